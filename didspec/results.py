@@ -1,0 +1,259 @@
+"""What every estimator returns and every report reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+from didspec.errors import DidspecError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Scalar = float | int | str | bool | None
+TIDY_COLUMNS = ("model", "term", "at", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "n")
+MEASURES = TIDY_COLUMNS[3:9]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row of estimates.csv. None marks a column that does not apply."""
+
+    term: str
+    at: float | int | str | None = None
+    estimate: float | None = None
+    std_error: float | None = None
+    statistic: float | None = None
+    p_value: float | None = None
+    conf_low: float | None = None
+    conf_high: float | None = None
+    label: str = ""
+    headline: bool = True  # shown in the paper's table and in a grid's; the rest are detail
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Mapping[str, Sequence[Scalar]]
+    note: str = ""
+    printed: bool = False  # also shown in the terminal
+
+    @staticmethod
+    def of(title: str, columns: Mapping[str, Any], note: str = "", printed: bool = False) -> Table:
+        """A table from arrays or lists, with NaN as None."""
+        return Table(title, {name: plain_values(values) for name, values in columns.items()}, note, printed)
+
+    @staticmethod
+    def from_rows(title: str, rows: Sequence[Mapping[str, Any]], note: str = "", printed: bool = False) -> Table:
+        names = dict.fromkeys(name for row in rows for name in row)
+        return Table.of(title, {name: [row.get(name) for row in rows] for name in names}, note, printed)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(dict(self.columns))
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One set of marks.
+
+    points, line: y at x, with an interval from `low` to `high` if given. dots: many small points.
+    steps: y between consecutive edges x, likewise. bars: counts y between edges x. ranges: intervals alone.
+    field: points coloured by `value` on a scale centred at zero. hline, vline: rules at y or x.
+    Coordinates may be given as arrays, and are kept as lists.
+    """
+
+    kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline"]
+    x: Any = ()
+    y: Any = ()
+    low: Any = ()
+    high: Any = ()
+    value: Any = ()
+    label: str = ""
+    colour: int | None = 0  # an index into the palette; None is grey
+    style: Literal["solid", "dashed", "faint", "marked", "cross"] = "solid"
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "low", "high", "value"):
+            object.__setattr__(self, name, plain_values(getattr(self, name)))
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    layers: Sequence[Layer]
+    title: str = ""
+    x_ticks: Sequence[tuple[float, str]] = ()
+    y_ticks: Sequence[tuple[float, str]] = ()
+    aspect: float | None = None
+    log_x: bool = False
+    scale_label: str = ""
+    scale_reach: float | None = None  # where the colour scale ends; by default near the largest value
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The data of a figure."""
+
+    title: str
+    panels: Sequence[Panel]
+    caption: str = ""
+    stacked: bool = False  # panels share their x axis, one above the other
+
+
+@dataclass(frozen=True)
+class Drop:
+    reason: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a model will estimate, known before any estimation."""
+
+    estimand: str
+    assumptions: Sequence[str]
+    errors: str
+    n: int
+    n_counts: str = "rows"
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    fixed_effects: Sequence[str] = ()
+    cluster: str | None = None
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a backend estimated. The first chart is the main one."""
+
+    sentence: str
+    estimates: Sequence[Estimate]
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    charts: Mapping[str, Chart] = field(default_factory=dict)
+    diagnostics: Mapping[str, Scalar] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    lead: int = 0  # which estimate the sentence is about
+
+
+@dataclass(frozen=True)
+class Model:
+    """Which model a result or a failure belongs to."""
+
+    name: str
+    label: str
+    formula: str
+    settings: Mapping[str, Any]  # everything in the spec that decides this model's numbers
+    data_sha256: str = ""
+    grid: str | None = None
+    cell: Mapping[str, str] = field(default_factory=dict)
+    decimals: int | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """One estimated model."""
+
+    model: Model
+    method: str
+    outcome: str
+    level: float
+    finding: str
+    estimand: str
+    assumptions: Sequence[str]
+    estimates: Sequence[Estimate]
+    n: int
+    n_counts: str
+    errors: str
+    fixed_effects: Sequence[str]
+    covariates: Sequence[str]
+    cluster: str | None
+    weights: str | None
+    rows_read: int
+    dropped: Sequence[Drop]
+    exhibits: Mapping[str, Table]
+    charts: Mapping[str, Chart]
+    diagnostics: Mapping[str, Scalar]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+    references: Sequence[str]
+    lead: int = 0
+    rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
+
+    @property
+    def name(self) -> str:
+        return self.model.name
+
+    @property
+    def rows_used(self) -> int:
+        return self.rows_read - sum(drop.rows for drop in self.dropped)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: table.frame() for name, table in self.exhibits.items()}
+
+    def tidy(self) -> pd.DataFrame:
+        """The estimates, in the columns of estimates.csv."""
+        return tidy_frame([self])
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A model that could not be estimated."""
+
+    model: Model
+    error: DidspecError
+
+
+@dataclass(frozen=True)
+class Run:
+    """Every model of a spec, and what it takes to run them again."""
+
+    title: str
+    spec: Mapping[str, Any]
+    data: Mapping[str, Any]
+    seed: int
+    versions: Mapping[str, str]
+    outcomes: Sequence[Result | Failure]
+    left_out: Sequence[Model] = ()  # models of the spec that this run was told to skip
+    order: Sequence[str] = ()  # the names of all the spec's models
+
+    @property
+    def results(self) -> list[Result]:
+        return [outcome for outcome in self.outcomes if isinstance(outcome, Result)]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [outcome for outcome in self.outcomes if isinstance(outcome, Failure)]
+
+
+def plain_value(value: Any) -> Any:
+    """A Python scalar in place of a NumPy one, and None in place of NaN."""
+    value = value.item() if hasattr(value, "item") else value
+    return None if value != value else value
+
+
+def plain_values(values: Any) -> list[Any]:
+    return [plain_value(value) for value in values]
+
+
+def tidy_table(results: Sequence[Result]) -> Table:
+    rows = [
+        (result.name, row.term, row.at, *(getattr(row, measure) for measure in MEASURES), result.n)
+        for result in results
+        for row in result.estimates
+    ]
+    return Table("Estimates", {name: [row[index] for row in rows] for index, name in enumerate(TIDY_COLUMNS)})
+
+
+def tidy_frame(results: Sequence[Result]) -> pd.DataFrame:
+    table = tidy_table(results)
+    numeric = [*MEASURES] if any(isinstance(at, str) for at in table.columns["at"]) else ["at", *MEASURES]
+    return table.frame().astype(dict.fromkeys(numeric, float))
