@@ -1,0 +1,1 @@
+"""Pure numerics on arrays: no data frames and no files."""

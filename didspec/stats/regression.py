@@ -1,0 +1,144 @@
+"""Weighted least squares with absorbed fixed effects, dense covariates, and indicators that are never built."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.stats.absorb import Absorber
+from didspec.stats.arrays import Array, independent_columns, ordered_cholesky
+from didspec.stats.factors import Factor, crosstab
+
+_COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive the earlier columns
+_COLLINEAR_SQUARES = 1e-10  # the same for sums of squares
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """Columns that depend only on a row's cell: row i has controls[cell] and effects[cell]."""
+
+    cells: Factor
+    controls: Array
+    effects: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Coefficients of the dense columns that were kept, then of the effects that were kept.
+
+    Row i moves them by w_i e_i h_i, where h_i = (X̃'WX̃)⁻¹ x̃_i = Σ_f loadings[f][code_f(i)] + basis[i] @ basis_loading.
+    """
+
+    coefficients: Array
+    controls_kept: Array
+    dense_kept: Array
+    effects_kept: Array
+    residuals: Array
+    weights: Array | None
+    bread: Array
+    factors: Sequence[Factor]
+    loadings: Sequence[Array]
+    basis: Array
+    basis_loading: Array
+
+    @property
+    def rank(self) -> int:
+        return int(self.controls_kept.sum()) + len(self.coefficients)
+
+    @property
+    def scores(self) -> Array:
+        return self.residuals if self.weights is None else self.residuals * self.weights
+
+    def influence(self, rows: slice = slice(None)) -> Array:
+        """How each of these rows moves each coefficient."""
+        total = self.basis[rows] @ self.basis_loading
+        for factor, loading in zip(self.factors, self.loadings, strict=True):
+            total += loading.take(factor.codes[rows], axis=0)
+        weights = 1.0 if self.weights is None else self.weights[rows]
+        return np.asarray(total * (self.residuals[rows] * weights)[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Demeaned:
+    """An outcome and dense columns, net of the fixed effects. Regressions that differ only in indicators share it."""
+
+    absorber: Absorber
+    outcome: Array
+    basis: Array  # orthonormal under the weights: the kept columns times to_basis
+    to_basis: Array
+    kept: Array
+
+
+def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None) -> Demeaned:
+    """With no fixed effects, the intercept is absorbed as one."""
+    absorber = Absorber(fixed or [Factor.of(np.zeros(len(outcome), dtype=np.intp), 1)], weights)
+    columns = np.empty((len(outcome), 1 + dense.shape[1]), order="F")
+    columns[:, 0], columns[:, 1:] = outcome, dense - dense[0]
+    columns -= columns.mean(axis=0)
+    root = 1.0 if weights is None else np.sqrt(weights)[:, None]
+    lengths = np.linalg.norm(columns[:, 1:] * root, axis=0)
+    absorber.demean(columns)
+    kept, triangle = independent_columns(columns[:, 1:] * root, _COLLINEAR_LENGTH * lengths)
+    to_basis = np.linalg.inv(triangle)
+    return Demeaned(absorber, columns[:, 0], columns[:, 1:][:, kept] @ to_basis, to_basis, kept)
+
+
+def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
+    """b = (X̃'WX̃)⁻¹ X̃'Wỹ. Collinear columns are dropped in the order controls, dense columns, effects."""
+    absorber, weights, basis = data.absorber, data.absorber.weights, data.basis
+    if indicators is None:
+        indicators = Indicators(Factor.of(np.zeros(len(basis), dtype=np.intp), 1), np.zeros((1, 0)), np.zeros((1, 0)))
+    cells, controls = indicators.cells, indicators.controls.shape[1]
+    design = np.hstack([indicators.controls, indicators.effects])
+    raw = design.T @ (cells.sums(weights)[:, None] * design)
+    sums = [crosstab(factor, cells, weights) @ design for factor in absorber.factors]
+    absorbed = absorber.solve(sums, np.diag(raw))
+    weighted_outcome = data.outcome if weights is None else data.outcome * weights
+    cross = design.T @ cells.sums(basis if weights is None else basis * weights[:, None])
+    net = raw - sum(total.T @ effect for total, effect in zip(sums, absorbed, strict=True))
+    width, dense = design.shape[1], basis.shape[1]
+    gram = np.block([[net, cross], [cross.T, np.eye(dense)]])
+    moments = np.concatenate([design.T @ cells.sums(weighted_outcome), basis.T @ weighted_outcome])
+
+    order = np.r_[:controls, width : width + dense, controls:width]
+    floor = _COLLINEAR_SQUARES * np.concatenate([np.diag(raw), np.ones(dense)])
+    kept = np.zeros(len(order), dtype=bool)
+    kept[order] = ordered_cholesky(gram[np.ix_(order, order)], floor[order])[1]
+    if not kept[width:].all():
+        return regress(_without(data, kept[width:]), indicators)
+
+    inverse = np.zeros_like(gram)
+    inverse[np.ix_(kept, kept)] = np.linalg.inv(gram[np.ix_(kept, kept)])
+    solution = inverse @ moments
+    residuals = data.outcome - (design @ solution[:width]).take(cells.codes)
+    if dense:
+        residuals -= basis @ solution[width:]
+    for factor, effect in zip(absorber.factors, absorbed, strict=True):
+        residuals += (effect @ solution[:width]).take(factor.codes)
+
+    effects = controls + np.flatnonzero(kept[controls:width])
+    reported = np.vstack([np.hstack([np.zeros((dense, width)), data.to_basis]), np.eye(len(order))[effects]])
+    loading = inverse @ reported.T
+    return Fit(
+        coefficients=reported @ solution,
+        controls_kept=kept[:controls],
+        dense_kept=data.kept,
+        effects_kept=kept[controls:width],
+        residuals=residuals,
+        weights=weights,
+        bread=reported @ loading,
+        factors=[cells, *absorber.factors],
+        loadings=[design @ loading[:width], *(-effect @ loading[:width] for effect in absorbed)],
+        basis=basis,
+        basis_loading=loading[width:],
+    )
+
+
+def _without(data: Demeaned, staying: Array) -> Demeaned:
+    """The same data without the dense columns that repeat an indicator."""
+    rotation, triangle = np.linalg.qr(np.linalg.inv(data.to_basis)[:, staying])
+    kept = data.kept.copy()
+    kept[kept] = staying
+    return replace(data, basis=data.basis @ rotation, to_basis=np.linalg.inv(triangle), kept=kept)
