@@ -1,0 +1,1 @@
+"""The formula and expression language: text to trees, and trees to columns."""

@@ -1,0 +1,142 @@
+"""The fixed table of functions that an expression may call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.columns import Column, Fault
+from didspec.errors import DataError
+from didspec.language.tree import Call, Node
+from didspec.language.values import Warn, as_condition, as_days, as_numbers
+from didspec.stats.arrays import Array
+
+Apply = Callable[[Sequence[Column], Call, Warn], Column]
+
+
+@dataclass(frozen=True)
+class Function:
+    usage: str
+    meaning: str
+    apply: Apply
+    arguments: tuple[int, ...] = (1,)
+
+
+def computed(values: Array, inputs: Sequence[Column], node: Node, cause: str) -> Column:
+    """A numeric result. Rows that had inputs but have no finite value become a fault."""
+    values = np.asarray(values, dtype=float)
+    faults = tuple(fault for column in inputs for fault in column.faults)
+    absent = np.zeros(values.shape, dtype=bool)
+    for column in inputs:
+        absent |= column.missing
+    undefined = ~np.isfinite(values) & ~absent
+    if undefined.any():
+        faults += (Fault(undefined, f"{node} {cause}", node.span, "leave those rows out with where:, or use ifelse()"),)
+    return Column(np.where(undefined | absent, np.nan, values), faults=faults)
+
+
+def faults_within(column: Column, rows: Array) -> tuple[Fault, ...]:
+    return tuple(replace(fault, rows=fault.rows & rows) for fault in column.faults)
+
+
+def _numeric(operation: Callable[..., Array], cause: str = "is not finite") -> Apply:
+    def apply(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+        return computed(operation(*map(as_numbers, columns, call.parts)), columns, call, cause)
+
+    return apply
+
+
+def _calendar(part: Callable[[Array], Array]) -> Apply:
+    def apply(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+        days = np.floor(np.nan_to_num(as_days(columns[0], call.parts[0], warn)))
+        return computed(part(days.astype(np.int64).astype("datetime64[D]")), columns, call, "is not a date")
+
+    return apply
+
+
+def _months(dates: Array) -> Array:
+    return dates.astype("datetime64[M]").astype(np.int64)
+
+
+def _round(values: Array, digits: Array | float = 0.0) -> Array:
+    scale = np.power(10.0, digits)
+    return np.asarray(np.sign(values) * np.floor(np.abs(values) * scale + 0.5) / scale + 0.0)
+
+
+def _date(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    if len(columns) == 1:
+        return Column(as_days(columns[0], call.parts[0], warn), "date", faults=columns[0].faults)
+    year, month, day = (np.clip(np.nan_to_num(part), -1, 10_000) for part in map(as_numbers, columns, call.parts))
+    months = np.asarray((year - 1970) * 12 + month - 1).astype(np.int64)
+    dates = months.astype("datetime64[M]").astype("datetime64[D]") + np.asarray(day - 1).astype(np.int64)
+    real = (month >= 1) & (month <= 12) & (_months(dates) == months) & (year % 1 + month % 1 + day % 1 == 0)
+    return replace(
+        computed(np.where(real, dates.astype(np.int64), np.nan), columns, call, "is not a date"), kind="date"
+    )
+
+
+def _days(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    column = columns[0]
+    # A difference of two dates is already a number of days.
+    values = column.values if column.kind == "number" else as_days(column, call.parts[0], warn)
+    return Column(values, faults=column.faults)
+
+
+def _identity(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    column = columns[0]
+    if column.kind == "text" and not column.is_numerals:
+        return column
+    return (
+        _days(columns, call, warn) if column.kind == "date" else Column(as_numbers(column, call), faults=column.faults)
+    )
+
+
+def _missing(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    return Column(columns[0].missing.astype(float), faults=columns[0].faults)
+
+
+def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    test, yes, no = columns
+    if yes.kind != no.kind:
+        cause = f"the two results of ifelse differ in kind: {yes.kind} and {no.kind}"
+        raise DataError(cause, call.span, "make both numbers, both text or both dates")
+    condition = as_condition(test, call.parts[0])
+    values = np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes.values, no.values + len(yes.levels)))
+    faults = test.faults + faults_within(yes, condition == 1) + faults_within(no, condition == 0)
+    if yes.kind != "text":
+        return Column(values, yes.kind, faults=faults)
+    codes = np.nan_to_num(values, nan=-1).astype(np.intp)
+    return replace(Column.from_codes(codes, [*yes.levels, *no.levels]), faults=faults)
+
+
+_NOT_POSITIVE = "is the log of zero or less"
+FUNCTIONS = {
+    function.usage.partition("(")[0]: function
+    for function in (
+        Function("log(x)", "natural logarithm", _numeric(np.log, _NOT_POSITIVE)),
+        Function("log10(x)", "logarithm to base 10", _numeric(np.log10, _NOT_POSITIVE)),
+        Function("log2(x)", "logarithm to base 2", _numeric(np.log2, _NOT_POSITIVE)),
+        Function("log1p(x)", "log(1 + x)", _numeric(np.log1p, _NOT_POSITIVE)),
+        Function("asinh(x)", "inverse hyperbolic sine", _numeric(np.arcsinh)),
+        Function("exp(x)", "e to the power x", _numeric(np.exp, "overflows")),
+        Function("sqrt(x)", "square root", _numeric(np.sqrt, "is the root of a negative number")),
+        Function("abs(x)", "absolute value", _numeric(np.abs)),
+        Function("sign(x)", "-1, 0 or 1", _numeric(np.sign)),
+        Function("floor(x)", "round down", _numeric(np.floor)),
+        Function("ceil(x)", "round up", _numeric(np.ceil)),
+        Function("round(x, digits)", "round, halves away from zero; digits may be left out", _numeric(_round), (1, 2)),
+        Function("mod(x, y)", "remainder, with the sign of y", _numeric(np.mod, "divides by zero"), (2,)),
+        Function("min(x, y)", "the smaller of two values, row by row", _numeric(np.minimum), (2,)),
+        Function("max(x, y)", "the larger of two values, row by row", _numeric(np.maximum), (2,)),
+        Function("ifelse(test, yes, no)", "choose row by row", _ifelse, (3,)),
+        Function("missing(x)", "true where x is missing", _missing),
+        Function("date(x)", 'a date from "2008-01-31" or a column; also date(year, month, day)', _date, (1, 3)),
+        Function("year(date)", "calendar year", _calendar(lambda dates: _months(dates) // 12 + 1970)),
+        Function("quarter(date)", "1 to 4", _calendar(lambda dates: _months(dates) % 12 // 3 + 1)),
+        Function("month(date)", "1 to 12", _calendar(lambda dates: _months(dates) % 12 + 1)),
+        Function("days(x)", "a date as days since 1970, or a difference of dates as it is", _days),
+        Function("I(x)", "x as a number: arithmetic among the covariates", _identity),
+    )
+}

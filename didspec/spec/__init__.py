@@ -1,0 +1,1 @@
+"""YAML to a typed spec that remembers where each value was written."""

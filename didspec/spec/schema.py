@@ -1,0 +1,172 @@
+"""The keys of a spec. Every scalar arrives as text and gets its type here."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from didspec import limits
+
+SPEC_VERSION = 1
+
+
+def _whole(value: Any) -> Any:
+    """Lets a whole number be written as 1e6."""
+    try:
+        return float(value) if isinstance(value, str) and "e" in value.lower() else value
+    except ValueError:
+        return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _short_for(key: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=Text | list[Text])]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Pair = Annotated[list[Text], Field(min_length=2, max_length=2)]
+DistanceUnit = Literal["mi", "km", "m", "ft", "planar"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Reading(Section):
+    """Options for a file whose reading is ambiguous."""
+
+    sheet: Text | None = Field(default=None, description="The worksheet of a workbook, or the file in a zip archive.")
+    delimiter: Text | None = Field(default=None, description="The character between cells, or 'tab' or 'space'.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    encoding: Text | None = Field(default=None, description="The text encoding, such as utf-8 or cp1250.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(default=None, description="How to read 03/04/2020.")
+    header_row: Whole | None = Field(default=None, ge=1, description="The row that holds the column names.")
+    missing: Texts = Field(default=[], description="Further cell values that mean missing.")
+    text: Texts = Field(default=[], description="Columns to keep as text, exactly as written.")
+    dates: Texts = Field(default=[], description="Columns of Excel date numbers.")
+
+
+class Scenario(Section):
+    """Settings of a simulated design."""
+
+    n: Whole | None = Field(
+        default=None, ge=10, le=limits.SIMULATED_ROWS, description="Sample size of a simulated design."
+    )
+    panel: bool | None = Field(default=None, description="Design rings: observe each unit before and after.")
+    case: Whole | None = Field(
+        default=None, ge=1, le=2, description="Design bracket: 1 has parallel trends, 2 has not."
+    )
+    shift: float | None = Field(default=None, description="Design gipt_confounded: the mean of x.")
+
+
+class Data(Reading, Scenario):
+    """Where the data come from: one of path, example and simulate."""
+
+    path: Text | None = Field(default=None, description="A data file, relative to the spec.")
+    example: Text | None = Field(default=None, description="A real data set from an installed package.")
+    simulate: Text | None = Field(default=None, description="A built-in simulated design.")
+    seed: Whole | None = Field(default=None, ge=0, description="Seed of a simulated design.")
+
+
+class Sites(Reading):
+    """Computes distance and timing from coordinates."""
+
+    path: Text | None = Field(default=None, description="A file with one row for each site.")
+    at: Annotated[list[float], Field(min_length=2, max_length=2)] | None = Field(
+        default=None, description="A single site."
+    )
+    loc: Pair | None = Field(default=None, description="Latitude and longitude columns of the sites file.")
+    data_loc: Pair | None = Field(default=None, description="The same in the data; by default the names in loc.")
+    id: Text | None = Field(default=None, description="The column that names each site.")
+    date: Text | None = Field(default=None, description="The column of opening dates; with `at`, the date itself.")
+    distance_unit: DistanceUnit = Field(description="The unit of dist; planar for projected coordinates.")
+
+
+class Design(Section):
+    """Which column, or expression, plays which part."""
+
+    post: Text | None = Field(default=None, description="After the event, or before.")
+    time: Text | None = Field(default=None, description="The period.")
+    unit: Text | None = Field(default=None, description="The unit that a panel follows.")
+    group: Text | None = Field(default=None, description="The group of a fuzzy design.")
+    treat: Text | None = Field(default=None, description="The binary treatment of ipt and gipt.")
+    cluster: Text | None = Field(default=None, description="Errors are clustered on it.")
+    weights: Text | None = Field(default=None, description="Row weights.")
+
+
+class Conley(Section):
+    """Spatial errors."""
+
+    loc: Pair
+    cutoff: float = Field(gt=0)
+    distance_unit: DistanceUnit
+    kernel: Literal["bartlett", "uniform"] = "bartlett"
+
+
+class Spatial(Section):
+    conley: Conley
+
+
+class Inference(Section):
+    level: float = Field(default=0.95, ge=0.5, lt=1, description="Confidence level.")
+    reps: Whole = Field(default=999, ge=0, le=limits.REPS, description="Bootstrap draws; 0 gives point estimates only.")
+    seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
+    vcov: Literal["robust", "iid"] | Spatial = Field(default="robust", description="Errors of regressions.")
+
+
+class ModelSpec(Section):
+    formula: Text
+    where: Text | None = Field(default=None, description="Replaces the spec's where; null keeps every row.")
+    design: Design | None = None
+    inference: Inference | None = None
+    grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
+        default={}, description="Values for each $name; one model is run for every combination."
+    )
+
+
+class Simulation(Section):
+    """Settings of `didspec simulate`."""
+
+    draws: Whole = Field(default=200, ge=2, le=limits.SIMULATION_DRAWS, description="Samples for each scenario.")
+    scenarios: list[Scenario] = Field(
+        default=[], max_length=100, description="Changes to data:, each simulated in turn."
+    )
+
+
+class Spec(Section):
+    """A didspec spec."""
+
+    version: Whole = Field(default=SPEC_VERSION, ge=1, le=SPEC_VERSION, description="The format of this file.")
+    title: Text | None = None
+    data: Annotated[Data, _short_for("path")] | None = None
+    sites: Sites | None = None
+    derive: dict[str, Text] = Field(default={}, description="New columns, in order.")
+    where: Text | None = Field(default=None, description="Keeps the rows where this is true.")
+    design: Design = Field(default_factory=Design)
+    inference: Inference = Field(default_factory=Inference)
+    formula: Text | None = Field(default=None, description="A single model, named 'model'.")
+    grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
+        default={}, description="The grid of formula."
+    )
+    models: dict[str, Annotated[ModelSpec, _short_for("formula")]] = {}
+    labels: dict[str, Text] = Field(default={}, description="Readable names for columns and models.")
+    decimals: Whole | None = Field(default=None, ge=0, le=15, description="Decimal places of printed estimates.")
+    simulation: Simulation = Field(default_factory=Simulation)
+
+
+ROLES = tuple(Design.model_fields)
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a spec as people write it, short forms included."""
+    schema = Spec.model_json_schema()
+    properties = schema["properties"]
+    properties["data"]["anyOf"].append({"type": "string"})
+    properties["models"]["additionalProperties"] = {"anyOf": [{"$ref": "#/$defs/ModelSpec"}, {"type": "string"}]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "didspec spec"}
