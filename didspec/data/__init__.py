@@ -1,0 +1,1 @@
+"""Files, data frames and built-in designs to columns."""

@@ -1,0 +1,107 @@
+"""What every reader is asked for, and what it returns."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from didspec.columns import Column
+from didspec.errors import DataError, Span, SpecError, listing, suggest
+from didspec.stats.arrays import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The columns that a spec uses, with where it names them, and its reading options."""
+
+    wanted: Mapping[str, Span | None] = field(default_factory=dict)
+    computed: Sequence[str] = ()  # names that the spec defines, for hints
+    section: str = "data"
+    sheet: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    header_row: int | None = None
+    missing: Sequence[str] = ()
+    text: Sequence[str] = ()
+    dates: Sequence[str] = ()
+
+    def option(self, setting: str) -> str:
+        if self.section == "targets":
+            return "a targets file takes no options: save it with plain numbers and decimal points"
+        return f"add {setting} under {self.section}:"
+
+    def lists(self, option: Sequence[str], name: str) -> bool:
+        return folded(name) in map(folded, option)
+
+
+@dataclass
+class Log:
+    """What a reader detected, and what in it could change a result."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    columns: Mapping[str, Column]
+    header: Sequence[str]
+    row_numbers: Array  # as a user counts them: a spreadsheet's, or from 1
+    log: Log = field(default_factory=Log)
+    name: str = "the data"
+    sha256: str = ""
+
+
+def folded(name: str) -> str:
+    """A header without letter case, stray spaces or invisible characters."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return " ".join(visible.split()).casefold()
+
+
+def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str, int]:
+    """The position of each wanted column. An exact name wins over one that differs in case or spaces."""
+    alike: dict[str, list[int]] = {}
+    for position, name in enumerate(header):
+        alike.setdefault(folded(name), []).append(position)
+    for name in (*reading.text, *reading.dates):
+        if folded(name) not in alike:
+            raise _unknown(name, None, header, reading)
+    positions = {}
+    for name, span in reading.wanted.items():
+        near = alike.get(folded(name), [])
+        found = [position for position in near if header[position].strip() == name] or near
+        if not found:
+            raise _unknown(name, span, header, reading)
+        spellings = sorted({header[position].strip() for position in found})
+        if len(spellings) > 1:
+            hint = f"write the one that you mean exactly: {' or '.join(spellings)}"
+            raise DataError(f"'{name}' could be the column {' or '.join(map(repr, spellings))}", span, hint)
+        if len(found) > 1:
+            cause = f"columns {listing(position + 1 for position in found)} are all named '{name}'"
+            raise DataError(cause, span, "rename all but one of them")
+        if len(near) > 1:
+            others = listing(repr(header[position]) for position in near if position != found[0])
+            log.warnings.append(f"'{name}' is read, and not {others}, which differs from it only in letter case.")
+        elif header[found[0]] != name:
+            log.notes.append(f"'{name}' is the column '{header[found[0]]}'.")
+        positions[name] = found[0]
+    return positions
+
+
+def _unknown(name: str, span: Span | None, header: Sequence[str], reading: Reading) -> SpecError:
+    names = [column.strip() for column in header if column.strip()]
+    longer = [column for column in names if column.startswith((f"{name}-", f"{name} ", f"{name}/"))]
+    if name in reading.computed:
+        hint = "derive: runs in order; define it before the line that uses it"
+    elif longer:
+        hint = f"put a name with a hyphen or a space in backticks: `{longer[0]}`"
+    else:
+        hint = suggest(name, [*names, *reading.computed], "columns")
+    return SpecError(
+        f"no column named '{name}'" + ("" if reading.section == "data" else f" in the {reading.section} file"),
+        span,
+        hint,
+    )

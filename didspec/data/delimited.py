@@ -1,0 +1,181 @@
+"""CSV and its relatives."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+from didspec.data.dataset import Dataset, Log, Reading, match_header
+from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
+from didspec.errors import DataError, counted
+
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEAD_BYTES = 1 << 20
+_CHUNK_ROWS = 50_000
+
+
+def read_delimited(raw: bytes, reading: Reading) -> Dataset:
+    log = Log()
+    data = _to_utf8(raw, reading, log)
+    if b"\r\r\n" in data[:_HEAD_BYTES]:
+        data = data.replace(b"\r\r\n", b"\n")
+    elif b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    if not data.endswith(b"\n"):
+        data = data.rstrip(b"\x1a") + b"\n"
+    lines = [
+        line.decode("utf-8", "replace")
+        for line in itertools.islice(io.BytesIO(data), HEAD_ROWS + (reading.header_row or 0))
+    ]
+    delimiter, at, head = _detect_layout(lines, reading)
+    log.notes.append(f"Cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
+    if at:
+        log.notes.append(f"The header is row {at + 1}; what is above it is not read as data.")
+    rows = _rows(iter(lines[at:]), delimiter, strict=False)
+    header, start = next(rows), at + rows.line_num
+    following = [row for row in head[start:] if len(row) > 1]
+    if following and all(len(row) == len(header) + 1 and row[-1].strip() for row in following):
+        names = [row[0] for row in following]
+        if len(set(names)) == len(names) and (lines[start].startswith('"') or _count_up(names)):
+            header = ["", *header]
+            log.notes.append("The first column has no name, and is read as R's row names.")
+    match_header(header, reading, Log())
+    stream = io.BytesIO(data)
+    for _ in range(start):
+        stream.readline()
+    padded = delimiter == " " or any(f'{delimiter} "' in line for line in lines)
+    body = None if padded else _read_regular(data, stream.tell(), delimiter, len(header))
+    body = body or _read_irregular(stream, delimiter, len(header), start, log)
+    return read_sheet(header, body, start + 1, reading, log, delimiter)
+
+
+def _count_up(names: list[str]) -> bool:
+    return names == [str(number + 1) for number in range(len(names))]
+
+
+def _to_utf8(raw: bytes, reading: Reading, log: Log) -> bytes:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), reading.encoding)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    if encoding is None or raw.startswith(codecs.BOM_UTF8):
+        if b"\0" in raw[:_HEAD_BYTES]:
+            raise DataError(
+                "it is not a text file", hint="give it the extension of its format, such as .parquet or .dta"
+            )
+        with suppress(UnicodeDecodeError):
+            if not raw.isascii():
+                raw.decode("utf-8")
+            while raw.startswith(codecs.BOM_UTF8):
+                raw = raw[3:]
+            return raw
+        log.warnings.append(
+            "The file is not UTF-8, and is read as Windows-1252. If accented letters look wrong, "
+            f"{reading.option('encoding')}"
+        )
+        # Latin-1 fills the five bytes that Windows-1252 leaves out, so that distinct labels stay distinct.
+        table = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
+        return raw.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(table).encode()
+    try:
+        converted = raw.decode(encoding).removeprefix("\ufeff").encode()
+    except LookupError:
+        raise DataError(
+            f"unknown encoding '{encoding}'", hint="use a name such as utf-8, cp1252 or shift_jis"
+        ) from None
+    except UnicodeError as error:
+        raise DataError(f"it is not in {encoding}: {error}", hint=reading.option("the right encoding")) from None
+    log.notes.append(f"The encoding is {encoding}.")
+    return converted
+
+
+def _rows(lines: Iterator[str], delimiter: str, strict: bool) -> Any:
+    stripped = (line.strip(" \r\n") + "\n" for line in lines) if delimiter == " " else lines
+    return csv.reader(stripped, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _detect_layout(lines: list[str], reading: Reading) -> tuple[str, int, list[list[str]]]:
+    """The delimiter, the header's line, and the first lines as cells."""
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n', lines[0], re.IGNORECASE)
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(reading.delimiter or "", reading.delimiter)
+    if given is not None and (len(given) != 1 or not given.isascii() or given in '"\r\n'):
+        raise DataError(f"the delimiter '{given}' is not one plain character", hint='write ";", "tab" or the like')
+    options = []
+    for delimiter in [given] if given else [declared[1]] if declared else _DELIMITERS:
+        try:
+            head: list[list[str]] = [
+                next(_rows(iter([line.replace("\r", "")]), delimiter, strict=False), []) for line in lines
+            ]
+        except csv.Error:
+            continue
+        head[0] = [] if declared else head[0]
+        at, (named, filled) = find_header(head, reading)
+        agreeing = sum(len(row) - len(head[at]) in (0, 1) for row in head[at:]) if filled > 1 else 0
+        options.append(((named, agreeing > (len(head) - at) / 2, delimiter != " ", filled), delimiter, at, head))
+    if not options:
+        raise DataError("its first lines are not rows of cells", hint="check that this is a CSV file")
+    return max(options, key=lambda option: option[0])[1:]
+
+
+def _read_regular(data: bytes, offset: int, delimiter: str, width: int) -> list[Any] | None:
+    """All cells as text, or None unless every line is one row of the header's width."""
+    names = [str(index) for index in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[offset:]),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # An unclosed quote swallows the rows after it without complaint.
+    if data.find(b'"', offset) >= 0 and table.num_rows != data.count(b"\n", offset):
+        return None
+    return list(table.columns)
+
+
+def _read_irregular(stream: io.BytesIO, delimiter: str, width: int, skipped: int, log: Log) -> list[Any]:
+    """The same for rows that are short, end in spare delimiters, or hold line breaks."""
+    rows = _rows(io.TextIOWrapper(stream, "utf-8", newline=""), delimiter, strict=True)
+    chunks: list[list[Any]] = [[pa.array([], pa.string())] for _ in range(width)]
+    short: list[int] = []
+
+    def squared() -> Iterator[list[str]]:
+        line = skipped
+        try:
+            for row in rows:
+                if any(cell.strip() for cell in row[width:]):
+                    hint = f"put quotes around a cell that holds '{delimiter}', or give every column a name"
+                    raise DataError(f"line {line + 1} has {len(row)} cells, and the header has {width}", hint=hint)
+                if 1 < len(row) < width:
+                    short.append(line + 1)
+                line = skipped + rows.line_num
+                yield row[:width] + [""] * (width - len(row))
+        except csv.Error:
+            hint = 'close it; a quote inside a quoted cell is written twice ("")'
+            raise DataError(f"a quote on line {line + 1} is not closed where its cell ends", hint=hint) from None
+
+    source = squared()
+    while block := list(itertools.islice(source, _CHUNK_ROWS)):
+        for chunk, cells in zip(chunks, zip(*block, strict=True), strict=True):
+            chunk.append(pa.array(cells, pa.string()))
+    if short:
+        log.warnings.append(
+            f"{counted(len(short), 'line')}, first line {short[0]}, had fewer cells than the header. The last cells "
+            "are read as missing."
+        )
+    return [pa.chunked_array(chunk) for chunk in chunks]

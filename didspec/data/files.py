@@ -1,0 +1,108 @@
+"""A path to a data set: picks the reader, unpacks archives within a limit, and hashes the file."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import hashlib
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from didspec import limits
+from didspec.data.dataset import Dataset, Reading
+from didspec.data.delimited import read_delimited
+from didspec.data.formats import READERS
+from didspec.errors import DataError, Span, SpecError, listing, suggest
+
+_COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_REFUSED = (".pkl", ".pickle", ".rds", ".rdata", ".rda", ".json")
+_MOST_RATIO = 200  # tables of real data compress far less than this
+
+
+def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str | None = None) -> Dataset:
+    """Reads the wanted columns. `shown` is the path as the user wrote it."""
+    shown = shown or str(path)
+    if not os.path.isfile(path):
+        raise _not_found(path, shown, span)
+    try:
+        with path.open("rb") as file:
+            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+            file.seek(0)
+            dataset = _read(file, path.name, reading, path.stat().st_size)
+    except SpecError as error:
+        raise error.located(span) from None
+    except DataError as error:
+        raise DataError(f"cannot read {shown}: {error.cause}", error.place or span, error.hint) from None
+    except MemoryError:
+        raise DataError(f"{shown} does not fit in memory", span, "save the columns that you need as Parquet") from None
+    except Exception as error:  # each library has its own errors for a damaged file
+        hint = "check that you may read it, that it is whole, and that its extension names its format"
+        raise DataError(f"cannot read {shown}: {getattr(error, 'strerror', None) or error}", span, hint) from error
+    return replace(dataset, name=path.name, sha256=sha256)
+
+
+def _not_found(path: Path, shown: str, span: Span | None) -> DataError:
+    hint = "a path in a spec is relative to the spec; --data FILE gives another file"
+    if "://" in shown:
+        hint = "didspec reads local files only: download it first"
+    elif os.path.isdir(path.parent) and os.access(path.parent, os.R_OK):
+        near = suggest(
+            path.name, [file.name for file in path.parent.iterdir() if file.is_file() and file.suffix != ".yaml"]
+        )
+        hint = near if near.startswith("did you") else hint
+    return DataError(f"no file named {shown}", span, hint)
+
+
+def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: bool = False) -> Dataset:
+    suffix = PurePath(name).suffix.lower()
+    if suffix in _REFUSED:
+        raise DataError(f"{suffix} files are not read", hint="save the table as Parquet or CSV")
+    if suffix in (".zip", *_COMPRESSED) and unpacked:
+        raise DataError("it holds another archive", hint="unpack it first")
+    most = min(limits.UNPACKED_BYTES, max(_MOST_RATIO * size, limits.UNPACKED_BYTES // 20))
+    if suffix in _COMPRESSED:
+        return _read(_unpack(_COMPRESSED[suffix](file), most), PurePath(name).stem, reading, size, True)
+    if suffix in (".zip", ".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file):
+        archive = zipfile.ZipFile(file)
+        if sum(member.file_size for member in archive.infolist()) > most:
+            raise _too_large(most)
+        if suffix == ".zip":
+            member = _member(archive, reading)
+            options = replace(reading, sheet=None) if reading.sheet == member else reading
+            return _read(_unpack(archive.open(member), most), member, options, size, True)
+    file.seek(0)
+    return READERS[suffix](file, reading) if suffix in READERS else read_delimited(file.read(), reading)
+
+
+def _member(archive: zipfile.ZipFile, reading: Reading) -> str:
+    names = [name for name in archive.namelist() if not name.endswith("/") and not PurePath(name).name.startswith(".")]
+    tables = [name for name in names if PurePath(name).suffix.lower() in (".csv", ".tsv", *READERS)] or names
+    if reading.sheet in names:
+        return reading.sheet
+    if len(tables) != 1:
+        raise DataError(
+            f"it holds {len(tables)} tables ({listing(tables)})", hint=reading.option("sheet: with the file's name")
+        )
+    return tables[0]
+
+
+def _unpack(stream: IO[bytes], most: int) -> IO[bytes]:
+    unpacked = io.BytesIO()
+    while block := stream.read(1 << 24):
+        if unpacked.tell() + len(block) > most:
+            raise _too_large(most)
+        unpacked.write(block)
+    unpacked.seek(0)
+    return unpacked
+
+
+def _too_large(most: int) -> DataError:
+    return DataError(
+        f"it unpacks to more than the limit of {most:,} bytes", hint="unpack it yourself, or save it as Parquet"
+    )

@@ -1,0 +1,63 @@
+"""Built-in designs whose true effects are known."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from didspec.columns import Column
+from didspec.data.dataset import Dataset, Log, Reading, match_header
+from didspec.stats.arrays import Array
+
+Columns = dict[str, Array | Column]
+EFFECT_REACH = 0.75
+
+
+@dataclass(frozen=True)
+class Design:
+    draw: Callable[..., Columns]
+    n: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def ring_effect(distance: Array) -> Array:
+    return np.where(distance <= EFFECT_REACH, 1.5 * np.exp(-2.3 * distance), 0.0)
+
+
+def _disc(rng: np.random.Generator, n: int) -> tuple[Array, Array, Array]:
+    distance, angle = 1.5 * np.sqrt(rng.random(n)), rng.uniform(0, 2 * np.pi, n)
+    return distance, distance * np.cos(angle), distance * np.sin(angle)
+
+
+def _rings(rng: np.random.Generator, n: int, panel: bool) -> Columns:
+    """n units on a disc. The level varies with distance, and the trend does not."""
+    unit = np.tile(np.arange(n), 2) if panel else np.arange(n)
+    dist, east, north = (values[unit] for values in _disc(rng, n))
+    post = np.repeat([0, 1], n) if panel else rng.integers(0, 2, n)
+    level = 0.2 * dist + rng.normal(0, 0.3, n)[unit]
+    effect = ring_effect(dist)
+    y = level + post * (0.5 + effect) + rng.normal(0, 0.4, len(unit))
+    return {"y": y, "dist": dist, "post": post, "id": unit + 1, "east": east, "north": north, "true_effect": effect}
+
+
+DESIGNS = {
+    "rings": Design(_rings, 4_000, {"panel": False}),
+}
+
+
+def draw(name: str, options: Mapping[str, Any], seed: Sequence[int]) -> dict[str, Column]:
+    design = DESIGNS[name]
+    drawn = design.draw(np.random.default_rng(seed), **{"n": design.n, **design.options, **options})
+    return {key: value if isinstance(value, Column) else Column(value.astype(float)) for key, value in drawn.items()}
+
+
+def as_dataset(columns: Mapping[str, Column], reading: Reading, description: str) -> Dataset:
+    header, log = list(columns), Log()
+    wanted = {name: columns[header[at]] for name, at in match_header(header, reading, log).items()}
+    rows = np.arange(1, len(columns[header[0]].values) + 1)
+    # The recipe is hashed, not the draws: their last digits can differ between machines.
+    return Dataset(wanted, header, rows, log, description, hashlib.sha256(description.encode()).hexdigest())
