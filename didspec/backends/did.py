@@ -1,0 +1,119 @@
+"""did(d): the coefficient on a treatment column."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.backends import linear
+from didspec.backends.arguments import COLUMN
+from didspec.backends.sample import Context, Sample
+from didspec.backends.signature import Backend, Parameter, Signature, Starter
+from didspec.backends.wording import describe, side_by_side
+from didspec.errors import EstimationError
+from didspec.results import Chart, Findings, Outline, Table
+from didspec.stats.arrays import Array
+from didspec.stats.factors import Factor
+
+SIGNATURE = Signature(
+    term="did",
+    method="Regression difference-in-differences",
+    summary="The coefficient on a treatment column: two-by-two, two-way fixed effects, or quasi-DID.",
+    parameters=(Parameter("d", COLUMN, "The treatment, such as `treated * post`.", required=True, positional=True),),
+    rows="`effect`",
+    regression=True,
+    starter=Starter("rings", "y ~ did((dist <= 0.75) * post) + I(dist <= 0.75) + post"),
+    references=(),
+)
+
+
+@dataclass(frozen=True)
+class DidDesign:
+    sample: Sample
+    outline: Outline
+    problem: linear.Problem
+
+
+def design(sample: Sample) -> DidDesign:
+    request, node = sample.request, sample.request["d"]
+    sample = linear.drop_singletons(sample, request.fixed_effects)
+    treatment, name = sample.numbers(node), request.name(node)
+    if np.ptp(treatment) == 0:
+        raise EstimationError(
+            f"{node} is always {treatment[0]:g}", node.span, "the sample needs treated and untreated rows"
+        )
+    problem = linear.pose(sample, request.fixed_effects, request.roles.get("cluster"))
+    problem = replace(problem, dense=np.column_stack([problem.dense, treatment]), names=[*problem.names, name])
+
+    warnings, tables = [], {}
+    if _is_staggered(treatment, problem):
+        warnings.append(
+            f"{name} changes at several dates. Two-way fixed effects can then give some effects a negative weight, "
+            "and the coefficient can have the wrong sign where effects differ. fuzzy() compares changing groups with "
+            "stable ones only."
+        )
+    if not request.fixed_effects and not request.covariates:
+        warnings.append(
+            "With no fixed effects and no covariates this compares levels, not changes. For a "
+            "difference-in-differences add the group and the period, as in | group + period."
+        )
+    values = sample.factor(node)
+    if values.size <= 10:
+        columns = {"treatment": [sample.show(node, code) for code in range(values.size)], "rows": values.sums()}
+        tables["cells"] = Table.of("Rows at each value of the treatment", columns)
+    if problem.clusters is not None:
+        usual = values.codes == np.argmax(values.sums())
+        fewest = min(np.count_nonzero(problem.clusters.sums(side)) for side in (usual, ~usual))
+        if fewest < min(linear.FEW_INFORMATIVE_CLUSTERS, problem.clusters.size):
+            warnings.append(
+                f"One side of {name} is seen in only {fewest} of the clusters, so the interval is likely too short."
+            )
+    outline = Outline(
+        f"The change in {request.name(request.outcome)} for one more unit of {name}, holding the other terms fixed.",
+        (
+            "Without the treatment, outcomes would differ only as the covariates and fixed effects describe "
+            "(parallel trends).",
+            "Where the treatment starts at several dates, its effect is the same for all groups and dates.",
+        ),
+        "",
+        len(sample),
+        tables=tables,
+        warnings=warnings,
+    )
+    return DidDesign(sample, problem.describe(outline), problem)
+
+
+def _is_staggered(treatment: Array, problem: linear.Problem) -> bool:
+    """Whether the treatment is anything but a group's dose times a common switch, for every pair of fixed effects.
+
+    The formula does not say which fixed effect is time. With a single date of change, one of the two factors (time)
+    has at most two patterns of treatment: before and after.
+    """
+    fixed = problem.fixed
+    pairs = [(a, b) for a in fixed for b in fixed if a is not b]
+    return bool(pairs) and not any(_one_date(treatment, groups, periods) for groups, periods in pairs)
+
+
+def _one_date(treatment: Array, groups: Factor, periods: Factor) -> bool:
+    """Whether periods split in two so that each group's treatment is constant on each side."""
+    lowest = np.full(groups.size, np.inf)
+    np.minimum.at(lowest, groups.codes, treatment)
+    raised = treatment > lowest[groups.codes]
+    side = periods.codes == 1 if periods.size == 2 else (periods.sums(raised) > 0)[periods.codes]
+    if side.all():
+        return False
+    return not Factor.of(2 * groups.codes + side, 2 * groups.size).varies(treatment).any()
+
+
+def estimate(design: DidDesign, context: Context) -> Findings:
+    request = design.sample.request
+    name, outcome = design.problem.names[-1], request.name(request.outcome)
+    fit = linear.estimate(design.problem, [name], request["d"].span)
+    row = fit.row("effect", None, 0, name)
+    chart = Chart("Estimated effect", [side_by_side([row], f"Effect on {outcome}")], "The estimate and its interval.")
+    sentence = describe(f"The effect of {name} on {outcome}", row, fit.level)
+    return Findings(sentence, [row], fit.tables, {"effect": chart}, fit.diagnostics, fit.notes, fit.warnings)
+
+
+BACKEND = Backend(SIGNATURE, design, estimate, linear.check_errors)

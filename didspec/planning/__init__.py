@@ -1,0 +1,1 @@
+"""A spec and its trees to a plan of frozen steps, and running that plan."""

@@ -1,0 +1,162 @@
+"""Reads the data once, and cuts each model's sample from them, counting every row that it leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from didspec.backends.sample import Sample, SideFile, no_rows_left
+from didspec.columns import Column, name_rows
+from didspec.data import simulated
+from didspec.data.dataset import Dataset, Reading
+from didspec.data.examples import read_example
+from didspec.data.files import read_file
+from didspec.data.frames import read_frame
+from didspec.errors import DataError
+from didspec.language import tree
+from didspec.language.evaluate import evaluate
+from didspec.language.values import as_condition, as_numbers
+from didspec.planning import steps
+from didspec.planning.sites import Located, locate
+from didspec.results import Drop
+from didspec.stats.arrays import Array
+
+_KEPT_EXPRESSIONS = 16
+
+
+def read(step: steps.Read) -> Dataset:
+    if step.path is not None:
+        return read_file(step.path, step.reading, step.span, step.shown)
+    if step.example is not None:
+        return read_example(step.example, step.reading, step.span)
+    if step.simulate is not None:
+        settings = ", ".join(f"{key}={value}" for key, value in {**step.options, "seed": step.seed}.items())
+        columns = simulated.draw(step.simulate, step.options, [step.seed])
+        return simulated.as_dataset(columns, step.reading, f"the simulated design {step.simulate} ({settings})")
+    return replace(read_frame(step.frame, step.reading), name="a data frame")
+
+
+def _read_side_file(file: SideFile, folder: Path) -> tuple[Array, Dataset]:
+    wanted = {name.name: name.span for node in file.expressions for name in tree.names_in(node)}
+    dataset = read_file(folder / file.path, Reading(wanted, section="targets"), file.span, file.path)
+    columns = [evaluate(node, dataset.columns, dataset.log.warnings.append) for node in file.expressions]
+    values = np.column_stack(list(map(as_numbers, columns, file.expressions)))
+    if (lost := ~np.isfinite(values).all(axis=1)).any():
+        cause = f"in {file.path}, a value is missing on {name_rows(dataset.row_numbers[lost])}"
+        raise DataError(cause, file.span, "fill it in, or remove the row")
+    return values, dataset
+
+
+@dataclass(eq=False)
+class Workspace:
+    """The columns of one run. Models that use the same rows and expressions share their preparation."""
+
+    dataset: Dataset
+    columns: dict[str, Column]
+    files: dict[SideFile, tuple[Array, Dataset]] = field(default_factory=dict)
+    located: Located | None = None
+    _cautions: dict[str, list[str]] = field(default_factory=dict)  # raised while a column was derived
+    _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
+    _last: tuple[object, Sample] | None = None
+
+    @staticmethod
+    def open(plan: steps.Plan, dataset: Dataset | None = None) -> Workspace:
+        dataset = dataset or read(plan.read)
+        space = Workspace(dataset, dict(dataset.columns))
+        for step in plan.columns:
+            inputs = [space._evaluate(node) for node in step.inputs]
+            cautions = [caution for _, found in inputs for caution in found]
+            if isinstance(step, steps.Derive):
+                if space.located:
+                    space.located.follow(step, space.columns)
+                space.columns[step.name] = inputs[0][0]
+            else:
+                space.located, added = locate(
+                    step, read(step.file) if step.file else None, [column for column, _ in inputs], dataset
+                )
+                space.columns |= added
+            space._cautions |= dict.fromkeys(step.outputs, cautions)
+            space._evaluated.clear()
+        for file in dict.fromkeys(model.request.file for model in plan.models if model.request.file):
+            space.files[file] = _read_side_file(file, plan.folder)
+        return space
+
+    def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
+        if node not in self._evaluated:
+            cautions = [caution for name in tree.names_in(node) for caution in self._cautions.get(name.name, ())]
+            column = evaluate(node, self.columns, cautions.append)
+            if column.values.ndim == 0:
+                column = replace(column, values=np.full(len(self.dataset.row_numbers), column.values), spelling=None)
+            if len(self._evaluated) >= _KEPT_EXPRESSIONS:
+                del self._evaluated[next(iter(self._evaluated))]
+            self._evaluated[node] = column, cautions
+        return self._evaluated[node]
+
+    def sample(self, step: steps.Estimate) -> tuple[Sample, list[str]]:
+        """A model's rows, and the warnings that reading and evaluating them raised."""
+        evaluated = {node: self._evaluate(node) for node in step.inputs}
+        warnings = [*self.dataset.log.warnings, *(caution for _, found in evaluated.values() for caution in found)]
+        key = (step.where, step.expressions, step.optional, step.request.roles.get("weights"))
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._cut(step, {node: column for node, (column, _) in evaluated.items()})
+        sample = replace(self._last[1], request=step.request)
+        as_numbers(sample.columns[step.request.outcome], step.request.outcome)
+        for covariate in {covariate: None for term in step.request.covariates for covariate in term}:
+            if covariate.coding == "plain" and sample.columns[covariate.value].is_numerals:
+                warnings.append(
+                    f"{covariate} holds digits as text, and enters as categories. Write C({covariate}) to confirm "
+                    f"that, or I({covariate}) for a number."
+                )
+        if step.request.file:
+            values, file = self.files[step.request.file]
+            sample = replace(sample, file_values=values)
+            warnings += file.log.warnings
+        if self.located and (dist := step.request.arguments.get("dist")):
+            sample = replace(sample, geography=self.located.geography(dist, self.columns))
+        return sample, list(dict.fromkeys(warnings))
+
+    def _cut(self, step: steps.Estimate, columns: dict[tree.Node, Column]) -> Sample:
+        numbers = self.dataset.row_numbers
+        kept = np.ones(len(numbers), dtype=bool)
+        dropped: list[Drop] = []
+
+        def drop(rows: Array, reason: str) -> None:
+            if count := int(np.count_nonzero(rows & kept)):
+                dropped.append(Drop(reason, count))
+                kept[rows] = False
+
+        if step.where is not None:
+            self._raise_faults([columns[step.where]], kept)
+            condition = as_condition(columns[step.where], step.where)
+            drop(condition == 0, f"not meeting where: {step.where}")
+            drop(np.isnan(condition), "where is missing")
+        for node in step.expressions:
+            if node not in step.optional:
+                undefined = np.logical_or.reduce(
+                    [np.broadcast_to(fault.rows, kept.shape) for fault in columns[node].faults]
+                )
+                drop(columns[node].missing & ~undefined, f"missing {node}")
+        self._raise_faults([columns[node] for node in step.expressions], kept)
+        for node in step.expressions:
+            if (infinite := np.isinf(columns[node].values) & kept).any():
+                hint = "correct those rows, or leave them out with where:"
+                raise DataError(f"{node} is infinite on {name_rows(numbers[infinite])}", node.span, hint)
+        if node_of_weights := step.request.roles.get("weights"):
+            weights = as_numbers(columns[node_of_weights], node_of_weights)
+            if (negative := (weights < 0) & kept).any():
+                cause = f"weights cannot be negative, but {node_of_weights} is on {name_rows(numbers[negative])}"
+                raise DataError(cause, node_of_weights.span, "correct those rows, or leave them out with where:")
+            drop(weights == 0, "zero weight")
+        rows = np.flatnonzero(kept)
+        if not len(rows):
+            raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
+        used = {node: columns[node].take(rows) if dropped else columns[node] for node in step.expressions}
+        return Sample(step.request, used, rows, numbers, tuple(dropped))
+
+    def _raise_faults(self, columns: Sequence[Column], kept: Array) -> None:
+        for fault in (fault for column in columns for fault in column.faults):
+            if (rows := fault.rows & kept).any():
+                raise DataError(f"{fault.cause} on {name_rows(self.dataset.row_numbers[rows])}", fault.span, fault.hint)
