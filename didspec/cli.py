@@ -1,0 +1,154 @@
+"""The command line. Each command imports what it needs, so that --help stays quick."""
+
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from didspec.errors import DidspecError, printable
+from didspec.version import __version__
+
+if TYPE_CHECKING:
+    from didspec.planning.steps import Plan
+    from didspec.results import Failure
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Spec = Annotated[Path, typer.Argument(help="The YAML spec.", metavar="SPEC", show_default=False, readable=False)]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The output folder; by default results/<spec name>/ beside the spec.")
+]
+Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A data file to use in place of the spec's.")]
+Models = Annotated[
+    list[str] | None, typer.Option("--model", metavar="NAME", help="Only this model or grid. May be repeated.")
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Changes the spec, as in inference.reps=199. May be repeated."),
+]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Local processes; -1 uses every core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="URL", help="The address of a Dask scheduler that you trust.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors and warnings.")]
+Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"didspec {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Difference-in-differences from a short YAML spec."""
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def _plain_errors(debug: bool) -> Iterator[None]:
+    try:
+        yield
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except KeyboardInterrupt:
+        _say("Interrupted. Earlier results are unchanged.")
+        raise typer.Exit(130) from None
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        if isinstance(error, DidspecError):
+            _say(f"error: {error}")
+            raise typer.Exit(error.exit_status) from None
+        _say(
+            f"error: {type(error).__name__}: {error}\n  hint: this is a fault in didspec: please report it, with what "
+            "--debug prints"
+        )
+        raise typer.Exit(1) from None
+
+
+def _plan(spec: Path, data: Path | None, models: list[str] | None, sets: list[str] | None) -> "Plan":
+    from didspec.planning.compile import compile_plan
+    from didspec.spec.loader import load_spec
+
+    return compile_plan(load_spec(spec, sets or ()), data, models or ())
+
+
+def _folder(spec: Path, out: Path | None, suffix: str = "") -> Path:
+    return out or spec.parent / "results" / (spec.stem + suffix)
+
+
+def _exit_status(failures: Sequence["Failure"], debug: bool) -> int:
+    for failure in failures:
+        _say(f"{failure.error.trace if debug else ''}error: {failure.error}\n  in the model '{failure.model.name}'")
+    return max((failure.error.exit_status for failure in failures), default=0)
+
+
+@app.command()
+def run(
+    spec: Spec,
+    out: Out = None,
+    data: Data = None,
+    model: Models = None,
+    sets: Sets = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Estimate the models, print them, and write the report."""
+    with _plain_errors(debug):
+        from didspec.planning.pool import open_workers
+        from didspec.planning.run import run_plan
+        from didspec.report import outputs, terminal
+        from didspec.report.progress import with_progress
+
+        plan, folder = _plan(spec, data, model, sets), _folder(spec, out)
+        outputs.check_outputs(folder, partial=bool(plan.left_out))
+        with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
+            done = run_plan(plan, workers)
+        if quiet:
+            for result in done.results:
+                for warning in result.warnings:
+                    _say(f"warning: {result.name}: {warning}")
+        try:
+            # Written before anything is printed, so that a closed pipe loses nothing.
+            if done.results:
+                outputs.write_run(done, folder)
+        finally:
+            if done.results and not quiet:
+                print(terminal.run_text(done) + "\n", flush=True)
+        status = _exit_status(done.failures, debug)
+        if not quiet:
+            _say(f"Wrote {folder}" if done.results else "No model was estimated, so nothing was written.")
+        raise typer.Exit(status)
+
+
+@app.command()
+def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = None, debug: Debug = False) -> None:
+    """Check the spec and the data, and print the plan. Estimates nothing."""
+    with _plain_errors(debug):
+        from didspec.planning.explain import explain_plan
+        from didspec.report.terminal import explanation_text
+        from didspec.results import Failure
+
+        explanation = explain_plan(_plan(spec, data, model, sets))
+        print(explanation_text(explanation), flush=True)
+        raise typer.Exit(_exit_status([entry for entry in explanation.models if isinstance(entry, Failure)], debug))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console with a small character set shows ? and carries on.
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    app(prog_name="didspec")

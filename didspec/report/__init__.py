@@ -1,0 +1,1 @@
+"""Results to the terminal and to files. Nothing here knows an estimator by name."""

@@ -1,0 +1,60 @@
+"""Everything that a run writes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from didspec.report import folder, store
+from didspec.report.content import Content, run_content
+from didspec.report.exports import to_csv
+from didspec.results import Failure, Model, Result, Run, tidy_table
+
+MAIN_FILES = (store.FILE_NAME, "estimates.csv")
+_CARRIED_OVER = (
+    "This result is kept from an earlier run, and the spec or the data have changed since. Run this model again."
+)
+
+
+def check_outputs(out: Path, partial: bool) -> None:
+    """Raises, before any estimation, what would stop a run from being written. A partial run keeps stored results."""
+    folder.check_folder(out, MAIN_FILES)
+    if partial and (out / store.FILE_NAME).exists():
+        store.read_run(out / store.FILE_NAME)
+
+
+def write_run(run: Run, out: Path) -> None:
+    folder.check_folder(out, MAIN_FILES)
+    if run.left_out and (out / store.FILE_NAME).exists():
+        run = _with_stored(run, store.read_run(out / store.FILE_NAME))
+    files = content_files(run_content(run))
+    files["estimates.csv"] = to_csv(tidy_table(run.results))
+    files[store.FILE_NAME] = store.to_json(run, sorted([*files, store.FILE_NAME])).encode()
+    folder.replace_files(out, files)
+
+
+def content_files(content: Content) -> dict[str, bytes]:
+    from didspec.report.figures import render
+
+    files = {f"{path}.{kind}": image for path, chart in content.charts.items() for kind, image in render(chart).items()}
+    files |= {path: to_csv(table) for path, table in content.tables.items()}
+    return files
+
+
+def _with_stored(run: Run, stored: Run) -> Run:
+    """The run, with the stored results of the models that it did not run."""
+    current = {model.name: model for model in run.left_out}
+    outcomes = {old.model.name: _carried(old, current.get(old.model.name)) for old in stored.outcomes}
+    outcomes |= {outcome.model.name: outcome for outcome in run.outcomes}
+    return replace(
+        run, outcomes=[outcomes[name] for name in dict.fromkeys([*run.order, *outcomes]) if name in outcomes]
+    )
+
+
+def _carried(old: Result | Failure, now: Model | None) -> Result | Failure:
+    if isinstance(old, Failure):
+        return old
+    warnings = [warning for warning in old.warnings if warning != _CARRIED_OVER]
+    if now is not None and (now.settings, now.data_sha256) == (old.model.settings, old.model.data_sha256):
+        return replace(old, model=now, warnings=warnings)
+    return replace(old, warnings=[_CARRIED_OVER, *warnings])
