@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from didspec.stats.inference import joint_test, q_values, uniform_critical_value
+from didspec.stats.partition import choose_bin_count, quantile_edges, ring_of
+from didspec.stats.smoothing import local_linear
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(8))
+def test_the_number_of_rings_is_near_binsregs(seed):
+    from binsreg import binsregselect
+
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(800, 5000))
+    x = np.sqrt(rng.random(n)).round(3 if seed % 2 else 12)
+    y = 1.5 * np.exp(-2.3 * x) + rng.normal(0, 0.2 + 0.1 * seed, n)
+    theirs = binsregselect(y, x, bins=(0, 0), randcut=1).nbinsdpi
+    assert abs(choose_bin_count(x, y) - theirs) <= max(1, 0.05 * theirs)
+
+
+@pytest.mark.parametrize(("n", "count"), [(64, 8), (101, 7), (1000, 16)])
+def test_edges_are_numpys_quantiles(n, count):
+    x = np.sort(np.random.default_rng(n).random(n))
+    expected = np.quantile(x, np.arange(1, count) / count, method="averaged_inverted_cdf")
+    np.testing.assert_allclose(quantile_edges(x, count), expected, rtol=1e-15)
+
+
+@given(st.lists(st.integers(0, 9), min_size=2, max_size=60), st.integers(2, 40))
+def test_tied_edges_leave_no_ring_empty(values, count):
+    x = np.sort(np.array(values, dtype=float))
+    edges = quantile_edges(x, count)
+    assert np.bincount(ring_of(x, edges), minlength=len(edges) + 1).all()
+
+
+def test_the_uniform_critical_value_at_both_extremes():
+    rng = np.random.default_rng(0)
+    assert uniform_critical_value(np.eye(10), 0.95, 10**6, rng) == pytest.approx(
+        stats.norm.ppf((1 + 0.95**0.1) / 2), abs=0.03
+    )
+    assert uniform_critical_value(np.ones((10, 10)), 0.95, 12, rng) == pytest.approx(stats.t.ppf(0.975, 12), abs=0.04)
+
+
+def test_the_clustered_joint_test_is_hotellings():
+    from statsmodels.stats import multivariate
+
+    draws = np.random.default_rng(0).normal(0.3, 1, (15, 4))
+    ours = joint_test(draws.mean(axis=0), np.cov(draws.T) / 15, 14, clustered=True)
+    assert ours.p_value == pytest.approx(multivariate.test_mvmean(draws).pvalue)
+
+
+def test_q_values_equal_scipys():
+    p = np.random.default_rng(0).random(50) ** 3
+    np.testing.assert_allclose(q_values(p), stats.false_discovery_control(p))
+
+
+def test_the_gradient_is_a_local_linear_fit():
+    rng = np.random.default_rng(0)
+    x, side = rng.random(3000), rng.random(3000) < 0.5
+    y, grid = np.sin(4 * x) + side + rng.normal(0, 0.2, 3000), np.linspace(x.min(), x.max(), 7)
+    kernels = np.clip(1 - ((x - grid[:, None]) / 0.2) ** 2, 0, None) * side
+    direct = [np.polyfit(x - at, y, 1, w=np.sqrt(kernel))[1] for at, kernel in zip(grid, kernels, strict=True)]
+    np.testing.assert_allclose(local_linear(x, y, None, side, grid, [0.2])[0][1], direct, atol=1e-3)

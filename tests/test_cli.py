@@ -1,0 +1,139 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import didspec
+from tests.support import RINGS, ROOT, sales
+
+
+def test_the_published_result(cli, shared):
+    done = cli(
+        "run", ROOT / "specs/replications/linden_rockoff.yaml", "--data", shared("linden_rockoff.csv"), "--out", "out"
+    )
+    assert done.status == 0
+    assert "-0.0560 (0.0239)" in done.out
+    assert "22 inner rings" in done.out
+    figures = {path.stem for path in Path("out/figures").glob("*.png")}
+    assert figures == {
+        "two_rings-effects",
+        "two_rings-edge_sensitivity",
+        "two_rings-gradient",
+        "curve-curve",
+        "curve-gradient",
+    }
+
+
+def test_outputs_hold_what_the_api_gives(cli):
+    done = cli("run", "spec.yaml", "--quiet", spec=RINGS)
+    assert (done.status, done.out, done.err) == (0, "", "")
+    written = pd.read_csv("results/spec/estimates.csv")
+    pd.testing.assert_frame_equal(
+        written, didspec.load("spec.yaml").run().tidy(), check_dtype=False, rtol=1e-14, atol=0
+    )
+    stored = json.loads(Path("results/spec/results.json").read_text(), parse_constant=pytest.fail)
+    assert (stored["format_version"], len(stored["data"]["sha256"])) == (1, 64)
+
+
+def model(formula, more=""):
+    return f"data: sales.csv\nformula: {formula}\n{more}"
+
+
+GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
+
+
+@pytest.mark.parametrize(
+    ("spec", "status", "place", "words"),
+    [
+        (model("y ~ rings(dist, 0.4,, 1)"), 2, "2:30", "unexpected ','"),
+        (model(GOOD, "titel: a"), 2, "3:1", "did you mean 'title'"),
+        (model(GOOD, "data: b.csv"), 2, "3:1", "repeated key 'data'"),
+        (model("y ~ rings(distt, 0.4, 1)"), 2, "2:20", "did you mean 'dist'"),
+        (model("y ~ ring(dist, 0.4, 1)"), 2, "2:14", "did you mean 'rings'"),
+        (model("logg(y) ~ did(x)"), 2, "2:10", "did you mean 'log'"),
+        (model("y ~ curve(dist, 1, bin=3)"), 2, "2:29", "did you mean 'bins'"),
+        (model("y ~ rings(dist, 0.4, 1)", "design: {unit: tract}"), 2, "2:14", "no post"),
+        (model(GOOD).replace("sales", "sale"), 2, "1:7", "did you mean 'sales.csv'"),
+        (model("y ~ rings(dist, 1, 0.4)"), 2, "2:29", "out of order"),
+        (model("y ~ rings(x, 0.4, 1)"), 2, "2:20", "cannot be negative"),
+        (model("y ~ rings(dist, 0.4, 1, post=year)"), 2, "2:39", "two values"),
+        (model("y ~ rings(dist, 0.401, 0.402, 1, post=after)"), 1, "2:26", "ring 2 (0.401 to 0.402) has no rows"),
+        (model(GOOD, "where: dist > 0.4 or after"), 1, "2:26", "no rows before the event"),
+        (model("kind ~ did(x)"), 2, "2:10", "is text"),
+        (model("log(after) ~ did(x)"), 2, "2:10", "log of zero or less"),
+        (model("y ~ did(year > 2002) | year"), 1, "2:18", "absorbed"),
+        (model(GOOD, "design: {cluster: year > 0}"), 1, "3:19", "single cluster"),
+        (model(GOOD, "design: {weights: x}"), 2, "3:19", "weights cannot be negative"),
+        (model(GOOD, "where: year > 3000"), 1, "3:8", "no rows are left"),
+        (model(GOOD, "design: {cluster: tract}\ninference: {vcov: iid}"), 2, "3:19", "cluster cannot apply"),
+    ],
+)
+def test_bad_input_gets_a_located_error(cli, spec, status, place, words):
+    done = cli("run", "spec.yaml", spec=spec)
+    assert done.status == status
+    assert re.match(rf"error: spec\.yaml:{place}: .+\n    .+\n +\^+\n  hint: .+", done.err), done.err
+    assert words in done.err
+    assert "Traceback" not in done.err
+
+
+def test_debug_shows_the_traceback(cli):
+    for formula in ("y ~ did(nothing)", "kind ~ did(x)"):
+        assert "Traceback" in cli("run", "spec.yaml", "--debug", spec=model(formula)).err
+
+
+def test_a_failed_model_does_not_stop_the_others(cli):
+    done = cli(
+        "run", "spec.yaml", spec="data: sales.csv\nmodels:\n  bad: y ~ did(year) | year\n  good: y ~ did(x) | year"
+    )
+    assert done.status == 1
+    assert list(pd.read_csv("results/spec/estimates.csv").model) == ["good"]
+    with pytest.warns(UserWarning, match="'bad' was not estimated"):
+        results = didspec.load("spec.yaml").run()
+    assert list(results) == ["good"]
+    with pytest.raises(didspec.EstimationError):
+        results["bad"]
+
+
+def test_explain_estimates_nothing(cli, monkeypatch):
+    monkeypatch.setattr("didspec.backends.linear.regress", pytest.fail)
+    done = cli("explain", "spec.yaml", spec=RINGS + "design: {treat: x}")
+    assert done.status == 0
+    for words in ("beyond the outer edge 1", "Rows in each ring", "parallel trends", "treat (x) is passed over"):
+        assert words in " ".join(done.out.split())
+    assert not Path("results").exists()
+
+
+def test_roles_in_the_call_win_and_models_override_the_spec():
+    frame = sales()
+    before = frame.copy()
+    spec = {
+        "where": "year > 2000",
+        "design": {"post": "x > 0", "cluster": "tract"},
+        "models": {"a": GOOD, "b": {"formula": GOOD, "where": None, "design": {"cluster": None}}},
+    }
+    results = didspec.load(spec, data=frame).run()
+    assert results["a"].estimates == didspec.fit(GOOD, frame, where="year > 2000", cluster="tract").estimates
+    assert results["b"].estimates == didspec.fit(GOOD, frame).estimates
+    pd.testing.assert_frame_equal(frame, before)
+
+
+def test_data_are_read_once(cli, monkeypatch):
+    from didspec.planning import prepare
+
+    calls, read = [], prepare.read_file
+    monkeypatch.setattr(prepare, "read_file", lambda *arguments: calls.append(1) or read(*arguments))
+    assert len(didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run()) == 2
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("flag", ["--help", "--version"])
+def test_help_imports_nothing_heavy(flag):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "didspec", flag], capture_output=True, text=True, check=True
+    )
+    assert "didspec" in done.stdout
+    assert not re.search(r"\| +(pandas|scipy|numpy)$", done.stderr, re.MULTILINE)
