@@ -102,10 +102,7 @@ def drop_singletons(sample: Sample, fixed: Sequence[tree.Node]) -> Sample:
 
 def pose(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node | None) -> Problem:
     request = sample.request
-    clusters = sample.factor(cluster) if cluster else None
-    if cluster and clusters is not None and clusters.size < 2:
-        cause = f"there is a single cluster: {cluster} is always {sample.show(cluster, 0)}"
-        raise EstimationError(cause, cluster.span, "cluster on a finer column, or set cluster: null")
+    clusters = sample.clusters(cluster) if cluster else None
     if np.ptp(sample.outcome) == 0:
         raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
     return Problem(

@@ -10,6 +10,9 @@ TERMS = (
     "did",
     "rings",
     "curve",
+    "fuzzy",
+    "lqte",
+    "bracket",
 )
 
 

@@ -127,6 +127,12 @@ class Sample:
         """A level of `factor(node)`, as a reader knows it."""
         return self.columns[node].show(self.factor(node).levels[code])
 
+    def clusters(self, node: tree.Node) -> Factor:
+        if self.factor(node).size < 2:
+            cause = f"there is a single cluster: {node} is always {self.show(node, 0)}"
+            raise EstimationError(cause, node.span, "cluster on a finer column, or set cluster: null")
+        return self.factor(node)
+
     def periods(self) -> Factor:
         node = self.request.roles["time"]
         require_order(self.columns[node], node)

@@ -44,8 +44,33 @@ def _rings(rng: np.random.Generator, n: int, panel: bool) -> Columns:
     return {"y": y, "dist": dist, "post": post, "id": unit + 1, "east": east, "north": north, "true_effect": effect}
 
 
+def _fuzzy(rng: np.random.Generator, n: int) -> Columns:
+    """Y(d) = d + G + T + U_d and D = 1{V ≥ 1 − GT}, with cov(U₀, V) = 0.5 and cov(U₁, V) = −0.5."""
+    g, t = rng.integers(0, 2, (2, n))
+    untreated, treated, v = np.linalg.cholesky([[1, 0, 0.5], [0, 1.2, -0.5], [0.5, -0.5, 1]]) @ rng.normal(size=(3, n))
+    d = v >= 1 - g * t
+    return {"y": d + g + t + np.where(d, treated, untreated), "d": d, "g": g, "t": t}
+
+
+BRACKET_EFFECTS = np.array([0, 2, 3, 1])
+BRACKET_MEANS = {
+    1: np.array([[3, 4, 2, 1], [10, 11, 9, 8], [4, 5, 3, 2]]),
+    2: np.array([[3, 4, 0, 1], [10, 11, 10, 11], [4, 6, 2, 3]]),
+}
+
+
+def _bracket(rng: np.random.Generator, n: int, case: int) -> Columns:
+    """n rows in each of four periods: 30% treated, 20% in a and 50% in b."""
+    side = np.tile(np.searchsorted([0.3 * n - 0.5, 0.5 * n - 0.5], np.arange(n)), 4)
+    period = np.repeat(np.arange(4), n)
+    y = BRACKET_MEANS[case][side, period] + (side == 0) * BRACKET_EFFECTS[period] + rng.normal(size=4 * n)
+    return {"y": y, "g": Column.from_codes(side, ("treated", "a", "b")), "t": period + 1}
+
+
 DESIGNS = {
     "rings": Design(_rings, 4_000, {"panel": False}),
+    "fuzzy": Design(_fuzzy, 1_600),
+    "bracket": Design(_bracket, 1_000, {"case": 1}),
 }
 
 

@@ -154,6 +154,8 @@ def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
             return f"{name}={each(parts)[0]}"
         case Call(parts, name):
             return f"{name}({', '.join(each(parts))})"
+        case Operation((Operation((left, right), "in"),), "not"):
+            return " not in ".join(bracketed(side, _binding(side) <= _BINDING["in"]) for side in (left, right))
         case Operation((part,), operator):
             return ("not " if operator == "not" else operator) + bracketed(part, _binding(part) < _binding(node))
         case Operation((left, right), "**"):

@@ -114,7 +114,7 @@ def _written_arguments(call: tree.Call, signature: Signature) -> dict[str, tree.
     known = [*(parameter.name for parameter in signature.parameters), *signature.all_roles]
     if values:
         hint = (
-            signature.foreign_options.get(str(values[0]))
+            signature.foreign_options.get(str(values[0]).partition("(")[0])
             or f"write {signature.usage}, and give other arguments as name=value"
         )
         raise SpecError(f"{call.name} has no place for this value", values[0].span, hint)

@@ -36,7 +36,8 @@ def embed(points: Array, unit: str) -> Array:
         return points
     latitude, longitude = np.radians(points).T
     across = np.cos(latitude)
-    return np.column_stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]) * _radius(unit)
+    sphere: Array = np.column_stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+    return sphere * _radius(unit)
 
 
 def arc(chords: Array, unit: str) -> Array:
