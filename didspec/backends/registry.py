@@ -13,6 +13,8 @@ TERMS = (
     "fuzzy",
     "lqte",
     "bracket",
+    "ipt",
+    "gipt",
 )
 
 

@@ -67,10 +67,41 @@ def _bracket(rng: np.random.Generator, n: int, case: int) -> Columns:
     return {"y": y, "g": Column.from_codes(side, ("treated", "a", "b")), "t": period + 1}
 
 
+def bump_effect(l1: Array, l2: Array) -> Array:
+    return np.asarray(np.exp(-(l1**2 + l2**2) / 2) / (2 * np.pi))
+
+
+def wave_effect(l1: Array, l2: Array) -> Array:
+    return np.asarray(1 + np.sin(2 * l1) * l2 / 2)
+
+
+def _gipt(rng: np.random.Generator, n: int) -> Columns:
+    """Cohen and Yang's design: treated inside an area, in the later half of the rows. x has variance 3."""
+    (l1, l2), x = rng.uniform(0, 2, (2, n)), rng.normal(0, np.sqrt(3), n)
+    d, effect = (l1 + l2 / 4 > 1.25) & (np.arange(n) >= n / 2), bump_effect(l1, l2)
+    return {"y": d * effect + 0.2 * x + rng.normal(size=n), "d": d, "x": x, "l1": l1, "l2": l2, "true_effect": effect}
+
+
+def _gipt_confounded(rng: np.random.Generator, n: int, shift: float) -> Columns:
+    """x moves both the treatment and the outcome."""
+    (l1, l2), z = rng.uniform(0, 2, (2, n)), rng.normal(size=n)
+    d, effect = rng.logistic(size=n) < 0.8 * z - 0.5, wave_effect(l1, l2)
+    return {
+        "y": d * effect + 2 * z + rng.normal(size=n),
+        "d": d,
+        "x": z + shift,
+        "l1": l1,
+        "l2": l2,
+        "true_effect": effect,
+    }
+
+
 DESIGNS = {
     "rings": Design(_rings, 4_000, {"panel": False}),
     "fuzzy": Design(_fuzzy, 1_600),
     "bracket": Design(_bracket, 1_000, {"case": 1}),
+    "gipt": Design(_gipt, 600),
+    "gipt_confounded": Design(_gipt_confounded, 2_000, {"shift": 0.0}),
 }
 
 

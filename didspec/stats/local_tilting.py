@@ -1,0 +1,160 @@
+"""Tilting at many locations, with kernel weights w = exp(−¼ (d / bw)²), in blocks of neighbouring targets."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from didspec.stats import tilting
+from didspec.stats.arrays import Array
+from didspec.stats.geometry import arc, chord
+from didspec.stats.moments import moment_basis
+from didspec.stats.spread import Spread, in_turn
+
+_NEGLIGIBLE = 12.0  # bandwidths; the weight there is 2e-16
+OUT_OF_REACH = 9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
+_BLOCK_CELLS = 250_000
+_BLOCKS_IN_PIECE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The rows, with an entry for each arm. Points are embedded, as `geometry.embed` gives them."""
+
+    arms: Sequence[tilting.Arm]
+    points: Sequence[Array]
+    weights: Sequence[Array] | None
+    clusters: Sequence[Array] | None
+    starts: Sequence[Array]
+    unit: str
+    raw: Array | None = None  # the printed form's covariates, control rows first
+    powered: Array | None = None
+    moments: int = 2
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(points) for points in self.points]
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """For each target; NaN where it is unsolved."""
+
+    estimate: Array
+    error: Array
+    effective_sizes: Array  # (targets, arm)
+    nearest: Array  # (targets, arm): distance to the arm's nearest row, in bandwidths
+    gaps: Array  # (targets, before and after, moment): treated less control mean
+    average_error: float
+
+    @property
+    def solved(self) -> Array:
+        return np.asarray(~np.isnan(self.estimate))
+
+
+def squared_distances(targets: Array, points: Array, unit: str) -> Array:
+    """(targets, points), as one matrix product. Centring on the targets keeps the digits of short distances."""
+    centre = targets.mean(axis=0)
+    near, far = targets - centre, points - centre
+    left = np.column_stack([-2 * near, np.einsum("ij,ij->i", near, near), np.ones(len(near))])
+    squares = left @ np.vstack([far.T, np.ones(len(far)), np.einsum("ij,ij->i", far, far)])
+    return np.asarray(squares) if unit == "planar" else arc(np.sqrt(np.abs(squares)), unit) ** 2
+
+
+def compact_blocks(targets: Array, rows: int) -> list[Array]:
+    """Positions of the targets, in blocks of neighbours. The blocks depend on the data alone."""
+    size = min(128, max(4, _BLOCK_CELLS // rows))
+    return np.array_split(KDTree(targets, leafsize=1 + size // 4).indices, math.ceil(len(targets) / size))
+
+
+def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn) -> Local:
+    blocks = compact_blocks(targets, sum(field.sizes))
+    pieces = [
+        ([targets[block] for block in blocks[at : at + _BLOCKS_IN_PIECE]], bandwidth)
+        for at in range(0, len(blocks), _BLOCKS_IN_PIECE)
+    ]
+    parts, total = [], np.zeros(sum(field.sizes))
+    for found, influence in spread(_solve_piece, field, pieces, "Targets"):
+        parts += found
+        total += influence
+    back = np.argsort(np.concatenate(blocks))
+    estimate, error, sizes, nearest, gaps = (np.concatenate(arrays)[back] for arrays in zip(*parts, strict=True))
+    average = total / max(1, int(np.count_nonzero(~np.isnan(estimate))))
+    variance = tilting.variances(np.split(average[None], field.sizes[:1], axis=1), field.clusters)[0]
+    return Local(estimate, error, sizes, nearest, gaps, math.sqrt(variance))
+
+
+def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[tuple[Array, ...]], Array]:
+    total = np.zeros(sum(field.sizes))
+    return [_solve_block(field, targets, piece[1], np.split(total, field.sizes[:1])) for targets in piece[0]], total
+
+
+def _solve_block(field: Field, targets: Array, bandwidth: float, totals: Sequence[Array]) -> tuple[Array, ...]:
+    """The block's results. Its influences are added to `totals`."""
+    near = [_rows_in_reach(field, points, targets, bandwidth) for points in field.points]
+    arms = [arm if isinstance(rows, slice) else arm.take(rows) for arm, rows in zip(field.arms, near, strict=True)]
+    kernels, closest = [], []
+    for points, rows in zip(field.points, near, strict=True):
+        squares = squared_distances(targets, points[rows], field.unit)
+        closest.append(np.sqrt(np.abs(squares.min(axis=1))) / bandwidth)
+        squares *= -0.25 / bandwidth**2
+        if field.raw is None:
+            squares[squares < -0.25 * _NEGLIGIBLE**2] = -np.inf
+        kernels.append(np.exp(np.minimum(squares, 0, out=squares), out=squares))
+    nearest = np.column_stack(closest)
+    for kernel in kernels:
+        kernel[nearest.max(axis=1) > OUT_OF_REACH] = 0
+    a = (
+        kernels
+        if field.weights is None
+        else [k * w[rows] for k, w, rows in zip(kernels, field.weights, near, strict=True)]
+    )
+    found = tilting.effects(arms, a, a, field.starts) if field.raw is None else _printed_effects(field, kernels, a)
+    for total, rows, influence in zip(totals, near, found.influence, strict=True):
+        total[rows] += influence.sum(axis=0)
+    clusters = (
+        None if field.clusters is None else [codes[rows] for codes, rows in zip(field.clusters, near, strict=True)]
+    )
+    error = np.where(found.solved, np.sqrt(tilting.variances(found.influence, clusters)), np.nan)
+    gaps = np.stack([tilting.mean_gaps(arms, a), tilting.mean_gaps(arms, found.weights)], axis=1)
+    return found.estimate, error, found.effective_sizes, nearest, gaps
+
+
+def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float) -> Array | slice:
+    if field.raw is not None:
+        return slice(None)
+    centre = targets.mean(axis=0)
+    offsets, radius = points - centre, np.linalg.norm(targets - centre, axis=1).max()
+    squares = np.einsum("ij,ij->i", offsets, offsets)
+    # The nearest row is always kept, so that its distance can be reported.
+    rows = np.flatnonzero(squares <= max((radius + chord(_NEGLIGIBLE * bandwidth, field.unit)) ** 2, squares.min()))
+    return rows if len(rows) < 0.8 * len(points) else slice(None)
+
+
+def _printed_effects(field: Field, kernels: Sequence[Array], a: Sequence[Array]) -> tilting.Effects:
+    """The paper's equations: t = 1, w x, (w x)², ... and b = 1. Each target has its own basis."""
+    assert field.raw is not None and field.powered is not None
+    b = [np.ones((1, size)) for size in field.sizes] if field.weights is None else [w[None] for w in field.weights]
+    each = []
+    for index, kernel in enumerate(np.hstack(kernels)):
+        basis = np.split(
+            moment_basis(kernel[:, None] * field.raw, field.powered, field.moments).values, field.sizes[:1]
+        )
+        arms = [
+            tilting.Arm.of(values, arm.outcome, batched=False) for values, arm in zip(basis, field.arms, strict=True)
+        ]
+        each.append(tilting.effects(arms, [weights[index : index + 1] for weights in a], b))
+    influence, weights = (
+        [np.vstack([getattr(one, name)[side] for one in each]) for side in (0, 1)] for name in ("influence", "weights")
+    )
+    return tilting.Effects(
+        np.concatenate([one.estimate for one in each]),
+        np.concatenate([one.solved for one in each]),
+        influence,
+        weights,
+        (),
+    )
