@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from didspec.errors import Span, counted, listing
+from didspec.text import composed
 
 EXCEL_EPOCH = 25_569  # Excel's number for 1 January 1970
 _NUMERAL = re.compile(r"[+-]?[0-9]+")
@@ -43,6 +44,7 @@ class Column:
     @staticmethod
     def from_codes(codes: NDArray[Any], levels: Sequence[str]) -> Column:
         """Text from codes (negative where missing). Levels are merged and sorted, so row order changes nothing."""
+        levels = list(map(composed, levels))
         distinct = sorted(set(levels))
         if all(map(_NUMERAL.fullmatch, distinct)):
             distinct.sort(key=float)

@@ -17,14 +17,9 @@ import pyarrow.csv
 from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
 from didspec.errors import DataError, counted
+from didspec.text import decode_not_utf8, wide_encoding
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HEAD_BYTES = 1 << 20
 _CHUNK_ROWS = 50_000
 
@@ -32,10 +27,8 @@ _CHUNK_ROWS = 50_000
 def read_delimited(raw: bytes, reading: Reading) -> Dataset:
     log = Log()
     data = _to_utf8(raw, reading, log)
-    if b"\r\r\n" in data[:_HEAD_BYTES]:
-        data = data.replace(b"\r\r\n", b"\n")
-    elif b"\n" not in data:
-        data = data.replace(b"\r", b"\n")
+    if re.search(rb"\r[^\n]", data[:_HEAD_BYTES]):
+        data = re.sub(rb"\r+\n|\r", b"\n", data)
     if not data.endswith(b"\n"):
         data = data.rstrip(b"\x1a") + b"\n"
     lines = [
@@ -69,9 +62,7 @@ def _count_up(names: list[str]) -> bool:
 
 
 def _to_utf8(raw: bytes, reading: Reading, log: Log) -> bytes:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), reading.encoding)
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    encoding = wide_encoding(raw) or reading.encoding
     if encoding is None or raw.startswith(codecs.BOM_UTF8):
         if b"\0" in raw[:_HEAD_BYTES]:
             raise DataError(
@@ -87,9 +78,7 @@ def _to_utf8(raw: bytes, reading: Reading, log: Log) -> bytes:
             "The file is not UTF-8, and is read as Windows-1252. If accented letters look wrong, "
             f"{reading.option('encoding')}"
         )
-        # Latin-1 fills the five bytes that Windows-1252 leaves out, so that distinct labels stay distinct.
-        table = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
-        return raw.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(table).encode()
+        return decode_not_utf8(raw).encode()
     try:
         converted = raw.decode(encoding).removeprefix("\ufeff").encode()
     except LookupError:
@@ -116,9 +105,7 @@ def _detect_layout(lines: list[str], reading: Reading) -> tuple[str, int, list[l
     options = []
     for delimiter in [given] if given else [declared[1]] if declared else _DELIMITERS:
         try:
-            head: list[list[str]] = [
-                next(_rows(iter([line.replace("\r", "")]), delimiter, strict=False), []) for line in lines
-            ]
+            head: list[list[str]] = [next(_rows(iter([line]), delimiter, strict=False), []) for line in lines]
         except csv.Error:
             continue
         head[0] = [] if declared else head[0]

@@ -22,7 +22,6 @@ from didspec.errors import DataError, Span, SpecError, listing, suggest
 
 _COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _REFUSED = (".pkl", ".pickle", ".rds", ".rdata", ".rda", ".json")
-_MOST_RATIO = 200  # tables of real data compress far less than this
 
 
 def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str | None = None) -> Dataset:
@@ -65,17 +64,15 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
         raise DataError(f"{suffix} files are not read", hint="save the table as Parquet or CSV")
     if suffix in (".zip", *_COMPRESSED) and unpacked:
         raise DataError("it holds another archive", hint="unpack it first")
-    most = min(limits.UNPACKED_BYTES, max(_MOST_RATIO * size, limits.UNPACKED_BYTES // 20))
     if suffix in _COMPRESSED:
-        return _read(_unpack(_COMPRESSED[suffix](file), most), PurePath(name).stem, reading, size, True)
-    if suffix in (".zip", ".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file):
+        return _read(_unpack(_COMPRESSED[suffix](file), file.tell), PurePath(name).stem, reading, size, True)
+    if suffix == ".zip" or (suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file)):
         archive = zipfile.ZipFile(file)
-        if sum(member.file_size for member in archive.infolist()) > most:
-            raise _too_large(most)
+        _check_size(sum(member.file_size for member in archive.infolist()), size)
         if suffix == ".zip":
             member = _member(archive, reading)
             options = replace(reading, sheet=None) if reading.sheet == member else reading
-            return _read(_unpack(archive.open(member), most), member, options, size, True)
+            return _read(_unpack(archive.open(member), file.tell), member, options, size, True)
     file.seek(0)
     return READERS[suffix](file, reading) if suffix in READERS else read_delimited(file.read(), reading)
 
@@ -92,17 +89,17 @@ def _member(archive: zipfile.ZipFile, reading: Reading) -> str:
     return tables[0]
 
 
-def _unpack(stream: IO[bytes], most: int) -> IO[bytes]:
+def _unpack(stream: IO[bytes], packed_so_far: Callable[[], int]) -> IO[bytes]:
     unpacked = io.BytesIO()
     while block := stream.read(1 << 24):
-        if unpacked.tell() + len(block) > most:
-            raise _too_large(most)
+        _check_size(unpacked.tell() + len(block), packed_so_far())
         unpacked.write(block)
     unpacked.seek(0)
     return unpacked
 
 
-def _too_large(most: int) -> DataError:
-    return DataError(
-        f"it unpacks to more than the limit of {most:,} bytes", hint="unpack it yourself, or save it as Parquet"
-    )
+def _check_size(unpacked: int, packed: int) -> None:
+    most = min(limits.UNPACKED_BYTES, max(limits.UNPACKED_RATIO * packed, limits.UNPACKED_AT_ANY_RATIO))
+    if unpacked > most:
+        cause = f"it unpacks to more than the limit of {most:,} bytes"
+        raise DataError(cause, hint="unpack it yourself, or save it as Parquet")

@@ -15,6 +15,7 @@ from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.data.frames import from_pandas, read_typed
 from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
 from didspec.errors import DataError, listing, missing_extra, suggest
+from didspec.text import composed
 
 
 def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
@@ -58,7 +59,7 @@ def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
     columns = dict(dataset.columns)
     for name, at in match_header(names, reading, Log()).items():
         known = about.variable_value_labels.get(names[at], {})
-        labels = {float(code): label for code, label in known.items() if isinstance(code, int | float)}
+        labels = {float(code): composed(label) for code, label in known.items() if isinstance(code, int | float)}
         if labels and columns[name].kind == "number":
             columns[name] = replace(columns[name], labels=labels)
     return replace(dataset, columns=columns)

@@ -12,6 +12,8 @@ import numpy as np
 from didspec.columns import Column
 from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.stats.arrays import Array
+from didspec.stats.factors import combine, factorize
+from didspec.stats.geometry import nearest_two
 
 Columns = dict[str, Array | Column]
 EFFECT_REACH = 0.75
@@ -42,6 +44,36 @@ def _rings(rng: np.random.Generator, n: int, panel: bool) -> Columns:
     effect = ring_effect(dist)
     y = level + post * (0.5 + effect) + rng.normal(0, 0.4, len(unit))
     return {"y": y, "dist": dist, "post": post, "id": unit + 1, "east": east, "north": north, "true_effect": effect}
+
+
+# Latitude, longitude and opening day of the plants in specs/plants.csv.
+PLANTS = np.array(
+    [(35.20, -80.85), (35.26, -80.78), (35.14, -80.76), (35.29, -80.90), (35.11, -80.91), (35.215, -80.825)]
+)
+OPENINGS = np.array(
+    ["2013-03-01", "2014-07-15", "2015-01-10", "2016-05-20", "2017-02-01", "2015-09-30"], "datetime64[D]"
+)
+PLANT_REACH, PLANT_EFFECT = 0.4, -0.1
+
+
+def _sites(rng: np.random.Generator, n: int) -> Columns:
+    """Sales within about a mile of six plants. Each block of about 350 feet has its own shock in each year."""
+    plant = rng.integers(0, len(PLANTS), n)
+    places = PLANTS[plant] + rng.uniform(-1, 1, (n, 2)) * (0.015, 0.018)
+    day = np.datetime64("2009-01-01").astype(int) + rng.integers(0, 4_383, n)
+    year = (day - day.min()) // 365
+    nearest, miles, _ = nearest_two(places, PLANTS, "mi")
+    effect = PLANT_EFFECT * (miles <= PLANT_REACH)
+    blocks = combine([factorize(year), *(factorize(np.floor(axis * 1000)) for axis in places.T)])
+    noise = rng.normal(0, 0.1, blocks.size)[blocks.codes] + rng.normal(0, 0.15, n)
+    y = 12 + 0.1 * nearest + 0.05 * miles + 0.03 * year + effect * (day >= OPENINGS.astype(int)[nearest]) + noise
+    return {
+        "y": y,
+        "lat": places[:, 0],
+        "lon": places[:, 1],
+        "sale_date": Column(day * 1.0, "date"),
+        "true_effect": effect,
+    }
 
 
 def _fuzzy(rng: np.random.Generator, n: int) -> Columns:
@@ -98,6 +130,7 @@ def _gipt_confounded(rng: np.random.Generator, n: int, shift: float) -> Columns:
 
 DESIGNS = {
     "rings": Design(_rings, 4_000, {"panel": False}),
+    "sites": Design(_sites, 30_000),
     "fuzzy": Design(_fuzzy, 1_600),
     "bracket": Design(_bracket, 1_000, {"case": 1}),
     "gipt": Design(_gipt, 600),

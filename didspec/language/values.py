@@ -26,7 +26,8 @@ _COMPARE: dict[str, Any] = {
     ">=": np.greater_equal,
 }
 _SORTABLE_PERIOD = re.compile(r"[0-9]{4}[-/ ]?([QqHh][1-4]|[MmWw]?[0-9]{2})")
-_YES_NO = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+_ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_YES_NO = {**dict.fromkeys(("yes", "y", "true", "t"), 1.0), **dict.fromkeys(("no", "n", "false", "f"), 0.0)}
 
 
 def examples(column: Column, most: int = 5) -> str:
@@ -104,7 +105,10 @@ def compare(operator: str, left: Column, right: Column, nodes: tuple[Node, ...],
 def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn) -> tuple[Array, Array]:
     """Both sides on one scale. Where only one is a constant, it is `other`."""
     constant = other.values.ndim == 0
-    if "date" in (column.kind, other.kind):
+    if column.missing.all():
+        return column.values, np.array(np.nan)
+    typed_date = column.kind == "number" and not column.labels and other.levels and _ISO_DAY.match(other.levels[0])
+    if "date" in (column.kind, other.kind) or (constant and typed_date):
         return as_days(column, nodes[0], warn), as_days(other, nodes[1], warn)
     if column.kind == "number" and other.kind == "text" and constant:
         return _by_label(column, other.levels[0], nodes, ordering)
@@ -131,9 +135,8 @@ def _by_text(column: Column, other: Column, nodes: tuple[Node, ...], ordering: b
 
 def _by_label(column: Column, text: str, nodes: tuple[Node, ...], ordering: bool) -> tuple[Array, Array]:
     codes = [code for code, label in column.labels.items() if label == text]
-    if not codes and column.labels and {label.lower() for label in column.labels.values()} <= {*_YES_NO, *"yntf"}:
-        codes = [code for code, label in column.labels.items() if label[0].lower() == text[:1].lower()]
-        codes = codes if text.lower() in {*_YES_NO, *"yntf"} else []
+    if not codes and text.lower() in _YES_NO and any(_YES_NO.get(v.lower()) == k for k, v in column.labels.items()):
+        codes = [_YES_NO[text.lower()]]
     if len(codes) > 1 and ordering:
         raise DataError(f"the label '{text}' stands for several codes", nodes[1].span, "compare with a code")
     if codes:

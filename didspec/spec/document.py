@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import numbers
 import os
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,6 +13,7 @@ import yaml
 
 from didspec import limits
 from didspec.errors import Source, Span, SpecError
+from didspec.text import composed, decode_not_utf8, wide_encoding
 
 Keys = tuple[str | int, ...]
 _QUOTE = "quote the whole value, as in formula: 'y ~ rings(dist, 0.1, 0.33)'"
@@ -53,25 +52,25 @@ class _Composer(yaml.SafeLoader):
         return node
 
 
-def decode_spec(raw: bytes) -> str:
-    for mark, encoding in (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    ):
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-le" if raw[:1] != b"\0" else "utf-16-be", errors="replace")
+def decode_spec(raw: bytes, file: str) -> str:
+    if encoding := wide_encoding(raw):
+        return raw.decode(encoding, errors="replace")
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        text = decode_not_utf8(raw)
+    # Western European words have few accents. More than that is another code page, which cannot be guessed.
+    for word in re.finditer(r"#.*|[^\s\"']+", text):
+        odd = sum(not character.isascii() for character in word[0])
+        if word[0][0] != "#" and odd > 2 and odd >= len(word[0]) / 2:
+            cause = "the spec is neither UTF-8 nor Windows-1252, so these characters cannot be read"
+            raise SpecError(cause, Span(Source(text, file), *word.span()), "save it as UTF-8")
+    return text
 
 
 def read_yaml(text: str, file: str, into: Document | None = None, at: Keys = ()) -> Document:
     """Parses `text`. With `into`, places are recorded there, below the path `at`."""
-    text = unicodedata.normalize("NFC", text.removeprefix("\ufeff")).replace("\r\n", "\n").replace("\r", "\n")
+    text = composed(text.removeprefix("\ufeff")).replace("\r\n", "\n").replace("\r", "\n")
     text = _plain_spaces(text)
     whole = Source(text, file)
     try:
@@ -221,8 +220,9 @@ def from_python(root: Mapping[str, Any]) -> Document:
         if not isinstance(value, str | numbers.Real | os.PathLike) and not hasattr(value, "isoformat"):
             hint = "give text, a number, a list or a dict; name a column, and pass a data frame as data="
             raise SpecError(f"{name} cannot be a {type(value).__name__}", hint=hint)
-        document.values[path] = Source(str(value), f"<{name}>")
-        return str(value)
+        text = os.fspath(value) if isinstance(value, os.PathLike) else composed(str(value))
+        document.values[path] = Source(text, f"<{name}>")
+        return text
 
     document.root = convert(root, ())
     return document

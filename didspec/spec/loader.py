@@ -82,7 +82,7 @@ def _read(path: Path) -> str:
     if len(raw) > limits.SPEC_BYTES:
         cause = f"{path} is larger than the limit of {limits.SPEC_BYTES:,} bytes for a spec"
         raise SpecError(cause, hint="give the YAML spec here, and the data file under data: or with --data")
-    return decode_spec(raw)
+    return decode_spec(raw, str(path))
 
 
 def _override(document: Document, override: str) -> None:

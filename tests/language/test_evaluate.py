@@ -48,6 +48,7 @@ FRAME = pd.DataFrame(
         ("days(day - date(2020, 2, 1))", [28, -18294, nan]),
         ("day + 1 == date('2020-03-01')", [1, 0, nan]),
         ("year(serial)", [2020, 2020, 2000]),
+        ("serial >= '2020-03-01'", [0, 1, 0]),
         ("narrow <= 0.1", [1, 0, 0]),
         ("answer == 'YES'", [1, 0, nan]),
     ],
