@@ -17,7 +17,7 @@ from didspec.data.dataset import Log, Reading
 from didspec.errors import DataError, listing
 from didspec.stats.arrays import Array
 
-_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", ".", "NaN", "nan", "NaT", "NULL", "null", "\\N")
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", ".", "NaN", "nan", "NaT", "NULL", "null", "\\N")
 # Among numbers and dates these mean missing too. Among words they can be real values.
 _MISSING_AMONG_NUMBERS = r"^(?i:n\.?a\.?|n/a|#n/a|#nv|nan|null|none|[-–—]+|\.\.+|\.[a-z])$"
 _TRUTH = {"yes": 1, "no": 0, "true": 1, "false": 0}
@@ -38,11 +38,13 @@ class CellReader:
 
     def column(self, name: str, cells: Any) -> Column:
         reading = self.reading
+        if cells.type == pa.float64():
+            return self.finish(name, Column(np.asarray(cells.to_numpy())))
         if reading.lists(reading.text, name):
             return as_text(_blank(pc.utf8_trim_whitespace(cells), ("", *reading.missing)))
         column = None if reading.missing else self._plain(name, cells)
         if column is None:
-            cells = _blank(pc.utf8_trim_whitespace(cells), (*_MISSING, *reading.missing))
+            cells = _blank(pc.utf8_trim_whitespace(cells), (*MISSING, *reading.missing))
             column = self._plain(name, cells) or self._spelled(name, as_text(cells, ordered=False))
         return self.finish(name, column)
 
@@ -218,6 +220,12 @@ class CellReader:
         else:
             self.log.notes.append(example)
         return column
+
+
+def has_plain_decimals(name: str, sample: Any, reading: Reading) -> bool:
+    """Whether a column's first cells settle that it holds numbers with a decimal point, such as 0.25."""
+    plain = numerals.matches(sample, r"^-?\d+\.\d+$") & ~numerals.matches(sample, numerals.THOUSANDS_OR_DECIMAL)
+    return bool(plain.any()) and reading.decimal != "," and not reading.lists(reading.text, name)
 
 
 def _blank(cells: Any, words: tuple[str, ...]) -> Any:

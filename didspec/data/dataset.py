@@ -57,8 +57,9 @@ class Dataset:
 
 def folded(name: str) -> str:
     """A header without letter case, stray spaces or invisible characters."""
-    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
-    return " ".join(visible.split()).casefold()
+    if not name.isascii():
+        name = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return " ".join(name.split()).casefold()
 
 
 def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str, int]:

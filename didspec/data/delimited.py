@@ -11,11 +11,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from didspec.data.cells import MISSING, has_plain_decimals
 from didspec.data.dataset import Dataset, Log, Reading, match_header
-from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
+from didspec.data.sheet import HEAD_ROWS, filled_rows, find_header, is_ordinary_row, read_columns, read_sheet
 from didspec.errors import DataError, counted
 from didspec.text import decode_not_utf8, wide_encoding
 
@@ -47,14 +49,38 @@ def read_delimited(raw: bytes, reading: Reading) -> Dataset:
         if len(set(names)) == len(names) and (lines[start].startswith('"') or _count_up(names)):
             header = ["", *header]
             log.notes.append("The first column has no name, and is read as R's row names.")
-    match_header(header, reading, Log())
+    positions = match_header(header, reading, Log())
     stream = io.BytesIO(data)
     for _ in range(start):
         stream.readline()
-    padded = delimiter == " " or any(f'{delimiter} "' in line for line in lines)
-    body = None if padded else _read_regular(data, stream.tell(), delimiter, len(header))
-    body = body or _read_irregular(stream, delimiter, len(header), start, log)
-    return read_sheet(header, body, start + 1, reading, log, delimiter)
+    samples = [pa.array([row[at] for row in following if at < len(row)], pa.string()) for at in range(len(header))]
+    body = None
+    if delimiter != " " and not any(f'{delimiter} "' in line for line in lines):
+        last = next(
+            _rows(iter([data[data.rfind(b"\n", 0, -1) + 1 :].decode("utf-8", "replace")]), delimiter, False), []
+        )
+        if positions and is_ordinary_row(last):
+            # The quick way parses only the columns in use, and those with plain decimals straight to numbers.
+            types = {
+                at: pa.float64() if has_plain_decimals(name, samples[at], reading) else pa.string()
+                for name, at in positions.items()
+            }
+            body = _read_regular(data, stream.tell(), delimiter, len(header), types)
+            if body and filled_rows(list(body.values())).all():
+                return read_columns(
+                    header,
+                    body,
+                    np.arange(len(next(iter(body.values())))) + start + 1,
+                    samples,
+                    reading,
+                    log,
+                    delimiter,
+                )
+        body = _read_regular(
+            data, stream.tell(), delimiter, len(header), dict.fromkeys(range(len(header)), pa.string())
+        )
+    columns = list(body.values()) if body else _read_irregular(stream, delimiter, len(header), start, log)
+    return read_sheet(header, columns, start + 1, reading, log, delimiter)
 
 
 def _count_up(names: list[str]) -> bool:
@@ -117,22 +143,24 @@ def _detect_layout(lines: list[str], reading: Reading) -> tuple[str, int, list[l
     return max(options, key=lambda option: option[0])[1:]
 
 
-def _read_regular(data: bytes, offset: int, delimiter: str, width: int) -> list[Any] | None:
-    """All cells as text, or None unless every line is one row of the header's width."""
-    names = [str(index) for index in range(width)]
+def _read_regular(data: bytes, offset: int, delimiter: str, width: int, types: dict[int, Any]) -> dict[int, Any] | None:
+    """The columns at these positions, or None unless they have these types and every line is one full row."""
+    named = {str(at): kind for at, kind in types.items()}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[offset:]),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ReadOptions(column_names=list(map(str, range(width)))),
             pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=named, include_columns=list(named), null_values=MISSING, check_utf8=False
+            ),
         )
     except pa.ArrowInvalid:
         return None
     # An unclosed quote swallows the rows after it without complaint.
     if data.find(b'"', offset) >= 0 and table.num_rows != data.count(b"\n", offset):
         return None
-    return list(table.columns)
+    return dict(zip(types, table.columns, strict=True))
 
 
 def _read_irregular(stream: io.BytesIO, delimiter: str, width: int, skipped: int, log: Log) -> list[Any]:

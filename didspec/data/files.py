@@ -10,6 +10,7 @@ import lzma
 import os
 import zipfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO, Any
@@ -30,10 +31,10 @@ def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str
     if not os.path.isfile(path):
         raise _not_found(path, shown, span)
     try:
-        with path.open("rb") as file:
-            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-            file.seek(0)
+        with path.open("rb") as file, path.open("rb") as hashed, ThreadPoolExecutor(1) as thread:
+            digest = thread.submit(hashlib.file_digest, hashed, "sha256")
             dataset = _read(file, path.name, reading, path.stat().st_size)
+            sha256 = digest.result().hexdigest()
     except SpecError as error:
         raise error.located(span) from None
     except DataError as error:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -46,26 +47,61 @@ def read_sheet(
     header: Sequence[str], body: Sequence[Any], first_row: int, reading: Reading, log: Log, delimiter: str | None = None
 ) -> Dataset:
     """`body` holds an array of text for each column; its first entry is row `first_row` of the file."""
-    positions = match_header(header, reading, log)
+    match_header(header, reading, Log())
     row_numbers = np.arange(len(body[0])) + first_row
     kept = _data_rows(body, row_numbers, log)
     if not kept.any():
         raise DataError("the file has a header but no rows", hint="check that it was saved whole")
-    marks = cache(lambda: numerals.marks_in_use(cells[:1000] for cells in body))
-    reader = CellReader(reading, row_numbers[kept], log, delimiter, marks)
-    mask = None if kept.all() else pa.array(kept)
-    columns = {
-        name: reader.column(name, body[at] if mask is None else body[at].filter(mask)) for name, at in positions.items()
-    }
-    return Dataset(columns, [name.strip() for name in header if name.strip()], row_numbers[kept], log)
+    rows = dict(enumerate(body if kept.all() else (cells.filter(pa.array(kept)) for cells in body)))
+    return read_columns(
+        header, rows, row_numbers[kept], [cells[:1000] for cells in rows.values()], reading, log, delimiter
+    )
+
+
+def read_columns(
+    header: Sequence[str],
+    body: Mapping[int, Any],
+    row_numbers: Array,
+    samples: Sequence[Any],
+    reading: Reading,
+    log: Log,
+    delimiter: str | None,
+) -> Dataset:
+    """Types the wanted columns of rows that are all data. `samples` holds some cells of every column."""
+    marks = cache(lambda: numerals.marks_in_use(samples))
+    positions = match_header(header, reading, log)
+    readers = [CellReader(reading, row_numbers, Log(), delimiter, marks) for _ in positions]
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        columns = list(threads.map(CellReader.column, readers, positions, (body[at] for at in positions.values())))
+    for reader in readers:
+        log.notes += reader.log.notes
+        log.warnings += reader.log.warnings
+    return Dataset(
+        dict(zip(positions, columns, strict=True)), [name.strip() for name in header if name.strip()], row_numbers, log
+    )
+
+
+def filled_rows(body: Sequence[Any]) -> Array:
+    """Rows with something in at least one of these columns."""
+    filled = np.zeros(len(body[0]), dtype=bool)
+    for cells in body:
+        numeric = cells.type == pa.float64()
+        filled |= np.asarray(
+            cells.is_valid() if numeric else pc.greater(pc.binary_length(pc.ascii_trim_whitespace(cells)), 0)
+        )
+        if filled.all():
+            break
+    return filled
+
+
+def is_ordinary_row(cells: Sequence[str]) -> bool:
+    """Whether a row is surely neither empty, a footnote nor a total."""
+    words = [cell.strip() for cell in cells if cell.strip()]
+    return len(words) > 1 and not words[0].startswith("# ") and not _TOTAL.fullmatch(words[0].rstrip(":"))
 
 
 def _data_rows(body: Sequence[Any], row_numbers: Array, log: Log) -> Array:
-    kept = np.zeros(len(row_numbers), dtype=bool)
-    for cells in body:
-        kept |= np.asarray(pc.greater(pc.binary_length(pc.ascii_trim_whitespace(cells)), 0))
-        if kept.all():
-            break
+    kept = filled_rows(body)
     if (empty := ~kept & (row_numbers < row_numbers[kept].max(initial=0))).any():
         log.notes.append(f"Passed over as empty: {name_rows(row_numbers[empty])}.")
     for index in np.flatnonzero(kept)[: -_MOST_FOOTNOTES - 1 : -1]:
