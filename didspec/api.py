@@ -16,7 +16,7 @@ from didspec.planning.compile import compile_plan
 from didspec.planning.explain import explain_plan
 from didspec.planning.pool import open_workers
 from didspec.planning.run import estimate_alone, run_plan
-from didspec.report import outputs, store, terminal
+from didspec.report import content, grids, outputs, store, terminal
 from didspec.report.progress import with_progress
 from didspec.spec import schema
 from didspec.spec.loader import load_spec
@@ -48,6 +48,9 @@ class Result(results.Result):
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return _notebook_view([self])
 
 
 class Results(Mapping[str, Result]):
@@ -91,6 +94,15 @@ class Results(Mapping[str, Result]):
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return _notebook_view(grids.entries(self.run))
+
+
+def _notebook_view(entries: Sequence[results.Result | results.Failure | grids.Grid]) -> str:
+    from didspec.report.html import fragment
+
+    return fragment([block for entry in entries for block in content.brief(entry)])
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,7 +14,7 @@ from didspec.version import __version__
 
 if TYPE_CHECKING:
     from didspec.planning.steps import Plan
-    from didspec.results import Failure
+    from didspec.results import Failure, Run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -84,6 +84,15 @@ def _plan(spec: Path, data: Path | None, models: list[str] | None, sets: list[st
     return compile_plan(load_spec(spec, sets or ()), data, models or ())
 
 
+def _estimate(plan: "Plan", jobs: int, scheduler: str | None, quiet: bool = False) -> "Run":
+    from didspec.planning.pool import open_workers
+    from didspec.planning.run import run_plan
+    from didspec.report.progress import with_progress
+
+    with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
+        return run_plan(plan, workers)
+
+
 def _folder(spec: Path, out: Path | None, suffix: str = "") -> Path:
     return out or spec.parent / "results" / (spec.stem + suffix)
 
@@ -108,15 +117,11 @@ def run(
 ) -> None:
     """Estimate the models, print them, and write the report."""
     with _plain_errors(debug):
-        from didspec.planning.pool import open_workers
-        from didspec.planning.run import run_plan
         from didspec.report import outputs, terminal
-        from didspec.report.progress import with_progress
 
         plan, folder = _plan(spec, data, model, sets), _folder(spec, out)
         outputs.check_outputs(folder, partial=bool(plan.left_out))
-        with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
-            done = run_plan(plan, workers)
+        done = _estimate(plan, jobs, scheduler, quiet)
         if quiet:
             for result in done.results:
                 for warning in result.warnings:
@@ -130,7 +135,11 @@ def run(
                 print(terminal.run_text(done) + "\n", flush=True)
         status = _exit_status(done.failures, debug)
         if not quiet:
-            _say(f"Wrote {folder}" if done.results else "No model was estimated, so nothing was written.")
+            _say(
+                f"Wrote {folder / 'report.html'}, with the tables and figures beside it."
+                if done.results
+                else "No model was estimated, so nothing was written."
+            )
         raise typer.Exit(status)
 
 
@@ -145,6 +154,108 @@ def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = No
         explanation = explain_plan(_plan(spec, data, model, sets))
         print(explanation_text(explanation), flush=True)
         raise typer.Exit(_exit_status([entry for entry in explanation.models if isinstance(entry, Failure)], debug))
+
+
+@app.command()
+def verify(
+    spec: Spec,
+    out: Out = None,
+    data: Data = None,
+    model: Models = None,
+    sets: Sets = None,
+    tolerance: Annotated[
+        float | None, typer.Option(min=0, max=1, metavar="X", help="Relative; by default 1e-7.")
+    ] = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    debug: Debug = False,
+) -> None:
+    """Run again, and say whether the spec, the data or the numbers differ from results.json. Writes nothing."""
+    with _plain_errors(debug):
+        from didspec.report import store
+        from didspec.report.verify import TOLERANCE, compare
+
+        plan = _plan(spec, data, model, sets)
+        stored = store.read_run(_folder(spec, out) / store.FILE_NAME)
+        differences = compare(stored, _estimate(plan, jobs, scheduler), TOLERANCE if tolerance is None else tolerance)
+        print(differences)
+        raise typer.Exit(1 if differences else 0)
+
+
+@app.command()
+def simulate(
+    spec: Spec,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Samples for each scenario; by default the spec's.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default results/<spec name>-simulation/ beside the spec.")
+    ] = None,
+    model: Models = None,
+    sets: Sets = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Measure bias, RMSE, coverage and interval length on a simulated design."""
+    with _plain_errors(debug):
+        from didspec.planning.montecarlo import run_study
+        from didspec.planning.pool import open_workers
+        from didspec.report import outputs, simulation
+        from didspec.report.progress import with_progress
+
+        plan, folder = _plan(spec, None, model, sets), _folder(spec, out, "-simulation")
+        outputs.check_simulation_outputs(folder)
+        with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
+            study = run_study(plan, draws, workers)
+        if study.series:
+            simulation.write_study(study, folder)
+            if not quiet:
+                print(simulation.study_text(study) + "\n", flush=True)
+                _say(f"Wrote {folder / 'report.html'}, with simulation.csv beside it.")
+        raise typer.Exit(
+            _exit_status([first for count, first in study.failures.values() if count == study.draws], debug)
+        )
+
+
+@app.command()
+def init(
+    term: Annotated[
+        str, typer.Argument(metavar="[TERM]", help="The estimator, such as rings, curve, fuzzy, bracket or gipt.")
+    ] = "rings",
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your data, whose columns the spec then lists.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it. It never overwrites a file.")] = Path(
+        "spec.yaml"
+    ),
+    debug: Debug = False,
+) -> None:
+    """Write a commented starter spec."""
+    with _plain_errors(debug):
+        from didspec.planning.starter import write_starter
+
+        write_starter(term, data, out)
+        _say(f"Wrote {out}. {'Put in your own columns, then run' if data else 'Run'} it with: didspec run {out}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the spec's JSON Schema, for editors."""
+    import json
+
+    from didspec.spec.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
+
+
+@app.command()
+def reference() -> None:
+    """Print every term, argument and function."""
+    from didspec.planning.reference import reference_page
+
+    print(reference_page(), end="")
 
 
 def main() -> None:

@@ -84,6 +84,31 @@ def _fuzzy(rng: np.random.Generator, n: int) -> Columns:
     return {"y": d + g + t + np.where(d, treated, untreated), "d": d, "g": g, "t": t}
 
 
+def _switchers() -> tuple[Array, Array]:
+    """Nodes and weights of V among the switchers, for whom it is between 0 and 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    density = weights * np.exp(-(((nodes + 1) / 2) ** 2) / 2)
+    return (nodes + 1) / 2, density / density.sum()
+
+
+def switchers_effect() -> float:
+    """1 + E(U₁ − U₀ | V) = 1 − V, averaged over the switchers."""
+    v, weights = _switchers()
+    return float((1 - v) @ weights)
+
+
+def switchers_quantile_effect(quantile: float) -> float:
+    """Given V, U₀ is normal with mean V/2 and variance 0.75, and U₁ with mean −V/2 and variance 0.95."""
+    from scipy import optimize, special
+
+    v, weights = _switchers()
+
+    def inverse(means: Array, variance: float) -> float:
+        return float(optimize.brentq(lambda u: special.ndtr((u - means) / variance**0.5) @ weights - quantile, -40, 40))
+
+    return 1 + inverse(-v / 2, 0.95) - inverse(v / 2, 0.75)
+
+
 BRACKET_EFFECTS = np.array([0, 2, 3, 1])
 BRACKET_MEANS = {
     1: np.array([[3, 4, 2, 1], [10, 11, 9, 8], [4, 5, 3, 2]]),

@@ -25,6 +25,7 @@ from didspec.results import Drop
 from didspec.stats.arrays import Array
 
 _KEPT_EXPRESSIONS = 16
+_KEPT_CELLS = 20_000_000
 
 
 def read(step: steps.Read) -> Dataset:
@@ -50,6 +51,20 @@ def _read_side_file(file: SideFile, folder: Path) -> tuple[Array, Dataset]:
     return values, dataset
 
 
+@dataclass(frozen=True, eq=False)
+class SideInputs:
+    """The files beside the data. They are read here, so that workers need no disk."""
+
+    sites: Dataset | None
+    files: dict[SideFile, tuple[Array, Dataset]]
+
+    @staticmethod
+    def read(plan: steps.Plan) -> SideInputs:
+        sites = [read(step.file) for step in plan.columns if isinstance(step, steps.LocateSites) and step.file]
+        named = dict.fromkeys(model.request.file for model in plan.models if model.request.file)
+        return SideInputs(sites[0] if sites else None, {file: _read_side_file(file, plan.folder) for file in named})
+
+
 @dataclass(eq=False)
 class Workspace:
     """The columns of one run. Models that use the same rows and expressions share their preparation."""
@@ -60,12 +75,13 @@ class Workspace:
     located: Located | None = None
     _cautions: dict[str, list[str]] = field(default_factory=dict)  # raised while a column was derived
     _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
-    _last: tuple[object, Sample] | None = None
+    _samples: dict[object, Sample] = field(default_factory=dict)
 
     @staticmethod
-    def open(plan: steps.Plan, dataset: Dataset | None = None) -> Workspace:
+    def open(plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None) -> Workspace:
         dataset = dataset or read(plan.read)
-        space = Workspace(dataset, dict(dataset.columns))
+        side = side or SideInputs.read(plan)
+        space = Workspace(dataset, dict(dataset.columns), side.files)
         for step in plan.columns:
             inputs = [space._evaluate(node) for node in step.inputs]
             cautions = [caution for _, found in inputs for caution in found]
@@ -74,14 +90,10 @@ class Workspace:
                     space.located.follow(step, space.columns)
                 space.columns[step.name] = inputs[0][0]
             else:
-                space.located, added = locate(
-                    step, read(step.file) if step.file else None, [column for column, _ in inputs], dataset
-                )
+                space.located, added = locate(step, side.sites, [column for column, _ in inputs], dataset)
                 space.columns |= added
             space._cautions |= dict.fromkeys(step.outputs, cautions)
             space._evaluated.clear()
-        for file in dict.fromkeys(model.request.file for model in plan.models if model.request.file):
-            space.files[file] = _read_side_file(file, plan.folder)
         return space
 
     def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
@@ -100,9 +112,11 @@ class Workspace:
         evaluated = {node: self._evaluate(node) for node in step.inputs}
         warnings = [*self.dataset.log.warnings, *(caution for _, found in evaluated.values() for caution in found)]
         key = (step.where, step.expressions, step.optional, step.request.roles.get("weights"))
-        if self._last is None or self._last[0] != key:
-            self._last = key, self._cut(step, {node: column for node, (column, _) in evaluated.items()})
-        sample = replace(self._last[1], request=step.request)
+        if key not in self._samples:
+            while sum(len(kept) * (1 + len(kept.columns)) for kept in self._samples.values()) > _KEPT_CELLS:
+                del self._samples[next(iter(self._samples))]
+            self._samples[key] = self._cut(step, {node: column for node, (column, _) in evaluated.items()})
+        sample = replace(self._samples[key], request=step.request)
         as_numbers(sample.columns[step.request.outcome], step.request.outcome)
         for covariate in {covariate: None for term in step.request.covariates for covariate in term}:
             if covariate.coding == "plain" and sample.columns[covariate.value].is_numerals:

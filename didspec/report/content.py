@@ -24,6 +24,11 @@ class Block:
     target: str = ""
     note: str = ""
 
+    @property
+    def footnote(self) -> str:
+        cut = self.cells.cut if self.cells else 0
+        return f"{self.note} {cut:,} more rows are in {self.target}.".lstrip() if cut else self.note
+
 
 @dataclass
 class Content:
@@ -62,6 +67,31 @@ def run_content(run: Run) -> Content:
     if references := sorted({reference for result in run.results for reference in result.references}):
         content.blocks += [Block("section", "Papers to cite"), Block("list", items=references)]
     return content
+
+
+def brief(entry: Result | Failure | Grid) -> list[Block]:
+    """A model's estimates, finding and warnings, for a notebook."""
+    if isinstance(entry, Failure):
+        return [Block("heading", _label(entry)), _failure(entry)]
+    if isinstance(entry, Grid):
+        table = Block("table", cells=formatting.table_cells(entry.table()), target="tidy()")
+        finding, warnings = entry.finding(), entry.warnings()
+    else:
+        dropped = "".join(f" Dropped: {drop.rows:,} {drop.reason}." for drop in entry.dropped)
+        table = Block(
+            "table",
+            entry.model.formula,
+            cells=formatting.estimate_cells(entry),
+            target="tidy()",
+            note=f"{formatting.facts(entry)}.{dropped}",
+        )
+        finding, warnings = entry.finding, list(entry.warnings)
+    return [
+        Block("heading", _label(entry)),
+        table,
+        Block("text", finding),
+        *[Block("warnings", "Warnings", warnings)] * bool(warnings),
+    ]
 
 
 def _label(entry: Result | Failure | Grid) -> str:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
-from didspec.report import folder, store
+from didspec.errors import OutputError
+from didspec.report import folder, latex, markdown, store
 from didspec.report.content import Content, run_content
 from didspec.report.exports import to_csv
 from didspec.results import Failure, Model, Result, Run, tidy_table
 
-MAIN_FILES = (store.FILE_NAME, "estimates.csv")
+MAIN_FILES = (store.FILE_NAME, "estimates.csv", "report.html", "report.md", "table.tex")
+SIMULATION_FILE = "simulation.csv"
 _CARRIED_OVER = (
     "This result is kept from an earlier run, and the spec or the data have changed since. Run this model again."
 )
@@ -18,27 +21,42 @@ _CARRIED_OVER = (
 
 def check_outputs(out: Path, partial: bool) -> None:
     """Raises, before any estimation, what would stop a run from being written. A partial run keeps stored results."""
+    _require_without(out, SIMULATION_FILE)
     folder.check_folder(out, MAIN_FILES)
     if partial and (out / store.FILE_NAME).exists():
         store.read_run(out / store.FILE_NAME)
 
 
+def check_simulation_outputs(out: Path) -> None:
+    _require_without(out, store.FILE_NAME)
+    folder.check_folder(out, (SIMULATION_FILE, "report.html", "report.md"))
+
+
+def _require_without(out: Path, name: str) -> None:
+    """A run and a simulation would each remove the other's files as stale."""
+    if os.path.exists(out / name):
+        raise OutputError(f"{out} holds {name}, from another command", hint="choose another folder with --out")
+
+
 def write_run(run: Run, out: Path) -> None:
-    folder.check_folder(out, MAIN_FILES)
+    check_outputs(out, partial=False)
     if run.left_out and (out / store.FILE_NAME).exists():
         run = _with_stored(run, store.read_run(out / store.FILE_NAME))
     files = content_files(run_content(run))
     files["estimates.csv"] = to_csv(tidy_table(run.results))
+    files["table.tex"] = latex.tables(run).encode()
     files[store.FILE_NAME] = store.to_json(run, sorted([*files, store.FILE_NAME])).encode()
     folder.replace_files(out, files)
 
 
 def content_files(content: Content) -> dict[str, bytes]:
     from didspec.report.figures import render
+    from didspec.report.html import page
 
     files = {f"{path}.{kind}": image for path, chart in content.charts.items() for kind, image in render(chart).items()}
     files |= {path: to_csv(table) for path, table in content.tables.items()}
-    return files
+    pages = {"report.html": page(content, files), "report.md": markdown.document(content)}
+    return files | {name: text.encode(errors="replace") for name, text in pages.items()}
 
 
 def _with_stored(run: Run, stored: Run) -> Run:
