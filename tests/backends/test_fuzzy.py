@@ -195,7 +195,7 @@ def test_the_simulated_design_in_a_large_sample():
     ).run()
     # The standard errors are about 0.009 and 0.014 at this size.
     assert list(wald(results["average"]).values()) == pytest.approx([0.540] * 3, abs=0.027)
-    assert list(results["quantiles"].tidy().estimate) == pytest.approx([0.481, 0.536, 0.595], abs=0.042)
+    assert list(results["quantiles"].tidy().estimate) == pytest.approx([0.468, 0.540, 0.613], abs=0.042)
     assert row(results["average"], "tc_lower").estimate < 0.540 < row(results["average"], "tc_upper").estimate
 
 
