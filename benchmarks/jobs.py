@@ -1,0 +1,139 @@
+"""The table of jobs. A side sets up its data, untimed, and returns the work to time."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from benchmarks import files, regressions, resampling, spatial
+
+REFERENCE_DATA = Path(os.environ.get("DIDSPEC_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+_GENTZKOW = "gentzkowetal_didtextbook.dta"
+Side = Callable[[Path], Callable[[], Sequence[float]]]
+
+
+@dataclass(frozen=True)
+class Job:
+    title: str
+    ours: Side
+    against: str = ""
+    theirs: Side | None = None
+    speedup: float = 1.0  # the least ratio of their time to ours
+    tolerance: float | None = None  # relative, on the values that both sides return
+    most_gb: float = float("inf")
+    prepare: Callable[[Path], None] | None = None
+    needs: str = ""
+
+
+def _gentzkow(side: Callable[..., Callable[[], Sequence[float]]], states: bool) -> Side:
+    return lambda folder: side(REFERENCE_DATA / _GENTZKOW, states)
+
+
+JOBS = {
+    "rings": Job(
+        "`rings`, 1M rows, 20,000 fixed effects, clustered",
+        regressions.rings,
+        "pyfixest, warm",
+        regressions.rings_pyfixest,
+        2,
+        1e-8,
+        1,
+    ),
+    "bins": Job(
+        "`curve`, 1M rows, choosing the rings",
+        regressions.chosen_curve,
+        "binsreg",
+        regressions.chosen_curve_binsreg,
+        10,
+        0.05,
+        1,
+    ),
+    "curve": Job(
+        "`curve`, 200,000 rows, 100 rings, fixed effects",
+        regressions.curve,
+        "pyfixest",
+        regressions.curve_pyfixest,
+        10,
+        1e-8,
+    ),
+    "fuzzy": Job(
+        "`fuzzy`, Gentzkow, 200 draws",
+        _gentzkow(resampling.fuzzy, False),
+        "a resampling loop",
+        _gentzkow(resampling.fuzzy_loop, False),
+        50,
+        1e-8,
+        needs=_GENTZKOW,
+    ),
+    "states": Job(
+        "The same with state controls",
+        _gentzkow(resampling.fuzzy, True),
+        "a resampling loop",
+        _gentzkow(resampling.fuzzy_loop, True),
+        50,
+        1e-8,
+        needs=_GENTZKOW,
+    ),
+    "states_cost": Job(
+        "The same with state controls",
+        _gentzkow(resampling.fuzzy, True),
+        "without them",
+        _gentzkow(resampling.fuzzy, False),
+        1 / 3,
+        needs=_GENTZKOW,
+    ),
+    "fuzzy_large": Job("`fuzzy`, 1M rows, 999 draws", resampling.large_fuzzy, most_gb=2),
+    "bracket": Job(
+        "`bracket`, 100,000 rows, 999 draws", resampling.bracket, "a pandas loop", resampling.bracket_loop, 10, 1e-8
+    ),
+    "periods": Job(
+        "The same with 40 periods after the start",
+        partial(resampling.bracket, periods=41),
+        "3 periods",
+        resampling.bracket,
+        1 / 2,
+    ),
+    "gipt": Job(
+        "`gipt`, 10,000 rows by 10,000 targets, with errors",
+        spatial.gipt,
+        "SciPy for each target",
+        spatial.gipt_scipy,
+        10,
+        1e-5,
+    ),
+    "gipt_large": Job("`gipt`, 1M rows by 2,000 targets", partial(spatial.gipt, rows=1_000_000), most_gb=2),
+    "sites": Job("`sites`, 1M rows against 10,000 sites, with `rings`", spatial.sites, most_gb=1),
+    "conley": Job("Conley errors, 200,000 rows with 600 neighbours each", spatial.conley, most_gb=2),
+    **{
+        f"csv_{shape}": Job(
+            f"Reading a clean CSV of 1M rows, using {columns} columns",
+            partial(files.read, name=f"{shape}.csv"),
+            "`pandas.read_csv`",
+            partial(files.read_pandas, name=f"{shape}.csv"),
+            1 / 1.5,
+            1e-12,
+            prepare=files.write_csv,
+        )
+        for shape, columns in (("narrow", "all 6"), ("wide", "6 of 18"))
+    },
+    "run": Job(
+        "A whole `didspec run` of a small rings spec",
+        files.small_run,
+        "importing `feols`",
+        files.python("from pyfixest import feols"),
+        1 / 1.25,
+    ),
+    "help": Job("`didspec --help`", files.show_help, "importing pandas", files.python("import pandas")),
+    "scale": Job(
+        "`rings` and `curve` on a Parquet file of 10M rows",
+        partial(files.from_parquet, rows=10**7),
+        "1M rows",
+        partial(files.from_parquet, rows=10**6),
+        1 / 13,
+        most_gb=4,
+        prepare=files.write_parquet,
+    ),
+}

@@ -1,0 +1,75 @@
+"""Rings and curves beside pyfixest and binsreg."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+import didspec
+
+
+def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    dist, post, block = np.sqrt(rng.random(rows)), rng.integers(0, 2, rows), rng.integers(0, blocks, rows)
+    y = post * np.exp(-4 * dist) + rng.normal(size=blocks)[block] + rng.normal(size=rows)
+    return pd.DataFrame({"y": y, "dist": dist, "post": post, "block": block, "tract": block // 20})
+
+
+def rings(folder):
+    frame = homes(1_000_000)
+
+    def work():
+        row = didspec.fit("y ~ rings(dist, 0.4, 1) | block", frame, post="post", cluster="tract").estimates[0]
+        return row.estimate, row.std_error
+
+    return work
+
+
+def rings_pyfixest(folder):
+    import pyfixest
+
+    frame = homes(1_000_000).eval("near = (dist <= 0.4) * 1.0").eval("effect = near * post")
+
+    def work():
+        fit = pyfixest.feols("y ~ effect + near + post | block", frame, vcov={"CRV1": "tract"})
+        return fit.coef()["effect"], fit.se()["effect"]
+
+    return work
+
+
+def chosen_curve(folder):
+    frame = homes(1_000_000)
+    return lambda: [didspec.fit("y ~ curve(dist, 1)", frame, post="post").diagnostics["rings"]]
+
+
+def chosen_curve_binsreg(folder):
+    """The choice of the number of rings alone, on all rows."""
+    from binsreg import binsregselect
+
+    frame = homes(1_000_000)
+    return lambda: [binsregselect(frame.y.to_numpy(), frame.dist.to_numpy(), bins=(0, 0), randcut=1).nbinsdpi]
+
+
+def curve(folder):
+    frame = homes(200_000, 2_000)
+
+    def work():
+        table = didspec.fit("y ~ curve(dist, 1, bins=100) | block", frame, post="post").tables["curve"]
+        return [*table.estimate, *table.std_error]
+
+    return work
+
+
+def curve_pyfixest(folder):
+    import pyfixest
+
+    frame = homes(200_000, 2_000)
+    ordered = np.sort(frame.dist)
+    frame["ring"] = np.searchsorted(ordered[1_999:-1:2_000], frame.dist)
+
+    def work():
+        demeaner = pyfixest.MapDemeaner(fixef_tol=1e-10)
+        fit = pyfixest.feols("y ~ i(ring, post, ref=99) + post | block + ring", frame, vcov="HC1", demeaner=demeaner)
+        return [*fit.coef().drop("post"), *fit.se().drop("post")]
+
+    return work

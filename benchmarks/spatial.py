@@ -1,0 +1,81 @@
+"""Local tilting, nearest sites and Conley errors."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+import didspec
+from didspec.data import simulated
+
+BANDWIDTH = 0.3
+
+
+def _confounded(rows: int) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: column.values for name, column in simulated.draw("gipt_confounded", {"n": rows}, [0]).items()}
+    )
+
+
+def gipt(folder, rows: int = 10_000):
+    frame = _confounded(rows)
+    return lambda: (
+        didspec.fit(f"y ~ gipt(x, loc=[l1, l2], bw={BANDWIDTH})", frame, treat="d").tables["targets"].estimate
+    )
+
+
+def gipt_scipy(folder):
+    """Estimates only, with exact derivatives, started from the last target's solution."""
+    from scipy.optimize import minimize
+
+    frame = _confounded(10_000)
+    t, places, y = np.vander(frame.x, 3), frame[["l1", "l2"]].to_numpy(), frame.y.to_numpy()
+    arms = [(rows, t[rows], y[rows]) for rows in (np.flatnonzero(frame.d == side) for side in (0, 1))]
+    starts = [np.zeros(3), np.zeros(3)]
+
+    def mean(side, w):
+        rows, own, outcome = arms[side]
+        a = w[rows]
+        c = w @ t - a @ own
+
+        def objective(delta):
+            e = a * np.exp(-own @ delta)
+            return e.sum() + c @ delta, c - e @ own
+
+        def hessian(delta):
+            return (own.T * (a * np.exp(-own @ delta))) @ own
+
+        starts[side] = minimize(
+            objective, starts[side], jac=True, hess=hessian, method="trust-exact", options={"gtol": 1e-7}
+        ).x
+        return a * (1 + np.exp(-own @ starts[side])) @ outcome
+
+    def work():
+        kernels = (np.exp(-((places - place) ** 2).sum(axis=1) / 4 / BANDWIDTH**2) for place in places)
+        return [mean(1, w) - mean(0, w) for w in (kernel / kernel.sum() for kernel in kernels)]
+
+    return work
+
+
+def _points(rows: int, seed: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {
+            "lat": rng.uniform(35, 36, rows),
+            "lon": rng.uniform(-81, -80, rows),
+            "post": rng.integers(0, 2, rows),
+            "y": rng.normal(size=rows),
+        }
+    )
+
+
+def sites(folder):
+    frame = _points(1_000_000)
+    _points(10_000, 1).to_csv(folder / "sites.csv")
+    options = {"post": "post", "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "distance_unit": "km"}}
+    return lambda: [didspec.fit("y ~ rings(dist, 0.3, 1) | site", frame, **options).n]
+
+
+def conley(folder):
+    frame, vcov = _points(200_000), {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}}
+    return lambda: [didspec.fit("y ~ did(post) + lat", frame, vcov=vcov).estimates[0].std_error]
