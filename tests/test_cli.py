@@ -17,7 +17,7 @@ def test_the_published_result(cli, shared):
     )
     assert done.status == 0
     assert "-0.0560 (0.0239)" in done.out
-    assert "22 inner rings" in done.out
+    assert "The curve has 23 rings" in done.out
     figures = {path.stem for path in Path("out/figures").glob("*.png")}
     assert figures == {
         "two_rings-effects",

@@ -88,6 +88,7 @@ def design(sample: Sample) -> CurveDesign:
         cause = f"no ring ends within {request['within']:g}: the first ends at {edges[0]:.6g}"
         raise EstimationError(cause, request.at("within"), "raise within, or use more bins")
     spans = distance.ring_spans(request, edges)
+    notes.append(f"The curve has {len(edges)} rings; the last, {distance.span_name(spans[-1])}, is the reference.")
     outline = Outline(
         f"The average effect on {request.name(request.outcome)} in each of {len(edges) - 1} rings of "
         f"{request.name(request['dist'])}, against the outermost ring, {distance.span_name(spans[-1])}.",

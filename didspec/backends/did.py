@@ -10,7 +10,7 @@ from didspec.backends import linear
 from didspec.backends.arguments import COLUMN
 from didspec.backends.sample import Context, Sample
 from didspec.backends.signature import Backend, Parameter, Signature, Starter
-from didspec.backends.wording import describe, side_by_side
+from didspec.backends.wording import describe, few_on_one_side, side_by_side
 from didspec.errors import EstimationError
 from didspec.results import Chart, Findings, Outline, Table
 from didspec.stats.arrays import Array
@@ -64,11 +64,7 @@ def design(sample: Sample) -> DidDesign:
         tables["cells"] = Table.of("Rows at each value of the treatment", columns)
     if problem.clusters is not None:
         usual = values.codes == np.argmax(values.sums())
-        fewest = min(np.count_nonzero(problem.clusters.sums(side)) for side in (usual, ~usual))
-        if fewest < min(linear.FEW_INFORMATIVE_CLUSTERS, problem.clusters.size):
-            warnings.append(
-                f"One side of {name} is seen in only {fewest} of the clusters, so the interval is likely too short."
-            )
+        warnings += few_on_one_side([problem.clusters.codes[side] for side in (usual, ~usual)], f"One side of {name}")
     outline = Outline(
         f"The change in {request.name(request.outcome)} for one more unit of {name}, holding the other terms fixed.",
         (

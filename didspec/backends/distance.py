@@ -12,7 +12,7 @@ from didspec.backends import linear
 from didspec.backends.arguments import COLUMN, number
 from didspec.backends.sample import Request, Sample
 from didspec.backends.signature import Parameter
-from didspec.backends.wording import figure
+from didspec.backends.wording import FEW_ON_ONE_SIDE, figure
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
 from didspec.language.values import examples
@@ -24,7 +24,7 @@ from didspec.stats.regression import Indicators
 
 DIST = Parameter("dist", COLUMN, "Distance to the treatment.", required=True, positional=True)
 INNER = Parameter("inner", number(0), "Drops rows nearer than this.")
-BUTTS = 'Butts (2023), "JUE Insight: Difference-in-differences with geocoded microdata", Journal of Urban Economics.'
+BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
 _AFTER_WORDS = ({"pre": 0, "post": 1}, {"before": 0, "after": 1})
 _SMALL_CELL = 10
 
@@ -250,7 +250,7 @@ def outline_rings(layout: Layout, rings: Factor, spans: Sequence[tuple[float, fl
         )
     if problem.clusters is not None:
         seen = np.asarray((crosstab(rings, problem.clusters) > 0).sum(axis=1))
-        if seen.min() < min(linear.FEW_INFORMATIVE_CLUSTERS, problem.clusters.size):
+        if seen.min() < FEW_ON_ONE_SIDE:
             warnings.append(
                 f"Ring {np.argmin(seen) + 1} has rows in only {seen.min()} of the clusters, so its interval is likely "
                 "too short."

@@ -61,12 +61,16 @@ def _map(layout: Layout, edges: Sequence[float], context: Context) -> Chart:
     outermost = sample.numbers(sample.request["dist"])[shown] > edges[-2]
     points = geography.points[sample.rows[shown]]
     layers = [
-        Layer("dots", *view.place(points[outermost]), label="Reference ring", colour=None),
+        Layer("dots", *view.place(points[outermost]), label="Reference ring", colour=None, style="faint"),
         Layer("dots", *view.place(points[~outermost]), label="Inner rings"),
     ]
     if geography.plain and len(used) <= _MOST_SITES:
         radii = edges if len(edges) <= 5 else edges[-2:]
-        layers.append(Layer("line", *view.place(circles(used, radii, geography.unit)), colour=None, style="faint"))
+        layers.append(
+            Layer(
+                "line", *view.place(circles(used, radii, geography.unit)), label="Ring edges", colour=1, style="faint"
+            )
+        )
     layers.append(Layer("points", *view.place(used[:_MOST_DOTS]), label="Sites", colour=1, style="cross"))
     caption = f"{len(shown):,} of the {len(sample):,} rows used, around the sites that are nearest to them."
     return Chart("Rows, sites and rings", [Panel(*view.labels, layers, aspect=view.aspect)], caption)

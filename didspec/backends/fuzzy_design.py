@@ -10,7 +10,7 @@ import numpy as np
 from didspec.backends.comparisons import CELL_NAMES, Paired, pair_up
 from didspec.backends.resampled import resampled_units, with_bootstrap
 from didspec.backends.sample import Sample
-from didspec.backends.wording import figure
+from didspec.backends.wording import few_on_one_side, figure
 from didspec.errors import DataError, EstimationError, listing
 from didspec.language import tree
 from didspec.results import Outline, Scalar, Table
@@ -184,6 +184,11 @@ def outline_design(data: FuzzyData, outline: Outline, transforms: bool) -> tuple
         warnings.append(
             f"The control group's treatment is not stable (p = {stability:.2g}), which every estimator here "
             f"assumes.{advice}"
+        )
+    if data.resampled and request.inference.reps:
+        sides = [np.concatenate([c.cells[cell] for c in paired.comparisons]) for cell in (1, 3)]
+        warnings += few_on_one_side(
+            [rows.resampling.unit_of_row[side] for side in sides], "The switching or the control group"
         )
     if transforms:
         warnings += _transform_warnings(data)

@@ -261,6 +261,13 @@ def _warnings(local: Local, flagged: int) -> list[str]:
             f"At {flagged:,} of the {count:,} targets an arm has few effective rows or none nearby. The estimate "
             "there is borrowed from elsewhere, and its interval can be too short."
         )
+    thin = int(np.count_nonzero(local.effective_sizes[local.solved].min(axis=1) < tilting_design.FEW_FOR_AN_INTERVAL))
+    if thin > 0.05 * count:
+        warnings.append(
+            f"At {thin:,} of the {count:,} targets an arm's effective size is under "
+            f"{tilting_design.FEW_FOR_AN_INTERVAL}. Intervals there cover less often than they claim, and a larger bw "
+            "helps."
+        )
     return warnings
 
 

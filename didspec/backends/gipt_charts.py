@@ -24,7 +24,7 @@ def effect_map(request: Request, targets: Array, found: Bandwidth, significant: 
         order = np.argsort(targets[:, 0], kind="stable")
         x, y, margin = targets[order, 0], local.estimate[order], critical_value(level) * local.error[order]
         layers = [ZERO, Layer("line", x, y, y - margin, y + margin, label=f"Effect and {percent(level)} interval")]
-        layers += [Layer("dots", x[significant[order]], y[significant[order]], label=marked, colour=1)] * bool(
+        layers += [Layer("points", x[significant[order]], y[significant[order]], label=marked, colour=1)] * bool(
             significant.any()
         )
         return Chart(

@@ -24,7 +24,6 @@ SIGNATURE = Signature(
     starter=Starter("gipt_confounded", "y ~ ipt(x)", {"treat": "d"}),
     references=(tilting_design.GRAHAM,),
 )
-_FEW_FOR_AN_INTERVAL = 30
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ def estimate(design: IptDesign, context: Context) -> Findings:
         f"The {arm} arm's effective sample size is only {size:.1f}. The estimate rests on few rows, and its interval "
         "is likely too short."
         for arm, size in sizes.items()
-        if size < _FEW_FOR_AN_INTERVAL
+        if size < tilting_design.FEW_FOR_AN_INTERVAL
     ]
     outcome = request.name(request.outcome)
     charts = {

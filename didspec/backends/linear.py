@@ -20,8 +20,6 @@ from didspec.stats.factors import Factor, singletons
 from didspec.stats.inference import JointTest, joint_test
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
 
-FEW_INFORMATIVE_CLUSTERS = 10
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:

@@ -13,7 +13,7 @@ from didspec.backends import linear
 from didspec.backends.arguments import Kind, number, several
 from didspec.backends.sample import Request, Sample
 from didspec.backends.signature import Parameter
-from didspec.backends.wording import few_clusters, with_error
+from didspec.backends.wording import few_clusters, few_on_one_side, with_error
 from didspec.errors import EstimationError, SpecError, listing
 from didspec.language import tree
 from didspec.language.covariates import distinct_terms, read_covariate
@@ -44,6 +44,7 @@ ASSUMPTIONS = (
 )
 ARMS = ("control", "treated")
 FEW_EFFECTIVE_ROWS = 10
+FEW_FOR_AN_INTERVAL = 50  # effective rows; with fewer, the sandwich error is noticeably too small
 _MOST_DRAWN_MOMENTS = 25
 
 
@@ -123,10 +124,7 @@ def prepare(sample: Sample, estimand: str) -> tuple[TiltingData, Outline]:
         name, clusters = request.name(cluster), sample.clusters(cluster)
         errors = f"sandwich, clustered by {name} ({clusters.size:,} clusters)"
         warnings += few_clusters(clusters.size, name)
-        if (
-            fewest := min(len(np.unique(codes)) for codes in data.by_arm(clusters.codes))
-        ) < linear.FEW_INFORMATIVE_CLUSTERS:
-            warnings.append(f"One arm lies in only {fewest} of the clusters, so the interval is likely too short.")
+        warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm")
     cells = Table.of("Rows in each arm", {"arm": ARMS, "rows": list(map(len, members))})
     notes = [f"Balanced: {listing(data.moment_names, 12)}."]
     return data, Outline(

@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from didspec.results import Estimate, Layer, Panel
+from didspec.stats.arrays import Array
 from didspec.stats.inference import critical_value, two_sided_p
 
 FEW_CLUSTERS = 30
+FEW_ON_ONE_SIDE = 10
 
 
 def with_error(
@@ -53,6 +57,14 @@ def few_clusters(count: int, name: str) -> list[str]:
     return [
         f"There are only {count} clusters of {name}. With fewer than {FEW_CLUSTERS}, intervals tend to be too short."
     ]
+
+
+def few_on_one_side(clusters: Sequence[Array], subject: str) -> list[str]:
+    """`clusters` holds the cluster codes of each side's rows. Many clusters in all do not help a side with few."""
+    fewest = min(np.count_nonzero(np.bincount(codes)) for codes in clusters)
+    if fewest >= FEW_ON_ONE_SIDE:
+        return []
+    return [f"{subject} lies in only {fewest} of the clusters, so the interval is likely too short."]
 
 
 def intervals(x: Sequence[float], rows: Sequence[Estimate], label: str = "", colour: int = 0) -> Layer:

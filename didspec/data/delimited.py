@@ -56,7 +56,7 @@ def read_delimited(raw: bytes, reading: Reading) -> Dataset:
     samples = [pa.array([row[at] for row in following if at < len(row)], pa.string()) for at in range(len(header))]
     body = None
     if delimiter != " " and not any(f'{delimiter} "' in line for line in lines):
-        last = next(
+        last: list[str] = next(
             _rows(iter([data[data.rfind(b"\n", 0, -1) + 1 :].decode("utf-8", "replace")]), delimiter, False), []
         )
         if positions and is_ordinary_row(last):

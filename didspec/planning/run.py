@@ -103,6 +103,7 @@ def design_model(space: Workspace, step: steps.Estimate) -> tuple[Design, Outlin
     notes = [
         f"The role {role} ({node}) is passed over: this model has no use for it."
         for role, node in request.passed_over.items()
+        if not (role == "time" and space.located and "event_time" in space.columns)
     ]
     if request.inference.vcov != "robust" and not backend.signature.regression:
         warnings.append(f"vcov applies only to regressions. The errors of this model are: {design.outline.errors}.")

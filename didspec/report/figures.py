@@ -105,7 +105,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
         if index and panel.y_label == panels[0].y_label:
             ax.set_ylabel("")
     figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=10.5, fontweight="bold")
-    if len(marks) > 1:
+    if len(marks) > 1 or (marks and panels[0].aspect):
         columns = (
             len(marks) if sum(len(name) + 8 for name in marks) < 105 else max(1, 100 // (max(map(len, marks)) + 8))
         )
@@ -188,12 +188,12 @@ def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) 
                     y,
                     marker,
                     color=colour,
-                    markersize=6 if layer.style == "cross" else 4.5 if len(x) < 200 else 2,
+                    markersize=6 if layer.style == "cross" else 4.5 if len(x) < 50 else 2.5,
                     markeredgewidth=1.3,
                     zorder=4,
                 )
         case "dots":
-            mark = ax.scatter(x, y, s=4, color=colour, alpha=0.6, linewidths=0, rasterized=True)
+            mark = ax.scatter(x, y, s=4, color=colour, alpha=0.3 if faint else 0.7, linewidths=0, rasterized=True)
         case "line":
             if len(low):
                 mark = ax.fill_between(x, low, high, color=colour, alpha=0.12 if faint else 0.22, linewidth=0)
@@ -233,7 +233,7 @@ def _draw_field(ax: Any, layer: Layer, panel: Panel) -> Any:
     fields = [other for other in panel.layers if other.kind == "field"]
     values = np.abs(np.concatenate([_array(field.value) for field in fields]))
     # A few wild points must not wash out the rest: the scale ends in an arrow where it cuts them.
-    reach = panel.scale_reach or min(values.max(), 1.5 * float(np.quantile(values, 0.98))) or 1.0
+    reach = panel.scale_reach or min(1.15 * values.max(), 1.5 * float(np.quantile(values, 0.98))) or 1.0
     size, marked = float(np.clip(40_000 / len(values), 4, 45)), layer.style == "marked"
     norm = CenteredNorm(0, reach)
     drawn = ax.scatter(
@@ -246,7 +246,7 @@ def _draw_field(ax: Any, layer: Layer, panel: Panel) -> Any:
         rasterized=len(values) > 3_000,
         marker="o" if marked else "s",
         edgecolors="#222222" if marked else "#cccccc",
-        linewidths=0.3 if marked else 0.15,
+        linewidths=min(0.5, size / 70) if marked else 0.15,
         zorder=2 + marked,
     )
     if layer is fields[0] and panel.scale_label:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 import unicodedata
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from didspec.report import formatting
+from didspec.report.grids import Grid, entries, lead
 from didspec.results import Estimate, Result, Run
 
+Item = TypeVar("Item")
 _MODELS_IN_A_TABLE = 4
 _ROWS_IN_A_TABLE = 16
 _ESCAPES = {
@@ -56,31 +59,75 @@ def _number(value: float | None, decimals: int) -> str:
 
 
 def tables(run: Run) -> str:
-    """Models of one method stand together, a few to a table."""
-    by_method: dict[tuple[str, str | None], list[Result]] = {}
-    for result in run.results:
-        by_method.setdefault((result.method, result.model.grid), []).append(result)
-    groups = (
-        [list(run.results)]
-        if len(run.results) <= _MODELS_IN_A_TABLE and len(_labels(run.results)) <= 8
-        else list(by_method.values())
+    """Models stand side by side, by method if there are many. A grid is a table with a row for each model."""
+    found = entries(run)
+    alone = [entry for entry in found if isinstance(entry, Result)]
+    together = len(alone) <= _MODELS_IN_A_TABLE and len(_labels(alone)) <= _ROWS_IN_A_TABLE / 2
+    groups: dict[str, list[Result]] = {}
+    for result in alone:
+        groups.setdefault("" if together else result.method, []).append(result)
+    floats, first = [], 1
+    for method, group in groups.items():
+        title = f"{run.title}: {method[0].lower()}{method[1:]}" if len(groups) > 1 else run.title
+        for models in _in_parts(group, _MODELS_IN_A_TABLE):
+            floats += [
+                _side_by_side(title, models, labels, first) for labels in _in_parts(_labels(models), _ROWS_IN_A_TABLE)
+            ]
+            first += len(models)
+    for grid in (entry for entry in found if isinstance(entry, Grid)):
+        floats += [
+            _grid(f"{run.title}: {grid.label}", models) for models in _in_parts(grid.results, 2 * _ROWS_IN_A_TABLE)
+        ]
+    # LaTeX holds only so many floats at once.
+    pages = ["\n".join(part) for part in _in_parts(floats, 10)]
+    failures = [f"% Not estimated: {escape(failure.model.name)}" for failure in run.failures]
+    return "\n".join([r"% Needs \usepackage{booktabs}.", *failures, "\n\\clearpage\n".join(pages), ""])
+
+
+def _in_parts(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[at : at + size] for at in range(0, len(items), size)]
+
+
+def _line(name: str, cells: Sequence[str]) -> str:
+    return " & ".join([name, *cells]) + r" \\"
+
+
+def _float(
+    title: str, columns: str, body: Sequence[str], models: Sequence[Result], shown: Sequence[Estimate], note: str
+) -> str:
+    notes = ["Standard errors in parentheses."] * any(row.std_error for row in shown)
+    if any(row.estimate is None for row in shown):
+        notes.append(
+            f"{' and '.join(dict.fromkeys(formatting.percent(result.level) for result in models))} intervals in "
+            "brackets."
+        )
+    lines = [
+        f"% Warning in {escape(result.name)}: {escape(warning)}" for result in models for warning in result.warnings
+    ]
+    lines += [
+        r"\begin{table}[htbp]",
+        r"\centering\small",
+        rf"\caption{{{escape(title)}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+    ]
+    lines += [r"\toprule", *body, r"\bottomrule", r"\end{tabular}"]
+    lines += [rf"\par\smallskip{{\footnotesize {escape(' '.join([*notes, note]))}}}", r"\end{table}"]
+    return "\n".join(lines)
+
+
+def _grid(title: str, models: Sequence[Result]) -> str:
+    keys, rows = list(models[0].model.cell), list(map(lead, models))
+    decimals = formatting.decimals_for(rows, models[0].model.decimals)
+    body = [_line(" & ".join(map(escape, keys)), ["Estimate", "", "$n$"]), r"\midrule"]
+    for result, row in zip(models, rows, strict=True):
+        choices = " & ".join(escape(result.model.cell.get(key, "")) for key in keys)
+        body.append(_line(choices, [*_cells(row, decimals), f"{result.n:,}"]))
+    shared = {"Outcome": {r.outcome for r in models}, "Errors": {r.errors for r in models}}
+    shared["Fixed effects"] = {", ".join(result.fixed_effects) or "none" for result in models}
+    note = " ".join(
+        f"{name}: {values.pop() if len(values) == 1 else 'by specification'}." for name, values in shared.items()
     )
-    parts = [group[at : at + _MODELS_IN_A_TABLE] for group in groups for at in range(0, len(group), _MODELS_IN_A_TABLE)]
-    blocks, first = [r"% Needs \usepackage{booktabs}."], 1
-    for models in parts:
-        labels = _labels(models)
-        for at in range(0, len(labels), _ROWS_IN_A_TABLE):
-            title = (
-                run.title if len(parts) == 1 else f"{run.title}: {models[0].method[0].lower()}{models[0].method[1:]}"
-            )
-            blocks.append(
-                _table(title + (" (continued)" if at else ""), models, labels[at : at + _ROWS_IN_A_TABLE], first)
-            )
-            # LaTeX holds only so many floats at once.
-            blocks += [r"\clearpage"] * (len(blocks) % 11 == 0)
-        first += len(models)
-    blocks += [f"% Not estimated: {escape(failure.model.name)}" for failure in run.failures]
-    return "\n".join(blocks) + "\n"
+    return _float(title, "l" * len(keys) + "rrr", body, models, rows, note)
 
 
 def _headlines(result: Result) -> dict[str, Estimate]:
@@ -91,11 +138,8 @@ def _labels(models: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(label for result in models for label in _headlines(result)))
 
 
-def _table(title: str, models: Sequence[Result], labels: Sequence[str], first: int) -> str:
+def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], first: int) -> str:
     width = min(0.3, 0.68 / len(models) - 0.035)
-
-    def line(name: str, cells: Sequence[str]) -> str:
-        return " & ".join([name, *cells]) + r" \\"
 
     def words(name: str, text: Callable[[Result], str], always: bool = False) -> list[str]:
         texts = [escape(text(result)).replace(r"\_", r"\_\allowbreak{}") for result in models]
@@ -103,7 +147,7 @@ def _table(title: str, models: Sequence[Result], labels: Sequence[str], first: i
             t if len(t) <= 60 * width else rf"\parbox[t]{{{width:.3f}\linewidth}}{{\centering {t}\strut}}"
             for t in (t or "None" for t in texts)
         ]
-        return [line(name, boxes)] if always or any(texts) else []
+        return [_line(name, boxes)] if always or any(texts) else []
 
     found = [_headlines(result) for result in models]
     places = [
@@ -118,33 +162,15 @@ def _table(title: str, models: Sequence[Result], labels: Sequence[str], first: i
             if len(label) <= 30
             else rf"\parbox[t]{{0.28\linewidth}}{{\raggedright {escape(label)}\strut}}"
         )
-        body += [line(name, tops), *([line("", bottoms)] if any(bottoms) else [])]
-    note = "Standard errors in parentheses." if any(row.std_error for rows in found for row in rows.values()) else ""
-    if any(row.estimate is None for rows in found for row in rows.values()):
-        note += (
-            f" {' and '.join(dict.fromkeys(formatting.percent(result.level) for result in models))} intervals in "
-            "brackets."
-        )
-    if any(len(rows) < len(result.estimates) for rows, result in zip(found, models, strict=True)):
-        note += " Selected estimates are shown."
+        body += [_line(name, tops), *([_line("", bottoms)] if any(bottoms) else [])]
     lines = [
-        *(
-            f"% Warning in ({first + at}): {escape(warning)}"
-            for at, result in enumerate(models)
-            for warning in result.warnings
-        ),
-        r"\begin{table}[htbp]",
-        r"\centering\small",
-        rf"\caption{{{escape(title)}}}",
-        rf"\begin{{tabular}}{{l{'c' * len(models)}}}",
-        r"\toprule",
-        line("", [f"({first + at})" for at in range(len(models))]),
-        *words("", lambda result: result.model.label.replace("[", " [")),
+        _line("", [f"({first + at})" for at in range(len(models))]),
+        *words("", lambda result: result.model.label),
         r"\midrule",
         *body,
         r"\midrule",
         *words("Outcome", lambda result: result.outcome),
-        line(
+        _line(
             "$n$",
             [
                 f"{result.n:,}" + ("" if result.n_counts == "rows" else f" {escape(result.n_counts)}")
@@ -161,12 +187,10 @@ def _table(title: str, models: Sequence[Result], labels: Sequence[str], first: i
         *words("Weights", lambda result: result.weights or ""),
         *words("Clustering", lambda result: result.cluster or "", always=True),
         *words("Errors", lambda result: result.errors.partition(" of ")[0].partition(" by ")[0]),
-        r"\bottomrule",
-        r"\end{tabular}",
-        rf"\par\smallskip{{\footnotesize {escape(note)}}}",
-        r"\end{table}",
     ]
-    return "\n".join(lines)
+    shown = [row for rows in found for row in rows.values()]
+    note = "Selected estimates are shown." * (len(shown) < sum(len(result.estimates) for result in models))
+    return _float(title, "l" + "c" * len(models), lines, models, shown, note)
 
 
 def _cells(row: Estimate | None, decimals: int) -> tuple[str, str]:
