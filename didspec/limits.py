@@ -20,3 +20,4 @@ UNPACKED_RATIO = 200  # tables of real data compress far less
 UNPACKED_AT_ANY_RATIO = 200_000_000
 SIEVE_TERMS = 4_800
 TILTING_COLUMNS = 500
+LARGEST_VALUE = 1e100  # sums of squares of larger values overflow

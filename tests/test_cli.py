@@ -63,6 +63,7 @@ GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
         (model("y ~ rings(dist, 0.4, 1, post=year)"), 2, "2:39", "two values"),
         (model("y ~ rings(dist, 0.401, 0.402, 1, post=after)"), 1, "2:26", "ring 2 (0.401 to 0.402) has no rows"),
         (model(GOOD, "where: dist > 0.4 or after"), 1, "2:26", "no rows before the event"),
+        (model("y * 1e200 ~ did(x)"), 2, "2:10", "infinite or above"),
         (model("kind ~ did(x)"), 2, "2:10", "is text"),
         (model("log(after) ~ did(x)"), 2, "2:10", "log of zero or less"),
         (model("y ~ did(year > 2002) | year"), 1, "2:18", "absorbed"),

@@ -94,7 +94,7 @@ def several(kind: Kind, least: int = 1, most: int = 10_000, *, rising: bool = Fa
                 raise SpecError(cause, parts[index].span, "list them from smallest to largest, each once")
         return values
 
-    size = f" of {least}" if least == most else ""
+    size = f" of {least}" if least == most else f" of {least} or more" if least > 1 else ""
     return Kind(f"{'a rising' if rising else 'a'} list{size}, each {kind.description}", read, kind.data)
 
 

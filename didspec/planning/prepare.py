@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from didspec import limits
 from didspec.backends.sample import Sample, SideFile, no_rows_left
 from didspec.columns import Column, name_rows
 from didspec.data import simulated
@@ -155,9 +156,13 @@ class Workspace:
                 drop(columns[node].missing & ~undefined, f"missing {node}")
         self._raise_faults([columns[node] for node in step.expressions], kept)
         for node in step.expressions:
-            if (infinite := np.isinf(columns[node].values) & kept).any():
+            if (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any():
                 hint = "correct those rows, or leave them out with where:"
-                raise DataError(f"{node} is infinite on {name_rows(numbers[infinite])}", node.span, hint)
+                raise DataError(
+                    f"{node} is infinite or above {limits.LARGEST_VALUE:g} in size on {name_rows(numbers[infinite])}",
+                    node.span,
+                    hint,
+                )
         if node_of_weights := step.request.roles.get("weights"):
             weights = as_numbers(columns[node_of_weights], node_of_weights)
             if (negative := (weights < 0) & kept).any():

@@ -130,7 +130,7 @@ def _explain(error: ValidationError, document: Document) -> SpecError:
             "to cluster, set cluster under design:; for spatial errors write vcov: {conley: {loc: [lat, lon], "
             "cutoff: 0.5, distance_unit: mi}}"
         )
-        return SpecError("vcov must be robust, iid or a conley mapping", span, hint)
+        return SpecError("vcov must be robust (HC1), iid or a conley mapping", span, hint)
     message = found["msg"].replace("Input should be ", "").replace(" after validation", "")
     if kind in ("too_short", "too_long"):
         return SpecError(f"{name}: {message.lower()}", span, "write a list, such as [lat, lon]")

@@ -72,6 +72,7 @@ def compact_blocks(targets: Array, rows: int) -> list[Array]:
 
 
 def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn) -> Local:
+    bandwidth = min(max(bandwidth, 1e-100), 1e100)  # so that its square is a number
     blocks = compact_blocks(targets, sum(field.sizes))
     pieces = [
         ([targets[block] for block in blocks[at : at + _BLOCKS_IN_PIECE]], bandwidth)

@@ -252,6 +252,7 @@ def test_one_location_column_gives_a_line_and_three_say_which_are_shown():
         ("ipt()", None, "needs a covariate"),
         ("gipt(x, loc=[l1, l2], bw=0)", None, "above 0"),
         ("gipt(x, loc=[l1, l2], bw=-1)", None, "above 0"),
+        ("gipt(x, loc=[l1, l2], bw=1e-200, targets=9)", None, "no target solves"),
         ("gipt(x, bw=1)", None, "needs loc"),
         ("gipt(x, loc=[l1 + 100, l2], distance_unit=km)", None, "swapped"),
     ],
