@@ -174,6 +174,7 @@ def estimate(design: FuzzyDesign, context: Context) -> Findings:
     summary = resampled.summarize(estimates, draws, request.inference.level, context)
 
     diagnostics = {**design.diagnostics, **handling.diagnostics, **summary.diagnostics}
+    warnings += _interval_warnings(summary.rows)
     changes = ratios[0].changes
     if len(ratios) == 1 and not request["numerator"] and defined[0] and design.estimators[0] == "did":
         alpha = diagnostics["alpha"] = float(changes.treatment_rise[0] / changes.first_stage[0])
@@ -200,6 +201,28 @@ def estimate(design: FuzzyDesign, context: Context) -> Findings:
     if others := [f"{row.label} is {figure(row.estimate or 0)}" for row in shown[1:] if row.term.startswith("wald")]:
         sentence += f" {' and '.join(others)}."
     return Findings(sentence, summary.rows, tables, charts, diagnostics, notes, [*warnings, *summary.warnings])
+
+
+def _interval_warnings(rows: Sequence[Estimate]) -> list[str]:
+    """The two kinds of interval that cover too rarely on the built-in design."""
+    ends = {
+        row.term: (row.conf_low, row.conf_high)
+        for row in rows
+        if row.conf_low is not None and row.conf_high is not None
+    }
+    warnings = []
+    if "tc_lower" in ends and "tc_upper" in ends:
+        warnings.append(
+            "Where the control group's rate barely moves, the bounds are biased outward, and the inner end of each "
+            f"one's interval is unreliable. For the effect, use the outer ends: {figure(ends['tc_lower'][0])} to "
+            f"{figure(ends['tc_upper'][1])}."
+        )
+    if any(term.endswith("minus_cic") and (low > 0 or high < 0) for term, (low, high) in ends.items()):
+        warnings.append(
+            "Wald-CIC differs from another estimator. Its small-sample bias makes this test reject two or three "
+            "times too often, so a narrow rejection is weak evidence against the assumptions."
+        )
+    return warnings
 
 
 def _defined(design: FuzzyDesign, values: Array, ratios: Sequence[Ratios], warnings: list[str]) -> Array:

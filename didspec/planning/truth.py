@@ -115,6 +115,8 @@ def _curve(result: Result, population: Population) -> Iterator[Score]:
 def _fuzzy(result: Result, population: Population) -> Iterator[Score]:
     for row in result.estimates:
         yield _of(row.term, [row], 0.0 if "minus" in row.term else simulated.switchers_effect())
+    if len(ends := [row for row in result.estimates if row.term in ("tc_lower", "tc_upper")]) == 2:
+        yield Score("outer ends of the bounds", simulated.switchers_effect(), None, ends[0].conf_low, ends[1].conf_high)
 
 
 def _lqte(result: Result, population: Population) -> Iterator[Score]:

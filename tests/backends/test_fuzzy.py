@@ -315,3 +315,10 @@ def test_bad_input(formula, change, words):
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
     result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES)
     assert warned(result, "only 6 of the clusters")
+
+
+def test_intervals_known_to_cover_too_rarely_come_with_a_warning():
+    frame = two_groups(0, 4000).eval("y = y * (1 + 3 * t) + 9 * g")
+    result = didspec.fit("y ~ fuzzy(d, bounds=true)", frame, reps=199, **ROLES)
+    assert warned(result, "use the outer ends")
+    assert warned(result, "too often")
