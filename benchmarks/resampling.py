@@ -40,7 +40,8 @@ def fuzzy_loop(path, states: bool):
 
     def work():
         samples = [frame, *(counties.sample(frac=1, replace=True, random_state=rng).merge(frame) for _ in range(200))]
-        return next(list(slow.estimate(sample, CATEGORIES, factors=["st"] * states).values()) for sample in samples)
+        estimates = [slow.estimate(sample, CATEGORIES, factors=["st"] * states) for sample in samples]
+        return list(estimates[0].values())
 
     return work
 

@@ -19,13 +19,12 @@ def _confounded(rows: int) -> pd.DataFrame:
 
 def gipt(folder, rows: int = 10_000):
     frame = _confounded(rows)
-    return lambda: (
-        didspec.fit(f"y ~ gipt(x, loc=[l1, l2], bw={BANDWIDTH})", frame, treat="d").tables["targets"].estimate
-    )
+    formula = f"y ~ gipt(x, loc=[l1, l2], bw={BANDWIDTH})"
+    return lambda: np.ravel(didspec.fit(formula, frame, treat="d").tables["targets"][["estimate", "std_error"]])
 
 
 def gipt_scipy(folder):
-    """Estimates only, with exact derivatives, started from the last target's solution."""
+    """The same estimates and errors, with exact derivatives, started from the last target's solution."""
     from scipy.optimize import minimize
 
     frame = _confounded(10_000)
@@ -48,11 +47,20 @@ def gipt_scipy(folder):
         starts[side] = minimize(
             objective, starts[side], jac=True, hess=hessian, method="trust-exact", options={"gtol": 1e-7}
         ).x
-        return a * (1 + np.exp(-own @ starts[side])) @ outcome
+        e = a * np.exp(-own @ starts[side])
+        mu = (a + e) @ outcome
+        beta = np.linalg.solve((own.T * e) @ own, own.T @ (e * (outcome - mu)))
+        influence = w * (t @ beta)
+        influence[rows] += (a + e) * (outcome - mu - own @ beta)
+        return mu, influence
+
+    def effect(place):
+        kernel = np.exp(-((places - place) ** 2).sum(axis=1) / 4 / BANDWIDTH**2)
+        (control, of_control), (treated, of_treated) = (mean(side, kernel / kernel.sum()) for side in (0, 1))
+        return treated - control, np.linalg.norm(of_treated - of_control)
 
     def work():
-        kernels = (np.exp(-((places - place) ** 2).sum(axis=1) / 4 / BANDWIDTH**2) for place in places)
-        return [mean(1, w) - mean(0, w) for w in (kernel / kernel.sum() for kernel in kernels)]
+        return np.ravel([effect(place) for place in places])
 
     return work
 

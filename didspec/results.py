@@ -241,6 +241,8 @@ def plain_value(value: Any) -> Any:
 
 
 def plain_values(values: Any) -> list[Any]:
+    if getattr(values, "dtype", "O") in ("float64", "int64"):
+        return [value if value == value else None for value in values.tolist()]
     return [plain_value(value) for value in values]
 
 

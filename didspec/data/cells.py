@@ -43,6 +43,15 @@ class CellReader:
         if reading.lists(reading.text, name):
             return as_text(_blank(pc.utf8_trim_whitespace(cells), ("", *reading.missing)))
         column = None if reading.missing else self._plain(name, cells)
+        if column is None and not numerals.matches(cells[:_SAMPLE], r"\d|^\W*$").any():
+            # Words repeat, so each distinct one is cleaned once.
+            raw = as_text(cells, ordered=False)
+            words = as_text(
+                _blank(pc.utf8_trim_whitespace(pa.array(raw.levels, pa.string())), (*MISSING, *reading.missing)),
+                ordered=False,
+            )
+            if not numerals.matches(pa.array(words.levels, pa.string()), r"\d").any():
+                column = self._spelled(name, replace(words, values=raw.through(words.values)))
         if column is None:
             cells = _blank(pc.utf8_trim_whitespace(cells), (*MISSING, *reading.missing))
             column = self._plain(name, cells) or self._spelled(name, as_text(cells, ordered=False))
@@ -68,6 +77,11 @@ class CellReader:
 
     def _plain(self, name: str, cells: Any) -> Column | None:
         """The quick way, for numbers and ISO dates as programs write them."""
+        with suppress(pa.ArrowInvalid):
+            pc.cast(cells[:_SAMPLE], pa.uint64())
+            if pc.all(pc.ascii_is_decimal(cells)).as_py():
+                values = np.asarray(pc.cast(pc.cast(cells, pa.uint64()), pa.float64(), safe=False))
+                return self._identifiers(name, cells, values) or Column(values)
         try:
             pc.cast(cells[:_SAMPLE], pa.float64())
             values = np.asarray(pc.cast(cells, pa.float64()))

@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import itertools
+import mmap
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,21 +23,21 @@ from didspec.errors import DataError, counted
 from didspec.text import decode_not_utf8, wide_encoding
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+Bytes = bytes | mmap.mmap
 _HEAD_BYTES = 1 << 20
 _CHUNK_ROWS = 50_000
 
 
-def read_delimited(raw: bytes, reading: Reading) -> Dataset:
+def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
     log = Log()
     data = _to_utf8(raw, reading, log)
     if re.search(rb"\r[^\n]", data[:_HEAD_BYTES]):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
-    if not data.endswith(b"\n"):
-        data = data.rstrip(b"\x1a") + b"\n"
-    lines = [
-        line.decode("utf-8", "replace")
-        for line in itertools.islice(io.BytesIO(data), HEAD_ROWS + (reading.header_row or 0))
-    ]
+    if data[-1:] != b"\n":
+        data = data[:].rstrip(b"\x1a") + b"\n"
+    stream = data if isinstance(data, mmap.mmap) else io.BytesIO(data)
+    first = list(itertools.islice(iter(stream.readline, b""), HEAD_ROWS + (reading.header_row or 0)))
+    lines = [line.decode("utf-8", "replace") for line in first]
     delimiter, at, head = _detect_layout(lines, reading)
     log.notes.append(f"Cells are separated by {_DELIMITERS.get(delimiter, repr(delimiter))}.")
     if at:
@@ -50,9 +51,7 @@ def read_delimited(raw: bytes, reading: Reading) -> Dataset:
             header = ["", *header]
             log.notes.append("The first column has no name, and is read as R's row names.")
     positions = match_header(header, reading, Log())
-    stream = io.BytesIO(data)
-    for _ in range(start):
-        stream.readline()
+    offset = sum(map(len, first[:start]))
     samples = [pa.array([row[at] for row in following if at < len(row)], pa.string()) for at in range(len(header))]
     body = None
     if delimiter != " " and not any(f'{delimiter} "' in line for line in lines):
@@ -65,7 +64,7 @@ def read_delimited(raw: bytes, reading: Reading) -> Dataset:
                 at: pa.float64() if has_plain_decimals(name, samples[at], reading) else pa.string()
                 for name, at in positions.items()
             }
-            body = _read_regular(data, stream.tell(), delimiter, len(header), types)
+            body = _read_regular(data, offset, delimiter, len(header), types)
             if body and filled_rows(list(body.values())).all():
                 return read_columns(
                     header,
@@ -76,10 +75,10 @@ def read_delimited(raw: bytes, reading: Reading) -> Dataset:
                     log,
                     delimiter,
                 )
-        body = _read_regular(
-            data, stream.tell(), delimiter, len(header), dict.fromkeys(range(len(header)), pa.string())
-        )
-    columns = list(body.values()) if body else _read_irregular(stream, delimiter, len(header), start, log)
+        body = _read_regular(data, offset, delimiter, len(header), dict.fromkeys(range(len(header)), pa.string()))
+    columns = (
+        list(body.values()) if body else _read_irregular(io.BytesIO(data[offset:]), delimiter, len(header), start, log)
+    )
     return read_sheet(header, columns, start + 1, reading, log, delimiter)
 
 
@@ -87,7 +86,14 @@ def _count_up(names: list[str]) -> bool:
     return names == [str(number + 1) for number in range(len(names))]
 
 
-def _to_utf8(raw: bytes, reading: Reading, log: Log) -> bytes:
+def _to_utf8(content: Bytes, reading: Reading, log: Log) -> Bytes:
+    if (
+        not reading.encoding
+        and b"\0" not in content[:_HEAD_BYTES]
+        and np.frombuffer(content, np.uint8).max(initial=0) < 128
+    ):
+        return content
+    raw = content[:]
     encoding = wide_encoding(raw) or reading.encoding
     if encoding is None or raw.startswith(codecs.BOM_UTF8):
         if b"\0" in raw[:_HEAD_BYTES]:
@@ -95,8 +101,7 @@ def _to_utf8(raw: bytes, reading: Reading, log: Log) -> bytes:
                 "it is not a text file", hint="give it the extension of its format, such as .parquet or .dta"
             )
         with suppress(UnicodeDecodeError):
-            if not raw.isascii():
-                raw.decode("utf-8")
+            raw.decode("utf-8")
             while raw.startswith(codecs.BOM_UTF8):
                 raw = raw[3:]
             return raw
@@ -143,7 +148,7 @@ def _detect_layout(lines: list[str], reading: Reading) -> tuple[str, int, list[l
     return max(options, key=lambda option: option[0])[1:]
 
 
-def _read_regular(data: bytes, offset: int, delimiter: str, width: int, types: dict[int, Any]) -> dict[int, Any] | None:
+def _read_regular(data: Bytes, offset: int, delimiter: str, width: int, types: dict[int, Any]) -> dict[int, Any] | None:
     """The columns at these positions, or None unless they have these types and every line is one full row."""
     named = {str(at): kind for at, kind in types.items()}
     try:
@@ -158,7 +163,7 @@ def _read_regular(data: bytes, offset: int, delimiter: str, width: int, types: d
     except pa.ArrowInvalid:
         return None
     # An unclosed quote swallows the rows after it without complaint.
-    if data.find(b'"', offset) >= 0 and table.num_rows != data.count(b"\n", offset):
+    if data.find(b'"', offset) >= 0 and table.num_rows != data[offset:].count(b"\n"):
         return None
     return dict(zip(types, table.columns, strict=True))
 

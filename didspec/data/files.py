@@ -7,6 +7,7 @@ import gzip
 import hashlib
 import io
 import lzma
+import mmap
 import os
 import zipfile
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from didspec.data.formats import READERS
 from didspec.errors import DataError, Span, SpecError, listing, suggest
 
 _COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_MAPPED_BYTES = 10_000_000
 _REFUSED = (".pkl", ".pickle", ".rds", ".rdata", ".rda", ".json")
 
 
@@ -75,7 +77,11 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
             options = replace(reading, sheet=None) if reading.sheet == member else reading
             return _read(_unpack(archive.open(member), file.tell), member, options, size, True)
     file.seek(0)
-    return READERS[suffix](file, reading) if suffix in READERS else read_delimited(file.read(), reading)
+    if suffix in READERS:
+        return READERS[suffix](file, reading)
+    # Mapping a large file spares a copy of it. A small one is read, which leaves no handle on it.
+    mapped = size > _MAPPED_BYTES and not unpacked
+    return read_delimited(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read(), reading)
 
 
 def _member(archive: zipfile.ZipFile, reading: Reading) -> str:

@@ -104,7 +104,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
         marks |= _draw_panel(ax, panel)
         if index and panel.y_label == panels[0].y_label:
             ax.set_ylabel("")
-    figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=10.5, fontweight="bold")
+    figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=11.5)
     if len(marks) > 1 or (marks and panels[0].aspect):
         columns = (
             len(marks) if sum(len(name) + 8 for name in marks) < 105 else max(1, 100 // (max(map(len, marks)) + 8))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from didspec.stats.arrays import Array
 _BAND_DRAWS = 20_000
 
 
+@cache
 def critical_value(level: float, freedom: int | None = None) -> float:
     upper = (1 + level) / 2
     return float(special.ndtri(upper) if freedom is None else special.stdtrit(freedom, upper))

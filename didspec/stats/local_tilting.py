@@ -17,8 +17,10 @@ from didspec.stats.spread import Spread, in_turn
 
 _NEGLIGIBLE = 12.0  # bandwidths; the weight there is 2e-16
 OUT_OF_REACH = 9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
-_BLOCK_CELLS = 250_000
-_BLOCKS_IN_PIECE = 8
+_BLOCK_CELLS = 900_000
+_BLOCKS_IN_PIECE = 6
+_HEAP_CELLS = 4_000_000
+_CALM = 0.1  # solutions that spread less than this over a block are a good start for the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def squared_distances(targets: Array, points: Array, unit: str) -> Array:
 
 def compact_blocks(targets: Array, rows: int) -> list[Array]:
     """Positions of the targets, in blocks of neighbours. The blocks depend on the data alone."""
-    size = min(128, max(4, _BLOCK_CELLS // rows))
+    size = min(128, max(8, _BLOCK_CELLS // rows))
     return np.array_split(KDTree(targets, leafsize=1 + size // 4).indices, math.ceil(len(targets) / size))
 
 
@@ -90,12 +92,20 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
 
 
 def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[tuple[Array, ...]], Array]:
-    total = np.zeros(sum(field.sizes))
-    return [_solve_block(field, targets, piece[1], np.split(total, field.sizes[:1])) for targets in piece[0]], total
+    # Freeing one large block makes glibc keep the blocks' temporaries in its heap. Otherwise it hands each back to the
+    # system, and faulting the pages in again costs more than the arithmetic.
+    np.empty(_HEAP_CELLS)
+    total, found, starts = np.zeros(sum(field.sizes)), [], field.starts
+    for targets in piece[0]:
+        results, starts = _solve_block(field, targets, piece[1], starts, np.split(total, field.sizes[:1]))
+        found.append(results)
+    return found, total
 
 
-def _solve_block(field: Field, targets: Array, bandwidth: float, totals: Sequence[Array]) -> tuple[Array, ...]:
-    """The block's results. Its influences are added to `totals`."""
+def _solve_block(
+    field: Field, targets: Array, bandwidth: float, starts: Sequence[Array], totals: Sequence[Array]
+) -> tuple[tuple[Array, ...], Sequence[Array]]:
+    """The block's results, and where its neighbour should start. Its influences are added to `totals`."""
     near = [_rows_in_reach(field, points, targets, bandwidth) for points in field.points]
     arms = [arm if isinstance(rows, slice) else arm.take(rows) for arm, rows in zip(field.arms, near, strict=True)]
     kernels, closest = [], []
@@ -103,7 +113,7 @@ def _solve_block(field: Field, targets: Array, bandwidth: float, totals: Sequenc
         squares = squared_distances(targets, points[rows], field.unit)
         closest.append(np.sqrt(np.abs(squares.min(axis=1))) / bandwidth)
         squares *= -0.25 / bandwidth**2
-        if field.raw is None:
+        if field.raw is None and squares.min() < -0.25 * _NEGLIGIBLE**2:
             squares[squares < -0.25 * _NEGLIGIBLE**2] = -np.inf
         kernels.append(np.exp(np.minimum(squares, 0, out=squares), out=squares))
     nearest = np.column_stack(closest)
@@ -114,7 +124,7 @@ def _solve_block(field: Field, targets: Array, bandwidth: float, totals: Sequenc
         if field.weights is None
         else [k * w[rows] for k, w, rows in zip(kernels, field.weights, near, strict=True)]
     )
-    found = tilting.effects(arms, a, a, field.starts) if field.raw is None else _printed_effects(field, kernels, a)
+    found = tilting.effects(arms, a, a, starts) if field.raw is None else _printed_effects(field, kernels, a)
     for total, rows, influence in zip(totals, near, found.influence, strict=True):
         total[rows] += influence.sum(axis=0)
     clusters = (
@@ -122,7 +132,10 @@ def _solve_block(field: Field, targets: Array, bandwidth: float, totals: Sequenc
     )
     error = np.where(found.solved, np.sqrt(tilting.variances(found.influence, clusters)), np.nan)
     gaps = np.stack([tilting.mean_gaps(arms, a), tilting.mean_gaps(arms, found.weights)], axis=1)
-    return found.estimate, error, found.effective_sizes, nearest, gaps
+    slopes = [tilt.delta[:, 1:] for tilt in found.tilts]
+    calm = slopes and found.solved.all() and all(part.std(axis=0).max(initial=0) < _CALM for part in slopes)
+    following = [part.mean(axis=0) for part in slopes] if calm else field.starts
+    return (found.estimate, error, found.effective_sizes, nearest, gaps), following
 
 
 def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float) -> Array | slice:

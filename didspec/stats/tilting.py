@@ -13,7 +13,7 @@ import numpy as np
 
 from didspec.stats.arrays import Array, divide, solve_skipping
 
-_BALANCED = 1e-11  # in standard deviations of each moment
+_BALANCED = 1e-10  # in standard deviations of each moment
 _MOST_EVALUATIONS = 150
 _LONGEST_STEP = 10.0
 _SHORTEST_STEP = 1e-14

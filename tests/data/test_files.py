@@ -98,6 +98,12 @@ def test_a_saved_file_reads_as_the_clean_one(read, how):
     assert read(SAVED[how]) == EXPECTED
 
 
+@pytest.mark.parametrize("how", [how for how in SAVED if isinstance(SAVED[how], str) and "ö" in SAVED[how]])
+def test_the_same_when_the_file_is_mapped(read, how, monkeypatch):
+    monkeypatch.setattr("didspec.data.files._MAPPED_BYTES", 0)
+    assert read(SAVED[how].replace("ö", "o")) == {**EXPECTED, "town": ["Koln", "Bonn", "Koln"]}
+
+
 @pytest.mark.parametrize(
     ("content", "words", "options", "expected"),
     [
