@@ -219,8 +219,8 @@ def _interval_warnings(rows: Sequence[Estimate]) -> list[str]:
         )
     if any(term.endswith("minus_cic") and (low > 0 or high < 0) for term, (low, high) in ends.items()):
         warnings.append(
-            "Wald-CIC differs from another estimator. Its small-sample bias makes this test reject two or three "
-            "times too often, so a narrow rejection is weak evidence against the assumptions."
+            "Wald-CIC differs from another estimator. Its small-sample bias makes this test reject too often, so "
+            "a narrow rejection is weak evidence against the assumptions."
         )
     return warnings
 

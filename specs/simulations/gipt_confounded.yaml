@@ -9,4 +9,5 @@ models:
     grid: {bw: [0.1, 0.15, 0.2, 0.3]}
   auto: y ~ gipt(x, loc=[l1, l2], bw=auto, targets=100)
   ipt: y ~ ipt(x)
+  quasi_did: y ~ did(d) + x + I(x**2)
 simulation: {draws: 1000}

@@ -5,6 +5,9 @@ data: {simulate: rings}
 design: {post: post}
 models:
   right_edge: y ~ rings(dist, 0.75, 1.5, sensitivity=false)
+  iid:
+    formula: y ~ rings(dist, 0.75, 1.5, sensitivity=false)
+    inference: {vcov: iid}
   three_rings: y ~ rings(dist, 0.25, 0.5, 0.75, 1.5, sensitivity=false)
   too_narrow: y ~ rings(dist, 0.4, 1.5, sensitivity=false)
   curve: y ~ curve(dist, 1.5, within=0.75)
