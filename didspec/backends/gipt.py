@@ -143,7 +143,7 @@ def estimate(design: GiptDesign, context: Context) -> Findings:
     adjusted[tested] = q_values(p_values[tested])
     status, significant = _status(local, tested), adjusted < 1 - level
     rows = [
-        replace(with_error("ate", at, value, error, level, None, f"Target {at}"), headline=False)
+        with_error("ate", at, value, error, level, None, f"Target {at}", headline=False)
         if has_error
         else Estimate("ate", at, value if value == value else None, label=f"Target {at} ({state})", headline=False)
         for at, (value, error, has_error, state) in enumerate(

@@ -11,7 +11,6 @@ from didspec.backends.sample import Context, Sample
 from didspec.backends.signature import Backend, Signature, Starter
 from didspec.backends.wording import describe, side_by_side
 from didspec.results import Chart, Findings, Outline, Scalar, Table
-from didspec.stats.tilting import mean_gaps
 
 SIGNATURE = Signature(
     term="ipt",
@@ -46,7 +45,7 @@ def design(sample: Sample) -> IptDesign:
 def estimate(design: IptDesign, context: Context) -> Findings:
     data, request = design.data, design.sample.request
     found, row = tilting_design.global_fit(data)
-    before, after = (mean_gaps(data.arms(), weights)[0] for weights in ([w[None] for w in data.weights], found.weights))
+    before, after = found.gaps[0]
     covariates = design.sample.covariates
     means: dict[str, object] = {"covariate": covariates.names}
     for arm, values, raw, tilted in zip(

@@ -16,13 +16,22 @@ FEW_ON_ONE_SIDE = 10
 
 
 def with_error(
-    term: str, at: float | str | None, value: float, error: float, level: float, freedom: int | None, label: str
+    term: str,
+    at: float | str | None,
+    value: float,
+    error: float,
+    level: float,
+    freedom: int | None,
+    label: str,
+    headline: bool = True,
 ) -> Estimate:
     """An estimate with its symmetric interval."""
     value, error = float(value), float(error)
     margin, statistic = critical_value(level, freedom) * error, value / error
     p_value = float(two_sided_p(statistic, freedom))
-    return Estimate(term, at, value, error, statistic, p_value, value - margin, value + margin, label)
+    return Estimate(
+        term, at, value, error, statistic, p_value, value - margin, value + margin, label, headline=headline
+    )
 
 
 def figure(value: float, digits: int = 3) -> str:

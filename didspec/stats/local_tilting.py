@@ -111,11 +111,14 @@ def _solve_block(
     kernels, closest = [], []
     for points, rows in zip(field.points, near, strict=True):
         squares = squared_distances(targets, points[rows], field.unit)
-        closest.append(np.sqrt(np.abs(squares.min(axis=1))) / bandwidth)
+        least = squares.min(axis=1)
+        closest.append(np.sqrt(np.abs(least)) / bandwidth)
+        if least.min() < -1e-12 * bandwidth**2:  # rounding has left a distance below zero by enough to matter
+            np.maximum(squares, 0, out=squares)
         squares *= -0.25 / bandwidth**2
         if field.raw is None and squares.min() < -0.25 * _NEGLIGIBLE**2:
             squares[squares < -0.25 * _NEGLIGIBLE**2] = -np.inf
-        kernels.append(np.exp(np.minimum(squares, 0, out=squares), out=squares))
+        kernels.append(np.exp(squares, out=squares))
     nearest = np.column_stack(closest)
     for kernel in kernels:
         kernel[nearest.max(axis=1) > OUT_OF_REACH] = 0
@@ -126,16 +129,15 @@ def _solve_block(
     )
     found = tilting.effects(arms, a, a, starts) if field.raw is None else _printed_effects(field, kernels, a)
     for total, rows, influence in zip(totals, near, found.influence, strict=True):
-        total[rows] += influence.sum(axis=0)
+        total[rows] += np.ones(len(targets)) @ influence
     clusters = (
         None if field.clusters is None else [codes[rows] for codes, rows in zip(field.clusters, near, strict=True)]
     )
     error = np.where(found.solved, np.sqrt(tilting.variances(found.influence, clusters)), np.nan)
-    gaps = np.stack([tilting.mean_gaps(arms, a), tilting.mean_gaps(arms, found.weights)], axis=1)
     slopes = [tilt.delta[:, 1:] for tilt in found.tilts]
     calm = slopes and found.solved.all() and all(part.std(axis=0).max(initial=0) < _CALM for part in slopes)
     following = [part.mean(axis=0) for part in slopes] if calm else field.starts
-    return (found.estimate, error, found.effective_sizes, nearest, gaps), following
+    return (found.estimate, error, found.effective_sizes, nearest, found.gaps), following
 
 
 def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float) -> Array | slice:
@@ -170,5 +172,7 @@ def _printed_effects(field: Field, kernels: Sequence[Array], a: Sequence[Array])
         np.concatenate([one.solved for one in each]),
         influence,
         weights,
+        [arm.sums(own) for arm, own in zip(field.arms, a, strict=True)],
+        [arm.sums(pi) for arm, pi in zip(field.arms, weights, strict=True)],
         (),
     )
