@@ -98,7 +98,8 @@ def test_every_example_spec_runs(path):
 def test_each_starter_runs_as_written(cli, term):
     assert cli("init", term).status == 0
     done = cli("run", "spec.yaml")
-    assert (done.status, "warning" in done.out) == (0, False)
+    # The equality tests reject on some samples, and that is rightly warned of. Nothing else may be.
+    assert (done.status, re.findall(r"warning: (?!Wald-CIC differs).*", done.out)) == (0, [])
 
 
 def test_init_lists_the_columns_and_overwrites_nothing(cli):

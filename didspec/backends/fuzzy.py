@@ -181,7 +181,9 @@ def estimate(design: FuzzyDesign, context: Context) -> Findings:
         if abs(alpha - 1) > 0.02:
             notes.append(
                 f"The control group's rate moved, so Wald-DID is {figure(alpha)} times the treated switchers' effect "
-                f"plus {figure(1 - alpha)} times the control switchers' (alpha). Above 1, that can reverse the sign."
+                f"plus {figure(1 - alpha)} times the control switchers'."
+                + " A negative weight can reverse the sign."
+                * (not 0 <= alpha <= 1)
             )
     outcome = request.name(request.outcome)
     what = f"{'placebo ' * request['placebo']}{'numerator' if request['numerator'] else 'effect'}"
