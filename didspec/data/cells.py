@@ -44,14 +44,7 @@ class CellReader:
             return as_text(_blank(pc.utf8_trim_whitespace(cells), ("", *reading.missing)))
         column = None if reading.missing else self._plain(name, cells)
         if column is None and not numerals.matches(cells[:_SAMPLE], r"\d|^\W*$").any():
-            # Words repeat, so each distinct one is cleaned once.
-            raw = as_text(cells, ordered=False)
-            words = as_text(
-                _blank(pc.utf8_trim_whitespace(pa.array(raw.levels, pa.string())), (*MISSING, *reading.missing)),
-                ordered=False,
-            )
-            if not numerals.matches(pa.array(words.levels, pa.string()), r"\d").any():
-                column = self._spelled(name, replace(words, values=raw.through(words.values)))
+            column = self._words(name, cells)
         if column is None:
             cells = _blank(pc.utf8_trim_whitespace(cells), (*MISSING, *reading.missing))
             column = self._plain(name, cells) or self._spelled(name, as_text(cells, ordered=False))
@@ -75,13 +68,22 @@ class CellReader:
     def _error(self, name: str, cause: str, hint: str) -> DataError:
         return DataError(f"the column '{name}' {cause}", self.reading.wanted.get(name), hint)
 
+    def _words(self, name: str, cells: Any) -> Column | None:
+        """The quick way for cells without digits. Words repeat, so each distinct one is read once."""
+        encoded = pc.dictionary_encode(_whole(cells), null_encoding="encode")
+        if numerals.matches(encoded.dictionary, r"\d|(?i:\binf(inity)?\b)").any():
+            return None
+        words = _blank(pc.utf8_trim_whitespace(encoded.dictionary), (*MISSING, *self.reading.missing))
+        column = self._spelled(name, as_text(words, ordered=False))
+        return replace(column, values=column.values.take(encoded.indices.to_numpy()))
+
     def _plain(self, name: str, cells: Any) -> Column | None:
         """The quick way, for numbers and ISO dates as programs write them."""
         with suppress(pa.ArrowInvalid):
-            pc.cast(cells[:_SAMPLE], pa.uint64())
-            if pc.all(pc.ascii_is_decimal(cells)).as_py():
-                values = np.asarray(pc.cast(pc.cast(cells, pa.uint64()), pa.float64(), safe=False))
-                return self._identifiers(name, cells, values) or Column(values)
+            pc.cast(cells[:_SAMPLE], pa.uint32())
+            values = np.asarray(pc.cast(pc.cast(cells, pa.uint32()), pa.float64()))
+            if not self.typed and _are_bare_digits(cells, values):
+                return Column(values)
         try:
             pc.cast(cells[:_SAMPLE], pa.float64())
             values = np.asarray(pc.cast(cells, pa.float64()))
@@ -242,6 +244,20 @@ def has_plain_decimals(name: str, sample: Any, reading: Reading) -> bool:
     return bool(plain.any()) and reading.decimal != "," and not reading.lists(reading.text, name)
 
 
+def _whole(cells: Any) -> Any:
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+
+
+def _are_bare_digits(cells: Any, values: Array) -> bool:
+    """Whether cells that Arrow read as these whole numbers are free of leading zeros and of its 0x notation."""
+    whole = _whole(cells)
+    if whole.null_count or whole.offset or not len(whole):
+        return False
+    digits = len(values) + sum(np.count_nonzero(values >= 10**power) for power in range(1, len(f"{values.max():.0f}")))
+    characters = np.frombuffer(whole.buffers()[2], np.uint8)[: pc.sum(pc.binary_length(whole)).as_py()]
+    return bool(len(characters) == digits and characters.max() <= ord("9"))
+
+
 def _blank(cells: Any, words: tuple[str, ...]) -> Any:
     return pc.if_else(pc.is_in(cells, pa.array(words, cells.type)), pa.scalar(None, cells.type), cells)
 
@@ -259,7 +275,7 @@ def _truth_values(text: Column, real: Array) -> Column | None:
 
 def as_text(cells: Any, ordered: bool = True) -> Column:
     """Text as it stands. Without `ordered` the levels stay in order of appearance, which is quicker."""
-    encoded = pc.dictionary_encode(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)
+    encoded = pc.dictionary_encode(_whole(cells))
     levels = encoded.dictionary.to_pylist()
     if ordered:
         return Column.from_codes(np.asarray(pc.fill_null(encoded.indices, -1)), levels)

@@ -153,6 +153,22 @@ def test_ids_stay_distinct(read):
     assert read("zip,long\n01001,9007199254740993\n1001,9007199254740992\nNA,1\n", ids) == ids
 
 
+@pytest.mark.parametrize(
+    ("last", "expected"), [("007", "007"), ("4294967296", 2**32), ("-3", -3), ("", None), ("2.5", 2.5)]
+)
+def test_a_late_cell_among_whole_numbers(read, last, expected):
+    content = "id,y\n" + "".join(f"{number},1\n" for number in range(1000)) + f"{last},1\n"
+    assert read(content, ["id", "y"])["id"][-1] == expected
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"), [(["1", "0xFFFFF"], "'0xFFFFF' on row 3"), (["inf", "inf", "inf", "none given"], "on row 5")]
+)
+def test_the_quick_ways_do_not_hide_a_stray_cell(read, cells, words):
+    with pytest.raises(didspec.DataError, match=words):
+        read("x,y\n" + "".join(f"{cell},1\n" for cell in cells), ["x", "y"])
+
+
 def test_only_the_columns_in_use_are_read(read):
     assert read("a,b\n1,5\n2,6\n3,oops\n", ["a"]) == {"a": [1, 2, 3]}
 
