@@ -56,10 +56,27 @@ class Dataset:
 
 
 def folded(name: str) -> str:
-    """A header without letter case, stray spaces or invisible characters."""
+    """A header or a label without letter case, stray spaces or invisible characters."""
     if not name.isascii():
         name = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
     return " ".join(name.split()).casefold()
+
+
+def near_repeats(columns: Mapping[str, Column], reading: Reading) -> list[str]:
+    """Warns of labels such as GA and Ga, which are likely one group typed in two ways."""
+    warnings = []
+    for name, column in columns.items():
+        if reading.lists(reading.text, name):
+            continue
+        first: dict[str, str] = {}
+        for level in column.levels:
+            if (other := first.setdefault(folded(level).rstrip("."), level)) != level:
+                warnings.append(
+                    f"In '{name}', {other!r} and {level!r} count as different values. If they are one, correct the "
+                    f"data; if not, {reading.option(f'text: [{name}]')}"
+                )
+                break
+    return warnings
 
 
 def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str, int]:

@@ -12,7 +12,7 @@ from didspec import limits
 from didspec.backends.sample import Sample, SideFile, no_rows_left
 from didspec.columns import Column, name_rows
 from didspec.data import simulated
-from didspec.data.dataset import Dataset, Reading
+from didspec.data.dataset import Dataset, Reading, near_repeats
 from didspec.data.examples import read_example
 from didspec.data.files import read_file
 from didspec.data.frames import read_frame
@@ -30,6 +30,12 @@ _KEPT_CELLS = 20_000_000
 
 
 def read(step: steps.Read) -> Dataset:
+    dataset = _from_source(step)
+    dataset.log.warnings += near_repeats(dataset.columns, step.reading)
+    return dataset
+
+
+def _from_source(step: steps.Read) -> Dataset:
     if step.path is not None:
         return read_file(step.path, step.reading, step.span, step.shown)
     if step.example is not None:

@@ -252,6 +252,20 @@ def test_missing_values_in_a_text_cluster():
     assert same(estimate(frame), estimate(sales()[9:]))
 
 
+@pytest.mark.parametrize("twin", ["bad ems", "Bad Ems.", "Bad\xa0Ems", "\uff22ad Ems"])
+def test_labels_that_look_alike_are_warned_of(tmp_path, twin):
+    frame = sales()
+    frame.assign(town=np.resize(["Bad Ems", "Bonn", twin], len(frame))).to_csv(tmp_path / "f.csv")
+
+    def warned(**options):
+        spec = {"data": {"path": tmp_path / "f.csv", **options}, "formula": "y ~ did(after) | town"}
+        return [text for text in didspec.load(spec).run()["model"].warnings if "count as different" in text]
+
+    (warning,) = warned()
+    assert repr(twin) in warning and "'Bad Ems'" in warning
+    assert not warned(text=["town"])
+
+
 def test_padded_and_long_ids_as_clusters_and_labels(tmp_path):
     frame = sales()
     frame.assign(tract=[f"{'0' * (t % 2)}{1000 + t // 2}" for t in frame.tract]).to_csv(tmp_path / "f.csv")
