@@ -55,7 +55,7 @@ def report(name: str, job: Job) -> bool:
     if theirs:
         speedup = theirs["seconds"] / ours["seconds"]
         other = f"{job.against}: {theirs['seconds']:.3g} s, {theirs['gb']:.2f} GB"
-        ratio = f"{speedup:.3g}× faster" if job.speedup >= 1 else f"{1 / speedup:.3g}× as long"
+        ratio = f"{speedup:,.1f}× faster" if job.speedup >= 1 else f"{1 / speedup:.2f}× as long"
         targets.insert(0, f"{job.speedup:g}× faster" if job.speedup >= 1 else f"at most {1 / job.speedup:.3g}×")
         holds &= speedup >= job.speedup
         if job.tolerance is not None:

@@ -72,7 +72,7 @@ def combine(factors: Sequence[Factor]) -> Factor:
 def crosstab(rows: Factor, columns: Factor, weights: Array | None = None) -> Any:
     """Sums of weights for each pair of levels: a dense array where that is small, else a sparse one."""
     shape = (rows.size, columns.size)
-    if shape[0] * shape[1] <= max(len(rows.codes), 10_000):
+    if shape[0] * shape[1] <= max(len(rows.codes), min(4 * len(rows.codes), 4_000_000), 10_000):
         return np.bincount(rows.codes * shape[1] + columns.codes, weights, shape[0] * shape[1]).reshape(shape) * 1.0
     from scipy.sparse import csr_array
 
