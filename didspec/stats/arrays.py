@@ -10,6 +10,15 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def keep_temporaries() -> None:
+    """Frees one large block, after which glibc keeps smaller ones in its heap.
+
+    Otherwise it hands each temporary array back to the system, and faulting the pages in again costs more than the
+    arithmetic.
+    """
+    np.empty(4_000_000)
+
+
 def ordered_cholesky(gram: Array, floor: Array | float) -> tuple[Array, Array]:
     """Cholesky factors of (..., p, p) matrices, taking columns in order.
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from didspec.stats import tilting
-from didspec.stats.arrays import Array
+from didspec.stats.arrays import Array, keep_temporaries
 from didspec.stats.geometry import arc, chord
 from didspec.stats.moments import moment_basis
 from didspec.stats.spread import Spread, in_turn
@@ -19,7 +19,6 @@ _NEGLIGIBLE = 12.0  # bandwidths; the weight there is 2e-16
 OUT_OF_REACH = 9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
 _BLOCK_CELLS = 900_000
 _BLOCKS_IN_PIECE = 6
-_HEAP_CELLS = 4_000_000
 _CALM = 0.1  # solutions that spread less than this over a block are a good start for the next
 
 
@@ -92,9 +91,7 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
 
 
 def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[tuple[Array, ...]], Array]:
-    # Freeing one large block makes glibc keep the blocks' temporaries in its heap. Otherwise it hands each back to the
-    # system, and faulting the pages in again costs more than the arithmetic.
-    np.empty(_HEAP_CELLS)
+    keep_temporaries()
     total, found, starts = np.zeros(sum(field.sizes)), [], field.starts
     for targets in piece[0]:
         results, starts = _solve_block(field, targets, piece[1], starts, np.split(total, field.sizes[:1]))

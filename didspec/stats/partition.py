@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, combine
+from didspec.stats.factors import Factor, combine, factorize
 
 _FEWEST_DISTINCT = 22
 _MOST_PILOT_BINS = 2_000
@@ -37,42 +37,44 @@ def choose_bin_count(x: Array, y: Array, clusters: Factor | None = None) -> int 
 
     None where the data leave no room for the pilot fit.
     """
-    order = np.argsort(x)
-    x, y = x[order], y[order] - y.mean()
-    values = np.concatenate([[0], np.cumsum(x[1:] != x[:-1])])
-    distinct = int(values[-1]) + 1
+    ordered, y = np.sort(x), y - y.mean()
+    distinct = 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1]))
     if distinct < _FEWEST_DISTINCT or np.ptp(y) == 0:
         return None
-    x = (x - x[0]) / (x[-1] - x[0])
     pilot = min(_pilot_count(x, y, distinct), _MOST_PILOT_BINS)
     if 2 * pilot > distinct:
         return None
-    knots = np.concatenate([[0.0], quantile_edges(x, pilot), [1.0]])
-    count = len(knots) - 1
-    sizes = np.diff(np.searchsorted(x, knots[1:], side="right"), prepend=0)
-    bins = Factor.of(np.repeat(np.arange(count), sizes), count)
+    edges = quantile_edges(ordered, pilot)
+    knots, count = np.concatenate([ordered[:1], edges, ordered[-1:]]), len(edges) + 1
+    bins = Factor.of(ring_of(x, edges), count)
+    sizes = bins.sums()
 
-    centred = x - np.repeat(bins.sums(x) / sizes, sizes)
+    # A slope times a distance has no unit, so x needs no rescaling.
+    centred = x - (bins.sums(x) / sizes).take(bins.codes)
     bias = count**2 * float(_spline_slopes(x, y, bins, knots) ** 2 @ bins.sums(centred**2)) / len(x)
 
-    groups, cells = distinct, Factor.of(values, distinct)
-    if clusters is not None and 1 < clusters.size < distinct:
-        groups, cells = clusters.size, combine([bins, Factor(clusters.codes[order], clusters.levels)])
-    residuals = y - np.repeat(bins.sums(y) / sizes, sizes)
-    of_means = np.bincount(cells.pick(bins.codes), cells.sums(residuals) ** 2, count) / sizes**2
+    # Rows of one cluster, or else at one value of x, count as one observation.
+    groups, owners, residuals = distinct, bins.codes, y - (bins.sums(y) / sizes).take(bins.codes)
+    if clusters is None or not 1 < clusters.size < distinct:
+        clusters = factorize(x) if distinct < len(x) else None
+    if clusters is not None:
+        groups, cells = clusters.size, combine([bins, clusters])
+        owners, residuals = cells.pick(bins.codes), cells.sums(residuals)
+    of_means = np.bincount(owners, residuals**2, count) / sizes**2
     variance = float(of_means @ sizes) / len(x) / count * groups / (groups - 1) * (len(x) - 1) / (len(x) - count)
     return max(2, math.ceil((2 * bias / variance) ** (1 / 3))) if variance > 0 else None
 
 
 def _pilot_count(x: Array, y: Array, distinct: int) -> int:
     """The rule of thumb, from a quadratic fit and a normal density."""
-    spread = float(x.std(ddof=1))
-    z = (x - x.mean()) / spread
-    powers = np.stack([np.ones_like(z), z, z * z])
-    fit = np.linalg.lstsq(powers @ powers.T, powers @ y)[0]
-    variance = float(np.mean((y - fit @ powers) ** 2))
-    density = np.exp(-np.minimum(powers[2], 1.96**2) / 2) / (spread * math.sqrt(2 * math.pi))
-    bias = float(np.mean(((fit[1] + 2 * fit[2] * z) / spread / density) ** 2)) / 12
+    z = (x - x.mean()) / x.std(ddof=1)
+    squares = z * z
+    sums = np.array([len(z), z.sum(), squares.sum(), squares @ z, squares @ squares])
+    fit = np.linalg.lstsq(sums[np.add.outer(range(3), range(3))], np.array([y.sum(), y @ z, y @ squares]))[0]
+    residuals, slopes = y - (fit[0] + z * (fit[1] + fit[2] * z)), fit[1] + 2 * fit[2] * z
+    variance = float(residuals @ residuals) / len(z)
+    # The mean of (slope / density)² / 12. The spread of x cancels.
+    bias = 2 * math.pi * float(slopes**2 @ np.exp(np.minimum(squares, 1.96**2))) / len(z) / 12
     ratio = bias / variance if variance > 0 else float(distinct) ** 2
     return math.ceil(math.cbrt(2 * distinct * max(ratio, 1.0)))
 

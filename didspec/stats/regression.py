@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec.stats.absorb import Absorber
-from didspec.stats.arrays import Array, independent_columns, ordered_cholesky
+from didspec.stats.arrays import Array, independent_columns, keep_temporaries, ordered_cholesky
 from didspec.stats.factors import Factor, crosstab
 
 _COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive the earlier columns
@@ -53,11 +53,15 @@ class Fit:
 
     def influence(self, rows: slice = slice(None)) -> Array:
         """How each of these rows moves each coefficient."""
-        total = self.basis[rows] @ self.basis_loading
-        for factor, loading in zip(self.factors, self.loadings, strict=True):
+        total = self.loadings[0].take(self.factors[0].codes[rows], axis=0)
+        for factor, loading in zip(self.factors[1:], self.loadings[1:], strict=True):
             total += loading.take(factor.codes[rows], axis=0)
-        weights = 1.0 if self.weights is None else self.weights[rows]
-        return np.asarray(total * (self.residuals[rows] * weights)[:, None])
+        if self.basis.shape[1]:
+            total += self.basis[rows] @ self.basis_loading
+        total *= self.residuals[rows, None]
+        if self.weights is not None:
+            total *= self.weights[rows, None]
+        return np.asarray(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +91,16 @@ def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array
 
 def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
     """b = (X̃'WX̃)⁻¹ X̃'Wỹ. Collinear columns are dropped in the order controls, dense columns, effects."""
+    keep_temporaries()
     absorber, weights, basis = data.absorber, data.absorber.weights, data.basis
     if indicators is None:
         indicators = Indicators(Factor.of(np.zeros(len(basis), dtype=np.intp), 1), np.zeros((1, 0)), np.zeros((1, 0)))
     cells, controls = indicators.cells, indicators.controls.shape[1]
     design = np.hstack([indicators.controls, indicators.effects])
-    raw = design.T @ (cells.sums(weights)[:, None] * design)
-    sums = [crosstab(factor, cells, weights) @ design for factor in absorber.factors]
+    tables = [crosstab(factor, cells, weights) for factor in absorber.factors]
+    mass = tables[0].sum(axis=0) if tables else cells.sums(weights)
+    raw = design.T @ (mass[:, None] * design)
+    sums = [table @ design for table in tables]
     absorbed = absorber.solve(sums, np.diag(raw))
     weighted_outcome = data.outcome if weights is None else data.outcome * weights
     cross = design.T @ cells.sums(basis if weights is None else basis * weights[:, None])
@@ -112,7 +119,8 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
     inverse = np.zeros_like(gram)
     inverse[np.ix_(kept, kept)] = np.linalg.inv(gram[np.ix_(kept, kept)])
     solution = inverse @ moments
-    residuals = data.outcome - (design @ solution[:width]).take(cells.codes)
+    residuals = (-design @ solution[:width]).take(cells.codes)
+    residuals += data.outcome
     if dense:
         residuals -= basis @ solution[width:]
     for factor, effect in zip(absorber.factors, absorbed, strict=True):

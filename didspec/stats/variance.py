@@ -49,7 +49,10 @@ def cluster_covariance(fit: Fit, clusters: Factor, rows: int, parameters: int) -
     """G / (G − 1) × (n − 1) / (n − K) × Σ_g ψ_g ψ_g', with ψ_g the sum of a cluster's influences."""
     width = len(fit.coefficients)
     if width <= _FEW_COEFFICIENTS:
-        sums = clusters.sums(fit.influence())
+        sums = np.zeros((clusters.size, width))
+        for start in range(0, len(clusters.codes), _BLOCK_CELLS):
+            block = slice(start, start + _BLOCK_CELLS)
+            sums += Factor(clusters.codes[block], clusters.levels).sums(fit.influence(block))
         total = sums.T @ sums
     else:
         scores = fit.scores

@@ -182,3 +182,14 @@ def test_few_distances_fall_back_to_few_rings():
     result = didspec.fit("y ~ curve(round(dist, 1), 1)", sales(), post="after")
     assert result.diagnostics["rings"] == 3
     assert warned(result, "too few")
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "tract"}])
+def test_errors_do_not_depend_on_the_blocks_of_rows(options, monkeypatch):
+    def fitted():
+        formula = "y ~ rings(dist, 0.4, 1) + x | year"
+        return numbers(row(didspec.fit(formula, sales(), post="after", weights="w", **options)))
+
+    whole = fitted()
+    monkeypatch.setattr("didspec.stats.variance._BLOCK_CELLS", 37)
+    assert fitted() == pytest.approx(whole, rel=1e-12)

@@ -20,6 +20,7 @@ def test_the_number_of_rings_is_near_binsregs(seed):
     y = 1.5 * np.exp(-2.3 * x) + rng.normal(0, 0.2 + 0.1 * seed, n)
     theirs = binsregselect(y, x, bins=(0, 0), randcut=1).nbinsdpi
     assert abs(choose_bin_count(x, y) - theirs) <= max(1, 0.05 * theirs)
+    assert choose_bin_count(1e6 * x[::-1] + 5, y[::-1]) == choose_bin_count(x, y)
 
 
 @pytest.mark.parametrize(("n", "count"), [(64, 8), (101, 7), (1000, 16)])
