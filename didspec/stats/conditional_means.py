@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -12,14 +14,26 @@ _MOST_STEPS = 60
 _SEPARATION_STEPS = 20  # Newton converges in far fewer unless a coefficient is running off to infinity
 
 
-def predict(model: str, design: Array, target: Array, weights: Array, at: Array) -> tuple[Array, Array, Array]:
-    """E(target | X) at the rows `at`, under each draw's weights.
+def predict(
+    design: Array, targets: Sequence[tuple[Array, str]], weights: Array, at: Array
+) -> list[tuple[Array, Array, Array]]:
+    """For each target and its model, E(target | X) at the rows `at`, under each draw's weights.
 
     Also says, for each draw, whether a column was left out as constant or collinear, and whether the fit separates.
     """
-    if model == "ols":
-        coefficients, kept = _solve(design, weights, weights * target)
-        return _index(at, coefficients), np.asarray(~kept.all(axis=1)), np.zeros(len(weights), dtype=bool)
+    # A cell holds few of a covariate's levels, and the cost grows with the square of the columns.
+    used = (design != design[:1]).any(axis=0)
+    used[0] = True
+    design, at, fits = design[:, used], at[:, used], {}
+    if linear := [index for index, (_, model) in enumerate(targets) if model == "ols"]:
+        solved, kept = _solve(design, weights, np.stack([weights * targets[index][0] for index in linear], axis=2))
+        for index, coefficients in zip(linear, np.moveaxis(solved, 2, 0), strict=True):
+            fits[index] = _index(at, coefficients), ~kept.all(axis=1), np.zeros(len(weights), dtype=bool)
+    found = [fits.get(i) or _binary(model, design, target, weights, at) for i, (target, model) in enumerate(targets)]
+    return [(values, collinear | ~used.all(), separated) for values, collinear, separated in found]
+
+
+def _binary(model: str, design: Array, target: Array, weights: Array, at: Array) -> tuple[Array, Array, Array]:
     coefficients = np.zeros((len(weights), design.shape[1]))
     successes, total = (weights * target).sum(axis=1), weights.sum(axis=1)
     constant = (successes == 0) | (successes == total)
@@ -30,7 +44,8 @@ def predict(model: str, design: Array, target: Array, weights: Array, at: Array)
             break
         w = weights[active]
         likelihood, slope, curvature = _derivatives(model, signs * _index(design, coefficients[active]))
-        step, kept = _solve(design, w * curvature, w * slope * signs)
+        solved, kept = _solve(design, w * curvature, (w * slope * signs)[..., None])
+        step = solved[..., 0]
         skipped[active] |= ~kept.all(axis=1) & (iteration == 0)
         gain = (w * slope * signs * _index(design, step)).sum(axis=1)
         current = (w * likelihood).sum(axis=1)
@@ -53,10 +68,9 @@ def _index(design: Array, coefficients: Array) -> Array:
 
 
 def _solve(design: Array, weights: Array, scores: Array) -> tuple[Array, Array]:
-    """(X'WX)⁻¹ X's for each draw, and the columns kept."""
+    """(X'WX)⁻¹ X's for each draw and each of its (rows, k) scores, and the columns kept."""
     gram = (weights[:, None, :] * np.ascontiguousarray(design.T)) @ design
-    solution, kept = solve_skipping(gram, design.T @ scores[..., None], _COLLINEAR * np.diagonal(gram, 0, 1, 2))
-    return solution[..., 0], kept
+    return solve_skipping(gram, design.T @ scores, _COLLINEAR * np.diagonal(gram, 0, 1, 2))
 
 
 def _derivatives(model: str, margin: Array) -> tuple[Array, Array, Array]:

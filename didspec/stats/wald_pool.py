@@ -50,7 +50,8 @@ class PooledWald:
         largest = max(sum(map(len, comparison.cells)) for comparison in comparisons)
         if isinstance(covariates, Adjustment):
             self._walds = [RegressionWald(data, comparison, covariates) for comparison in comparisons]
-            self.cells = (largest + 2 * covariates.design.shape[1]) * covariates.design.shape[1]
+            columns = covariates.design.shape[1]
+            self.cells = (largest + 2 * columns) * (columns + len(np.unique(data.category)))
         else:
             self._sums = Sums(data.resampling, data.weights)
             tables = self._walds = [TableWald(data, comparison, self._sums, covariates) for comparison in comparisons]

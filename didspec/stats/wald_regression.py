@@ -35,33 +35,40 @@ class RegressionWald:
         def average(values: Array) -> Array:
             return divide((weights * values).sum(axis=1), size)
 
-        def fitted(rows: Array, target: Array, model: str) -> tuple[Array, Array, Array]:
-            """Predictions at cell 11, the cell's own mean, and which rows of cell 11 have a level that it lacks."""
-            own = data.weight(counts, rows)
-            values, collinear, separated = predict(model, self.adjustment.design[rows], target[rows], own, self._at)
-            lacking = self._lacking(rows, own)
-            tallies["collinear"] += collinear & ~lacking.any(axis=1)
-            tallies["separated"] += separated
-            return values, divide((own * target[rows]).sum(axis=1), own.sum(axis=1))[:, None], lacking
+        def fitted(rows: Array, *targets: tuple[Array, str]) -> tuple[list[tuple[Array, Array]], Array]:
+            """Each target's predictions at cell 11 and mean in this cell; and the rows of 11 whose level it lacks."""
+            own, in_cell = data.weight(counts, rows), [(target[rows], model) for target, model in targets]
+            lacking, found = self._lacking(rows, own), []
+            fits = predict(self.adjustment.design[rows], in_cell, own, self._at)
+            for (target, _), (values, collinear, separated) in zip(in_cell, fits, strict=True):
+                tallies["collinear"] += collinear & ~lacking.any(axis=1)
+                tallies["separated"] += separated
+                found.append((values, divide((own * target).sum(axis=1), own.sum(axis=1))[:, None]))
+            return found, lacking
 
-        def level(target: Array, model: str) -> tuple[Array, Array]:
-            values, mean, lacking = fitted(c10, target, model)
-            return np.where(lacking | np.isnan(mean), mean, values), lacking
+        def levels(*targets: tuple[Array, str]) -> tuple[list[Array], Array]:
+            found, lacking = fitted(c10, *targets)
+            return [np.where(lacking | np.isnan(mean), mean, values) for values, mean in found], lacking
 
-        def change(before: Array, after: Array, target: Array, model: str) -> tuple[Array, Array]:
-            (old, old_mean, a), (new, new_mean, b) = fitted(before, target, model), fitted(after, target, model)
-            return np.where(a | b | np.isnan(new_mean - old_mean), new_mean - old_mean, new - old), a | b
+        def change(before: Array, after: Array, *targets: tuple[Array, str]) -> tuple[list[Array], Array]:
+            (earlier, a), (later, b) = fitted(before, *targets), fitted(after, *targets)
+            return [
+                np.where(a | b | np.isnan(new_mean - old_mean), new_mean - old_mean, new - old)
+                for (old, old_mean), (new, new_mean) in zip(earlier, later, strict=True)
+            ], a | b
 
-        (y10, before_lacks), (control_y, unseen) = level(data.outcome, of_y), change(c00, c01, data.outcome, of_y)
+        y, d = (data.outcome, of_y), (data.treatment, of_d)
+        held = [category for category in self.categories if (data.category[c10] == category).any()]
+        (y10, d10, *shares), before_lacks = levels(y, d, *(((data.category == c) * 1.0, of_share) for c in held))
+        (control_y, control_d), unseen = change(c00, c01, y, d)
         trend, present, thin = np.zeros(draws), np.zeros(draws), np.zeros_like(unseen)
         for category in self.categories:
-            inside = data.category == category
-            before, after, switching = (rows[inside[rows]] for rows in (c00, c01, c10))
+            before, after, switching = (rows[data.category[rows] == category] for rows in (c00, c01, c10))
             present += data.weight(counts, np.concatenate([before, after])).any(axis=1)
             if len(switching):
-                delta, lacking = change(before, after, data.outcome, of_y)
+                (delta,), lacking = change(before, after, y)
                 needed = data.weight(counts, switching).any(axis=1)
-                trend += np.where(needed, average(level(inside.astype(float), of_share)[0] * delta), 0)
+                trend += np.where(needed, average(shares[held.index(category)] * delta), 0)
                 thin |= lacking
         single = present == 1
         lacks = {
@@ -72,9 +79,9 @@ class RegressionWald:
         return Changes(
             size=size,
             outcome_rise=average(data.outcome[c11] - y10),
-            treatment_rise=average(data.treatment[c11] - level(data.treatment, of_d)[0]),
+            treatment_rise=average(data.treatment[c11] - d10),
             control_outcome=average(control_y),
-            control_treatment=average(change(c00, c01, data.treatment, of_d)[0]),
+            control_treatment=average(control_d),
             trend=np.where(single, average(control_y), trend),
             single=single,
             tallies=tallies | {name: (weights * rows).sum(axis=1) for name, rows in lacks.items()},
