@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, so that --help stays quick."""
 
+import atexit
+import gc
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -262,4 +264,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console with a small character set shows ? and carries on.
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    # Imports make many objects and little garbage. Searching them for cycles, here and at exit, only takes time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="didspec")

@@ -71,7 +71,7 @@ def read_columns(
     marks = cache(lambda: numerals.marks_in_use(samples))
     positions = match_header(header, reading, log)
     readers = [CellReader(reading, row_numbers, Log(), delimiter, marks) for _ in positions]
-    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+    with ThreadPoolExecutor() as threads:
         columns = list(threads.map(CellReader.column, readers, positions, (body[at] for at in positions.values())))
     for reader in readers:
         log.notes += reader.log.notes
