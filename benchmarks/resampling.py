@@ -22,7 +22,7 @@ def fuzzy(path, states: bool):
 
 
 def fuzzy_loop(path, states: bool):
-    from tests.slow import fuzzy as slow
+    from tests.reference import fuzzy as slow
 
     raw = pd.read_stata(path)
     frame = pd.DataFrame(

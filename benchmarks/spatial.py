@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 import didspec
-from didspec.data import simulated
+from didspec.backends.tilting.designs import Confounded
 
 BANDWIDTH = 0.3
 
 
 def _confounded(rows: int) -> pd.DataFrame:
-    return pd.DataFrame(
-        {name: column.values for name, column in simulated.draw("gipt_confounded", {"n": rows}, [0]).items()}
-    )
+    return pd.DataFrame({name: column.values for name, column in Confounded(n=rows).draw([0]).items()})
 
 
 def gipt(folder, rows: int = 10_000):

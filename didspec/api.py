@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from didspec import results
 from didspec.errors import DidspecError, SpecError, suggest
+from didspec.execution.explain import explain_plan
+from didspec.execution.run import estimate_alone, run_plan
+from didspec.parallel.pool import open_workers
 from didspec.planning import steps
 from didspec.planning.compile import compile_plan
-from didspec.planning.explain import explain_plan
-from didspec.planning.pool import open_workers
-from didspec.planning.run import estimate_alone, run_plan
 from didspec.report import content, grids, outputs, store, terminal
 from didspec.report.progress import with_progress
 from didspec.spec import schema
@@ -34,11 +34,38 @@ class Result(results.Result):
     """One estimated model: `tidy()`, `summary()`, `plot()`, `tables`, `diagnostics` and `warnings`."""
 
     def summary(self) -> str:
-        """The table that `didspec run` prints, with its warnings."""
+        """Give the table that `didspec run` prints.
+
+        Returns
+        -------
+        str
+            The estimates, the finding, the notes and the warnings.
+
+        Examples
+        --------
+        >>> print(result.summary())
+        """
         return terminal.result_text(self)
 
     def plot(self, name: str | None = None, ax: Any = None) -> Figure:
-        """The main figure, or the one of `charts` with this name. With `ax`, it is drawn there."""
+        """Draw one of the model's figures.
+
+        Parameters
+        ----------
+        name : str, optional
+            A key of `charts`. By default the main figure is drawn.
+        ax : matplotlib Axes, or one for each panel, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the drawing.
+
+        Examples
+        --------
+        >>> result.plot().savefig("effect.pdf")
+        """
         from didspec.report import figures
 
         name = name or next(iter(self.charts))
@@ -71,6 +98,30 @@ class Results(Mapping[str, Result]):
             f"no model named '{name}'", hint=suggest(str(name), self, "models")
         )
 
+    def get(self, name: str, default: Any = None) -> Any:
+        """Look up a model without raising its error.
+
+        Parameters
+        ----------
+        name : str
+            The model's name.
+        default : optional
+            What to give for a model that failed or does not exist.
+
+        Returns
+        -------
+        Result
+            The model, or `default`.
+
+        Examples
+        --------
+        >>> results.get("adjusted") is None
+        """
+        return self._results.get(name, default)
+
+    def items(self) -> ItemsView[str, Result]:
+        return self._results.items()
+
     def __contains__(self, name: object) -> bool:
         return name in self._results
 
@@ -81,14 +132,50 @@ class Results(Mapping[str, Result]):
         return len(self._results)
 
     def tidy(self) -> pd.DataFrame:
-        """Every estimate, in the columns of estimates.csv."""
+        """Give every model's estimates as one data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimate, in the columns of estimates.csv.
+
+        Examples
+        --------
+        >>> results.tidy().query("p_value < 0.05")
+        """
         return results.tidy_frame(self.run.results)
 
     def summary(self) -> str:
+        """Give what `didspec run` prints.
+
+        Returns
+        -------
+        str
+            Each model's estimates, finding, notes and warnings.
+
+        Examples
+        --------
+        >>> print(results.summary())
+        """
         return terminal.run_text(self.run)
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Writes what `didspec run` writes, and returns the folder."""
+        """Write the report, the tables and the figures, as `didspec run` does.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. Files in it that didspec did not write are left alone.
+
+        Returns
+        -------
+        pathlib.Path
+            The folder.
+
+        Examples
+        --------
+        >>> results.write("out") / "report.html"
+        """
         outputs.write_run(self.run, Path(folder))
         return Path(folder)
 
@@ -116,11 +203,40 @@ class Plan:
         return self.compiled.steps
 
     def explain(self) -> str:
-        """The steps, rows dropped, cell counts, estimands and assumptions. Estimates nothing."""
+        """Check the plan against the data, and estimate nothing.
+
+        Returns
+        -------
+        str
+            The steps, the rows dropped, the cell counts, and each estimand with its assumptions.
+
+        Examples
+        --------
+        >>> print(plan.explain())
+        """
         return terminal.explanation_text(explain_plan(self.compiled))
 
     def run(self, jobs: int = 1, scheduler: str | None = None, progress: bool = False) -> Results:
-        """Estimates every model, with `jobs` local processes or on the Dask cluster at `scheduler`."""
+        """Estimate every model. One that fails gives a warning, and the others run.
+
+        Parameters
+        ----------
+        jobs : int
+            The number of local processes, or -1 for every core.
+        scheduler : str, optional
+            The address of a Dask scheduler that you trust.
+        progress : bool
+            Whether to show a progress bar for slow work.
+
+        Returns
+        -------
+        Results
+            The models by name. Those that failed are in its `failures`.
+
+        Examples
+        --------
+        >>> results = plan.run(jobs=2)
+        """
         with open_workers(jobs, scheduler, with_progress if progress else None) as workers:
             run = run_plan(self.compiled, workers)
         for failure in run.failures:
@@ -132,15 +248,50 @@ class Plan:
 
 
 def load(spec: str | os.PathLike[str] | Mapping[str, Any], data: Any = None, *, models: Sequence[str] = ()) -> Plan:
-    """A plan from a YAML file or a dict. `data`, a frame or a path, replaces the spec's; `models` picks some."""
+    """Check a spec and compile it into a plan. No data are read yet.
+
+    Parameters
+    ----------
+    spec : str, path or dict
+        A YAML file, or the same keys and values as a dict.
+    data : data frame or path, optional
+        Replaces the spec's data.
+    models : sequence of str
+        The models or grids to run. By default all are.
+
+    Returns
+    -------
+    Plan
+        Ready for `explain` or `run`.
+
+    Examples
+    --------
+    >>> plan = didspec.load("spec.yaml")
+    """
     return Plan(compile_plan(load_spec(spec), data, [models] if isinstance(models, str) else models))
 
 
 def fit(formula: str, data: Any, **options: Any) -> Result:
-    """Estimates one formula on a data frame or a file.
+    """Estimate one formula.
 
-    The options are the roles (post, time, unit, group, treat, cluster, weights), the inference settings (level, reps,
-    seed, vcov), and the spec's where, derive, sites and labels.
+    Parameters
+    ----------
+    formula : str
+        As in a spec: `outcome ~ estimator(arguments) + covariates | fixed effects`.
+    data : data frame or path
+        A pandas or Polars frame, an Arrow table, or a file. It is never changed.
+    **options
+        The roles (post, time, unit, group, treat, cluster, weights), the inference settings (level, reps, seed,
+        vcov), and the spec's where, derive, sites and labels.
+
+    Returns
+    -------
+    Result
+        The estimated model. If it cannot be estimated, a `DidspecError` says why.
+
+    Examples
+    --------
+    >>> result = didspec.fit(formula, sales, post="year >= 2010", cluster="tract")
     """
     homes = {**dict.fromkeys(schema.ROLES, "design"), **dict.fromkeys(schema.Inference.model_fields, "inference")}
     spec: dict[str, Any] = {"formula": formula}
@@ -154,5 +305,20 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
 
 
 def read_results(path: str | os.PathLike[str]) -> Results:
-    """Stored results, from a results.json or from the folder that holds one."""
+    """Open results that a run has stored.
+
+    Parameters
+    ----------
+    path : str or path
+        A results.json, or the folder that holds one.
+
+    Returns
+    -------
+    Results
+        The models by name, as `Plan.run` gave them.
+
+    Examples
+    --------
+    >>> didspec.read_results("out").tidy()
+    """
     return Results(store.read_run(Path(path) / store.FILE_NAME if Path(path).is_dir() else Path(path)))

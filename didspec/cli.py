@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from didspec.backends import registry
 from didspec.errors import DidspecError, printable
+from didspec.parallel.signals import exit_on_termination
 from didspec.version import __version__
 
 if TYPE_CHECKING:
@@ -60,7 +63,8 @@ def _say(text: str) -> None:
 @contextmanager
 def _plain_errors(debug: bool) -> Iterator[None]:
     try:
-        yield
+        with exit_on_termination():
+            yield
     except (typer.Exit, BrokenPipeError):
         raise
     except KeyboardInterrupt:
@@ -87,8 +91,8 @@ def _plan(spec: Path, data: Path | None, models: list[str] | None, sets: list[st
 
 
 def _estimate(plan: "Plan", jobs: int, scheduler: str | None, quiet: bool = False) -> "Run":
-    from didspec.planning.pool import open_workers
-    from didspec.planning.run import run_plan
+    from didspec.execution.run import run_plan
+    from didspec.parallel.pool import open_workers
     from didspec.report.progress import with_progress
 
     with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
@@ -149,7 +153,7 @@ def run(
 def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = None, debug: Debug = False) -> None:
     """Check the spec and the data, and print the plan. Estimates nothing."""
     with _plain_errors(debug):
-        from didspec.planning.explain import explain_plan
+        from didspec.execution.explain import explain_plan
         from didspec.report.terminal import explanation_text
         from didspec.results import Failure
 
@@ -202,10 +206,10 @@ def simulate(
 ) -> None:
     """Measure bias, RMSE, coverage and interval length on a simulated design."""
     with _plain_errors(debug):
-        from didspec.planning.montecarlo import run_study
-        from didspec.planning.pool import open_workers
+        from didspec.parallel.pool import open_workers
         from didspec.report import outputs, simulation
         from didspec.report.progress import with_progress
+        from didspec.studies.simulation import run_study
 
         plan, folder = _plan(spec, None, model, sets), _folder(spec, out, "-simulation")
         outputs.check_simulation_outputs(folder)
@@ -224,8 +228,8 @@ def simulate(
 @app.command()
 def init(
     term: Annotated[
-        str, typer.Argument(metavar="[TERM]", help="The estimator, such as rings, curve, fuzzy, bracket or gipt.")
-    ] = "rings",
+        str, typer.Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}.")
+    ] = registry.STARTER_TERM,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your data, whose columns the spec then lists.")
     ] = None,
@@ -236,7 +240,7 @@ def init(
 ) -> None:
     """Write a commented starter spec."""
     with _plain_errors(debug):
-        from didspec.planning.starter import write_starter
+        from didspec.commands.starter import write_starter
 
         write_starter(term, data, out)
         _say(f"Wrote {out}. {'Put in your own columns, then run' if data else 'Run'} it with: didspec run {out}")
@@ -249,13 +253,13 @@ def schema() -> None:
 
     from didspec.spec.schema import json_schema
 
-    print(json.dumps(json_schema(), indent=2))
+    print(json.dumps(json_schema(registry.designs()), indent=2))
 
 
 @app.command()
 def reference() -> None:
     """Print every term, argument and function."""
-    from didspec.planning.reference import reference_page
+    from didspec.commands.reference import reference_page
 
     print(reference_page(), end="")
 
@@ -263,7 +267,8 @@ def reference() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console with a small character set shows ? and carries on.
-        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     # Imports make many objects and little garbage. Searching them for cycles, here and at exit, only takes time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

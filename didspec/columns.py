@@ -89,6 +89,33 @@ class Column:
         return self.labels.get(float(value)) or (f"{plain:.10g}" if isinstance(plain, float) else str(plain))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Origins:
+    """Where each row of a table came from. A step that moves or repeats rows passes their positions to `take`."""
+
+    files: Sequence[str]  # empty text for data that are not a file
+    file_of_row: NDArray[Any]
+    lines: NDArray[Any]  # as a user counts them: a spreadsheet's, or from 1
+
+    @staticmethod
+    def in_file(name: str, lines: NDArray[Any]) -> Origins:
+        return Origins(files=(name,), file_of_row=np.broadcast_to(0, len(lines)), lines=lines)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: NDArray[Any]) -> Origins:
+        return replace(self, file_of_row=self.file_of_row[rows], lines=self.lines[rows])
+
+    def name(self, rows: NDArray[Any]) -> str:
+        """Names some rows for a message, as in '2 rows (rows 2, 9) of sales.csv'."""
+        chosen, parts = self.take(rows), []
+        for index in np.unique(chosen.file_of_row):
+            text = name_rows(np.unique(chosen.lines[chosen.file_of_row == index]))
+            parts.append(f"{text} of {self.files[index]}" if self.files[index] else text)
+        return listing(parts, 3)
+
+
 def name_rows(row_numbers: NDArray[Any]) -> str:
     """'3 rows (rows 2, 9, 14)'."""
     first = listing(row_numbers[:5].tolist()) + (", ..." if len(row_numbers) > 5 else "")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 from didspec.errors import DidspecError
@@ -22,6 +22,7 @@ class Estimate:
 
     term: str
     at: float | int | str | None = None
+    _: KW_ONLY
     estimate: float | None = None
     std_error: float | None = None
     statistic: float | None = None
@@ -37,17 +38,18 @@ class Table:
     title: str
     columns: Mapping[str, Sequence[Scalar]]
     note: str = ""
+    _: KW_ONLY
     printed: bool = False  # also shown in the terminal
 
     @staticmethod
-    def of(title: str, columns: Mapping[str, Any], note: str = "", printed: bool = False) -> Table:
+    def of(title: str, columns: Mapping[str, Any], note: str = "", *, printed: bool = False) -> Table:
         """A table from arrays or lists, with NaN as None."""
-        return Table(title, {name: plain_values(values) for name, values in columns.items()}, note, printed)
+        return Table(title, {name: plain_values(values) for name, values in columns.items()}, note, printed=printed)
 
     @staticmethod
-    def from_rows(title: str, rows: Sequence[Mapping[str, Any]], note: str = "", printed: bool = False) -> Table:
+    def from_rows(title: str, rows: Sequence[Mapping[str, Any]], note: str = "", *, printed: bool = False) -> Table:
         names = dict.fromkeys(name for row in rows for name in row)
-        return Table.of(title, {name: [row.get(name) for row in rows] for name in names}, note, printed)
+        return Table.of(title, {name: [row.get(name) for row in rows] for name in names}, note, printed=printed)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -71,6 +73,7 @@ class Layer:
     kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline"]
     x: Any = ()
     y: Any = ()
+    _: KW_ONLY
     low: Any = ()
     high: Any = ()
     value: Any = ()
@@ -88,6 +91,7 @@ class Panel:
     x_label: str
     y_label: str
     layers: Sequence[Layer]
+    _: KW_ONLY
     title: str = ""
     x_ticks: Sequence[tuple[float, str]] = ()
     y_ticks: Sequence[tuple[float, str]] = ()
@@ -104,6 +108,7 @@ class Chart:
     title: str
     panels: Sequence[Panel]
     caption: str = ""
+    _: KW_ONLY
     stacked: bool = False  # panels share their x axis, one above the other
 
 
@@ -113,14 +118,14 @@ class Drop:
     rows: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Outline:
     """What a model will estimate, known before any estimation."""
 
     estimand: str
     assumptions: Sequence[str]
-    errors: str
     n: int
+    errors: str = ""
     n_counts: str = "rows"
     tables: Mapping[str, Table] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -129,7 +134,7 @@ class Outline:
     cluster: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Findings:
     """What a backend estimated. The first chart is the main one."""
 
@@ -140,10 +145,10 @@ class Findings:
     diagnostics: Mapping[str, Scalar] = field(default_factory=dict)
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    lead: int = 0  # which estimate the sentence is about
+    lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Model:
     """Which model a result or a failure belongs to."""
 
@@ -157,7 +162,7 @@ class Model:
     decimals: int | None = None
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Result:
     """One estimated model."""
 
@@ -184,7 +189,7 @@ class Result:
     notes: Sequence[str]
     warnings: Sequence[str]
     references: Sequence[str]
-    lead: int = 0
+    lead: int = 0  # the position of the estimate that the finding is about
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
 
     @property
@@ -200,7 +205,17 @@ class Result:
         return {name: table.frame() for name, table in self.exhibits.items()}
 
     def tidy(self) -> pd.DataFrame:
-        """The estimates, in the columns of estimates.csv."""
+        """Give the estimates as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimate, in the columns of estimates.csv.
+
+        Examples
+        --------
+        >>> result.tidy()[["term", "estimate", "conf_low", "conf_high"]]
+        """
         return tidy_frame([self])
 
 
@@ -212,7 +227,7 @@ class Failure:
     error: DidspecError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
     """Every model of a spec, and what it takes to run them again."""
 

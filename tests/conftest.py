@@ -24,6 +24,8 @@ def shared():
 
     def find(name):
         if not (SHARED / name).exists():
+            if os.environ.get("CI") and SHARED.is_dir():
+                pytest.fail(f"{SHARED} exists but lacks {name}, so a reference test would be skipped")
             pytest.skip(f"the reference file {name} is not in {SHARED}; docs/validation.md says where to get it")
         return SHARED / name
 
@@ -33,6 +35,13 @@ def shared():
 @pytest.fixture(scope="session")
 def linden(shared):
     return pd.read_csv(shared("linden_rockoff.csv")).assign(miles=lambda frame: frame.distance / 3)
+
+
+@pytest.fixture(autouse=True)
+def blank_figures(request, monkeypatch):
+    """Drawing is most of a run's time, so only the tests marked `draws` do it."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("didspec.report.figures.render", lambda chart: {"png": b"", "pdf": b""})
 
 
 @pytest.fixture

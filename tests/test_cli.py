@@ -11,6 +11,7 @@ import didspec
 from tests.support import RINGS, ROOT, sales
 
 
+@pytest.mark.draws
 def test_the_published_result(cli, shared):
     done = cli(
         "run", ROOT / "specs/replications/linden_rockoff.yaml", "--data", shared("linden_rockoff.csv"), "--out", "out"
@@ -65,7 +66,7 @@ GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
         (model(GOOD, "where: dist > 0.4 or after"), 1, "2:26", "no rows before the event"),
         (model("y * 1e200 ~ did(x)"), 2, "2:10", "infinite or above"),
         (model("kind ~ did(x)"), 2, "2:10", "is text"),
-        (model("log(after) ~ did(x)"), 2, "2:10", "log of zero or less"),
+        (model("log(after) ~ did(x)"), 2, "2:10", ", ...) of sales.csv"),
         (model("y ~ did(year > 2002) | year"), 1, "2:18", "absorbed"),
         (model(GOOD, "design: {cluster: year > 0}"), 1, "3:19", "single cluster"),
         (model(GOOD, "design: {weights: x}"), 2, "3:19", "weights cannot be negative"),
@@ -97,10 +98,13 @@ def test_a_failed_model_does_not_stop_the_others(cli):
     assert list(results) == ["good"]
     with pytest.raises(didspec.EstimationError):
         results["bad"]
+    assert "bad" not in results
+    assert (results.get("bad"), results.get("absent", 1), results.get("good").name) == (None, 1, "good")
+    assert ("bad", None) not in results.items()
 
 
 def test_explain_estimates_nothing(cli, monkeypatch):
-    monkeypatch.setattr("didspec.backends.linear.regress", pytest.fail)
+    monkeypatch.setattr("didspec.backends.shared.linear.regress", pytest.fail)
     done = cli("explain", "spec.yaml", spec=RINGS + "design: {treat: x}")
     assert done.status == 0
     for words in ("beyond the outer edge 1", "Rows in each ring", "parallel trends", "treat (x) is passed over"):
@@ -123,10 +127,10 @@ def test_roles_in_the_call_win_and_models_override_the_spec():
 
 
 def test_data_are_read_once(cli, monkeypatch):
-    from didspec.planning import prepare
+    from didspec.data import source
 
-    calls, read = [], prepare.read_file
-    monkeypatch.setattr(prepare, "read_file", lambda *arguments: calls.append(1) or read(*arguments))
+    calls, read = [], source.read_file
+    monkeypatch.setattr(source, "read_file", lambda *arguments: calls.append(1) or read(*arguments))
     assert len(didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run()) == 2
     assert len(calls) == 1
 

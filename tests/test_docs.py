@@ -94,6 +94,7 @@ def test_every_example_spec_runs(path):
     assert not results.failures
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize("term", TERMS)
 def test_each_starter_runs_as_written(cli, term):
     assert cli("init", term).status == 0

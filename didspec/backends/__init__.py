@@ -1,1 +1,1 @@
-"""One module for each estimator term: its signature, its checks, and a sample in, findings out."""
+"""The estimators: a folder for each family, and what the families are given and share."""

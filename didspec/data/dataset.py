@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
-from didspec.columns import Column
+from didspec.columns import Column, Origins
 from didspec.errors import DataError, Span, SpecError, listing, suggest
 from didspec.stats.arrays import Array
 
@@ -16,8 +16,10 @@ class Reading:
     """The columns that a spec uses, with where it names them, and its reading options."""
 
     wanted: Mapping[str, Span | None] = field(default_factory=dict)
+    _: KW_ONLY
     computed: Sequence[str] = ()  # names that the spec defines, for hints
     section: str = "data"
+    takes_options: bool = True  # a file that a formula names has no section to hold them
     sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -29,8 +31,8 @@ class Reading:
     dates: Sequence[str] = ()
 
     def option(self, setting: str) -> str:
-        if self.section == "targets":
-            return "a targets file takes no options: save it with plain numbers and decimal points"
+        if not self.takes_options:
+            return f"a {self.section} file takes no options: save it with plain numbers and decimal points"
         return f"add {setting} under {self.section}:"
 
     def lists(self, option: Sequence[str], name: str) -> bool:
@@ -51,8 +53,14 @@ class Dataset:
     header: Sequence[str]
     row_numbers: Array  # as a user counts them: a spreadsheet's, or from 1
     log: Log = field(default_factory=Log)
+    _: KW_ONLY
     name: str = "the data"
     sha256: str = ""
+    is_file: bool = False
+
+    @property
+    def origins(self) -> Origins:
+        return Origins.in_file(self.name if self.is_file else "", self.row_numbers)
 
 
 def folded(name: str) -> str:

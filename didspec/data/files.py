@@ -46,7 +46,7 @@ def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str
     except Exception as error:  # each library has its own errors for a damaged file
         hint = "check that you may read it, that it is whole, and that its extension names its format"
         raise DataError(f"cannot read {shown}: {getattr(error, 'strerror', None) or error}", span, hint) from error
-    return replace(dataset, name=path.name, sha256=sha256)
+    return replace(dataset, name=path.name, sha256=sha256, is_file=True)
 
 
 def _not_found(path: Path, shown: str, span: Span | None) -> DataError:

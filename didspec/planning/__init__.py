@@ -1,1 +1,1 @@
-"""A spec and its trees to a plan of frozen steps, and running that plan."""
+"""A spec and its trees to a plan of frozen steps. Nothing here reads data."""

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from didspec.backends import registry
-from didspec.backends.arguments import COLUMN, Kind, Mismatch
-from didspec.backends.sample import Request
-from didspec.backends.signature import Signature
+from didspec.backends.base.arguments import COLUMN, Kind, Mismatch
+from didspec.backends.base.request import Request
+from didspec.backends.base.signature import Signature
 from didspec.errors import SpecError, listing, suggest
 from didspec.language import tree
 from didspec.language.covariates import expand_terms
@@ -47,13 +47,13 @@ def bind(
     if others and not signature.covariates:
         raise SpecError(f"{call.name} takes no covariates", others[0].span, "remove them")
     if formula.fixed_effects and not signature.regression:
-        hint = "remove them" + (", or add C(column) as a covariate" if signature.covariates else "")
+        hint = "remove them, or add C(column) as a covariate" if signature.covariates else "remove them"
         raise SpecError(f"{call.name} takes no fixed effects", formula.fixed_effects[0].span, hint)
     request = Request(
         term=call.name,
         span=call.span,
         outcome=read_value("the outcome", COLUMN, formula.outcome),
-        arguments=arguments,
+        options=signature.options(**arguments),
         written=written,
         roles=roles,
         passed_over={role: node for role, node in given.items() if role not in roles},
@@ -125,7 +125,7 @@ def _written_arguments(call: tree.Call, signature: Signature) -> dict[str, tree.
             hint = suggest(part.name, known, "arguments")
             if part.name in Inference.model_fields:
                 hint = f"{part.name} goes under inference: in the spec"
-            elif part.name in ROLES and hint[:7] != "did you":
+            elif part.name in ROLES and not hint.startswith("did you"):
                 hint = f"{call.name} reads the roles {listing(signature.all_roles)}"
             raise SpecError(
                 f"unknown argument '{part.name}'", part.span, signature.foreign_options.get(part.name, hint)

@@ -10,37 +10,44 @@ from typing import Any
 
 from didspec import limits
 from didspec.backends import registry
-from didspec.backends.arguments import COLUMN
-from didspec.backends.sample import Request
+from didspec.backends.base.arguments import COLUMN
+from didspec.backends.base.request import Request
 from didspec.data.dataset import Reading
 from didspec.data.examples import EXAMPLES
-from didspec.data.simulated import DESIGNS
+from didspec.data.simulated import SimulatedDesign
+from didspec.data.source import Read
 from didspec.errors import Span, SpecError, suggest
 from didspec.language import tree
 from didspec.language.evaluate import check_expression
 from didspec.language.parser import parse_expression, parse_formula
 from didspec.planning import grid, steps
 from didspec.planning.bind import bind, read_value
+from didspec.planning.designs import scenarios_of, simulated_design
 from didspec.results import Model
 from didspec.spec import schema
 from didspec.spec.document import Keys
 from didspec.spec.loader import LoadedSpec
+from didspec.transforms.derive import Derive
+from didspec.transforms.sites import LocateSites
+from didspec.transforms.table import Transform
 
 
 def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ()) -> steps.Plan:
     """`data`, a path or a frame, replaces the spec's. `only` names the models or grids to run."""
     spec = loaded.spec
     design = _roles(loaded, spec.design, ("design",), {})
-    columns = _column_steps(loaded, design)
+    transforms = _transforms(loaded, design)
     if spec.sites and spec.sites.date and "post" not in design:
         design["post"] = tree.Name("post", span=loaded.span("sites", "date"))
-    resolved = _resolved(spec, data)
+    simulated = simulated_design(loaded) if data is None else None
+    scenarios = scenarios_of(loaded, simulated) if simulated else []
+    resolved = _resolved(spec, data, simulated, scenarios)
     entries: dict[str, tuple[schema.ModelSpec, Keys]] = {
         name: (model, ("models", name)) for name, model in spec.models.items()
     }
     if spec.formula is not None:
         entries["model"] = (schema.ModelSpec(formula=spec.formula, grid=spec.grid), ())
-    models: dict[str, steps.Estimate] = {}
+    models: dict[str, steps.ModelStep] = {}
     for name, (entry, path) in entries.items():
         for step in _model_steps(loaded, name, entry, path, design, resolved):
             if models.setdefault(step.model.name, step) is not step:
@@ -54,20 +61,29 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
     chosen = {name: step for name, step in models.items() if not only or name in only or step.model.grid in only}
     return steps.Plan(
         title=spec.title or "Difference-in-differences estimates",
-        read=_read_step(loaded, data, columns, list(chosen.values())),
-        columns=columns,
+        read=_read_step(loaded, data, transforms, list(chosen.values()), simulated),
+        transforms=transforms,
         models=tuple(chosen.values()),
         resolved=resolved,
         folder=loaded.folder,
-        simulation=spec.simulation,
+        draws=spec.simulation.draws,
+        scenarios=tuple(scenarios),
+        varied=tuple(key for scenario in spec.simulation.scenarios for key in scenario.model_dump(exclude_none=True)),
         left_out=tuple(step.model for name, step in models.items() if name not in chosen),
         order=tuple(models),
     )
 
 
-def _resolved(spec: schema.Spec, data: Any) -> dict[str, Any]:
+def _resolved(
+    spec: schema.Spec, data: Any, simulated: SimulatedDesign | None, scenarios: Sequence[SimulatedDesign]
+) -> dict[str, Any]:
     resolved = spec.model_dump(mode="json", exclude_unset=True)
     resolved |= {"version": spec.version, "inference": spec.inference.model_dump(mode="json")}
+    if simulated:
+        # A design's settings arrive as text, and are stored with the types that it gives them.
+        sections = [resolved["data"], *resolved.get("simulation", {}).get("scenarios", ())]
+        for settings, design in zip(sections, [simulated, *scenarios], strict=True):
+            settings |= {key: value for key, value in design if settings.get(key) is not None}
     if data is not None:
         options = {key: value for key, value in resolved.get("data", {}).items() if key in schema.Reading.model_fields}
         resolved["data"] = {**options, "path": os.fspath(data) if isinstance(data, str | os.PathLike) else None}
@@ -95,12 +111,12 @@ def _names(loaded: LoadedSpec, names: Sequence[str], *path: str | int) -> tuple[
     return tuple(tree.Name(name.strip("`"), span=loaded.span(*path, index)) for index, name in enumerate(names))
 
 
-def _column_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[steps.Derive | steps.LocateSites, ...]:
-    found: list[steps.Derive | steps.LocateSites] = []
+def _transforms(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Transform, ...]:
+    found: list[Transform] = []
     for name in loaded.spec.derive:
         expression = parse_expression(loaded.source("derive", name))
         check_expression(expression)
-        found.append(steps.Derive(name.strip("`"), expression))
+        found.append(Derive(name=name.strip("`"), expression=expression))
     if loaded.spec.sites:
         sites = _sites_step(loaded, loaded.spec.sites, design.get("time"))
         needed = {name.name for node in sites.inputs for name in tree.names_in(node)}
@@ -109,7 +125,7 @@ def _column_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[
     return tuple(found)
 
 
-def _sites_step(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> steps.LocateSites:
+def _sites_step(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> LocateSites:
     if sites.date and time is None:
         raise SpecError(
             "the sites' date is compared with the role time", loaded.span("sites", "date"), "set time under design:"
@@ -124,13 +140,16 @@ def _sites_step(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None)
         )
         wanted = {name.name: name.span for name in (*loc, site_id, date) if isinstance(name, tree.Name)}
         reading = _reading(sites, wanted, (), "sites")
-        file = steps.Read(
-            reading, loaded.span("sites", "path"), loaded.folder / os.path.expanduser(sites.path), sites.path
+        file = Read(
+            reading=reading,
+            span=loaded.span("sites", "path"),
+            path=loaded.folder / os.path.expanduser(sites.path),
+            shown=sites.path,
         )
     elif sites.date:
         numeric = sites.date.lstrip("-").replace(".", "", 1).isdecimal()
         date = (tree.Number if numeric else tree.String)(sites.date, span=loaded.span("sites", "date"))
-    return steps.LocateSites(
+    return LocateSites(
         file=file,
         at=tuple(sites.at) if sites.at else None,
         loc=tuple(name.name for name in loc),
@@ -150,7 +169,7 @@ def _model_steps(
     path: Keys,
     design: Mapping[str, tree.Node],
     resolved: Mapping[str, Any],
-) -> Iterator[steps.Estimate]:
+) -> Iterator[steps.ModelStep]:
     spec = loaded.spec
     formula = parse_formula(loaded.source(*path, "formula"))
     where_text, where_path = (entry.where, path) if "where" in entry.model_fields_set else (spec.where, ())
@@ -192,15 +211,24 @@ def _model_steps(
             **shared,
         }
         label = spec.labels.get(name + suffix) or spec.labels.get(name, name) + suffix
-        model = Model(name + suffix, label, str(filled), settings, "", name if cell else None, texts, spec.decimals)
-        yield steps.Estimate(model, request, condition, *_expressions(request))
+        model = Model(
+            name=name + suffix,
+            label=label,
+            formula=str(filled),
+            settings=settings,
+            grid=name if cell else None,
+            cell=texts,
+            decimals=spec.decimals,
+        )
+        expressions, optional = _expressions(request)
+        yield steps.ModelStep(model=model, request=request, where=condition, expressions=expressions, optional=optional)
 
 
 def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tree.Node]]:
     needed = [request.outcome]
     optional: list[tree.Node] = []
     for parameter in registry.backend(request.term).signature.parameters:
-        if parameter.kind.data and (value := request[parameter.name]) is not None:
+        if parameter.kind.data and (value := getattr(request.options, parameter.name)) is not None:
             (optional if parameter.may_be_missing else needed).extend(value if isinstance(value, tuple) else [value])
     needed += [*request.roles.values(), *request.spatial_loc]
     needed += [covariate.value for term in request.covariates for covariate in term]
@@ -211,21 +239,36 @@ def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tre
 def _reading(
     options: schema.Reading, wanted: Mapping[str, Span | None], computed: Sequence[str], section: str
 ) -> Reading:
-    return Reading(wanted, computed, section, **{key: getattr(options, key) for key in schema.Reading.model_fields})
+    return Reading(
+        wanted,
+        computed=computed,
+        section=section,
+        **{key: getattr(options, key) for key in schema.Reading.model_fields},
+    )
 
 
 def _read_step(
-    loaded: LoadedSpec, data: Any, columns: Sequence[steps.Derive | steps.LocateSites], models: Sequence[steps.Estimate]
-) -> steps.Read:
+    loaded: LoadedSpec,
+    data: Any,
+    transforms: Sequence[Transform],
+    models: Sequence[steps.ModelStep],
+    simulated: SimulatedDesign | None,
+) -> Read:
     wanted: dict[str, Span | None] = {}
     computed: list[str] = []
-    for step in (*columns, *models):
-        for name in (name for node in step.inputs for name in tree.names_in(node)):
+
+    def want(inputs: Sequence[tree.Node]) -> None:
+        for name in (name for node in inputs for name in tree.names_in(node)):
             if name.name not in computed:
                 wanted.setdefault(name.name, name.span)
-        computed += getattr(step, "outputs", ())
+
+    for transform in transforms:
+        want(transform.inputs)
+        computed += transform.outputs
+    for model in models:
+        want(model.inputs)
     section = loaded.spec.data
-    read = steps.Read(_reading(section or schema.Reading(), wanted, computed, "data"))
+    read = Read(reading=_reading(section or schema.Reading(), wanted, computed, "data"))
     if isinstance(data, str | os.PathLike):
         return replace(read, path=Path(data).absolute(), shown=os.fspath(data))
     if data is not None:
@@ -235,27 +278,9 @@ def _read_step(
     if section.path is not None:
         path = loaded.folder / os.path.expanduser(section.path)
         return replace(read, span=loaded.span("data", "path"), path=path, shown=section.path)
-    key, known = ("example", list(EXAMPLES)) if section.example is not None else ("simulate", list(DESIGNS))
-    name, span = getattr(section, key), loaded.span("data", key)
-    if name not in known:
-        raise SpecError(f"unknown {'example' if key == 'example' else 'design'} '{name}'", span, suggest(name, known))
-    if key == "example":
-        return replace(read, span=span, example=name)
-    for index, scenario in enumerate(loaded.spec.simulation.scenarios):
-        _design_options(loaded, name, scenario, "simulation", "scenarios", index)
-    return replace(
-        read, span=span, simulate=name, options=_design_options(loaded, name, section, "data"), seed=section.seed or 0
-    )
-
-
-def _design_options(loaded: LoadedSpec, design: str, scenario: schema.Scenario, *path: str | int) -> dict[str, Any]:
-    defaults = {"n": DESIGNS[design].n, **DESIGNS[design].options}
-    given = scenario.model_dump(include=set(schema.Scenario.model_fields), exclude_none=True)
-    for key in given:
-        if key not in defaults:
-            raise SpecError(
-                f"the design {design} has no setting '{key}'",
-                loaded.span(*path, key),
-                f"it takes {', '.join(defaults)}",
-            )
-    return defaults | given
+    if section.example is None:
+        return replace(read, span=loaded.span("data", "simulate"), simulate=simulated, seed=section.seed or 0)
+    span = loaded.span("data", "example")
+    if section.example not in EXAMPLES:
+        raise SpecError(f"unknown example '{section.example}'", span, suggest(section.example, EXAMPLES))
+    return replace(read, span=span, example=section.example)

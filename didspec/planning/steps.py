@@ -3,82 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from didspec.backends.sample import Request
-from didspec.data.dataset import Reading
-from didspec.errors import Span
+from didspec.backends.base.request import Request
+from didspec.data.simulated import SimulatedDesign
+from didspec.data.source import Read
 from didspec.language import tree
 from didspec.results import Model
-from didspec.spec.schema import Simulation
-
-SITE_COLUMNS = ("dist", "site", "second_dist")
-TIMING_COLUMNS = ("post", "event_time")
+from didspec.transforms.table import Transform
 
 
-@dataclass(frozen=True)
-class Read:
-    """Reads the columns that later steps use, from one of a file, an example, a simulated design and a frame."""
-
-    reading: Reading
-    span: Span | None = field(default=None, repr=False)
-    path: Path | None = None
-    shown: str | None = None
-    example: str | None = None
-    simulate: str | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    seed: int = 0
-    frame: Any = field(default=None, repr=False, compare=False)
-
-
-@dataclass(frozen=True)
-class Derive:
-    name: str
-    expression: tree.Node
-
-    @property
-    def inputs(self) -> tuple[tree.Node, ...]:
-        return (self.expression,)
-
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        return (self.name,)
-
-    def __str__(self) -> str:
-        return f"derive {tree.quote_name(self.name)} = {self.expression}"
-
-
-@dataclass(frozen=True)
-class LocateSites:
-    """Finds each row's nearest site. `loc`, `id` and `date` name columns of the file; with `at`, `date` is the date."""
-
-    file: Read | None
-    at: tuple[float, ...] | None
-    loc: tuple[str, ...]
-    data_loc: tuple[tree.Node, ...]
-    id: str | None
-    date: tree.Node | None
-    time: tree.Node | None
-    unit: str
-    span: Span | None = field(default=None, repr=False)
-
-    @property
-    def inputs(self) -> tuple[tree.Node, ...]:
-        return (*self.data_loc, *([self.time] if self.time else []))
-
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        return SITE_COLUMNS + (TIMING_COLUMNS if self.date else ())
-
-    def __str__(self) -> str:
-        source = f"in {self.file.shown}" if self.file else f"at {self.at}"
-        return f"find the nearest site {source}, which adds {', '.join(self.outputs)} (distance: {self.unit})"
-
-
-@dataclass(frozen=True)
-class Estimate:
+@dataclass(frozen=True, kw_only=True)
+class ModelStep:
     model: Model
     request: Request
     where: tree.Node | None
@@ -87,21 +25,23 @@ class Estimate:
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:
-        return (*([self.where] if self.where else []), *self.expressions)
+        return (self.where, *self.expressions) if self.where else self.expressions
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     title: str
     read: Read
-    columns: tuple[Derive | LocateSites, ...]
-    models: tuple[Estimate, ...]
+    transforms: tuple[Transform, ...]
+    models: tuple[ModelStep, ...]
     resolved: Mapping[str, Any]  # the spec with its defaults, as results.json stores it
     folder: Path
-    simulation: Simulation
+    draws: int  # of a simulation
+    scenarios: tuple[SimulatedDesign, ...] = ()
+    varied: tuple[str, ...] = ()  # the settings that the scenarios give
     left_out: tuple[Model, ...] = ()
     order: tuple[str, ...] = ()
 
     @property
-    def steps(self) -> tuple[Read | Derive | LocateSites | Estimate, ...]:
-        return (self.read, *self.columns, *self.models)
+    def steps(self) -> tuple[Read | Transform | ModelStep, ...]:
+        return (self.read, *self.transforms, *self.models)

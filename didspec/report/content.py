@@ -51,11 +51,11 @@ class Content:
 
 
 def run_content(run: Run) -> Content:
-    content, found = Content(run.title), entries(run)
+    content, gathered = Content(run.title), entries(run)
     content.blocks.append(Block("section", "Findings"))
-    for number, entry in enumerate(found, start=1):
+    for number, entry in enumerate(gathered, start=1):
         content.blocks += _finding(content, entry, f"model-{number}")
-    for number, entry in enumerate(found, start=1):
+    for number, entry in enumerate(gathered, start=1):
         content.blocks.append(Block("section", _label(entry), target=f"model-{number}"))
         if isinstance(entry, Grid):
             content.blocks += _grid_details(content, entry)
@@ -86,12 +86,10 @@ def brief(entry: Result | Failure | Grid) -> list[Block]:
             note=f"{formatting.facts(entry)}.{dropped}",
         )
         finding, warnings = entry.finding, list(entry.warnings)
-    return [
-        Block("heading", _label(entry)),
-        table,
-        Block("text", finding),
-        *[Block("warnings", "Warnings", warnings)] * bool(warnings),
-    ]
+    blocks = [Block("heading", _label(entry)), table, Block("text", finding)]
+    if warnings:
+        blocks.append(Block("warnings", "Warnings", warnings))
+    return blocks
 
 
 def _label(entry: Result | Failure | Grid) -> str:

@@ -125,7 +125,9 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
     for layer in panel.layers:
         mark = _draw_layer(ax, layer, panel, (finite.min() - pad, finite.max() + pad))
         if layer.label and mark is not None:
-            marks[_text(layer.label, 45).replace("_", "\u2009_", layer.label.startswith("_"))] = mark
+            label = _text(layer.label, 45)
+            # Matplotlib leaves out of the legend a label that starts with an underscore.
+            marks[f"\u2009{label}" if label.startswith("_") else label] = mark
     ax.set_xlabel(_text(panel.x_label, 70))
     ax.set_ylabel(_text(panel.y_label, 45))
     ax.set_title(_text(panel.title, 45))

@@ -71,7 +71,11 @@ class Grid:
             return None
         rows, ranks = [lead(result) for result in ranked], range(1, len(ranked) + 1)
         marks = Layer(
-            "points", ranks, [r.estimate for r in rows], [r.conf_low for r in rows], [r.conf_high for r in rows]
+            "points",
+            ranks,
+            [r.estimate for r in rows],
+            low=[r.conf_low for r in rows],
+            high=[r.conf_high for r in rows],
         )
         panels = [
             Panel(

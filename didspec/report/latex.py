@@ -60,8 +60,8 @@ def _number(value: float | None, decimals: int) -> str:
 
 def tables(run: Run) -> str:
     """Models stand side by side, by method if there are many. A grid is a table with a row for each model."""
-    found = entries(run)
-    alone = [entry for entry in found if isinstance(entry, Result)]
+    gathered = entries(run)
+    alone = [entry for entry in gathered if isinstance(entry, Result)]
     together = len(alone) <= _MODELS_IN_A_TABLE and len(_labels(alone)) <= _ROWS_IN_A_TABLE / 2
     groups: dict[str, list[Result]] = {}
     for result in alone:
@@ -74,7 +74,7 @@ def tables(run: Run) -> str:
                 _side_by_side(title, models, labels, first) for labels in _in_parts(_labels(models), _ROWS_IN_A_TABLE)
             ]
             first += len(models)
-    for grid in (entry for entry in found if isinstance(entry, Grid)):
+    for grid in (entry for entry in gathered if isinstance(entry, Grid)):
         floats += [
             _grid(f"{run.title}: {grid.label}", models) for models in _in_parts(grid.results, 2 * _ROWS_IN_A_TABLE)
         ]
@@ -95,7 +95,9 @@ def _line(name: str, cells: Sequence[str]) -> str:
 def _float(
     title: str, columns: str, body: Sequence[str], models: Sequence[Result], shown: Sequence[Estimate], note: str
 ) -> str:
-    notes = ["Standard errors in parentheses."] * any(row.std_error for row in shown)
+    notes = []
+    if any(row.std_error for row in shown):
+        notes.append("Standard errors in parentheses.")
     if any(row.estimate is None for row in shown):
         notes.append(
             f"{' and '.join(dict.fromkeys(formatting.percent(result.level) for result in models))} intervals in "
@@ -149,14 +151,14 @@ def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], f
         ]
         return [_line(name, boxes)] if always or any(texts) else []
 
-    found = [_headlines(result) for result in models]
+    headlines = [_headlines(result) for result in models]
     places = [
         formatting.decimals_for(list(rows.values()), result.model.decimals)
-        for rows, result in zip(found, models, strict=True)
+        for rows, result in zip(headlines, models, strict=True)
     ]
     body = []
     for label in labels:
-        tops, bottoms = zip(*map(_cells, (rows.get(label) for rows in found), places), strict=True)
+        tops, bottoms = zip(*map(_cells, (rows.get(label) for rows in headlines), places), strict=True)
         name = (
             escape(label)
             if len(label) <= 30
@@ -188,8 +190,9 @@ def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], f
         *words("Clustering", lambda result: result.cluster or "", always=True),
         *words("Errors", lambda result: result.errors.partition(" of ")[0].partition(" by ")[0]),
     ]
-    shown = [row for rows in found for row in rows.values()]
-    note = "Selected estimates are shown." * (len(shown) < sum(len(result.estimates) for result in models))
+    shown = [row for rows in headlines for row in rows.values()]
+    some_left_out = len(shown) < sum(len(result.estimates) for result in models)
+    note = "Selected estimates are shown." if some_left_out else ""
     return _float(title, "l" + "c" * len(models), lines, models, shown, note)
 
 

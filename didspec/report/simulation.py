@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from didspec.errors import printable
-from didspec.planning.montecarlo import Series, Study
-from didspec.planning.truth import TARGET_MEASURE
 from didspec.report import folder, formatting, outputs, terminal
 from didspec.report.content import Block, Content, provenance
 from didspec.report.exports import to_csv
 from didspec.report.formatting import Cells
 from didspec.results import Chart, Layer, Panel, Table
 from didspec.stats.arrays import Array
+from didspec.studies.simulation import Series, SimulationStudy
 
 _NOTE = (
     "Monte Carlo errors are in parentheses. Length is the mean over bounded intervals. `warned` is the share of "
@@ -33,7 +32,7 @@ def _mean(values: Array) -> tuple[float | None, float | None]:
     return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
 
 
-def summary_table(study: Study) -> Table:
+def summary_table(study: SimulationStudy) -> Table:
     rows = []
     for series in study.series:
         row = {"scenario": series.scenario, "model": series.model, "quantity": series.quantity}
@@ -64,7 +63,7 @@ def summary_table(study: Study) -> Table:
     return Table.from_rows(f"{study.draws:,} samples of the design {study.design}", rows, _NOTE)
 
 
-def _scenario_cells(study: Study) -> Iterator[tuple[str, Cells]]:
+def _scenario_cells(study: SimulationStudy) -> Iterator[tuple[str, Cells]]:
     table = summary_table(study)
     lines = [dict(zip(table.columns, row, strict=True)) for row in zip(*table.columns.values(), strict=True)]
 
@@ -95,25 +94,27 @@ def _scenario_cells(study: Study) -> Iterator[tuple[str, Cells]]:
         yield f"{table.title}, {scenario}", formatting.without_empty(header, rows, [False, False, *[True] * 8])
 
 
-def _failures(study: Study) -> list[str]:
-    return [
+def _warnings(study: SimulationStudy) -> list[str]:
+    failures = [
         f"{model} failed in {count:,} samples with {scenario}; first: {first.error.cause}"
         for (scenario, model), (count, first) in study.failures.items()
     ]
+    return [*failures, *study.warnings]
 
 
-def study_text(study: Study) -> str:
+def study_text(study: SimulationStudy) -> str:
     tables = [f"{title}\n{terminal.grid_text(cells, 2)}" for title, cells in _scenario_cells(study)]
     remarks = [
         terminal.wrapped(_NOTE, indent=0),
-        *(terminal.wrapped(text, "warning: ", 0) for text in _failures(study)),
+        *(terminal.wrapped(text, "warning: ", 0) for text in _warnings(study)),
     ]
     return printable("\n\n".join([study.title, *tables, "\n".join(remarks)]))
 
 
-def write_study(study: Study, out: Path) -> None:
+def write_study(study: SimulationStudy, out: Path) -> None:
     content = Content(study.title)
-    content.blocks += [Block("warnings", "Failed samples", _failures(study))] * bool(study.failures)
+    if warnings := _warnings(study):
+        content.blocks.append(Block("warnings", "Warnings", warnings))
     for title, cells in _scenario_cells(study):
         content.blocks += [Block("section", title), Block("table", cells=cells, note=_NOTE)]
         scenario = title.partition(f"{study.design}, ")[2]
@@ -125,10 +126,10 @@ def write_study(study: Study, out: Path) -> None:
     folder.replace_files(out, {**outputs.content_files(content), outputs.SIMULATION_FILE: to_csv(summary_table(study))})
 
 
-def _charts(found: Sequence[Series]) -> Iterator[tuple[str, Chart]]:
-    if with_intervals := [series for series in found if np.isfinite(series["covered"]).any()]:
+def _charts(shown: Sequence[Series]) -> Iterator[tuple[str, Chart]]:
+    if with_intervals := [series for series in shown if np.isfinite(series["covered"]).any()]:
         yield "coverage", _dot_chart("Coverage of the intervals", "Share of samples covered", with_intervals, "covered")
-    mapped = [series for series in found if series.first is not None]
+    mapped = [series for series in shown if series.first.mapped]
     if len(mapped) > 1:
         yield (
             "squared_error",
@@ -140,46 +141,45 @@ def _charts(found: Sequence[Series]) -> Iterator[tuple[str, Chart]]:
         best = min(mapped, key=lambda series: series["squared_error"].mean())
         yield (
             "distribution",
-            _distribution([s for s in found if s.model == best.model and s.quantity.endswith(TARGET_MEASURE)]),
+            _distribution([s for s in shown if s.model == best.model and s.first.rival]),
         )
         yield from _maps(best)
 
 
-def _dot_chart(title: str, x_label: str, found: Sequence[Series], measure: str) -> Chart:
-    found = found[:_MOST_DRAWN]
-    places = -np.arange(len(found), dtype=float)
-    means, errors = np.array([_mean(series[measure]) for series in found], dtype=float).T
-    bars = np.column_stack([means - 2 * errors, means + 2 * errors, np.full(len(found), np.nan)]).ravel()
+def _dot_chart(title: str, x_label: str, shown: Sequence[Series], measure: str) -> Chart:
+    shown = shown[:_MOST_DRAWN]
+    places = -np.arange(len(shown), dtype=float)
+    means, errors = np.array([_mean(series[measure]) for series in shown], dtype=float).T
+    bars = np.column_stack([means - 2 * errors, means + 2 * errors, np.full(len(shown), np.nan)]).ravel()
     layers = [Layer("line", bars, np.repeat(places, 3), style="faint"), Layer("points", means, places)]
-    several = len({series.model for series in found}) > 1
-    names = [f"{s.model}: {s.quantity}" if several else s.quantity for s in found]
-    ticks = [
-        (float(place), name.replace(f"GIPT, {TARGET_MEASURE}", "targets"))
-        for place, name in zip(places, names, strict=True)
-    ]
+    several = len({series.model for series in shown}) > 1
+    ticks = []
+    for place, series in zip(places, shown, strict=True):
+        quantity = "targets" if series.first.mapped else series.quantity
+        ticks.append((float(place), f"{series.model}: {quantity}" if several else quantity))
     return Chart(title, [Panel(x_label, "", layers, y_ticks=ticks)], "Bars reach two Monte Carlo errors to each side.")
 
 
-def _distribution(found: Sequence[Series]) -> Chart:
+def _distribution(shown: Sequence[Series]) -> Chart:
     layers = [
         Layer(
             "line",
             np.sort(series["squared_error"]),
             np.arange(1, len(series.rows) + 1) / len(series.rows),
-            label=series.quantity.partition(",")[0],
+            label=series.first.rival,
             colour=index,
             style="dashed" if index == 1 else "solid",
         )
-        for index, series in enumerate(found)
+        for index, series in enumerate(shown)
     ]
     panel = Panel("Mean squared error over the targets", "Share of samples with less", layers)
     return Chart(
-        "Squared error over the samples", [panel], f"For {found[0].model}, the model with the least mean squared error."
+        "Squared error over the samples", [panel], f"For {shown[0].model}, the model with the least mean squared error."
     )
 
 
 def _maps(series: Series) -> Iterator[tuple[str, Chart]]:
-    score = series.first
+    score = series.first.mapped
     if score is None or score.places is None or score.places.shape[1] < 2:
         return
     reach, (x, y) = float(np.abs([score.truth, score.estimate]).max()), score.places.T[:2]
@@ -188,7 +188,7 @@ def _maps(series: Series) -> Iterator[tuple[str, Chart]]:
             "First coordinate",
             "Second coordinate",
             [Layer("field", x, y, value=values)],
-            title,
+            title=title,
             aspect=1.0,
             scale_label="Effect",
             scale_reach=reach,

@@ -116,12 +116,12 @@ def read_run(path: Path) -> Run:
                     )
                 )
         return Run(
-            str(stored["title"]),
-            dict(stored["spec"]),
-            dict(stored["data"]),
-            int(stored["seed"]),
-            dict(stored["versions"]),
-            outcomes,
+            title=str(stored["title"]),
+            spec=dict(stored["spec"]),
+            data=dict(stored["data"]),
+            seed=int(stored["seed"]),
+            versions=dict(stored["versions"]),
+            outcomes=outcomes,
         )
     except KeyError as error:
         raise _damaged(path, f"it lacks {error}") from None

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from didspec.errors import printable
-from didspec.planning.explain import Explained, Explanation
+from didspec.execution.explain import Explained, Explanation
 from didspec.report import formatting
 from didspec.report.formatting import Cells
 from didspec.report.grids import Grid, entries

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from didspec.errors import printable
 from didspec.report import store
-from didspec.results import MEASURES, Failure, Result, Run
+from didspec.report.number_changes import number_changes
+from didspec.results import Run
 
 TOLERANCE = 1e-7
 _MOST_SHOWN = 20
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Differences:
     spec: list[str]
     data: list[str]
@@ -29,18 +29,18 @@ class Differences:
 
     def __str__(self) -> str:
         lines = []
-        for name, found in (("spec", self.spec), ("data", self.data), ("numbers", self.numbers)):
-            lines.append(
-                f"{name}: {'changed' if found else 'unchanged'}"
-                + f" (relative tolerance {self.tolerance:g})" * (name == "numbers")
-            )
-            lines += [f"  {line}" for line in found[:_MOST_SHOWN]]
-            lines += [f"  ... and {len(found) - _MOST_SHOWN:,} more"] * (len(found) > _MOST_SHOWN)
+        for name, changes in (("spec", self.spec), ("data", self.data), ("numbers", self.numbers)):
+            verdict = f"{name}: {'changed' if changes else 'unchanged'}"
+            lines.append(f"{verdict} (relative tolerance {self.tolerance:g})" if name == "numbers" else verdict)
+            lines += [f"  {line}" for line in changes[:_MOST_SHOWN]]
+            if len(changes) > _MOST_SHOWN:
+                lines.append(f"  ... and {len(changes) - _MOST_SHOWN:,} more")
         return printable("\n".join([*lines, *(f"note: the version of {line}" for line in self.versions)]))
 
 
 def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Differences:
     old, new = ({outcome.model.name: outcome for outcome in run.outcomes} for run in (stored, fresh))
+    same_release = stored.versions.get("didspec") == fresh.versions["didspec"]
     skipped = {model.name for model in fresh.left_out}
     # A file that was only renamed is the same data.
     spec = [
@@ -55,13 +55,19 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
             numbers.append(f"{name}: not among the stored results")
             continue
         then = old[name]
-        numbers += _number_changes(then, now, tolerance)
+        numbers += number_changes(then, now, tolerance, same_release=same_release)
         # A model carried over by a run with --model can be older than the stored spec and hash.
         if not spec:
             spec += _changes(then.model.settings, now.model.settings, f"{name}: ")
         if not data and then.model.data_sha256 != now.model.data_sha256:
             data.append(f"{name} was estimated on other data")
-    return Differences(spec, data, numbers, list(_changes(stored.versions, fresh.versions)), tolerance)
+    return Differences(
+        spec=spec,
+        data=data,
+        numbers=numbers,
+        versions=list(_changes(stored.versions, fresh.versions)),
+        tolerance=tolerance,
+    )
 
 
 def _identity(run: Run) -> dict[str, Any]:
@@ -78,36 +84,3 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -
                 json.dumps(side[key], ensure_ascii=False) if key in side else "not set" for side in (old, new)
             )
             yield f"{prefix}{key}: was {before}, is {after}"
-
-
-def _number_changes(old: Result | Failure, new: Result | Failure, tolerance: float) -> Iterator[str]:
-    name = new.model.name
-    if isinstance(new, Failure):
-        yield from [] if isinstance(old, Failure) else [f"{name}: can no longer be estimated: {new.error.cause}"]
-        return
-    if isinstance(old, Failure):
-        yield f"{name}: was stored as failed, and is now estimated"
-        return
-    if old.n != new.n:
-        yield f"{name}: n was {old.n:,}, is {new.n:,}"
-    before, after = ({(row.term, row.at): row for row in result.estimates} for result in (old, new))
-    typical = max(
-        (abs(row.estimate) for row in old.estimates if row.estimate and math.isfinite(row.estimate)), default=0.0
-    )
-    for (term, at), row in {**before, **after}.items():
-        label = f"{name}: {term}" + ("" if at is None else f" at {at}")
-        if (term, at) not in before or (term, at) not in after:
-            yield f"{label} is {'new' if (term, at) in after else 'gone'}"
-            continue
-        for measure in MEASURES:
-            # A number near zero is judged on the scale of its error, since it has few digits of its own.
-            scale = 1.0 if measure in ("statistic", "p_value") else row.std_error or typical
-            then, now = getattr(before[term, at], measure), getattr(row, measure)
-            if then != now and (
-                None in (then, now) or not math.isclose(then, now, rel_tol=tolerance, abs_tol=tolerance * scale)
-            ):
-                yield f"{label}, {measure}: was {_shown(then)}, is {_shown(now)}"
-
-
-def _shown(value: float | None) -> str:
-    return "empty" if value is None else f"{value:.10g}"

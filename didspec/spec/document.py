@@ -16,7 +16,7 @@ from didspec.errors import Source, Span, SpecError
 from didspec.text import composed, decode_not_utf8, wide_encoding
 
 Keys = tuple[str | int, ...]
-_QUOTE = "quote the whole value, as in formula: 'y ~ rings(dist, 0.1, 0.33)'"
+_QUOTE = "quote the whole value, as in formula: 'y ~ ...'"
 _TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map", "null", "merge")}
 
 

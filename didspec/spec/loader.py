@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
@@ -16,8 +16,9 @@ from didspec.errors import Source, Span, SpecError, suggest
 from didspec.spec import schema
 from didspec.spec.document import Document, Keys, decode_spec, from_python, read_yaml
 
-_SHORTEST = "the shortest spec has two lines, data: sales.csv and formula: y ~ rings(dist, 0.1, 0.33, post=after)"
+_SHORTEST = "the shortest spec has two lines, data: and formula:; `didspec init` writes a starter"
 _HOMES: dict[str, type[schema.Section]] = {"design": schema.Design, "inference": schema.Inference, "data": schema.Data}
+SectionType = TypeVar("SectionType", bound=schema.Section)
 _EXPECTED = {
     "dict_type": "keys and values",
     "model_type": "keys and values",
@@ -41,6 +42,13 @@ class LoadedSpec:
 
     def span(self, *path: str | int) -> Span | None:
         return self.document.span(path)
+
+    def section(self, kind: type[SectionType], values: Mapping[str, Any], *path: str | int) -> SectionType:
+        """Validates values whose keys only the planner knows, with errors placed under `path`."""
+        try:
+            return kind.model_validate(values)
+        except ValidationError as error:
+            raise _explain(error, self.document, path) from None
 
 
 def load_spec(spec: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> LoadedSpec:
@@ -110,12 +118,12 @@ def _override(document: Document, override: str) -> None:
         document.values[path] = Source(text, "--set", override, range(len(key) + 1, len(override) + 1))
 
 
-def _explain(error: ValidationError, document: Document) -> SpecError:
+def _explain(error: ValidationError, document: Document, under: Keys = ()) -> SpecError:
     # A newer version explains every other fault, and a misspelt key explains a missing one.
     found = min(
         error.errors(), key=lambda e: (e["loc"] != ("version",), e["type"] != "extra_forbidden", -len(e["loc"]))
     )
-    path: Keys = tuple(part for part in found["loc"] if not re.match(r"Spatial$|literal\[", str(part)))
+    path: Keys = tuple(part for part in (*under, *found["loc"]) if not re.match(r"Spatial$|literal\[", str(part)))
     name, span, kind = ".".join(map(str, path)), document.span(path), found["type"]
     if kind == "extra_forbidden":
         return SpecError(f"unknown key '{path[-1]}'", document.keys.get(path, span), _key_hint(path))
@@ -176,6 +184,9 @@ def _check_combinations(loaded: LoadedSpec) -> None:
     if spec.grid and spec.formula is None:
         raise SpecError("this grid has no formula", loaded.span("grid"), "move it into the model that it varies")
     if (data := spec.data) is not None:
+        if data.model_extra and data.simulate is None:
+            path = ("data", next(iter(data.model_extra)))
+            raise SpecError(f"unknown key '{path[-1]}'", loaded.document.keys.get(path), _key_hint(path))
         if sum(value is not None for value in (data.path, data.example, data.simulate)) != 1:
             raise SpecError("data needs exactly one of path, example and simulate", loaded.span("data"), "keep one")
         for key in data.model_dump(exclude_defaults=True):

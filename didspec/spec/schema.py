@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
@@ -30,6 +31,7 @@ def _short_for(key: str) -> BeforeValidator:
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
 Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=Text | list[Text])]
 Whole = Annotated[int, BeforeValidator(_whole)]
+SampleSize = Annotated[Whole, Field(ge=10, le=limits.SIMULATED_ROWS)]
 Pair = Annotated[list[Text], Field(min_length=2, max_length=2)]
 DistanceUnit = Literal["mi", "km", "m", "ft", "planar"]
 
@@ -53,20 +55,17 @@ class Reading(Section):
 
 
 class Scenario(Section):
-    """Settings of a simulated design."""
+    """Settings of a simulated design. Each design declares its own, and the planner checks them."""
 
-    n: Whole | None = Field(
-        default=None, ge=10, le=limits.SIMULATED_ROWS, description="Sample size of a simulated design."
-    )
-    panel: bool | None = Field(default=None, description="Design rings: observe each unit before and after.")
-    case: Whole | None = Field(
-        default=None, ge=1, le=2, description="Design bracket: 1 has parallel trends, 2 has not."
-    )
-    shift: float | None = Field(default=None, description="Design gipt_confounded: the mean of x.")
+    model_config = ConfigDict(extra="allow")
+
+    n: SampleSize | None = Field(default=None, description="Sample size of a simulated design.")
 
 
 class Data(Reading, Scenario):
     """Where the data come from: one of path, example and simulate."""
+
+    model_config = ConfigDict(extra="allow")
 
     path: Text | None = Field(default=None, description="A data file, relative to the spec.")
     example: Text | None = Field(default=None, description="A real data set from an installed package.")
@@ -94,8 +93,8 @@ class Design(Section):
     post: Text | None = Field(default=None, description="After the event, or before.")
     time: Text | None = Field(default=None, description="The period.")
     unit: Text | None = Field(default=None, description="The unit that a panel follows.")
-    group: Text | None = Field(default=None, description="The group of a fuzzy design.")
-    treat: Text | None = Field(default=None, description="The binary treatment of ipt and gipt.")
+    group: Text | None = Field(default=None, description="The group that a row belongs to.")
+    treat: Text | None = Field(default=None, description="A binary treatment.")
     cluster: Text | None = Field(default=None, description="Errors are clustered on it.")
     weights: Text | None = Field(default=None, description="Row weights.")
 
@@ -163,9 +162,18 @@ class Spec(Section):
 ROLES = tuple(Design.model_fields)
 
 
-def json_schema() -> dict[str, Any]:
-    """The JSON Schema of a spec as people write it, short forms included."""
+def json_schema(simulated: Iterable[type[Section]]) -> dict[str, Any]:
+    """The JSON Schema of a spec as people write it, short forms and the simulated designs' settings included."""
     schema = Spec.model_json_schema()
+    settings = {
+        key: {"type": setting["type"]}
+        for design in simulated
+        for key, setting in design.model_json_schema()["properties"].items()
+    }
+    for name in ("Data", "Scenario"):
+        section = schema["$defs"][name]
+        section["properties"] = settings | section["properties"]
+        section["additionalProperties"] = False
     properties = schema["properties"]
     properties["data"]["anyOf"].append({"type": "string"})
     properties["models"]["additionalProperties"] = {"anyOf": [{"$ref": "#/$defs/ModelSpec"}, {"type": "string"}]}

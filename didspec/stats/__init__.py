@@ -1,1 +1,1 @@
-"""Pure numerics on arrays: no data frames and no files."""
+"""Factors and least squares, on arrays alone."""

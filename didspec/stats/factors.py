@@ -22,6 +22,10 @@ class Factor:
     def of(codes: Array, size: int) -> Factor:
         return Factor(codes, np.arange(size))
 
+    @staticmethod
+    def constant(rows: int) -> Factor:
+        return Factor.of(np.zeros(rows, dtype=np.intp), 1)
+
     @property
     def size(self) -> int:
         return len(self.levels)

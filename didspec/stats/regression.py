@@ -15,7 +15,7 @@ _COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive t
 _COLLINEAR_SQUARES = 1e-10  # the same for sums of squares
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Indicators:
     """Columns that depend only on a row's cell: row i has controls[cell] and effects[cell]."""
 
@@ -24,7 +24,7 @@ class Indicators:
     effects: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """Coefficients of the dense columns that were kept, then of the effects that were kept.
 
@@ -64,7 +64,7 @@ class Fit:
         return np.asarray(total)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Demeaned:
     """An outcome and dense columns, net of the fixed effects. Regressions that differ only in indicators share it."""
 
@@ -77,7 +77,7 @@ class Demeaned:
 
 def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None) -> Demeaned:
     """With no fixed effects, the intercept is absorbed as one."""
-    absorber = Absorber(fixed or [Factor.of(np.zeros(len(outcome), dtype=np.intp), 1)], weights)
+    absorber = Absorber(fixed or [Factor.constant(len(outcome))], weights)
     columns = np.empty((len(outcome), 1 + dense.shape[1]), order="F")
     columns[:, 0], columns[:, 1:] = outcome, dense - dense[0]
     columns -= columns.mean(axis=0)
@@ -86,7 +86,9 @@ def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array
     absorber.demean(columns)
     kept, triangle = independent_columns(columns[:, 1:] * root, _COLLINEAR_LENGTH * lengths)
     to_basis = np.linalg.inv(triangle)
-    return Demeaned(absorber, columns[:, 0], columns[:, 1:][:, kept] @ to_basis, to_basis, kept)
+    return Demeaned(
+        absorber=absorber, outcome=columns[:, 0], basis=columns[:, 1:][:, kept] @ to_basis, to_basis=to_basis, kept=kept
+    )
 
 
 def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
@@ -94,7 +96,7 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
     keep_temporaries()
     absorber, weights, basis = data.absorber, data.absorber.weights, data.basis
     if indicators is None:
-        indicators = Indicators(Factor.of(np.zeros(len(basis), dtype=np.intp), 1), np.zeros((1, 0)), np.zeros((1, 0)))
+        indicators = Indicators(cells=Factor.constant(len(basis)), controls=np.zeros((1, 0)), effects=np.zeros((1, 0)))
     cells, controls = indicators.cells, indicators.controls.shape[1]
     design = np.hstack([indicators.controls, indicators.effects])
     tables = [crosstab(factor, cells, weights) for factor in absorber.factors]

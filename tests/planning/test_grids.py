@@ -1,11 +1,9 @@
-import numpy as np
 import pandas as pd
 import pytest
 
 import didspec
-from didspec.data import simulated
-from didspec.planning.prepare import Workspace
-from tests.support import ROOT, sales
+from didspec.execution.workspace import Workspace
+from tests.support import sales
 
 
 def grid(formula, values, **more):
@@ -73,60 +71,3 @@ def test_adding_a_model_changes_no_other():
     alone = didspec.load({**spec, "models": {"b": "y ~ fuzzy(d)"}}).run()
     both = didspec.load({**spec, "models": {"a": "y ~ fuzzy(d)", "b": "y ~ fuzzy(d)"}}).run()
     assert both["b"].estimates == alone["b"].estimates != both["a"].estimates
-
-
-def test_simulate_equals_a_loop_by_hand(cli):
-    done = cli(
-        "simulate",
-        "spec.yaml",
-        "--draws",
-        30,
-        spec="data: {simulate: rings, n: 300, seed: 4}\nformula: y ~ rings(dist, 0.1, 1.5, post=post)",
-    )
-    (found,) = pd.read_csv("results/spec-simulation/simulation.csv").itertuples()
-    rows = []
-    for draw in range(30):
-        frame = {name: column.values for name, column in simulated.draw("rings", {"n": 300}, [4, 0, draw]).items()}
-        if len(set(frame["post"][frame["dist"] <= 0.1])) == 2:
-            rows.append(didspec.fit("y ~ rings(dist, 0.1, 1.5, post=post)", frame).tidy())
-    rows = pd.concat(rows)
-    radii = np.linspace(0, 0.1, 1001)
-    assert done.status == 0
-    assert found.truth == pytest.approx(np.average(simulated.ring_effect(radii), weights=radii), abs=0.006)
-    errors = rows.estimate - found.truth
-    assert 0 < found.failed == pytest.approx(1 - len(rows) / 30)
-    assert (found.bias, found.bias_mc_error, found.rmse) == pytest.approx(
-        (errors.mean(), errors.sem(), np.sqrt((errors**2).mean()))
-    )
-    assert found.coverage == pytest.approx(((rows.conf_low <= found.truth) & (found.truth <= rows.conf_high)).mean())
-    assert found.length == pytest.approx((rows.conf_high - rows.conf_low).mean())
-
-
-def test_the_fuzzy_designs_true_values_equal_those_of_simulated_switchers():
-    """The published quartile effects, 0.481, 0.536 and 0.595, are not those of the published design."""
-    covariance = [[1, 0, 0.5], [0, 1.2, -0.5], [0.5, -0.5, 1]]
-    untreated, treated, v = np.random.default_rng(0).multivariate_normal([0, 1, 0], covariance, 6_000_000).T
-    untreated, treated, quartiles = untreated[(v >= 0) & (v < 1)], treated[(v >= 0) & (v < 1)], [0.25, 0.5, 0.75]
-    drawn = np.quantile(treated, quartiles) - np.quantile(untreated, quartiles)
-    assert list(map(simulated.switchers_quantile_effect, quartiles)) == pytest.approx(drawn, abs=0.004)  # three errors
-    assert simulated.switchers_effect() == pytest.approx(0.540, abs=5e-4)
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("specs/simulations/*.yaml")), ids=lambda path: path.name)
-def test_each_shipped_simulation_runs(cli, path):
-    done = cli("simulate", path, "--draws", 2, "--out", "out", "--set", "simulation.scenarios=[]")
-    assert done.status == 0
-    assert pd.read_csv("out/simulation.csv").coverage.notna().any()
-
-
-@pytest.mark.parametrize(
-    ("spec", "words"),
-    [
-        ("data: sales.csv\nformula: y ~ did(x)", "needs a simulated design"),
-        ("data: {simulate: rings}\nformula: 2 * y ~ did(post)", "outcome y"),
-        ("data: {simulate: fuzzy}\nformula: y ~ did(d)", "no true value for did"),
-    ],
-)
-def test_simulate_refuses_what_it_cannot_score(cli, spec, words):
-    done = cli("simulate", "spec.yaml", spec=spec)
-    assert (done.status, words in done.err) == (2, True)

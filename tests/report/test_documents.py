@@ -14,6 +14,7 @@ from didspec.report import markdown
 from didspec.report.exports import file_stem
 from tests.support import sales, snapshot
 
+pytestmark = pytest.mark.draws
 NASTY = "=<script>alert(1)</script> 50% & $x_1$ \\input{f} | [a](b) *c* ~^#é≥語"
 
 
@@ -102,9 +103,12 @@ def test_the_table_compiles(written, tmp_path):
         errors="replace",
     )
     assert done.returncode == 0, done.stdout[-1500:]
-    assert all(
-        words in table for words in (r"\toprule", "Fixed effects", "Clustering", "$n$", r"\textbackslash{}input")
-    )
+
+
+def test_users_text_stays_text_in_the_table(written):
+    table = (written / "table.tex").read_text("utf-8")
+    assert r"50\% \& \$x\_\allowbreak{}1\$ \textbackslash{}input\{f\}" in table
+    assert r"\input" not in table
 
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -11,7 +11,7 @@ import pytest
 
 import didspec
 from didspec.report import folder
-from tests.support import ROOT, sales, snapshot
+from tests.support import ROOT, snapshot
 
 OLD = {"a.txt": b"old a", "figures/stale.png": b"old figure", "tables/t.csv": b"old table"}
 NEW = {"a.txt": b"new a", "b.txt": b"new b", "tables/t.csv": b"new table"}
@@ -80,12 +80,13 @@ def test_the_next_run_undoes_a_swap_that_was_killed(out):
 
 
 def test_an_unwritable_folder_is_reported_before_any_estimation(cli, monkeypatch):
-    monkeypatch.setattr("didspec.planning.run.run_plan", pytest.fail)
+    monkeypatch.setattr("didspec.execution.run.run_plan", pytest.fail)
     done = cli("run", "spec.yaml", "--out", "sales.csv/out", spec=TWO)
     assert done.status == 2
     assert "cannot write to sales.csv/out" in done.err
 
 
+@pytest.mark.draws
 def test_two_folders_give_the_same_bytes(cli, tmp_path):
     cli("run", "spec.yaml", spec=TWO + "  c: y ~ fuzzy(x > 0, group=dist < 0.5, time=after, numerator=true)")
     elsewhere = tmp_path / "other place"
@@ -116,37 +117,6 @@ def test_a_run_of_one_model_keeps_the_others(cli):
     assert "kept from an earlier run" in didspec.read_results("results/spec")["b"].warnings[0]
     assert "b: where: was null" in cli("verify", "spec.yaml", "--set", "where=year > 2000").out
     assert "did you mean 'a'" in cli("run", "spec.yaml", "--model", "aa").err
-
-
-def test_verify_says_what_changed(cli):
-    cli("run", "spec.yaml", spec=TWO)
-    before = snapshot(".")
-    done = cli("verify", "spec.yaml")
-    assert (done.status, done.out.count("unchanged")) == (0, 3)
-    assert snapshot(".") == before
-
-    done = cli("verify", "spec.yaml", "--set", "inference.level=0.9")
-    assert done.status == 1
-    assert all(
-        words in done.out
-        for words in ("inference.level: was 0.95, is 0.9", "data: unchanged", "a: effect, conf_low: was")
-    )
-    assert "std_error" not in done.out
-
-    sales().assign(w=1).to_csv("sales.csv", index=False)
-    done = cli("verify", "spec.yaml")
-    assert done.status == 1
-    assert all(words in done.out for words in ("spec: unchanged", "data: changed", "numbers: unchanged"))
-
-
-@pytest.mark.parametrize(("factor", "status"), [(1 + 1e-10, 0), (1 + 1e-5, 1)])
-def test_verify_allows_for_rounding_only(cli, factor, status):
-    cli("run", "spec.yaml", spec=TWO)
-    path = Path("results/spec/results.json")
-    stored = json.loads(path.read_text())
-    stored["models"][1]["estimates"][0]["estimate"] *= factor
-    path.write_text(json.dumps(stored))
-    assert cli("verify", "spec.yaml").status == status
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Whatever the text, the parser, the loader and the reader give a result or a DidspecError."""
 
-import contextlib
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -47,18 +45,18 @@ def plan_of(text):
     return compile_plan(validate(read_yaml(text, "s.yaml"), ROOT))
 
 
-@given(st.text() | st.lists(pieces).map("".join))
-def test_any_text(text):
+@given(st.text() | st.lists(pieces).map("".join) | st.lists(st.sampled_from("x1+*()~ "), max_size=5).map("".join))
+def any_text(outcomes, text):
     for attempt in (parse_formula, parse_expression, plan_of):
-        assert outcome_of(lambda attempt=attempt: attempt(text))
+        outcomes.append(outcome_of(lambda attempt=attempt: attempt(text)))
 
 
 @settings(max_examples=800)
 @given(st.sampled_from(SPECS), st.floats(0, 1), st.integers(0, 12), pieces)
-def test_any_edit_of_a_spec(spec, place, length, inserted):
+def any_edit_of_a_spec(outcomes, spec, place, length, inserted):
     text = "\n".join(line.partition(" #")[0] for line in spec.splitlines() if not line.startswith("#"))
     at = int(place * len(text))
-    assert outcome_of(lambda: plan_of(text[:at] + inserted + text[at + length :]))
+    outcomes.append(outcome_of(lambda: plan_of(text[:at] + inserted + text[at + length :])))
 
 
 FRAME = sales(60).assign(day=lambda f: f.year.astype(str) + "-01-31", empty=None)
@@ -78,17 +76,26 @@ values = st.recursive(
 
 @settings(max_examples=500)
 @given(values, st.sampled_from(["y ~ did(w) + v", "v ~ did(w)", "y ~ did(w) | v"]))
-def test_any_expression_on_any_kind_of_column(value, formula):
-    with contextlib.suppress(didspec.DidspecError):
-        assert didspec.fit(formula, FRAME, derive={"v": value}).estimates[0].std_error > 0
+def any_expression_on_any_kind_of_column(outcomes, value, formula):
+    outcome = outcome_of(lambda: didspec.fit(formula, FRAME, derive={"v": value}))
+    assert isinstance(outcome, str) or outcome.estimates[0].std_error > 0
+    outcomes.append(outcome)
 
 
 @given(
     st.lists(st.sampled_from([*'a,;\n\r"1.-% \té', "NA", "1/2/2020", "1,234", "\n1,2"]), max_size=25),
     st.sampled_from(["", "a,b\n"]),
 )
-def test_any_csv(cells, header):
-    assert outcome_of(lambda: read_delimited((header + "".join(cells)).encode(), Reading({"a": None})))
+def any_csv(outcomes, cells, header):
+    outcomes.append(outcome_of(lambda: read_delimited((header + "".join(cells)).encode(), Reading({"a": None}))))
+
+
+@pytest.mark.parametrize("attempts", [any_text, any_edit_of_a_spec, any_expression_on_any_kind_of_column, any_csv])
+def test_nothing_crashes_and_not_everything_is_refused(attempts):
+    outcomes = []
+    attempts(outcomes)
+    refused = sum(isinstance(outcome, str) for outcome in outcomes)
+    assert 0 < refused < 0.99 * len(outcomes)
 
 
 SPEC = "title: Café\ndata: {simulate: rings}\nmodels:\n  m:\n    formula: y ~ did(post) + dist\n"

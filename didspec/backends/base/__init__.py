@@ -1,0 +1,1 @@
+"""What a backend declares, what it is given, and what it returns."""

@@ -1,0 +1,57 @@
+"""A formula, bound to an estimator's signature and to the spec's roles."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Generic, Self
+
+from typing_extensions import TypeVar
+
+from didspec.errors import Span
+from didspec.language import covariates, tree
+from didspec.spec.schema import Inference
+
+Options = TypeVar("Options", covariant=True, default=object)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SideFile:
+    """A file that a formula names, and the expressions to evaluate on it. It is read with the data."""
+
+    argument: str
+    path: str
+    expressions: tuple[tree.Node, ...]
+    span: Span | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Generic[Options]):
+    term: str
+    span: Span | None
+    outcome: tree.Node
+    options: Options
+    written: Mapping[str, tree.Node]  # the arguments that were typed
+    roles: Mapping[str, tree.Node]
+    passed_over: Mapping[str, tree.Node]
+    covariates: Sequence[covariates.Term]
+    fixed_effects: Sequence[tree.Combination]
+    inference: Inference
+    labels: Mapping[str, str] = field(default_factory=dict)
+    spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
+    file: SideFile | None = None
+    distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
+
+    def at(self, name: str) -> Span | None:
+        """Where an argument or a role was written, or else the call."""
+        node = self.written.get(name) or self.roles.get(name)
+        return node.span if node else self.span
+
+    def name(self, node: tree.Node) -> str:
+        """An expression as a reader should see it."""
+        return self.labels.get(str(node)) or tree.show(node, self.labels)
+
+    def without(self, *roles: str) -> Self:
+        unused = {role: node for role, node in self.roles.items() if role in roles}
+        kept = {role: node for role, node in self.roles.items() if role not in roles}
+        return replace(self, roles=kept, passed_over={**self.passed_over, **unused})

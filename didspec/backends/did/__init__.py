@@ -1,0 +1,1 @@
+"""The coefficient on a treatment column."""

@@ -1,0 +1,1 @@
+"""Rings of distance, and the effect curve."""

@@ -1,0 +1,79 @@
+"""The first ring's effect as its edge moves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from didspec.backends.distance import layout as distance
+from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.wording import (
+    measures,
+)
+from didspec.errors import EstimationError
+from didspec.results import Chart, Estimate, Panel, Table
+
+_TITLE = "The first ring's effect as its edge varies"
+_CAPTION = (
+    "The estimate is the average effect only if the edge is where the effect ends. Agreement between nearby "
+    "edges does not show that it is."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdgeEstimate:
+    edge: float
+    row: Estimate
+    in_ring: int
+    specified: bool = False
+    failure: str = ""
+
+
+def vary_first_edge(layout: distance.Layout, edges: Sequence[float], chosen: Estimate) -> list[EdgeEstimate]:
+    first, *others = edges
+    estimates = []
+    for edge in _candidates(layout.sample.options.inner or 0.0, first, others[0]):
+        rings = layout.rings([edge, *others])
+        counts = layout.counts(rings)
+        row, failure = Estimate("ring"), ""
+        if edge == first:
+            row = chosen
+        elif not counts.all():
+            failure = "a ring is empty"
+        else:
+            try:
+                row = distance.ring_regression(layout, rings).row("ring", 1, index=0, label="")
+            except EstimationError as error:
+                failure = error.cause
+        estimates.append(
+            EdgeEstimate(edge=edge, row=row, in_ring=counts[0].sum(), specified=edge == first, failure=failure)
+        )
+    return estimates
+
+
+def edge_table(estimates: Sequence[EdgeEstimate]) -> Table:
+    records = [
+        {"edge": e.edge, **measures(e.row), "in_ring": e.in_ring, "note": "as specified" if e.specified else e.failure}
+        for e in estimates
+    ]
+    return Table.from_rows(_TITLE, records, _CAPTION)
+
+
+def edge_chart(estimates: Sequence[EdgeEstimate], dist: str, outcome: str) -> Chart:
+    layers = [ZERO]
+    for colour, (label, specified) in enumerate((("Other edges", False), ("As specified", True))):
+        if shown := [e for e in estimates if e.specified == specified and not e.failure]:
+            layers.append(intervals([e.edge for e in shown], [e.row for e in shown], label=label, colour=colour))
+    return Chart(_TITLE, [Panel(f"First edge ({dist})", f"Effect on {outcome}", layers)], _CAPTION)
+
+
+def _candidates(low: float, chosen: float, high: float) -> list[float]:
+    """At most ten round numbers between the neighbouring edges, and the chosen one."""
+    rough = (high - low) / 10
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * multiple for multiple in (1, 2, 2.5, 5, 10) if power * multiple >= rough * (1 - 1e-9))
+    edges = [float(f"{edge:.12g}") for edge in step * np.arange(math.floor(low / step), math.ceil(high / step))]
+    return sorted({chosen, *(edge for edge in edges if low < edge < high)})

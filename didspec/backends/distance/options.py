@@ -1,0 +1,59 @@
+"""The arguments of rings and curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal, TypeVar
+
+from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, choice, either, number, several
+from didspec.backends.base.signature import argument
+from didspec.language import tree
+
+MOST_RINGS = 1_000
+MOST_CELLS = 4_000  # of ring and period
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CommonOptions:
+    dist: tree.Node = argument(COLUMN, "Distance to the treatment.", required=True, positional=True)
+    inner: float | None = argument(number(0), "Drops rows nearer than this.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RingsOptions(_CommonOptions):
+    edges: tuple[float, ...] = argument(
+        several(POSITIVE, 2, MOST_RINGS, rising=True),
+        "Outer edge of each ring. The last ring is the reference.",
+        required=True,
+        positional=True,
+        variadic=True,
+    )
+    gap: tuple[float, float] | None = argument(
+        several(number(0), 2, 2, rising=True), "Leaves out rows with lo < dist ≤ hi."
+    )
+    event: tree.Node | None = argument(COLUMN, "The event period, with 0 the first treated one. Gives an event study.")
+    ref: float = argument(number(), "The event period that the others are compared with.", default="-1")
+    sensitivity: bool = argument(FLAG, "Estimate again as the first edge varies.", default="true")
+
+    @property
+    def outer(self) -> float:
+        return self.edges[-1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveOptions(_CommonOptions):
+    outer: float = argument(POSITIVE, "Rows beyond this distance are dropped.", required=True, positional=True)
+    bins: int | Literal["auto"] = argument(
+        either(choice("auto"), number(2, MOST_RINGS, whole=True)), "The number of rings.", default="auto"
+    )
+    within: float | None = argument(
+        POSITIVE, "`average` covers the rings that end by this distance; by default all inner ones."
+    )
+    # A curve has no gap and no event study.
+    gap: ClassVar[None] = None
+    event: ClassVar[None] = None
+    ref: ClassVar[float] = -1
+
+
+DistanceOptions = RingsOptions | CurveOptions
+TermOptions = TypeVar("TermOptions", bound=DistanceOptions)

@@ -1,0 +1,172 @@
+"""rings(dist, e1, ..., ek): the effect in each ring against the outermost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.backends.base.backend import Backend
+from didspec.backends.base.context import Context
+from didspec.backends.base.request import Request
+from didspec.backends.base.sample import Sample
+from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.distance import layout as distance
+from didspec.backends.distance.charts import distance_charts
+from didspec.backends.distance.designs import DESIGNS
+from didspec.backends.distance.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
+from didspec.backends.distance.event_study import event_findings
+from didspec.backends.distance.options import MOST_CELLS, RingsOptions
+from didspec.backends.distance.truth import rings_scorer
+from didspec.backends.shared import linear
+from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.wording import (
+    describe,
+)
+from didspec.errors import EstimationError, SpecError
+from didspec.results import Chart, Findings, Layer, Outline, Panel
+from didspec.stats.factors import Factor
+
+SIGNATURE = Signature(
+    term="rings",
+    method="Rings",
+    summary="The effect in each ring of distance, against the outermost ring.",
+    options=RingsOptions,
+    rows="`ring` at 1, 2, ...; with `event`, `ring1_event`, `ring2_event`, ... at each period",
+    roles=("post", "unit"),
+    regression=True,
+    starter=Starter(simulate="rings", formula="y ~ rings(dist, 0.75, 1.5)", design={"post": "post"}),
+    references=(distance.BUTTS,),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PreparedRings:
+    sample: Sample
+    options: RingsOptions
+    outline: Outline
+    layout: distance.Layout
+    rings: Factor
+    spans: Sequence[tuple[float, float]]
+
+
+def check(request: Request[RingsOptions]) -> Request[RingsOptions]:
+    edges, gap = request.options.edges, request.options.gap
+    if gap and gap[1] >= edges[-1]:
+        raise SpecError(f"the gap must end before the outer edge {edges[-1]:g}", request.at("gap"), "narrow it")
+    if "ref" in request.written and request.options.event is None:
+        raise SpecError("ref applies only to an event study", request.at("ref"), "add event=, or remove ref")
+    request = distance.check_roles(request)
+    if (request.options.inner or 0) >= edges[0]:
+        raise SpecError(f"inner must be below the first edge {edges[0]:g}", request.at("inner"), "give a smaller value")
+    return request
+
+
+def prepare(sample: Sample[RingsOptions]) -> PreparedRings:
+    request, edges = sample.request, sample.options.edges
+    layout = distance.lay_out(sample)
+    if len(edges) * layout.period.size > MOST_CELLS:
+        cause = f"{len(edges)} rings in {layout.period.size:,} periods are past the limit of {MOST_CELLS:,} cells"
+        raise EstimationError(cause, request.at("event"), "use coarser periods, such as floor(event_time / 365)")
+    rings, spans = layout.rings(edges), distance.ring_spans(request, edges)
+    _require_filled(layout, rings, spans)
+    outcome, reference = request.name(request.outcome), distance.span_name(spans[-1])
+    outline = Outline(
+        estimand=f"The average effect on {outcome} in each ring of {request.name(request.options.dist)}: its change "
+        f"less that of the reference ring, {reference}.",
+        assumptions=(
+            "Without the treatment, every ring would have changed by the same amount on average (local parallel "
+            "trends).",
+            "The reference ring is not affected. An inner ring that is too wide shrinks the estimate toward zero; "
+            "one that is too narrow contaminates the reference, and the bias can go either way, so two wrong choices "
+            "can agree.",
+        ),
+        n=len(layout.distance),
+    )
+    return PreparedRings(
+        sample=layout.sample,
+        options=request.options,
+        outline=distance.outline_rings(layout, rings, spans, outline),
+        layout=layout,
+        rings=rings,
+        spans=spans,
+    )
+
+
+def _require_filled(layout: distance.Layout, rings: Factor, spans: Sequence[tuple[float, float]]) -> None:
+    request, counts = layout.sample.request, layout.counts(rings)
+    if counts.all():
+        return
+    ring, period = np.argwhere(counts == 0)[0]
+    cause = f"ring {ring + 1} ({distance.span_name(spans[ring])}) has no rows"
+    reach = f"{layout.distance.min():.4g} to {layout.distance.max():.4g}"
+    hint = f"move the edges: {request.options.dist} runs from {reach}"
+    if counts[ring].any() and request.options.event:
+        cause += f" in {layout.period_names[period]}"
+        hint = "pool the far periods, as in event=max(-3, min(3, ...)), or leave them out with where:"
+    elif counts[ring].any():
+        cause, hint = f"{cause} {layout.period_names[period]} the event", "widen the ring"
+    raise EstimationError(cause, request.at("edges"), hint)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RingsFit:
+    regression: linear.Regression
+    other_edges: Sequence[EdgeEstimate]
+
+
+def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
+    options, regression = prepared.options, distance.ring_regression(prepared.layout, prepared.rings)
+    other_edges = []
+    if options.sensitivity and not options.event:
+        chosen = regression.row("ring", 1, index=0, label="")
+        other_edges = vary_first_edge(prepared.layout, options.edges, chosen)
+    return RingsFit(regression=regression, other_edges=other_edges)
+
+
+def present(prepared: PreparedRings, fit: RingsFit, context: Context) -> Findings:
+    if prepared.options.event:
+        findings = event_findings(prepared.layout, fit.regression, prepared.spans)
+    else:
+        findings = _ring_findings(prepared, fit)
+    charts = {**findings.charts, **distance_charts(prepared.layout, prepared.options.edges, context)}
+    return linear.with_regression(replace(findings, charts=charts), fit.regression)
+
+
+def _ring_findings(prepared: PreparedRings, fit: RingsFit) -> Findings:
+    request, spans = prepared.sample.request, prepared.spans
+    outcome, dist = request.name(request.outcome), request.name(prepared.options.dist)
+    rows = [
+        fit.regression.row("ring", index + 1, index=index, label=f"Ring {distance.span_name(span)}")
+        for index, span in enumerate(spans[:-1])
+    ]
+    layers = [
+        ZERO,
+        *(Layer("line", span, [row.estimate] * 2, style="faint") for span, row in zip(spans, rows, strict=False)),
+        intervals([sum(span) / 2 for span in spans[:-1]], rows, label="Effect"),
+        Layer("line", spans[-1], [0, 0], label="Reference ring", colour=1),
+    ]
+    caption = "Each ring's estimate and interval, drawn across the distances that it covers."
+    charts = {"effects": Chart("Effect in each ring", [Panel(dist, f"Effect on {outcome}", layers)], caption)}
+    tables = {}
+    if fit.other_edges:
+        tables["edge_sensitivity"] = edge_table(fit.other_edges)
+        charts["edge_sensitivity"] = edge_chart(fit.other_edges, dist, outcome)
+    subject = (
+        f"The effect on {outcome} where {dist} is {distance.span_name(spans[0])}, against "
+        f"{distance.span_name(spans[-1])},"
+    )
+    sentence = describe(subject, rows[0], request.inference.level)
+    return Findings(sentence=sentence, estimates=rows, tables=tables, charts=charts)
+
+
+BACKEND = Backend(
+    signature=SIGNATURE,
+    check=check,
+    prepare=prepare,
+    estimate=estimate,
+    present=present,
+    designs=DESIGNS,
+    scorer=rings_scorer,
+)

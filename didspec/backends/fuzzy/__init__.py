@@ -1,0 +1,1 @@
+"""Fuzzy designs: Wald ratios and quantile effects among switchers."""

@@ -1,0 +1,257 @@
+"""What fuzzy and lqte share: the comparisons as arrays, what is resampled, and the checks of the design."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.backends.base.sample import Sample
+from didspec.backends.fuzzy.comparisons import CELL_NAMES, Paired, pair_up
+from didspec.backends.fuzzy.numerics.cell_tests import contrast, p_value_of_zero
+from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
+from didspec.backends.fuzzy.options import SwitcherOptions
+from didspec.backends.shared.resampled import resampled_units, with_bootstrap
+from didspec.backends.shared.wording import (
+    few_on_one_side,
+    format_number,
+)
+from didspec.errors import DataError, EstimationError, listing
+from didspec.inference.bootstrap import Resampling
+from didspec.language import tree
+from didspec.results import Outline, Scalar, Table
+from didspec.stats.factors import factorize
+
+REFERENCES = (
+    'de Chaisemartin and D\'Haultfœuille (2018), "Fuzzy Differences-in-Differences", Review of Economic Studies.',
+    "de Chaisemartin, D'Haultfœuille and Guyonvarch (2019), "
+    '"Fuzzy differences-in-differences with Stata", Stata Journal.',
+)
+STATA_OPTIONS = {
+    "newcateg": "write categories=[0, 1, 2, 45], with the upper bound of each category",
+    "breps": "set reps under inference:",
+    "nose": "set reps: 0 under inference:",
+    "qualitative": "add + C(column) to the formula",
+    "continuous": "add + column to the formula",
+    "modelx": "write models=[ols, logit, logit]",
+    "sieves": "write sieve=auto",
+    "sieveorder": "write sieve=3",
+    "partial": "write bounds=true",
+    "eqtest": "the tests of equality are always reported",
+    "tagobs": "the rows used are counted in the report, and listed in result.rows",
+    "lqte": "use the term lqte(d)",
+    **dict.fromkeys(("did", "tc", "cic"), "write estimators=[did, tc, cic]"),
+}
+SHARED_ASSUMPTIONS = (
+    "Within a group, treatment moves one way only.",
+    "The distribution of treatment is stable in the control group.",
+)
+CIC_ASSUMPTION = (
+    "Changes-in-changes: the outcome is continuous and rises with an unobservable whose distribution is stable "
+    "within each group and initial treatment, on a support that the groups share."
+)
+_GROUPS_TO_RESAMPLE = 20
+_WEAK_F = 10
+_SMALL_CELL = 50
+_MOST_TESTED_CATEGORIES = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FuzzyData:
+    paired: Paired
+    rows: Rows
+    category_names: list[str]
+    resampled: tree.Node | None
+
+    @property
+    def sample(self) -> Sample[SwitcherOptions]:
+        return self.paired.sample
+
+    def unmatched(self) -> dict[str, str]:
+        """For each comparison in which TC and CIC are undefined, the categories that its control lacks."""
+        lacking = {
+            name: c.unmatched(self.rows.category)
+            for name, c in zip(self.paired.names, self.paired.comparisons, strict=True)
+        }
+        return {
+            name: listing((self.category_names[code] for code in codes), 4)
+            for name, codes in lacking.items()
+            if len(codes)
+        }
+
+    def unmatched_error(self) -> EstimationError:
+        (name, categories), d = next(iter(self.unmatched().items())), self.sample.options.d
+        cause = f"the treated group starts with {d} = {categories}, which the control group lacks in a period ({name})"
+        hint = "pool values with categories=[...], or ask for estimators=[did]"
+        return EstimationError(
+            cause, d.span, hint if self.sample.request.term == "fuzzy" else "use a wider control group"
+        )
+
+    def require_one_comparison(self, what: str) -> None:
+        if len(self.paired.comparisons) > 1:
+            cause = (
+                f"{what} needs exactly one comparison, and there are {len(self.paired.names)}: "
+                f"{'; '.join(self.paired.names[:3])}"
+            )
+            raise EstimationError(
+                cause,
+                self.sample.request.span,
+                "keep two periods with where:, and one kind of switcher with direction=up or down",
+            )
+
+
+def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
+    paired = pair_up(sample)
+    sample, request = paired.sample, sample.request
+    treatment, bounds = sample.numbers(request.options.d), request.options.categories
+    if request.term == "lqte":
+        category, names = treatment.astype(np.intp), ["0", "1"]
+    elif bounds:
+        category = np.searchsorted(sample.columns[request.options.d].as_stored(np.array(bounds)), treatment)
+        if category.max() == len(bounds):
+            cause = f"{request.options.d} reaches {treatment.max():g}, above the last category's bound {bounds[-1]:g}"
+            raise DataError(cause, request.at("categories"), f"end the list with {treatment.max():g}")
+        names = [
+            f"up to {bounds[0]:g}",
+            *(f"({low:g}, {high:g}]" for low, high in itertools.pairwise(bounds)),
+        ]
+    else:
+        values = factorize(treatment)
+        category, names = values.codes, [f"{value:g}" for value in values.levels]
+    node = _what_to_resample(sample)
+    rows = Rows(
+        outcome=paired.outcome,
+        treatment=treatment,
+        category=category,
+        weights=sample.weights,
+        resampling=Resampling.of(resampled_units(sample, node)),
+    )
+    return FuzzyData(paired=paired, rows=rows, category_names=names, resampled=node)
+
+
+def _what_to_resample(sample: Sample[SwitcherOptions]) -> tree.Node | None:
+    roles = sample.request.roles
+    node, group = roles.get("cluster") or roles.get("unit"), roles.get("group")
+    if group and sample.options.placebo:
+        # The placebo outcome is a group's mean, which has no variation below the group.
+        if node is None or not sample.factor(group).varies(sample.columns[node].values).any():
+            return node or group
+        if "cluster" in roles:
+            cause = f"a placebo compares group means, so each group must lie in one cluster, and {node} splits some"
+            raise DataError(cause, node.span, f"cluster on {group} or on something coarser")
+        return group
+    return node or (group if group and sample.factor(group).size >= _GROUPS_TO_RESAMPLE else None)
+
+
+def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tuple[Outline, dict[str, Scalar]]:
+    """Adds the cells and the design's warnings to an outline, and gives the tests behind them."""
+    request, rows, paired = data.sample.request, data.rows, data.paired
+    records, controls = [], {}
+    for name, comparison in zip(paired.names, paired.comparisons, strict=True):
+        if comparison.later not in controls:
+            controls[comparison.later] = _stability(rows, comparison)
+        for cell, members in zip(CELL_NAMES, comparison.cells, strict=True):
+            weights = None if rows.weights is None else rows.weights[members]
+            means = [np.average(values[members], weights=weights) for values in (rows.treatment, rows.outcome)]
+            records.append(
+                {
+                    "comparison": name,
+                    "cell": cell,
+                    "rows": len(members),
+                    "mean_treatment": means[0],
+                    "mean_outcome": means[1],
+                }
+            )
+    tables = {"classes": paired.classes} if paired.classes else {}
+    tables["cells"] = Table.from_rows("Size and treatment rate of each cell", records, printed=len(records) == 4)
+
+    sizes = np.array(
+        [len(c.cells[3]) if rows.weights is None else rows.weights[c.cells[3]].sum() for c in paired.comparisons]
+    )
+    terms = [
+        (sign * c.sign * share, members)
+        for c, share in zip(paired.comparisons, sizes / sizes.sum(), strict=True)
+        for sign, members in zip((1, -1, -1, 1), c.cells, strict=True)
+    ]
+    (stage,), ((variance,),) = contrast(rows, rows.treatment[:, None], terms)
+    stability = min(1.0, len(controls) * min(controls.values()))
+    diagnostics: dict[str, Scalar] = {
+        "comparisons": len(sizes),
+        "first_stage": float(stage),
+        "control_stability_p": stability,
+    }
+    warnings = list(outline.warnings)
+    if variance > 1e-20 * stage**2:
+        strength = diagnostics["first_stage_f"] = float(stage**2 / variance)
+        if strength < _WEAK_F and not request.options.numerator:
+            warnings.append(
+                f"The first stage is weak: {format_number(stage)}, with F = {strength:.2g}. The ratios and their "
+                "intervals are unreliable."
+            )
+    if stability < 1 - request.inference.level:
+        advice = " See the diagnostic alpha, and bounds=true." if request.term == "fuzzy" and len(sizes) == 1 else ""
+        warnings.append(
+            f"The control group's treatment is not stable (p = {stability:.2g}), which every estimator here "
+            f"assumes.{advice}"
+        )
+    if data.resampled and request.inference.reps:
+        sides = [np.concatenate([c.cells[cell] for c in paired.comparisons]) for cell in (1, 3)]
+        warnings += few_on_one_side(
+            [rows.resampling.unit_of_row[side] for side in sides], "The switching or the control group"
+        )
+    if uses_cic:
+        warnings += _transform_warnings(data)
+    outline = replace(outline, tables=tables, notes=[*paired.notes, *outline.notes], warnings=warnings)
+    return with_bootstrap(outline, data.sample, data.resampled), diagnostics
+
+
+def _stability(rows: Rows, comparison: Comparison) -> float:
+    """The p-value that the control's categories keep their shares; with many categories, that its mean stays."""
+    before, after = comparison.cells[:2]
+    control = np.concatenate([before, after])
+    categories = np.unique(rows.category[control])
+    if 1 < len(categories) <= _MOST_TESTED_CATEGORIES:
+        values = rows.category[:, None] == categories[1:]
+    else:
+        values = rows.treatment[:, None] / (np.ptp(rows.treatment) or 1)
+    return p_value_of_zero(*contrast(rows, values, [(-1, before), (1, after)]))
+
+
+def _transform_warnings(data: FuzzyData) -> list[str]:
+    """How many rows of cell 10 go through a transform that is coarse, tied, or does not reach them."""
+    rows = data.rows
+    total = small = tied = outside = 0
+    for comparison in data.paired.comparisons:
+        if len(comparison.unmatched(rows.category)):
+            continue
+        single = len(comparison.categories(rows.category, 0, 1)) == 1
+        for category in [None] if single else comparison.categories(rows.category, 2):
+            before, after, moved = (rows.outcome[rows.of_category(cell, category)] for cell in comparison.cells[:3])
+            total += len(moved)
+            if min(len(before), len(after)) < _SMALL_CELL:
+                small += len(moved)
+            if np.unique(before, return_counts=True)[1].max() > max(0.1 * len(before), 5):
+                tied += len(moved)
+            outside += int(np.count_nonzero((moved < before[0]) | (moved > before[-1])))
+    reasons = (
+        (
+            small,
+            f"are matched to control cells of under {_SMALL_CELL} rows. Changes-in-changes is biased in small "
+            "samples, and its intervals can cover too rarely",
+        ),
+        (
+            tied,
+            "are matched to control cells with heavily tied outcomes. Changes-in-changes needs a continuous outcome",
+        ),
+        (
+            outside,
+            "have outcomes beyond the range of their controls. Changes-in-changes needs common support, and is "
+            "biased without it",
+        ),
+    )
+    return [
+        f"{count / total:.0%} of the treated group's earlier rows {text}."
+        for count, text in reasons
+        if count > 0.05 * total
+    ]

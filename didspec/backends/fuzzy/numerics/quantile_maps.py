@@ -1,0 +1,159 @@
+"""Changes-in-changes: the control group's quantile-quantile transform, and what is built on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
+from didspec.stats.arrays import Array, divide
+
+_SLACK = 1e-12
+
+
+def _running(weights: Array) -> Array:
+    """Cumulative weights, starting from zero."""
+    running = np.zeros((len(weights), weights.shape[1] + 1))
+    np.cumsum(weights, axis=1, out=running[:, 1:])
+    return running
+
+
+class QuantileMap:
+    """Q(y): the j-th smallest outcome after, j = max(1, ⌈k n₁ / n₀⌉), with k the count of outcomes ≤ y before."""
+
+    def __init__(self, data: Rows, before: Array, after: Array, values: Array, stata: bool) -> None:
+        self.data, self.before, self.after, self.stata = data, before, after, stata
+        self._ranks = np.searchsorted(data.outcome[before], values, side="right")
+
+    def __call__(self, counts: Array) -> Array:
+        """(draws, values); NaN in a draw that has no row in one of the two cells."""
+        if not len(self.before) or not len(self.after):
+            return np.full((len(counts), len(self._ranks)), np.nan)
+        old, new = (_running(self.data.weight(counts, rows)) for rows in (self.before, self.after))
+        below, old_total, new_total = old.take(self._ranks, axis=1), old[:, -1:], new[:, -1:]
+        if self.data.weights is not None:
+            wanted = np.maximum((divide(below, old_total, 0.0) - _SLACK) * new_total, np.finfo(float).tiny)
+        elif self.stata:
+            wanted = np.maximum(np.ceil(divide(below, old_total, 0.0) * new_total), 1)
+        else:
+            whole = -(-(below * new_total).astype(np.int64) // np.maximum(old_total, 1).astype(np.int64))
+            wanted = np.maximum(whole, 1).astype(float)
+        places = np.stack([running.searchsorted(targets) for running, targets in zip(new, wanted, strict=True)])
+        images = self.data.outcome[self.after].take(places - 1, mode="clip")
+        return np.where((old_total > 0) & (new_total > 0), images, np.nan)
+
+
+class Counterfactual:
+    """Q_D(Y) for the rows of cell 10: their outcomes in the later period, had their treatment not changed."""
+
+    def __init__(self, data: Rows, comparison: Comparison, stata: bool) -> None:
+        self.data, self.cells, self.stata = data, comparison.cells, stata
+        self.categories = comparison.categories(data.category, 2)
+        self.rows = [data.of_category(comparison.cells[2], category) for category in self.categories]
+
+    def _maps(self, pooled: bool) -> list[QuantileMap]:
+        return [
+            QuantileMap(self.data, *self.control(None if pooled else category), self.data.outcome[rows], self.stata)
+            for category, rows in zip(self.categories, self.rows, strict=True)
+        ]
+
+    def control(self, category: int | None) -> tuple[Array, Array]:
+        return self.data.of_category(self.cells[0], category), self.data.of_category(self.cells[1], category)
+
+    @cached_property
+    def _own(self) -> list[QuantileMap]:
+        return self._maps(pooled=False)
+
+    @cached_property
+    def _pooled(self) -> list[QuantileMap]:
+        return self._maps(pooled=True)
+
+    def by_category(self, counts: Array, single: Array) -> Iterator[tuple[Array, Array]]:
+        """For each category, its rows' weights and images. Where `single`, the whole control group gives Q."""
+        for index, rows in enumerate(self.rows):
+            images = (self._pooled if single.all() else self._own)[index](counts)
+            if single.any() and not single.all():
+                images[single] = self._pooled[index](counts[single])
+            yield self.data.weight(counts, rows), images
+
+    def mean_shift(self, counts: Array, single: Array) -> Array:
+        """The mean of Q_D(Y) − Y over cell 10."""
+        total, size = np.zeros(len(counts)), np.zeros(len(counts))
+        for rows, (weights, images) in zip(self.rows, self.by_category(counts, single), strict=True):
+            total += np.where(weights > 0, weights * (images - self.data.outcome[rows]), 0).sum(axis=1)
+            size += weights.sum(axis=1)
+        return divide(total, size)
+
+
+class QuantileEffects:
+    """LQTE: F₁⁻¹(q) − F₀⁻¹(q), where F_d = (p₁₁ F[Y_d11] − p₁₀ F[Q_d(Y_d10)]) / (p₁₁ − p₁₀), rearranged."""
+
+    def __init__(self, data: Rows, comparison: Comparison, quantiles: Array, stata: bool) -> None:
+        self.data, self.comparison, self.quantiles, self.stata = data, comparison, quantiles, stata
+        self.counterfactual = Counterfactual(data, comparison, stata)
+        self._all = np.concatenate(comparison.cells)
+        self.grid, self._places = np.unique(data.outcome[self._all], return_inverse=True)
+        self._control = np.concatenate(comparison.cells[:2])
+        self.cells = 8 * len(self._all)
+
+    def _on_grid(self, places: Array, weights: Array) -> Array:
+        flat = places + len(self.grid) * np.arange(len(weights))[:, None]
+        return np.bincount(flat.ravel(), weights.ravel(), len(weights) * len(self.grid)).reshape(len(weights), -1)
+
+    def distributions(self, counts: Array) -> tuple[Array, Array]:
+        """F₀ and F₁ on the grid, as (2, draws, grid), before rearrangement; and the grid's points in each draw."""
+        data, (_, _, c10, c11) = self.data, self.comparison.cells
+        control = data.weight(counts, self._control) > 0
+        treated = data.category[self._control] == 1
+        single = (control & treated).any(axis=1) != (control & ~treated).any(axis=1)
+        later = data.weight(counts, c11)
+        later_places = np.searchsorted(self.grid, data.outcome[c11])
+        later = divide(later, later.sum(axis=1, keepdims=True))
+        mass = np.stack([self._on_grid(later_places, later * (data.category[c11] == d)) for d in (0, 1)]).cumsum(axis=2)
+        size = data.weight(counts, c10).sum(axis=1, keepdims=True)
+        parts = zip(
+            self.counterfactual.categories,
+            self.counterfactual.rows,
+            self.counterfactual.by_category(counts, single),
+            strict=True,
+        )
+        for d, rows, (weights, images) in parts:
+            if self.stata:
+                below = self._stata_mass(counts, single, d, rows, weights)
+            else:
+                below = self._on_grid(
+                    np.searchsorted(self.grid, np.nan_to_num(images, nan=self.grid[0])), weights
+                ).cumsum(axis=1)
+            undefined = (np.isnan(images) & (weights > 0)).any(axis=1, keepdims=True)
+            below[:, -1] = weights.sum(axis=1)
+            mass[d] -= np.where(undefined, np.nan, divide(below, size))
+        switched = mass[:, :, -1:]
+        distributions = divide(mass, np.where(np.abs(switched) > 1e-10, switched, 0))
+        if self.stata:
+            top = np.where(later > 0, data.outcome[c11], -np.inf).max(axis=1, keepdims=True)
+            distributions = np.where((self.grid >= top - 0.001) & ~np.isnan(distributions), 1.0, distributions)
+        return distributions, self._on_grid(self._places, data.weight(counts, self._all)) > 0
+
+    def _stata_mass(self, counts: Array, single: Array, category: int, rows: Array, weights: Array) -> Array:
+        """Stata's version of the mass of Q_d(Y_d10) up to y: that of Y_d10 up to the reverse transform of y."""
+        reverse = np.empty((len(counts), len(self.grid)))
+        for draws, control in ((single, None), (~single, category)):
+            if draws.any():
+                before, after = self.counterfactual.control(control)
+                reverse[draws] = QuantileMap(self.data, after, before, self.grid, True)(counts[draws])
+        ranks = np.searchsorted(self.data.outcome[rows], reverse, side="right")
+        return np.take_along_axis(_running(weights), ranks, axis=1)
+
+    def __call__(self, counts: Array) -> Array:
+        distributions, present = self.distributions(counts)
+        rearranged = np.sort(np.where(present, distributions, np.inf), axis=2)
+        effects = np.full((len(counts), len(self.quantiles)), np.nan)
+        for draw in np.flatnonzero(~np.isnan(distributions[:, :, -1]).any(axis=0)):
+            grid = self.grid[present[draw]]
+            untreated, treated = (
+                grid.take(f.searchsorted(self.quantiles - _SLACK), mode="clip") for f in rearranged[:, draw]
+            )
+            effects[draw] = treated - untreated
+        return effects

@@ -1,0 +1,195 @@
+"""The regression that several families share: its arrays, its errors, and what it says about dropped columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from didspec.backends.base.request import Options, Request
+from didspec.backends.base.sample import Sample
+from didspec.backends.shared.wording import estimate_row, few_clusters
+from didspec.errors import DataError, EstimationError, Span, SpecError, listing
+from didspec.inference import kinds, sandwich
+from didspec.inference.uncertainty import Uncertainty
+from didspec.language import tree
+from didspec.results import Estimate, Findings, Outline, Scalar, Table
+from didspec.spatial.geometry import check_coordinates
+from didspec.spec.schema import Spatial
+from didspec.stats.arrays import Array
+from didspec.stats.factors import Factor, singletons
+from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """The arrays of a regression, one entry for each row or, in a differenced panel, each unit."""
+
+    request: Request
+    outcome: Array
+    dense: Array
+    names: Sequence[str]
+    fixed: Sequence[Factor] = ()
+    fixed_names: Sequence[str] = ()
+    weights: Array | None
+    clusters: Sequence[kinds.Clusters]
+    places: Array | None = None
+
+    @cached_property
+    def demeaned(self) -> Demeaned:
+        return demean(self.outcome, self.dense, self.fixed, self.weights)
+
+    @cached_property
+    def errors(self) -> kinds.ErrorKind:
+        vcov = self.request.inference.vcov
+        if self.clusters:
+            return kinds.Clustered(fixed=self.fixed, clusters=self.clusters)
+        if isinstance(vcov, Spatial) and self.places is not None:
+            conley = vcov.conley
+            return kinds.Spatial(
+                fixed=self.fixed,
+                places=self.places,
+                cutoff=conley.cutoff,
+                unit=conley.distance_unit,
+                kernel=conley.kernel,
+            )
+        return kinds.Iid(fixed=self.fixed) if vcov == "iid" else kinds.Robust(fixed=self.fixed)
+
+    def describe(self, outline: Outline) -> Outline:
+        """Adds this regression's errors and fixed effects to an outline."""
+        warnings = list(outline.warnings)
+        for clusters in self.clusters:
+            warnings += few_clusters(clusters.factor.size, clusters.name)
+        cluster = " and ".join(clusters.name for clusters in self.clusters) or None
+        return replace(
+            outline, errors=self.errors.describe(), fixed_effects=self.fixed_names, cluster=cluster, warnings=warnings
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regression:
+    """A fitted problem. The effects are its last coefficients."""
+
+    problem: Problem
+    fit: Fit
+    uncertainty: Uncertainty
+    effect_names: Sequence[str]
+    control_names: Sequence[str]
+
+    @property
+    def level(self) -> float:
+        return self.problem.request.inference.level
+
+    def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
+        contrast = np.zeros(len(self.effect_names))
+        contrast[index] = 1
+        return estimate_row(term, at, self.uncertainty.interval(contrast, self.level), label=label)
+
+
+def check_errors(request: Request[Options]) -> Request[Options]:
+    if "cluster" in request.roles and request.inference.vcov != "robust":
+        vcov = "iid" if request.inference.vcov == "iid" else "conley"
+        hint = f"remove vcov to cluster, or set cluster: null under design: for {vcov} errors"
+        raise SpecError(f"cluster cannot apply with vcov: {vcov}", request.at("cluster"), hint)
+    return request
+
+
+def drop_singletons(sample: Sample[Options], fixed: Sequence[tree.Node]) -> Sample[Options]:
+    if not fixed:
+        return sample
+    return sample.drop(singletons([sample.factor(node) for node in fixed]), "alone in a fixed effect")
+
+
+def clusters_of(sample: Sample, node: tree.Node | None) -> list[kinds.Clusters]:
+    return [kinds.Clusters(name=sample.request.name(node), factor=sample.clusters(node))] if node else []
+
+
+def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node | None) -> Problem:
+    request, clusters = sample.request, clusters_of(sample, cluster)
+    if np.ptp(sample.outcome) == 0:
+        raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
+    return Problem(
+        request=request,
+        outcome=sample.outcome,
+        dense=sample.covariates.values,
+        names=sample.covariates.names,
+        fixed=[sample.factor(node) for node in fixed],
+        fixed_names=[request.name(node) for node in fixed],
+        weights=sample.weights,
+        clusters=clusters,
+        places=_places(sample),
+    )
+
+
+def _places(sample: Sample) -> Array | None:
+    loc, vcov = sample.request.spatial_loc, sample.request.inference.vcov
+    if not isinstance(vcov, Spatial):
+        return None
+    places = np.column_stack([sample.numbers(node) for node in loc])
+    try:
+        check_coordinates(places, vcov.conley.distance_unit, [str(node) for node in loc])
+    except DataError as error:
+        raise error.located(loc[0].span) from None
+    return places
+
+
+def estimate(
+    problem: Problem,
+    effects: Sequence[str],
+    span: Span | None,
+    indicators: Indicators | None = None,
+    controls: Sequence[str] = (),
+) -> Regression:
+    """Fits the regression. The effects are the indicators' or, without indicators, the last dense column."""
+    request, fit = problem.request, regress(problem.demeaned, indicators)
+    estimable = fit.effects_kept if indicators else fit.dense_kept[-1:]
+    if not estimable.all():
+        lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
+        culprits = "the fixed effects or the covariates" if problem.fixed else "the covariates"
+        hint = "remove the term that repeats it: the effect must vary within the fixed effects"
+        raise EstimationError(f"the effect of {lost} is absorbed by {culprits}", span, hint)
+    rows, freedom = len(problem.outcome), problem.errors.residual_freedom(fit)
+    if freedom < 1:
+        cause = f"{rows:,} rows cannot give errors for {rows - freedom:,} coefficients"
+        raise EstimationError(cause, request.span, "use fewer effects, covariates or fixed effects")
+    if np.abs(fit.residuals).max() <= 1e-11 * np.ptp(problem.outcome):
+        cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
+        hint = "check that no covariate or fixed effect repeats the outcome"
+        raise EstimationError(cause, request.outcome.span, hint)
+    uncertainty = problem.errors.assess(fit, len(effects))
+    plain = np.diag(sandwich.iid_covariance(fit, freedom))[-len(effects) :]
+    if np.any(np.diag(uncertainty.covariance) <= 1e-14 * plain):
+        cause = (
+            "an effect's standard error is zero by construction: each group that it compares is one cluster or one row"
+        )
+        raise EstimationError(cause, request.at("cluster"), "cluster on a finer column, or use wider groups")
+    return Regression(problem=problem, fit=fit, uncertainty=uncertainty, effect_names=effects, control_names=controls)
+
+
+def with_regression(findings: Findings, regression: Regression) -> Findings:
+    """Adds the covariates' coefficients, the dropped columns and the remarks on the errors to a term's findings."""
+    problem, fit, uncertainty = regression.problem, regression.fit, regression.uncertainty
+    notes, warnings, tables = [], list(uncertainty.warnings), dict(findings.tables)
+    if absorbed := [name for name, kept in zip(regression.control_names, fit.controls_kept, strict=True) if not kept]:
+        notes.append(f"Absorbed by the fixed effects, and not needed: {listing(absorbed)}.")
+    if collinear := [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if not kept]:
+        warnings.append(f"Dropped as collinear with other terms: {listing(collinear, 20)}.")
+    if count := len(uncertainty.covariate_errors):
+        columns = {
+            "covariate": [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if kept][:count],
+            "estimate": fit.coefficients[:count],
+            "std_error": uncertainty.covariate_errors,
+        }
+        tables["covariates"] = Table.of("Coefficients of the covariates", columns)
+    diagnostics: dict[str, Scalar] = {"degrees_of_freedom": uncertainty.nominal_freedom}
+    if problem.clusters:
+        diagnostics["clusters"] = problem.clusters[0].factor.size
+    return replace(
+        findings,
+        tables=tables,
+        diagnostics={**diagnostics, **findings.diagnostics},
+        notes=[*notes, *findings.notes],
+        warnings=[*warnings, *findings.warnings],
+    )

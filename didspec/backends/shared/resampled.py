@@ -1,0 +1,105 @@
+"""Estimates whose errors come from the bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from didspec.backends.base.context import Context
+from didspec.backends.base.sample import Sample
+from didspec.backends.shared.wording import few_clusters
+from didspec.inference.bootstrap import (
+    Resampling,
+    Statistic,
+    bootstrap,
+    order_statistic,
+    standard_error,
+    with_undefined_as_infinite,
+)
+from didspec.inference.distributions import two_sided_p
+from didspec.language import tree
+from didspec.results import Estimate, Outline, Scalar
+from didspec.stats.arrays import Array
+from didspec.stats.factors import Factor
+
+_FEW_DRAWS = 199
+UNDEFINED_SIGNS = 1  # the random stream that sends undefined draws to one end or the other
+
+
+def resampled_units(sample: Sample, node: tree.Node | None) -> Factor:
+    """The clusters that `node` names, or each row on its own."""
+    return sample.clusters(node) if node else Factor.of(np.arange(len(sample)), len(sample))
+
+
+def with_bootstrap(outline: Outline, sample: Sample, node: tree.Node | None, within: str = "") -> Outline:
+    """Adds to an outline what is resampled, and the warnings about it."""
+    reps, name = sample.request.inference.reps, node and sample.request.name(node)
+    if not reps:
+        return replace(outline, errors="none (reps is 0)")
+    warnings = list(outline.warnings)
+    if reps < _FEW_DRAWS:
+        warnings.append(f"With only {reps} draws, the intervals depend noticeably on the seed. Use 999 for a paper.")
+    units = "rows"
+    if node and name:
+        units = f"{sample.factor(node).size:,} clusters of {name}"
+        warnings += few_clusters(sample.factor(node).size, name)
+    return replace(
+        outline, errors=f"bootstrap of {units}{within}, {reps:,} draws", cluster=name or None, warnings=warnings
+    )
+
+
+def draw(statistic: Statistic, resampling: Resampling, sample: Sample, context: Context) -> tuple[Array, Array]:
+    """The statistic on the sample, and on each draw."""
+    values, reps = statistic(resampling.original())[0], sample.request.inference.reps
+    if not reps:
+        return values, np.empty((0, len(values)))
+    return values, bootstrap(statistic, resampling, reps, context.seed, context.spread)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    rows: list[Estimate]
+    diagnostics: dict[str, Scalar]
+    warnings: list[str]
+
+
+def summarize(
+    rows: Sequence[Estimate], draws: Array, level: float, context: Context, *, may_be_constant: Sequence[Estimate] = ()
+) -> Summary:
+    """Adds the standard deviation as the error, the percentile interval, and the normal p-value."""
+    if not len(draws):
+        return Summary(rows=list(rows), diagnostics={}, warnings=[])
+    ordered = np.sort(with_undefined_as_infinite(draws, context.rng(UNDEFINED_SIGNS)), axis=0)
+    filled, fixed = [], []
+    for row, column, ends in zip(rows, draws.T, ordered.T, strict=True):
+        error, value = standard_error(column), row.estimate or 0.0
+        low, high = order_statistic(ends, (1 - level) / 2), order_statistic(ends, (1 + level) / 2)
+        if error is not None and error <= 1e-11 * abs(value):
+            if row not in may_be_constant:
+                fixed.append(row.label)
+            filled.append(row)
+        else:
+            statistic = value / error if error else None
+            p_value = None if statistic is None else float(two_sided_p(statistic))
+            filled.append(
+                replace(row, std_error=error, statistic=statistic, p_value=p_value, conf_low=low, conf_high=high)
+            )
+    failed = float(np.isnan(draws).mean(axis=0).max())
+    warnings = undefined_draws(failed, level)
+    if fixed:
+        warnings.append(
+            f"Every usable draw gives the same {fixed[0]}, so it has no error or interval. The resampled units are "
+            "too few, or the outcome too coarse."
+        )
+    return Summary(rows=filled, diagnostics={"draws": len(draws), "share_of_failed_draws": failed}, warnings=warnings)
+
+
+def undefined_draws(share: float, level: float) -> list[str]:
+    if share < (1 - level) / 5:
+        return []
+    return [
+        f"An estimate is undefined in {share:.1%} of the draws, which left a cell empty or had no first stage. They "
+        "are left out of the errors and enter the intervals as infinite, so an interval may have no end."
+    ]

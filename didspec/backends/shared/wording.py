@@ -1,0 +1,79 @@
+"""Rows of estimates, and sentences that claim no more than their intervals support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from didspec.inference.uncertainty import Interval
+from didspec.results import Estimate
+from didspec.stats.arrays import Array
+
+FEW_CLUSTERS = 30
+FEW_ON_ONE_SIDE = 10
+
+
+def estimate_row(
+    term: str, at: float | str | None, interval: Interval, *, label: str, headline: bool = True
+) -> Estimate:
+    return Estimate(
+        term,
+        at,
+        estimate=interval.estimate,
+        std_error=interval.error,
+        statistic=interval.estimate / interval.error,
+        p_value=interval.p_value,
+        conf_low=interval.low,
+        conf_high=interval.high,
+        label=label,
+        headline=headline,
+    )
+
+
+def measures(row: Estimate) -> dict[str, float | None]:
+    """An estimate's cells in a table."""
+    return {"estimate": row.estimate, "std_error": row.std_error, "conf_low": row.conf_low, "conf_high": row.conf_high}
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    """A number for a sentence or a label."""
+    if math.isinf(value):
+        return "−∞" if value < 0 else "∞"
+    return (f"{value:,.0f}" if 10**digits - 1 < abs(value) < 1e15 else f"{value:.{digits}g}").replace("-", "−", 1)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def verdict(low: float, high: float) -> str:
+    if low > 0 or high < 0:
+        return f"the interval lies {'above' if low > 0 else 'below'} zero"
+    return "the interval includes zero, so the sign is not established"
+
+
+def describe(subject: str, row: Estimate, level: float) -> str:
+    assert row.estimate is not None
+    start = f"{subject} is estimated at {format_number(row.estimate)}"
+    if row.conf_low is None or row.conf_high is None:
+        return f"{start}, with no interval to say how precisely."
+    interval = f"{percent(level)} interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
+    return f"{start} ({interval}); {verdict(row.conf_low, row.conf_high)}."
+
+
+def few_clusters(count: int, name: str) -> list[str]:
+    if count >= FEW_CLUSTERS:
+        return []
+    return [
+        f"There are only {count} clusters of {name}. With fewer than {FEW_CLUSTERS}, intervals tend to be too short."
+    ]
+
+
+def few_on_one_side(clusters: Sequence[Array], subject: str) -> list[str]:
+    """`clusters` holds the cluster codes of each side's rows. Many clusters in all do not help a side with few."""
+    fewest = min(np.count_nonzero(np.bincount(codes)) for codes in clusters)
+    if fewest >= FEW_ON_ONE_SIDE:
+        return []
+    return [f"{subject} lies in only {fewest} of the clusters, so the interval is likely too short."]

@@ -1,0 +1,1 @@
+"""Inverse probability tilting, for the whole sample and around each location."""

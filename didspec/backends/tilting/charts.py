@@ -1,0 +1,106 @@
+"""The figures of gipt."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from didspec.backends.base.request import Request
+from didspec.backends.shared.charts import ZERO
+from didspec.backends.shared.wording import (
+    percent,
+)
+from didspec.backends.tilting.options import GiptOptions
+from didspec.backends.tilting.targets import Bandwidth
+from didspec.inference.distributions import critical_value
+from didspec.results import Chart, Layer, Panel
+from didspec.spatial.geometry import flat_map
+from didspec.stats.arrays import Array
+
+
+def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array) -> Chart:
+    local, names = bandwidth.local, [request.name(node) for node in request.options.loc]
+    effect, level = f"Effect on {request.name(request.outcome)}", request.inference.level
+    marked = f"Significant (q < {1 - level:.3g})"
+    if len(names) == 1:
+        order = np.argsort(targets[:, 0], kind="stable")
+        x, y, margin = targets[order, 0], local.estimate[order], critical_value(level) * local.error[order]
+        layers = [
+            ZERO,
+            Layer("line", x, y, low=y - margin, high=y + margin, label=f"Effect and {percent(level)} interval"),
+        ]
+        if significant.any():
+            layers.append(Layer("points", x[significant[order]], y[significant[order]], label=marked, colour=1))
+        return Chart(
+            "The effect at each location",
+            [Panel(names[0], effect, [*layers, *_unsolved(x, 0 * x, ~local.solved[order])])],
+            "The line breaks at unsolved targets.",
+        )
+    x, y, labels, aspect = _coordinates(request, targets, names)
+    layers = [
+        Layer(
+            "field",
+            x[rows],
+            y[rows],
+            value=local.estimate[rows],
+            label=label,
+            style="marked" if label == marked else "solid",
+        )
+        for rows, label in ((local.solved & ~significant, "Not significant"), (significant, marked))
+        if rows.any()
+    ]
+    caption = f"The kernel-smoothed effect around each target, at bandwidth {bandwidth.value:g}."
+    if len(names) > 2:
+        caption += f" Of the {len(names)} location columns, {names[0]} and {names[1]} are shown."
+    return Chart(
+        "The effect at each location",
+        [Panel(*labels, [*layers, *_unsolved(x, y, ~local.solved)], aspect=aspect, scale_label=effect)],
+        caption,
+    )
+
+
+def _unsolved(x: Array, y: Array, rows: Array) -> list[Layer]:
+    return [Layer("points", x[rows], y[rows], label="Unsolved", colour=None, style="cross")] if rows.any() else []
+
+
+def looks_geographic(request: Request[GiptOptions], places: Array) -> bool:
+    """Whether `loc` is named as [latitude, longitude], with or without a distance unit."""
+    named = len(request.options.loc) == 2 and all(
+        re.match(start, str(node), re.IGNORECASE)
+        for start, node in zip(("lat", "lo?ng?"), request.options.loc, strict=True)
+    )
+    return request.options.distance_unit != "planar" or bool(named and np.abs(places[:, 0]).max() <= 90)
+
+
+def _coordinates(
+    request: Request[GiptOptions], targets: Array, names: Sequence[str]
+) -> tuple[Array, Array, tuple[str, str], float]:
+    if not looks_geographic(request, targets):
+        return targets[:, 0], targets[:, 1], (names[0], names[1]), 1.0
+    view = flat_map(targets, "km")
+    return *view.place(targets), (names[1], names[0]), view.aspect
+
+
+def distribution(request: Request[GiptOptions], effects: Array, average: float, overall: float) -> Chart:
+    counts, edges = np.histogram(
+        effects, bins=min(40, 1 + len(effects) // 5), range=(effects.min() - 1e-9, effects.max() + 1e-9)
+    )
+    layers = [Layer("bars", edges, counts), Layer("vline", [average], label="Their average", colour=1)]
+    layers.append(Layer("vline", [overall], label="IPT on all rows", colour=None, style="dashed"))
+    panel = Panel(f"Effect on {request.name(request.outcome)}", "Targets", layers)
+    return Chart(
+        "Distribution of the effects",
+        [panel],
+        "The spread includes sampling noise, so it overstates how much the true effect varies.",
+    )
+
+
+def criterion(bandwidth: Bandwidth) -> Chart:
+    layers = [Layer("line", bandwidth.candidates, bandwidth.criterion, style="marked", label="Criterion")]
+    layers.append(Layer("vline", [bandwidth.value], label=f"Chosen: {bandwidth.value:g}", colour=1, style="dashed"))
+    panel = Panel("Bandwidth", "Leave-one-out squared error", layers, log_x=True)
+    return Chart(
+        "Choice of the bandwidth", [panel], "The least error among the bandwidths at which 95% of the targets solve."
+    )

@@ -1,0 +1,44 @@
+"""The step that reads a table, from wherever the spec says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from didspec.data.dataset import Dataset, Reading, near_repeats
+from didspec.data.examples import read_example
+from didspec.data.files import read_file
+from didspec.data.frames import read_frame
+from didspec.data.simulated import SimulatedDesign, as_dataset
+from didspec.errors import Span
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Read:
+    """Reads the columns that later steps use, from one of a file, an example, a simulated design and a frame."""
+
+    reading: Reading
+    span: Span | None = field(default=None, repr=False)
+    path: Path | None = None
+    shown: str | None = None
+    example: str | None = None
+    simulate: SimulatedDesign | None = None
+    seed: int = 0
+    frame: Any = field(default=None, repr=False)
+
+    def load(self) -> Dataset:
+        dataset = self._from_source()
+        dataset.log.warnings += near_repeats(dataset.columns, self.reading)
+        return dataset
+
+    def _from_source(self) -> Dataset:
+        if self.path is not None:
+            return read_file(self.path, self.reading, self.span, self.shown)
+        if self.example is not None:
+            return read_example(self.example, self.reading, self.span)
+        if self.simulate is not None:
+            settings = ", ".join(f"{key}={value}" for key, value in [*self.simulate, ("seed", self.seed)])
+            description = f"the simulated design {self.simulate.name} ({settings})"
+            return as_dataset(self.simulate.draw([self.seed]), self.reading, description)
+        return replace(read_frame(self.frame, self.reading), name="a data frame")

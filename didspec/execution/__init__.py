@@ -1,0 +1,1 @@
+"""Running a plan: preparing the table, running its models, and explaining it."""

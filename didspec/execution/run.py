@@ -1,0 +1,149 @@
+"""Runs a plan's models. One that fails does not stop the others."""
+
+from __future__ import annotations
+
+import hashlib
+import traceback
+from collections.abc import Sequence
+from dataclasses import replace
+
+from didspec.backends import registry
+from didspec.backends.base.backend import Prepared
+from didspec.backends.base.context import Context
+from didspec.data.frames import content_hash
+from didspec.errors import DidspecError, EstimationError, WorkerError
+from didspec.execution.workspace import Workspace
+from didspec.language.covariates import term_name
+from didspec.parallel.workers import Workers
+from didspec.planning import steps
+from didspec.results import Failure, Outline, Result, Run
+from didspec.stats.spread import Spread, in_turn
+
+
+def run_plan(plan: steps.Plan, workers: Workers) -> Run:
+    space = Workspace.open(plan)
+    # A model that hands out its own blocks stays here, unless there are models enough to keep all workers busy.
+    staying = [step for step in plan.models if registry.backend(step.request.term).signature.spreads]
+    if workers.count > 1 and len(staying) >= 4 * workers.count:
+        staying = []
+    going = [step for step in plan.models if not any(step is other for other in staying)]
+    done = [
+        *workers.spread(run_model, space, going, "Models"),
+        *(run_model(space, step, workers.spread) for step in staying),
+    ]
+
+    dataset = space.dataset
+    hashes = {"sha256": dataset.sha256 or content_hash(dataset.columns)}
+    hashes |= {f"{name}_sha256": sha256 for name, sha256 in space.table.hashes.items()}
+    stamp = "+".join(hashes.values())
+    data = {"name": dataset.name, **hashes, "rows": len(dataset.row_numbers), "notes": list(space.table.notes)}
+    data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
+    if mismatch := workers.version_warnings():
+        done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
+    by_name = {
+        outcome.model.name: replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done
+    }
+    return Run(
+        title=plan.title,
+        spec=plan.resolved,
+        data=data,
+        seed=plan.resolved["inference"]["seed"],
+        versions=workers.versions(),
+        outcomes=[by_name[step.model.name] for step in plan.models],
+        left_out=[replace(model, data_sha256=stamp) for model in plan.left_out],
+        order=plan.order,
+    )
+
+
+def run_model(
+    space: Workspace, step: steps.ModelStep, spread: Spread = in_turn, stream: Sequence[int] = ()
+) -> Result | Failure:
+    try:
+        return estimate_model(space, step, spread, stream)
+    except WorkerError:
+        raise
+    except Exception as error:
+        return Failure(step.model, as_model_error(error, step))
+
+
+def as_model_error(error: Exception, step: steps.ModelStep) -> DidspecError:
+    if isinstance(error, DidspecError):
+        reported = error.located(step.request.span)
+    elif isinstance(error, MemoryError):
+        reported = EstimationError(
+            "this model does not fit in memory", step.request.span, "use fewer rows, effects or covariates"
+        )
+    else:
+        hint = "this is a fault in didspec: please report it, with what --debug prints"
+        reported = EstimationError(f"internal error ({type(error).__name__}: {error})", step.request.span, hint)
+    # As text, the traceback survives the trip from a worker and holds no arrays alive.
+    reported.trace = "".join(traceback.format_exception(error))
+    return reported.with_traceback(None)
+
+
+def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Outline]:
+    """Checks a model's sample, and adds the plan's own remarks to its outline."""
+    request = step.request
+    backend = registry.backend(request.term)
+    sample, warnings = space.sample(step)
+    prepared = backend.prepare(sample)
+    notes = [
+        f"The role {role} ({node}) is passed over: this model has no use for it."
+        for role, node in request.passed_over.items()
+        if not (role == "time" and space.table.geography and "event_time" in space.table.columns)
+    ]
+    if request.inference.vcov != "robust" and not backend.signature.regression:
+        warnings.append(f"vcov applies only to regressions. The errors of this model are: {prepared.outline.errors}.")
+    outline = prepared.outline
+    return prepared, replace(outline, notes=[*outline.notes, *notes], warnings=[*warnings, *outline.warnings])
+
+
+def estimate_model(
+    space: Workspace, step: steps.ModelStep, spread: Spread = in_turn, stream: Sequence[int] = ()
+) -> Result:
+    request = step.request
+    backend = registry.backend(request.term)
+    prepared, outline = prepare_model(space, step)
+    own = int.from_bytes(hashlib.sha256(step.model.name.encode(errors="replace")).digest()[:8])
+    context = Context(seed=(request.inference.seed, own, *stream), spread=spread)
+    findings = backend.present(prepared, backend.estimate(prepared, context), context)
+    weights = request.roles.get("weights")
+    return Result(
+        model=step.model,
+        method=backend.signature.method,
+        outcome=request.name(request.outcome),
+        level=request.inference.level,
+        finding=findings.sentence,
+        estimand=outline.estimand,
+        assumptions=list(outline.assumptions),
+        estimates=list(findings.estimates),
+        n=outline.n,
+        n_counts=outline.n_counts,
+        errors=outline.errors,
+        fixed_effects=list(outline.fixed_effects),
+        covariates=[request.labels.get(term_name(term), term_name(term)) for term in request.covariates],
+        cluster=outline.cluster,
+        weights=request.name(weights) if weights else None,
+        rows_read=len(space.table),
+        dropped=list(prepared.sample.dropped),
+        exhibits={
+            **findings.tables,
+            **{name: table for name, table in outline.tables.items() if name not in findings.tables},
+        },
+        charts=dict(findings.charts),
+        diagnostics=dict(findings.diagnostics),
+        notes=[*outline.notes, *findings.notes],
+        warnings=[*outline.warnings, *findings.warnings],
+        references=list(backend.signature.references),
+        lead=findings.estimates.index(findings.lead) if findings.lead else 0,
+        rows=prepared.sample.rows,
+    )
+
+
+def estimate_alone(plan: steps.Plan) -> Result:
+    """The plan's one model, whose errors are raised."""
+    (step,) = plan.models
+    try:
+        return estimate_model(Workspace.open(plan), step)
+    except DidspecError as error:
+        raise error.located(step.request.span) from None

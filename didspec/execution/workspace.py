@@ -1,0 +1,163 @@
+"""Reads the data once, and cuts each model's sample from them, counting every row that it leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from didspec import limits
+from didspec.backends.base.request import SideFile
+from didspec.backends.base.sample import Sample, no_rows_left
+from didspec.columns import Column, name_rows
+from didspec.data.dataset import Dataset, Reading
+from didspec.data.files import read_file
+from didspec.data.source import Read
+from didspec.errors import DataError
+from didspec.language import tree
+from didspec.language.evaluate import evaluate
+from didspec.language.values import as_condition, as_numbers
+from didspec.planning import steps
+from didspec.results import Drop
+from didspec.spatial.geometry import Geography
+from didspec.stats.arrays import Array
+from didspec.transforms.table import DataTable
+
+_KEPT_EXPRESSIONS = 16
+_KEPT_CELLS = 20_000_000
+
+
+def _read_side_file(file: SideFile, folder: Path) -> tuple[Array, Dataset]:
+    wanted = {name.name: name.span for node in file.expressions for name in tree.names_in(node)}
+    dataset = read_file(
+        folder / file.path, Reading(wanted, section=file.argument, takes_options=False), file.span, file.path
+    )
+    columns = [evaluate(node, dataset.columns, dataset.log.warnings.append) for node in file.expressions]
+    values = np.column_stack(list(map(as_numbers, columns, file.expressions)))
+    if (lost := ~np.isfinite(values).all(axis=1)).any():
+        cause = f"in {file.path}, a value is missing on {name_rows(dataset.row_numbers[lost])}"
+        raise DataError(cause, file.span, "fill it in, or remove the row")
+    return values, dataset
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SideInputs:
+    """The files beside the data. They are read here, so that workers need no disk."""
+
+    of_transforms: dict[Read, Dataset]
+    of_models: dict[SideFile, tuple[Array, Dataset]]
+
+    @staticmethod
+    def read(plan: steps.Plan) -> SideInputs:
+        named = dict.fromkeys(model.request.file for model in plan.models if model.request.file)
+        return SideInputs(
+            of_transforms={file: file.load() for transform in plan.transforms for file in transform.reads},
+            of_models={file: _read_side_file(file, plan.folder) for file in named},
+        )
+
+
+@dataclass(eq=False, kw_only=True)
+class Workspace:
+    """The table of one run. Models that use the same rows and expressions share their preparation."""
+
+    dataset: Dataset  # as it was read
+    table: DataTable
+    side: SideInputs
+    _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
+    _samples: dict[object, Sample] = field(default_factory=dict)
+
+    @staticmethod
+    def open(plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None) -> Workspace:
+        dataset = dataset or plan.read.load()
+        side = side or SideInputs.read(plan)
+        table = DataTable.of(dataset)
+        for transform in plan.transforms:
+            table = transform.apply(table, side.of_transforms)
+        return Workspace(dataset=dataset, table=table, side=side)
+
+    def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
+        if node not in self._evaluated:
+            if len(self._evaluated) >= _KEPT_EXPRESSIONS:
+                del self._evaluated[next(iter(self._evaluated))]
+            self._evaluated[node] = self.table.evaluate(node)
+        return self._evaluated[node]
+
+    def sample(self, step: steps.ModelStep) -> tuple[Sample, list[str]]:
+        """A model's rows, and the warnings that reading and evaluating them raised."""
+        evaluated = {node: self._evaluate(node) for node in step.inputs}
+        warnings = [*self.table.warnings, *(caution for _, found in evaluated.values() for caution in found)]
+        key = (step.where, step.expressions, step.optional, step.request.roles.get("weights"))
+        if key not in self._samples:
+            while sum(len(kept) * (1 + len(kept.columns)) for kept in self._samples.values()) > _KEPT_CELLS:
+                del self._samples[next(iter(self._samples))]
+            self._samples[key] = self._cut(step, {node: column for node, (column, _) in evaluated.items()})
+        sample = replace(self._samples[key], request=step.request)
+        as_numbers(sample.columns[step.request.outcome], step.request.outcome)
+        for covariate in {covariate: None for term in step.request.covariates for covariate in term}:
+            if covariate.coding == "plain" and sample.columns[covariate.value].is_numerals:
+                warnings.append(
+                    f"{covariate} holds digits as text, and enters as categories. Write C({covariate}) to confirm "
+                    f"that, or I({covariate}) for a number."
+                )
+        if step.request.file:
+            values, file = self.side.of_models[step.request.file]
+            sample = replace(sample, file_values=values)
+            warnings += file.log.warnings
+        if step.request.distance:
+            sample = replace(sample, geography=self._geography(step.request.distance))
+        return sample, list(dict.fromkeys(warnings))
+
+    def _geography(self, distance: tree.Node) -> Geography | None:
+        geography, second = self.table.geography, self.table.evaluate_at_second_site(distance)
+        if geography is None or second is None:
+            return None
+        return replace(geography, second=second.values, plain=geography.plain and distance == tree.Name("dist"))
+
+    def _cut(self, step: steps.ModelStep, columns: dict[tree.Node, Column]) -> Sample:
+        origins = self.table.origins
+        kept = np.ones(len(origins), dtype=bool)
+        dropped: list[Drop] = []
+
+        def drop(rows: Array, reason: str) -> None:
+            if count := int(np.count_nonzero(rows & kept)):
+                dropped.append(Drop(reason, count))
+                kept[rows] = False
+
+        if step.where is not None:
+            self._raise_faults([columns[step.where]], kept)
+            condition = as_condition(columns[step.where], step.where)
+            drop(condition == 0, f"not meeting where: {step.where}")
+            drop(np.isnan(condition), "where is missing")
+        for node in step.expressions:
+            if node not in step.optional:
+                undefined = np.logical_or.reduce(
+                    [np.broadcast_to(fault.rows, kept.shape) for fault in columns[node].faults]
+                )
+                drop(columns[node].missing & ~undefined, f"missing {node}")
+        self._raise_faults([columns[node] for node in step.expressions], kept)
+        for node in step.expressions:
+            if (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any():
+                hint = "correct those rows, or leave them out with where:"
+                raise DataError(
+                    f"{node} is infinite or above {limits.LARGEST_VALUE:g} in size on {origins.name(infinite)}",
+                    node.span,
+                    hint,
+                )
+        if node_of_weights := step.request.roles.get("weights"):
+            weights = as_numbers(columns[node_of_weights], node_of_weights)
+            if (negative := (weights < 0) & kept).any():
+                cause = f"weights cannot be negative, but {node_of_weights} is on {origins.name(negative)}"
+                raise DataError(cause, node_of_weights.span, "correct those rows, or leave them out with where:")
+            drop(weights == 0, "zero weight")
+        rows = np.flatnonzero(kept)
+        if not len(rows):
+            raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
+        used = {node: columns[node].take(rows) if dropped else columns[node] for node in step.expressions}
+        return Sample(request=step.request, columns=used, rows=rows, origins=origins, dropped=tuple(dropped))
+
+    def _raise_faults(self, columns: Sequence[Column], kept: Array) -> None:
+        for fault in (fault for column in columns for fault in column.faults):
+            if (rows := fault.rows & kept).any():
+                raise DataError(f"{fault.cause} on {self.table.origins.name(rows)}", fault.span, fault.hint)

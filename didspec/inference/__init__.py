@@ -1,0 +1,1 @@
+"""Standard errors, bootstraps and tests, on arrays alone."""

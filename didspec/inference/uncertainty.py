@@ -1,0 +1,82 @@
+"""Intervals, joint tests and bands for a set of effects, with degrees of freedom for each contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from didspec.inference.distributions import JointTest, critical_value, joint_test, two_sided_p, uniform_critical_values
+from didspec.stats.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interval:
+    estimate: float
+    error: float
+    freedom: float | None  # None for the normal distribution
+    p_value: float
+    low: float
+    high: float
+
+    @staticmethod
+    def symmetric(estimate: float, error: float, level: float, freedom: float | None = None) -> Interval:
+        estimate, error = float(estimate), float(error)
+        margin = critical_value(level, freedom) * error
+        return Interval(
+            estimate=estimate,
+            error=error,
+            freedom=freedom,
+            p_value=float(two_sided_p(estimate / error, freedom)),
+            low=estimate - margin,
+            high=estimate + margin,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Band:
+    """Intervals that hold for all effects at once."""
+
+    critical_value: float  # the largest, where the effects' degrees of freedom differ
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Uncertainty:
+    """What a kind of standard error says about some effects. A contrast is a weight for each effect.
+
+    Here every contrast has the same degrees of freedom. A kind that knows better overrides `freedom`.
+    """
+
+    effects: Array
+    covariance: Array
+    nominal_freedom: int
+    clustered: bool = False
+    covariate_errors: Sequence[float] = ()
+    warnings: Sequence[str] = ()
+
+    def freedom(self, contrast: Array) -> float:
+        return self.nominal_freedom
+
+    def joint_freedom(self, which: Array) -> float:
+        return self.nominal_freedom
+
+    def interval(self, contrast: Array, level: float) -> Interval:
+        error = np.sqrt(contrast @ self.covariance @ contrast)
+        return Interval.symmetric(float(contrast @ self.effects), error, level, self.freedom(contrast))
+
+    def joint_test(self, which: Array) -> JointTest | None:
+        """Tests that the chosen effects are all zero. None if there are none, or too few clusters for so many."""
+        if not which.any():
+            return None
+        covariance = self.covariance[np.ix_(which, which)]
+        return joint_test(self.effects[which], covariance, self.joint_freedom(which), self.clustered)
+
+    def band(self, level: float, rng: np.random.Generator) -> Band:
+        effects, covariance = self.effects, self.covariance
+        freedom = np.array([self.freedom(contrast) for contrast in np.eye(len(effects))])
+        critical = uniform_critical_values(covariance, level, freedom, rng)
+        margins = critical * np.sqrt(np.diag(covariance))
+        return Band(critical_value=float(critical.max()), low=effects - margins, high=effects + margins)

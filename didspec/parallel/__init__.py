@@ -1,0 +1,1 @@
+"""Pieces of work on local processes or on a Dask cluster."""

@@ -1,0 +1,35 @@
+"""Opens the workers that a run asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+from didspec.errors import SpecError
+from didspec.parallel.signals import exit_on_termination
+from didspec.parallel.workers import Progress, Workers, one_thread
+
+
+@contextmanager
+def open_workers(jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None) -> Iterator[Workers]:
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs == -1 or 1 <= jobs <= 512):
+        raise SpecError(
+            f"jobs cannot be {jobs!r}", hint="give a number of processes from 1 to 512, or -1 for every core"
+        )
+    if scheduler is not None and jobs != 1:
+        raise SpecError("both jobs and scheduler are set", hint="a cluster sets its own number of workers: keep one")
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        workers = Workers()
+        if scheduler is not None:
+            from didspec.parallel.cluster import cluster_workers
+
+            stack.enter_context(exit_on_termination())
+            workers = stack.enter_context(cluster_workers(scheduler))
+        elif jobs != 1:
+            from didspec.parallel.processes import process_workers
+
+            stack.enter_context(exit_on_termination())
+            workers = stack.enter_context(process_workers(jobs))
+        yield replace(workers, progress=progress)

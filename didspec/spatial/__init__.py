@@ -1,0 +1,1 @@
+"""Distances and maps, on arrays alone."""

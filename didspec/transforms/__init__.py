@@ -1,0 +1,1 @@
+"""Steps on the data: a table in, a table out."""

@@ -1,0 +1,40 @@
+"""The `derive:` step: one new column."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from didspec.data.dataset import Dataset
+from didspec.data.source import Read
+from didspec.language import tree
+from didspec.transforms.table import DataTable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derive:
+    name: str
+    expression: tree.Node
+    reads: tuple[Read, ...] = ()
+
+    @property
+    def inputs(self) -> tuple[tree.Node, ...]:
+        return (self.expression,)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def __str__(self) -> str:
+        return f"derive {tree.quote_name(self.name)} = {self.expression}"
+
+    def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
+        column, cautions = table.evaluate(self.expression)
+        at_second_site = {name: values for name, values in table.at_second_site.items() if name != self.name}
+        if second := table.evaluate_at_second_site(self.expression):
+            at_second_site[self.name] = second
+        geography = table.geography
+        if geography and self.name == "dist":
+            geography = replace(geography, plain=False)
+        derived = table.with_columns({self.name: column}, cautions)
+        return replace(derived, geography=geography, at_second_site=at_second_site)

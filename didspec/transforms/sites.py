@@ -1,0 +1,169 @@
+"""The `sites:` step: distance to the nearest site, and time since it opened."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from didspec.columns import Column, name_rows
+from didspec.data.dataset import Dataset, Log, folded
+from didspec.data.source import Read
+from didspec.errors import DataError, Span, listing
+from didspec.language import tree
+from didspec.language.evaluate import evaluate_constant
+from didspec.language.values import as_days, as_numbers, examples
+from didspec.spatial import geometry
+from didspec.stats.arrays import Array
+from didspec.transforms.table import DataTable
+
+_SITE_COLUMNS = ("dist", "site", "second_dist")
+_TIMING_COLUMNS = ("post", "event_time")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocateSites:
+    """Finds each row's nearest site. `loc`, `id` and `date` name columns of the file; with `at`, `date` is the date."""
+
+    file: Read | None
+    at: tuple[float, ...] | None
+    loc: tuple[str, ...]
+    data_loc: tuple[tree.Node, ...]
+    id: str | None
+    date: tree.Node | None
+    time: tree.Node | None
+    unit: str
+    span: Span | None = field(default=None, repr=False)
+
+    @property
+    def inputs(self) -> tuple[tree.Node, ...]:
+        return (*self.data_loc, self.time) if self.time else self.data_loc
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return _SITE_COLUMNS + _TIMING_COLUMNS if self.date else _SITE_COLUMNS
+
+    @property
+    def reads(self) -> tuple[Read, ...]:
+        return (self.file,) if self.file else ()
+
+    def __str__(self) -> str:
+        source = f"in {self.file.shown}" if self.file else f"at {self.at}"
+        return f"find the nearest site {source}, which adds {', '.join(self.outputs)} (distance: {self.unit})"
+
+    def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
+        file = files[self.file] if self.file else None
+        log = Log(list(table.notes), list(table.warnings))
+        evaluated = {node: table.evaluate(node) for node in self.inputs}
+        inputs = {node: column for node, (column, _) in evaluated.items()}
+        points = np.column_stack([as_numbers(inputs[node], node) for node in self.data_loc])
+        _check(points, self.unit, [str(node) for node in self.data_loc], self.data_loc[0].span)
+        sites = _site_coordinates(self, file, log)
+        known = np.flatnonzero(np.isfinite(points).all(axis=1))
+        nearest = np.zeros(len(points), dtype=np.intp)
+        dist, second = np.full((2, len(points)), np.nan)
+        nearest[known], dist[known], second[known] = geometry.nearest_two(points[known], sites, self.unit)
+        log.warnings += _table_warnings(self, table, points)
+
+        def of_nearest(values: Array) -> Array:
+            return np.where(np.isnan(dist), np.nan, values[nearest])
+
+        names = _site_names(self, file, len(sites))
+        site = replace(names, values=of_nearest(names.values), categorical=True)
+        added = {"dist": Column(dist), "site": site, "second_dist": Column(second)}
+        staggered = False
+        if self.date and self.time:
+            time, opened = _on_one_scale(inputs[self.time], self.time, self.date, file, log)
+            staggered = len(np.unique(opened[~np.isnan(opened)])) > 1
+            since = time - of_nearest(opened)
+            faults = tuple(fault for column in inputs.values() for fault in column.faults)
+            added["post"] = Column(np.where(np.isnan(since), np.nan, since >= 0), faults=faults)
+            added["event_time"] = Column(since, faults=faults)
+        return replace(
+            table.with_columns(added, [caution for _, cautions in evaluated.values() for caution in cautions]),
+            notes=log.notes,
+            warnings=log.warnings,
+            hashes={**table.hashes, "sites": file.sha256} if file else table.hashes,
+            geography=geometry.Geography(
+                points=points,
+                sites=sites,
+                unit=self.unit,
+                nearest=nearest,
+                second=second,
+                plain=True,
+                staggered=staggered,
+            ),
+            at_second_site={"dist": Column(second)},
+        )
+
+
+def _table_warnings(step: LocateSites, table: DataTable, points: Array) -> list[str]:
+    warnings = []
+    if step.unit != "planar" and (origin := (points == 0).all(axis=1)).any():
+        warnings.append(
+            f"The coordinates are exactly (0, 0) on {table.origins.name(origin)}, which usually marks a failed geocode."
+        )
+    if clash := [name for name in step.outputs if name in map(folded, table.header)]:
+        warnings.append(f"sites: computes {listing(clash)}, and the data's own columns of the same name are not used.")
+    return warnings
+
+
+def _site_names(step: LocateSites, file: Dataset | None, count: int) -> Column:
+    if file is None or step.id is None:
+        return Column(np.arange(1.0, count + 1))
+    names = file.columns[step.id]
+    if names.missing.any() or len(np.unique(names.values)) < count:
+        hint = "give every site its own id, or remove id:"
+        raise DataError(f"{step.id} does not name each site once", step.span, hint)
+    return names
+
+
+def _check(points: Array, unit: str, names: Sequence[str], span: Span | None) -> None:
+    try:
+        geometry.check_coordinates(points, unit, names)
+    except DataError as error:
+        raise error.located(span) from None
+
+
+def _site_coordinates(step: LocateSites, file: Dataset | None, log: Log) -> Array:
+    if file is None:
+        sites = np.array([step.at], dtype=float)
+        _check(sites, step.unit, ["the first value of at", "the second"], step.span)
+        return sites
+    log.notes += [f"Sites: {note}" for note in file.log.notes]
+    log.warnings += [f"Sites: {warning}" for warning in file.log.warnings]
+    sites = np.column_stack([as_numbers(file.columns[name], tree.Name(name, span=step.span)) for name in step.loc])
+    _check(sites, step.unit, [f"the sites' {name}" for name in step.loc], step.span)
+    if (lost := ~np.isfinite(sites).all(axis=1)).any():
+        cause = f"in {file.name}, there are no coordinates on {name_rows(file.row_numbers[lost])}"
+        raise DataError(cause, step.span, "fill them in or remove those sites: rows near them would pass for untreated")
+    if len(np.unique(sites, axis=0)) < len(sites):
+        log.warnings.append("Some sites share their coordinates. Which of them counts as the nearest is arbitrary.")
+    if step.unit != "planar" and (origin := (sites == 0).all(axis=1)).any():
+        log.warnings.append(
+            f"In {file.name}, the coordinates are exactly (0, 0) on {name_rows(file.row_numbers[origin])}."
+        )
+    return sites
+
+
+def _on_one_scale(
+    time: Column, time_node: tree.Node, date: tree.Node, file: Dataset | None, log: Log
+) -> tuple[Array, Array]:
+    """The rows' times and the sites' openings, both in days or both in the time column's own unit."""
+    opened = file.columns[date.name] if file and isinstance(date, tree.Name) else evaluate_constant(date)
+    warn = log.warnings.append
+    if file and opened.missing.any():
+        warn(
+            f"In {file.name}, {date} is missing on {name_rows(file.row_numbers[opened.missing])}. Rows nearest to "
+            "those sites have no post."
+        )
+    if all(column.kind == "number" or column.is_numerals for column in (time, opened)):
+        return as_numbers(time, time_node), np.atleast_1d(as_numbers(opened, date))
+    try:
+        return as_days(time, time_node, warn), np.atleast_1d(as_days(opened, date, warn))
+    except DataError as error:
+        cause = f"{time_node} ({examples(time, 2)}) cannot be compared with the sites' date: {error.cause}"
+        raise DataError(
+            cause, error.place, "give both as dates, or both as years, as in time: year(sale_date)"
+        ) from None
