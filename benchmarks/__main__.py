@@ -50,7 +50,8 @@ def report(name: str, job: Job) -> bool:
             in_own_process(name, "prepare", folder)
         ours = in_own_process(name, "ours", folder)
         theirs = in_own_process(name, "theirs", folder) if job.theirs else None
-    holds, targets = ours["gb"] <= job.most_gb, [f"under {job.most_gb:g} GB"] * (job.most_gb < float("inf"))
+    holds = ours["gb"] <= job.most_gb
+    targets = [f"under {job.most_gb:g} GB"] if job.most_gb < float("inf") else []
     other, ratio, agreement = "", "", ""
     if theirs:
         speedup = theirs["seconds"] / ours["seconds"]
@@ -76,6 +77,10 @@ def report(name: str, job: Job) -> bool:
 
 
 def main(arguments: list[str]) -> int:
+    if arguments[:1] == ["coverage"]:
+        from benchmarks import coverage
+
+        return coverage.main(arguments[1:])
     if arguments[:1] == ["--side"]:
         name, side, folder = arguments[1:]
         found = JOBS[name].prepare(Path(folder)) if side == "prepare" else measure(JOBS[name], side, Path(folder))

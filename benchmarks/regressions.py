@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import didspec
+from didspec.backends.did.designs import States
 
 
 def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
@@ -15,11 +16,13 @@ def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "dist": dist, "post": post, "block": block, "tract": block // 20})
 
 
-def rings(folder):
+def rings(folder, vcov: str = "auto"):
     frame = homes(1_000_000)
 
     def work():
-        row = didspec.fit("y ~ rings(dist, 0.4, 1) | block", frame, post="post", cluster="tract").estimates[0]
+        row = didspec.fit("y ~ rings(dist, 0.4, 1) | block", frame, post="post", cluster="tract", vcov=vcov).estimates[
+            0
+        ]
         return row.estimate, row.std_error
 
     return work
@@ -71,5 +74,31 @@ def curve_pyfixest(folder):
         demeaner = pyfixest.MapDemeaner(fixef_tol=1e-10)
         fit = pyfixest.feols("y ~ i(ring, post, ref=99) + post | block + ring", frame, vcov="HC1", demeaner=demeaner)
         return [*fit.coef().drop("post"), *fit.se().drop("post")]
+
+    return work
+
+
+def _twenty_states() -> pd.DataFrame:
+    drawn = States(n=100_000, states=20, treated=8, largest=0.3).draw([0])
+    frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
+    return frame.assign(x=np.random.default_rng(0).normal(size=len(frame))).astype({"state": int, "year": int})
+
+
+def few_clusters(folder, vcov: str):
+    frame, cluster = _twenty_states(), None if vcov == "hc1" else "state"
+    formula = "y ~ did(d) + x | state + year"
+    return lambda: [didspec.fit(formula, frame, cluster=cluster, vcov=vcov, reps=9_999).estimates[0].estimate]
+
+
+def wild_pyfixest(folder):
+    """The fit and the p-value, with no interval."""
+    import pyfixest
+
+    frame = _twenty_states()
+
+    def work():
+        fit = pyfixest.feols("y ~ d + x | state + year", frame, vcov={"CRV1": "state"})
+        fit.wildboottest(reps=9_999, param="d", seed=1)
+        return [fit.coef()["d"]]
 
     return work

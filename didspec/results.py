@@ -12,7 +12,19 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Scalar = float | int | str | bool | None
-TIDY_COLUMNS = ("model", "term", "at", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "n")
+TIDY_COLUMNS = (
+    "model",
+    "term",
+    "at",
+    "estimate",
+    "std_error",
+    "statistic",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "n",
+    "df",
+)
 MEASURES = TIDY_COLUMNS[3:9]
 
 
@@ -29,6 +41,7 @@ class Estimate:
     p_value: float | None = None
     conf_low: float | None = None
     conf_high: float | None = None
+    df: float | None = None  # of the t distribution behind the interval
     label: str = ""
     headline: bool = True  # shown in the paper's table and in a grid's; the rest are detail
 
@@ -132,6 +145,7 @@ class Outline:
     warnings: Sequence[str] = ()
     fixed_effects: Sequence[str] = ()
     cluster: str | None = None
+    changed_defaults: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,6 +159,9 @@ class Findings:
     diagnostics: Mapping[str, Scalar] = field(default_factory=dict)
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    errors: str | None = None  # where the fit settled what the outline had left open
+    cluster: str | None = None  # goes with `errors`
+    changed_defaults: Sequence[str] = ()  # each that acted on this model, with the setting that undoes it
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
 
 
@@ -189,6 +206,7 @@ class Result:
     notes: Sequence[str]
     warnings: Sequence[str]
     references: Sequence[str]
+    changed_defaults: Sequence[str] | None = None  # None in results from before any default changed
     lead: int = 0  # the position of the estimate that the finding is about
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
 
@@ -263,7 +281,7 @@ def plain_values(values: Any) -> list[Any]:
 
 def tidy_table(results: Sequence[Result]) -> Table:
     rows = [
-        (result.name, row.term, row.at, *(getattr(row, measure) for measure in MEASURES), result.n)
+        (result.name, row.term, row.at, *(getattr(row, measure) for measure in MEASURES), result.n, row.df)
         for result in results
         for row in result.estimates
     ]
@@ -273,4 +291,4 @@ def tidy_table(results: Sequence[Result]) -> Table:
 def tidy_frame(results: Sequence[Result]) -> pd.DataFrame:
     table = tidy_table(results)
     numeric = [*MEASURES] if any(isinstance(at, str) for at in table.columns["at"]) else ["at", *MEASURES]
-    return table.frame().astype(dict.fromkeys(numeric, float))
+    return table.frame().astype(dict.fromkeys([*numeric, "df"], float))

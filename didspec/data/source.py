@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from didspec.data.examples import read_example
 from didspec.data.files import read_file
 from didspec.data.frames import read_frame
 from didspec.data.simulated import SimulatedDesign, as_dataset
-from didspec.errors import Span
+from didspec.errors import DidspecError, Span
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +21,7 @@ class Read:
     """Reads the columns that later steps use, from one of a file, an example, a simulated design and a frame."""
 
     reading: Reading
+    dispensable: tuple[str, ...] = ()  # wanted columns that are left out if they cannot be read
     span: Span | None = field(default=None, repr=False)
     path: Path | None = None
     shown: str | None = None
@@ -27,12 +30,35 @@ class Read:
     seed: int = 0
     frame: Any = field(default=None, repr=False)
 
-    def load(self) -> Dataset:
-        dataset = self._from_source()
+    def load(self, seed: Sequence[int] = ()) -> Dataset:
+        """Reads the table. `seed` tells a simulation's samples apart."""
+        try:
+            dataset = self._from_source(seed)
+        except DidspecError:
+            if not self.dispensable:
+                raise
+            return self._without_unreadable(seed)
         dataset.log.warnings += near_repeats(dataset.columns, self.reading)
         return dataset
 
-    def _from_source(self) -> Dataset:
+    def _without_unreadable(self, seed: Sequence[int]) -> Dataset:
+        def reading_only(extra: Sequence[str]) -> Read:
+            wanted = {
+                name: span
+                for name, span in self.reading.wanted.items()
+                if name in extra or name not in self.dispensable
+            }
+            return replace(self, reading=replace(self.reading, wanted=wanted), dispensable=())
+
+        dataset = reading_only([]).load(seed)
+        readable: list[str] = []
+        for name in self.dispensable:
+            with suppress(DidspecError):
+                dataset = reading_only([*readable, name]).load(seed)
+                readable.append(name)
+        return dataset
+
+    def _from_source(self, seed: Sequence[int]) -> Dataset:
         if self.path is not None:
             return read_file(self.path, self.reading, self.span, self.shown)
         if self.example is not None:
@@ -40,5 +66,5 @@ class Read:
         if self.simulate is not None:
             settings = ", ".join(f"{key}={value}" for key, value in [*self.simulate, ("seed", self.seed)])
             description = f"the simulated design {self.simulate.name} ({settings})"
-            return as_dataset(self.simulate.draw([self.seed]), self.reading, description)
+            return as_dataset(self.simulate.draw([self.seed, *seed]), self.reading, description)
         return replace(read_frame(self.frame, self.reading), name="a data frame")

@@ -92,7 +92,7 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
         for role, node in request.passed_over.items()
         if not (role == "time" and space.table.geography and "event_time" in space.table.columns)
     ]
-    if request.inference.vcov != "robust" and not backend.signature.regression:
+    if request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
         warnings.append(f"vcov applies only to regressions. The errors of this model are: {prepared.outline.errors}.")
     outline = prepared.outline
     return prepared, replace(outline, notes=[*outline.notes, *notes], warnings=[*warnings, *outline.warnings])
@@ -119,10 +119,11 @@ def estimate_model(
         estimates=list(findings.estimates),
         n=outline.n,
         n_counts=outline.n_counts,
-        errors=outline.errors,
+        errors=findings.errors or outline.errors,
+        changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
         fixed_effects=list(outline.fixed_effects),
         covariates=[request.labels.get(term_name(term), term_name(term)) for term in request.covariates],
-        cluster=outline.cluster,
+        cluster=findings.cluster if findings.errors else outline.cluster,
         weights=request.name(weights) if weights else None,
         rows_read=len(space.table),
         dropped=list(prepared.sample.dropped),

@@ -94,6 +94,8 @@ class Workspace:
                 del self._samples[next(iter(self._samples))]
             self._samples[key] = self._cut(step, {node: column for node, (column, _) in evaluated.items()})
         sample = replace(self._samples[key], request=step.request)
+        for role in step.request.lenient:
+            sample = self._with_lenient_role(sample, role, warnings)
         as_numbers(sample.columns[step.request.outcome], step.request.outcome)
         for covariate in {covariate: None for term in step.request.covariates for covariate in term}:
             if covariate.coding == "plain" and sample.columns[covariate.value].is_numerals:
@@ -108,6 +110,27 @@ class Workspace:
         if step.request.distance:
             sample = replace(sample, geography=self._geography(step.request.distance))
         return sample, list(dict.fromkeys(warnings))
+
+    def _with_lenient_role(self, sample: Sample, role: str, warnings: list[str]) -> Sample:
+        node = sample.request.roles[role]
+        if node in sample.columns:
+            return sample
+        if absent := [name for name in tree.names_in(node) if name.name not in self.table.columns]:
+            reason = f"the data have no readable column {absent[0]}"
+        else:
+            try:
+                column, cautions = self._evaluate(node)
+            except DataError as error:
+                reason = error.cause
+            else:
+                column = column.take(sample.rows)
+                if np.isfinite(column.values).all():
+                    warnings += cautions
+                    return replace(sample, columns={**sample.columns, node: column})
+                reason = f"it is missing on {sample.name_rows(~np.isfinite(column.values))}"
+        warnings.append(f"The role {role} ({node}) is not used: {reason}.")
+        roles = {name: given for name, given in sample.request.roles.items() if name != role}
+        return replace(sample, request=replace(sample.request, roles=roles))
 
     def _geography(self, distance: tree.Node) -> Geography | None:
         geography, second = self.table.geography, self.table.evaluate_at_second_site(distance)

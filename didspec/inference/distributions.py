@@ -38,7 +38,7 @@ def joint_test(estimates: Array, covariance: Array, freedom: float | None, clust
     F(q, G − q), as for Hotelling's T². The plain F(q, G − 1) rejects too often once q is not small beside G.
     """
     scale, count = np.sqrt(np.diag(covariance)), len(estimates)
-    if not count or not np.all(scale > 0) or (clustered and freedom is not None and count > freedom):
+    if not count or not np.all(scale > 0) or (clustered and freedom is not None and count > freedom + 1e-9):
         return None
     correlation = covariance / np.outer(scale, scale)
     if np.linalg.eigvalsh(correlation)[0] < 1e-10:

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 from didspec.stats.regression import Fit
+
+Kind = TypeVar("Kind", bound="ErrorKind")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,12 +35,24 @@ class ErrorKind(ABC):
         """The errors line of a report."""
 
     @abstractmethod
-    def assess(self, fit: Fit, effects: int) -> Uncertainty:
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         """The uncertainty of the fit's last `effects` coefficients."""
+
+    @property
+    def clustering(self) -> str:
+        names = " and ".join(clusters.name for clusters in self.clusters)
+        counts = " and ".join(f"{clusters.factor.size:,}" for clusters in self.clusters)
+        return f"clustered by {names} ({counts} clusters)"
 
     @cached_property
     def _absorbed(self) -> int:
         return sandwich.absorbed_parameters(self.fixed, [clusters.factor for clusters in self.clusters])
+
+    def as_kind(self, kind: type[Kind]) -> Kind:
+        """Another kind on the same fixed effects and clusters."""
+        other = kind(fixed=self.fixed, clusters=self.clusters)
+        vars(other)["_absorbed"] = self._absorbed  # counting them again would cost a pass over the rows
+        return other
 
     def residual_freedom(self, fit: Fit) -> int:
         """n − K, where K leaves out the fixed effects that are nested in the clusters."""
@@ -58,34 +72,59 @@ class Iid(ErrorKind):
     def describe(self) -> str:
         return "iid"
 
-    def assess(self, fit: Fit, effects: int) -> Uncertainty:
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
         covariance = sandwich.iid_covariance(fit, freedom)
-        return Uncertainty(**split_coefficients(fit, covariance, effects), nominal_freedom=freedom)
+        return Uncertainty(
+            **split_coefficients(fit, covariance, effects), description=self.describe(), nominal_freedom=freedom
+        )
 
 
 class Robust(ErrorKind):
     def describe(self) -> str:
         return "robust (HC1)"
 
-    def assess(self, fit: Fit, effects: int) -> Uncertainty:
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
         covariance = sandwich.robust_covariance(fit, freedom)
-        return Uncertainty(**split_coefficients(fit, covariance, effects), nominal_freedom=freedom)
+        return Uncertainty(
+            **split_coefficients(fit, covariance, effects), description=self.describe(), nominal_freedom=freedom
+        )
 
 
 class Clustered(ErrorKind):
-    """CR1, with fixest's factors, against t(G − 1)."""
+    """CR1 in one way or two, with fixest's factors, against t(G − 1)."""
 
     def describe(self) -> str:
-        return f"clustered by {self.clusters[0].name} ({self.clusters[0].factor.size:,} clusters)"
+        return self.clustering
 
-    def assess(self, fit: Fit, effects: int) -> Uncertainty:
-        clusters = self.clusters[0].factor
-        covariance = sandwich.cluster_covariance(fit, clusters, self.residual_freedom(fit))
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
+        ways, freedom = [clusters.factor for clusters in self.clusters], self.residual_freedom(fit)
+        clustered = sandwich.cluster_covariance(fit, effects, ways, freedom)
+        covariance, warnings = clustered.covariance, []
+        if len(ways) == 2 and _has_negative_variance(covariance, effects):
+            covariance, repaired = sandwich.repair(covariance, sandwich.robust_covariance(fit, freedom))
+            warnings.append(
+                f"The two-way covariance matrix was not positive definite. In {repaired} of its {len(covariance)} "
+                "directions the robust (HC1) variance stands in. One of the two ways has too few clusters."
+            )
         return Uncertainty(
-            **split_coefficients(fit, covariance, effects), nominal_freedom=clusters.size - 1, clustered=True
+            **split_coefficients(fit, covariance, effects),
+            description=self.describe(),
+            nominal_freedom=min(way.size for way in ways) - 1,
+            clustered=True,
+            effective_clusters=clustered.effective_clusters,
+            warnings=warnings,
         )
+
+
+def _has_negative_variance(covariance: Array, effects: int) -> bool:
+    """Whether some coefficient, or some contrast of the effects, would get no positive variance."""
+    variances = np.diag(covariance)
+    if variances.min() <= 0:
+        return True
+    scale = np.sqrt(variances[-effects:])
+    return bool(np.linalg.eigvalsh(covariance[-effects:, -effects:] / np.outer(scale, scale))[0] < -1e-10)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,7 +140,7 @@ class Spatial(ErrorKind):
         unit = "" if self.unit == "planar" else f" {self.unit}"
         return f"Conley ({self.kernel} kernel, {self.cutoff:g}{unit})"
 
-    def assess(self, fit: Fit, effects: int) -> Uncertainty:
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         from didspec.inference.conley import conley_sum
 
         freedom = self.residual_freedom(fit)
@@ -119,4 +158,9 @@ class Spatial(ErrorKind):
                 f"{share:.0%} of all pairs of rows lie within the Conley cutoff. As with few clusters, the errors then "
                 "tend to be too small."
             )
-        return Uncertainty(**split_coefficients(fit, covariance, effects), nominal_freedom=freedom, warnings=warnings)
+        return Uncertainty(
+            **split_coefficients(fit, covariance, effects),
+            description=self.describe(),
+            nominal_freedom=freedom,
+            warnings=warnings,
+        )

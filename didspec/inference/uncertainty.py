@@ -50,12 +50,19 @@ class Uncertainty:
     Here every contrast has the same degrees of freedom. A kind that knows better overrides `freedom`.
     """
 
+    description: str
     effects: Array
     covariance: Array
     nominal_freedom: int
     clustered: bool = False
     covariate_errors: Sequence[float] = ()
+    effective_clusters: Array | None = None  # of each effect, where the kind has counted them
+    notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+
+    def only(self, index: int) -> Array:
+        """The contrast that picks one effect."""
+        return np.asarray(np.arange(len(self.effects)) == index, dtype=float)
 
     def freedom(self, contrast: Array) -> float:
         return self.nominal_freedom

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from didspec.backends import registry
-from didspec.backends.base.arguments import COLUMN, Kind, Mismatch
+from didspec.backends.base.arguments import COLUMN, Kind, Mismatch, several
 from didspec.backends.base.request import Request
 from didspec.backends.base.signature import Signature
 from didspec.errors import SpecError, listing, suggest
@@ -38,12 +38,14 @@ def bind(
             )
         arguments[parameter.name] = node and read_value(parameter.name, parameter.kind, node)
 
-    given = {**design, **{role: read_value(role, COLUMN, written[role]) for role in ROLES if role in written}}
+    given = {**design, **{role: read_role(role, written[role]) for role in ROLES if role in written}}
     roles = {role: node for role, node in given.items() if role in signature.all_roles}
     for role in signature.required_roles:
         if role not in roles:
             hint = f"add it under design:, as in design: {{{role}: column}}, or to the call as {role}=column"
             raise SpecError(f"{call.name} needs the role {role}", call.span, hint)
+    if isinstance(roles.get("cluster"), tree.Items) and not signature.regression:
+        raise SpecError(f"{call.name} cannot cluster in two ways", roles["cluster"].span, "keep one of them")
     if others and not signature.covariates:
         raise SpecError(f"{call.name} takes no covariates", others[0].span, "remove them")
     if formula.fixed_effects and not signature.regression:
@@ -56,6 +58,7 @@ def bind(
         options=signature.options(**arguments),
         written=written,
         roles=roles,
+        lenient=tuple(role for role in signature.lenient_roles if role in roles and role not in written),
         passed_over={role: node for role, node in given.items() if role not in roles},
         covariates=expand_terms(tree.Terms(others, span=formula.terms.span)),
         fixed_effects=tuple(dict.fromkeys(map(_fixed_effect, formula.fixed_effects))),
@@ -64,6 +67,15 @@ def bind(
         spatial_loc=spatial_loc if signature.regression else (),
     )
     return backend.check(request)
+
+
+def read_role(role: str, node: tree.Node) -> tree.Node:
+    """A role is one expression. Only cluster may be a list, of two."""
+    if role == "cluster" and isinstance(node, tree.Items):
+        ways = tuple(dict.fromkeys(read_value(role, several(COLUMN, 1, 2), node)))
+        return tree.Items(ways, span=node.span) if len(ways) == 2 else ways[0]
+    value: tree.Node = read_value(role, COLUMN, node)
+    return value
 
 
 def read_value(name: str, kind: Kind, node: tree.Node) -> Any:

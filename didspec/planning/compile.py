@@ -10,8 +10,7 @@ from typing import Any
 
 from didspec import limits
 from didspec.backends import registry
-from didspec.backends.base.arguments import COLUMN
-from didspec.backends.base.request import Request
+from didspec.backends.base.request import Request, ways_of
 from didspec.data.dataset import Reading
 from didspec.data.examples import EXAMPLES
 from didspec.data.simulated import SimulatedDesign
@@ -21,7 +20,7 @@ from didspec.language import tree
 from didspec.language.evaluate import check_expression
 from didspec.language.parser import parse_expression, parse_formula
 from didspec.planning import grid, steps
-from didspec.planning.bind import bind, read_value
+from didspec.planning.bind import bind, read_role
 from didspec.planning.designs import scenarios_of, simulated_design
 from didspec.results import Model
 from didspec.spec import schema
@@ -101,8 +100,11 @@ def _roles(
     for role in schema.ROLES:
         if design and role in design.model_fields_set:
             roles.pop(role, None)
-            if getattr(design, role) is not None:
-                roles[role] = read_value(role, COLUMN, parse_expression(loaded.source(*path, role)))
+            if isinstance(listed := getattr(design, role), list):
+                ways = (parse_expression(loaded.source(*path, role, at)) for at in range(len(listed)))
+                roles[role] = read_role(role, tree.Items(tuple(ways), span=loaded.span(*path, role)))
+            elif listed is not None:
+                roles[role] = read_role(role, parse_expression(loaded.source(*path, role)))
     return roles
 
 
@@ -230,7 +232,8 @@ def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tre
     for parameter in registry.backend(request.term).signature.parameters:
         if parameter.kind.data and (value := getattr(request.options, parameter.name)) is not None:
             (optional if parameter.may_be_missing else needed).extend(value if isinstance(value, tuple) else [value])
-    needed += [*request.roles.values(), *request.spatial_loc]
+    needed += [part for role, node in request.roles.items() if role not in request.lenient for part in ways_of(node)]
+    needed += request.spatial_loc
     needed += [covariate.value for term in request.covariates for covariate in term]
     needed += [part for combination in request.fixed_effects for part in combination.parts]
     return tuple(dict.fromkeys([*needed, *optional])), frozenset(optional).difference(needed)
@@ -267,8 +270,14 @@ def _read_step(
         computed += transform.outputs
     for model in models:
         want(model.inputs)
+    needed = set(wanted)
+    for model in models:
+        want([model.request.roles[role] for role in model.request.lenient])
     section = loaded.spec.data
-    read = Read(reading=_reading(section or schema.Reading(), wanted, computed, "data"))
+    read = Read(
+        reading=_reading(section or schema.Reading(), wanted, computed, "data"),
+        dispensable=tuple(name for name in wanted if name not in needed),
+    )
     if isinstance(data, str | os.PathLike):
         return replace(read, path=Path(data).absolute(), shown=os.fspath(data))
     if data is not None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from didspec.results import Drop, Estimate, Result, Scalar, Table
 
 MOST_ROWS = 40
+_FREEDOM_WORTH_SHOWING = 100
 _HEADINGS = {"std_error": "std. error", "conf_low": "interval from", "conf_high": "interval to", "p_value": "p"}
 
 
@@ -79,13 +80,20 @@ def estimate_cells(result: Result) -> Cells:
     if len(rows) > MOST_ROWS:
         rows = [row for index, row in enumerate(rows) if row.headline or index < 5][: 2 * MOST_ROWS]
     decimals = decimals_for(rows, result.model.decimals)
+    few = any(row.df is not None and row.df < _FREEDOM_WORTH_SHOWING for row in rows)
     text = [
-        [row.label or row.term, with_error(row, decimals), interval(row, decimals), p_value(row.p_value)]
+        [
+            row.label or row.term,
+            with_error(row, decimals),
+            interval(row, decimals),
+            p_value(row.p_value),
+            fixed(row.df, 1) if few else "",
+        ]
         for row in rows
     ]
     first = "estimate (std. error)" if any(row.std_error is not None for row in rows) else "estimate"
-    header = ["", first, f"{percent(result.level)} interval", "p"]
-    return without_empty(header, text, [False, True, True, True], len(result.estimates) - len(rows))
+    header = ["", first, f"{percent(result.level)} interval", "p", "df"]
+    return without_empty(header, text, [False, True, True, True, True], len(result.estimates) - len(rows))
 
 
 def table_cells(table: Table, most: int = MOST_ROWS) -> Cells:

@@ -55,9 +55,9 @@ class _Comparison:
             if (term, at) not in after:
                 yield f"{label} is gone"
             elif (term, at) in before:
-                for measure in MEASURES:
+                for measure in (*MEASURES, "df") if self.same_release else MEASURES:
                     # A number near zero is judged on the scale of its error, since it has few digits of its own.
-                    scale = 1.0 if measure in ("statistic", "p_value") else row.std_error or typical
+                    scale = 1.0 if measure in ("statistic", "p_value", "df") else row.std_error or typical
                     then, now = getattr(before[term, at], measure), getattr(row, measure)
                     yield from self.values(f"{label}, {measure}", then, now, scale)
             elif self.same_release:

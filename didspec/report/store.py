@@ -17,6 +17,7 @@ from didspec.results import Failure, Model, Result, Run
 FORMAT_VERSION = 1
 FILE_NAME = "results.json"
 _RENAMED = {"exhibits": "tables", "charts": "figures"}
+_OPTIONAL = ("df", "changed_defaults")  # written only where they have a value
 _UNBOUNDED = {"Infinity": math.inf, "-Infinity": -math.inf}
 
 
@@ -38,7 +39,7 @@ def _fields(value: Any) -> dict[str, Any]:
     return {
         _RENAMED.get(f.name, f.name): getattr(value, f.name)
         for f in dataclasses.fields(value)
-        if f.name not in left_out
+        if f.name not in left_out and not (f.name in _OPTIONAL and getattr(value, f.name) is None)
     }
 
 

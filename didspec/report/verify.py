@@ -10,10 +10,11 @@ from typing import Any
 from didspec.errors import printable
 from didspec.report import store
 from didspec.report.number_changes import number_changes
-from didspec.results import Run
+from didspec.results import Failure, Result, Run
 
 TOLERANCE = 1e-7
 _MOST_SHOWN = 20
+_EARLIER_VCOV = 'inference.vcov: was "robust", is "auto"'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,7 @@ class Differences:
     spec: list[str]
     data: list[str]
     numbers: list[str]
+    changed_defaults: list[str]
     versions: list[str]
     tolerance: float
 
@@ -35,6 +37,11 @@ class Differences:
             lines += [f"  {line}" for line in changes[:_MOST_SHOWN]]
             if len(changes) > _MOST_SHOWN:
                 lines.append(f"  ... and {len(changes) - _MOST_SHOWN:,} more")
+        if self.changed_defaults:
+            lines.append(
+                "An earlier release stored these results. These defaults have changed since (docs/upgrading.md):"
+            )
+            lines += [f"  {line}" for line in self.changed_defaults]
         return printable("\n".join([*lines, *(f"note: the version of {line}" for line in self.versions)]))
 
 
@@ -43,11 +50,15 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
     same_release = stored.versions.get("didspec") == fresh.versions["didspec"]
     skipped = {model.name for model in fresh.left_out}
     # A file that was only renamed is the same data.
+    ignored = ["data.path:", "sites.path:"]
+    if any(map(_is_earlier, stored.outcomes)):
+        ignored.append(_EARLIER_VCOV)
     spec = [
         line
         for line in _changes(stored.spec, json.loads(store.dump(fresh.spec)))
-        if not line.startswith(("data.path:", "sites.path:"))
+        if not line.startswith(tuple(ignored))
     ]
+    reasons = []
     data = list(_changes(_identity(stored), _identity(fresh)))
     numbers = [f"{name}: stored, but no longer in the spec" for name in old if name not in new and name not in skipped]
     for name, now in new.items():
@@ -55,19 +66,40 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
             numbers.append(f"{name}: not among the stored results")
             continue
         then = old[name]
-        numbers += number_changes(then, now, tolerance, same_release=same_release)
+        changes = number_changes(then, now, tolerance, same_release=same_release and not _is_earlier(then))
+        numbers += changes
+        if changes and isinstance(then, Result) and isinstance(now, Result) and (_is_earlier(then) or not same_release):
+            known = then.changed_defaults or ()
+            reasons += [f"{name}: {default}" for default in now.changed_defaults or () if default not in known]
         # A model carried over by a run with --model can be older than the stored spec and hash.
         if not spec:
-            spec += _changes(then.model.settings, now.model.settings, f"{name}: ")
+            spec += _changes(_comparable(then, now), now.model.settings, f"{name}: ")
         if not data and then.model.data_sha256 != now.model.data_sha256:
             data.append(f"{name} was estimated on other data")
     return Differences(
         spec=spec,
         data=data,
         numbers=numbers,
+        changed_defaults=reasons,
         versions=list(_changes(stored.versions, fresh.versions)),
         tolerance=tolerance,
     )
+
+
+def _is_earlier(outcome: Result | Failure) -> bool:
+    """Whether it was stored before any default changed."""
+    return isinstance(outcome, Result) and outcome.changed_defaults is None
+
+
+def _comparable(then: Result | Failure, now: Result | Failure) -> Mapping[str, Any]:
+    """Stored settings, with today's in place of those that differ only because the release does."""
+    old, new = then.model.settings, now.model.settings
+    if isinstance(then, Result) and not _is_earlier(then):
+        return old
+    inference = dict(old["inference"])
+    if (inference["vcov"], new["inference"]["vcov"]) == ("robust", "auto"):
+        inference["vcov"] = "auto"
+    return {**old, "inference": inference, "design": {**new["design"], **old["design"]}}
 
 
 def _identity(run: Run) -> dict[str, Any]:

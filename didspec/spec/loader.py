@@ -123,7 +123,9 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
     found = min(
         error.errors(), key=lambda e: (e["loc"] != ("version",), e["type"] != "extra_forbidden", -len(e["loc"]))
     )
-    path: Keys = tuple(part for part in (*under, *found["loc"]) if not re.match(r"Spatial$|literal\[", str(part)))
+    path: Keys = tuple(
+        part for part in (*under, *found["loc"]) if not re.match(r"Spatial$|literal\[|str$|list\[", str(part))
+    )
     name, span, kind = ".".join(map(str, path)), document.span(path), found["type"]
     if kind == "extra_forbidden":
         return SpecError(f"unknown key '{path[-1]}'", document.keys.get(path, span), _key_hint(path))
@@ -138,7 +140,9 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
             "to cluster, set cluster under design:; for spatial errors write vcov: {conley: {loc: [lat, lon], "
             "cutoff: 0.5, distance_unit: mi}}"
         )
-        return SpecError("vcov must be robust (HC1), iid or a conley mapping", span, hint)
+        return SpecError("vcov must be auto, robust, hc1, cr2, jackknife, wild, iid or a conley mapping", span, hint)
+    if "cluster" in path[-2:]:
+        return SpecError("cluster must be one column, or a list of two", span, "write cluster: [state, year]")
     message = found["msg"].replace("Input should be ", "").replace(" after validation", "")
     if kind in ("too_short", "too_long"):
         return SpecError(f"{name}: {message.lower()}", span, "write a list, such as [lat, lon]")

@@ -95,7 +95,9 @@ class Design(Section):
     unit: Text | None = Field(default=None, description="The unit that a panel follows.")
     group: Text | None = Field(default=None, description="The group that a row belongs to.")
     treat: Text | None = Field(default=None, description="A binary treatment.")
-    cluster: Text | None = Field(default=None, description="Errors are clustered on it.")
+    cluster: Text | Annotated[list[Text], Field(min_length=1, max_length=2)] | None = Field(
+        default=None, description="Errors are clustered on it, or on both of a list of two."
+    )
     weights: Text | None = Field(default=None, description="Row weights.")
 
 
@@ -116,7 +118,9 @@ class Inference(Section):
     level: float = Field(default=0.95, ge=0.5, lt=1, description="Confidence level.")
     reps: Whole = Field(default=999, ge=0, le=limits.REPS, description="Bootstrap draws; 0 gives point estimates only.")
     seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
-    vcov: Literal["robust", "iid"] | Spatial = Field(default="robust", description="Errors of regressions.")
+    vcov: Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid"] | Spatial = Field(
+        default="auto", description="Errors of regressions."
+    )
 
 
 class ModelSpec(Section):

@@ -25,10 +25,36 @@ class Indicators:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class RowValues:
+    """A matrix that is never built whole: row i is Σ_f loadings[f][code_f(i)] + basis[i] @ basis_loading."""
+
+    factors: Sequence[Factor]
+    loadings: Sequence[Array]
+    basis: Array
+    basis_loading: Array
+
+    @property
+    def width(self) -> int:
+        return int(self.basis_loading.shape[1])
+
+    def at(self, rows: slice | Array) -> Array:
+        total = self.loadings[0].take(self.factors[0].codes[rows], axis=0)
+        for factor, loading in zip(self.factors[1:], self.loadings[1:], strict=True):
+            total += loading.take(factor.codes[rows], axis=0)
+        if self.basis.shape[1]:
+            total += self.basis[rows] @ self.basis_loading
+        return np.asarray(total)
+
+    def last(self, count: int) -> RowValues:
+        loadings = [np.ascontiguousarray(loading[:, -count:]) for loading in self.loadings]
+        return replace(self, loadings=loadings, basis_loading=self.basis_loading[:, -count:])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """Coefficients of the dense columns that were kept, then of the effects that were kept.
 
-    Row i moves them by w_i e_i h_i, where h_i = (X̃'WX̃)⁻¹ x̃_i = Σ_f loadings[f][code_f(i)] + basis[i] @ basis_loading.
+    With x̃_i row i's regressors net of the fixed effects, it moves them by w_i e_i h_i, where h_i = (X̃'WX̃)⁻¹ x̃_i.
     """
 
     coefficients: Array
@@ -38,10 +64,20 @@ class Fit:
     residuals: Array
     weights: Array | None
     bread: Array
-    factors: Sequence[Factor]
-    loadings: Sequence[Array]
-    basis: Array
-    basis_loading: Array
+    pulls: RowValues  # h
+    indicators: Array  # the first regressors, controls included, in each cell; the basis follows them
+    absorbed: Sequence[Array]  # their coefficients on each fixed effect
+    gram: Array  # X̃'WX̃
+    kept: Array  # the regressors that are not collinear
+    reported: Array  # from the regressors' coefficients to those above
+
+    def orthonormal(self) -> tuple[RowValues, Array]:
+        """Columns Q with Q'WQ = I that span the regressors, and the A with which h = QA."""
+        whitening = np.zeros((len(self.kept), self.kept.sum()))
+        whitening[self.kept] = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(self.kept, self.kept)])).T
+        of_indicators, of_basis = np.split(whitening, [self.indicators.shape[1]])
+        loadings = [self.indicators @ of_indicators, *(-effect @ of_indicators for effect in self.absorbed)]
+        return replace(self.pulls, loadings=loadings, basis_loading=of_basis), whitening.T @ self.reported.T
 
     @property
     def rank(self) -> int:
@@ -53,11 +89,7 @@ class Fit:
 
     def influence(self, rows: slice = slice(None)) -> Array:
         """How each of these rows moves each coefficient."""
-        total = self.loadings[0].take(self.factors[0].codes[rows], axis=0)
-        for factor, loading in zip(self.factors[1:], self.loadings[1:], strict=True):
-            total += loading.take(factor.codes[rows], axis=0)
-        if self.basis.shape[1]:
-            total += self.basis[rows] @ self.basis_loading
+        total = self.pulls.at(rows)
         total *= self.residuals[rows, None]
         if self.weights is not None:
             total *= self.weights[rows, None]
@@ -139,10 +171,17 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
         residuals=residuals,
         weights=weights,
         bread=reported @ loading,
-        factors=[cells, *absorber.factors],
-        loadings=[design @ loading[:width], *(-effect @ loading[:width] for effect in absorbed)],
-        basis=basis,
-        basis_loading=loading[width:],
+        pulls=RowValues(
+            factors=[cells, *absorber.factors],
+            loadings=[design @ loading[:width], *(-effect @ loading[:width] for effect in absorbed)],
+            basis=basis,
+            basis_loading=loading[width:],
+        ),
+        indicators=design,
+        absorbed=absorbed,
+        gram=gram,
+        kept=kept,
+        reported=reported,
     )
 
 

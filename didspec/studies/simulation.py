@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from didspec import limits
 from didspec.backends import registry
 from didspec.backends.base.scoring import Population, Score, Scorer
-from didspec.data.simulated import SimulatedDesign, as_dataset
+from didspec.data.simulated import SimulatedDesign
 from didspec.errors import DidspecError, SpecError
 from didspec.execution.run import run_model
 from didspec.execution.workspace import SideInputs, Workspace
@@ -75,10 +75,8 @@ class Sampler:
     inputs: SideInputs
     _scorers: dict[int, dict[str, Scorer]] = field(default_factory=dict)
 
-    def workspace(self, scenario: int, draw: int) -> Workspace:
-        design = self.scenarios[scenario]
-        columns = design.draw([self.plan.read.seed, scenario, draw])
-        return Workspace.open(self.plan, as_dataset(columns, self.plan.read.reading, design.name), self.inputs)
+    def workspace(self, design: SimulatedDesign, scenario: int, draw: int) -> Workspace:
+        return Workspace.open(self.plan, replace(self.plan.read, simulate=design).load([scenario, draw]), self.inputs)
 
     def scorers(self, scenario: int) -> dict[str, Scorer]:
         """Each model's scorer. Only one scenario's are held, since they keep a large sample alive."""
@@ -86,7 +84,7 @@ class Sampler:
             design = self.scenarios[scenario]
             large = design.model_copy(update={"n": _POPULATION})
             drawn = large.draw([self.plan.read.seed, scenario, _POPULATION_STREAM])
-            space = Workspace.open(self.plan, as_dataset(drawn, self.plan.read.reading, design.name), self.inputs)
+            space = self.workspace(large, scenario, _POPULATION_STREAM)
             scorers = {}
             for step in self.plan.models:
                 try:
@@ -154,7 +152,7 @@ def _run_piece(sampler: Sampler, piece: tuple[int, range]) -> list[tuple[str, Fa
     scorers = sampler.scorers(scenario)
     outcomes: list[tuple[str, Failure | list[Measured]]] = []
     for draw in draws:
-        space = sampler.workspace(scenario, draw)
+        space = sampler.workspace(sampler.scenarios[scenario], scenario, draw)
         for step in sampler.plan.models:
             result = run_model(space, step, stream=(scenario, draw))
             if isinstance(result, Failure):

@@ -145,7 +145,8 @@ def test_stored_results_that_cannot_be_read(cli, content, words):
 @pytest.mark.parametrize("kept", sorted(ROOT.glob("tests/report/released/*")), ids=lambda path: path.name)
 def test_files_of_every_released_format_still_open(cli, kept):
     """These folders are never regenerated: a new format adds one."""
-    assert "numbers: unchanged" in cli("verify", kept / "spec.yaml", "--out", kept).out
+    earlier = ["--set", "inference.vcov=robust"] if "defaults" in kept.name else []
+    assert "numbers: unchanged" in cli("verify", kept / "spec.yaml", "--out", kept, *earlier).out
     stored = json.loads((kept / "results.json").read_text("utf-8"))
     again = json.loads((didspec.read_results(kept).write("out") / "results.json").read_text("utf-8"))
     assert again["models"] == stored["models"]

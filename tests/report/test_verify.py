@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import sales, snapshot
+from tests.support import ROOT, sales, snapshot
 
 TWO = "data: sales.csv\nmodels:\n  a: y ~ did(after) + x\n  b: y ~ did(x) | year\n"
 
@@ -61,3 +61,15 @@ def test_verify_reads_every_stored_number(cli, path, words):
     done = cli("verify", "spec.yaml")
     assert done.status == 1
     assert words in done.out
+
+
+def test_verify_names_the_default_that_changed_since_a_release(cli):
+    """The folder holds what the first release wrote for this spec."""
+    kept = ROOT / "tests/report/released/format_1_defaults"
+    done = cli("verify", kept / "spec.yaml", "--out", kept)
+    assert done.status == 1
+    assert "spec: unchanged" in done.out
+    assert "panel: did clusters a panel" in done.out
+    assert "few: vcov: auto uses CR2" in done.out
+    restored = cli("verify", kept / "spec.yaml", "--out", kept, "--set", "inference.vcov=robust")
+    assert restored.status == 0, restored.out

@@ -44,7 +44,7 @@ def test_places_inside_every_style_of_scalar(load, text, place):
         ("formula: f\ncluster: x", "goes under design:"),
         ("models:\n  m:\n    formula: f\n    wher: x", "did you mean 'where'"),
         ("formula: f\ninference: {level: 95}", "0.95"),
-        ("formula: f\ninference: {vcov: hc3}", "robust (HC1), iid"),
+        ("formula: f\ninference: {vcov: hc3}", "auto, robust, hc1"),
         ("formula: f\ninference: {vcov: {conley: {loc: [a, b], cutof: 1}}}", "did you mean 'cutoff'"),
         ("version: 2\nformula: f\nnew: 1", "upgrade"),
         ("formula: !!python/object/apply:os.getcwd []", "tag"),

@@ -44,7 +44,7 @@ def test_rings_and_did_equal_pyfixest(seed, rest, weights, errors):
     import pyfixest
 
     frame = messy(seed)
-    ours = {"cluster": "tract"} if errors == "cluster" else {"vcov": errors}
+    ours = {"cluster": "tract", "vcov": "robust"} if errors == "cluster" else {"vcov": errors}
     vcov = {"iid": "iid", "robust": "HC1", "cluster": {"CRV1": "tract"}}[errors]
     models = [
         (

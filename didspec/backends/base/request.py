@@ -33,6 +33,8 @@ class Request(Generic[Options]):
     options: Options
     written: Mapping[str, tree.Node]  # the arguments that were typed
     roles: Mapping[str, tree.Node]
+    # Roles from design: that the model can do without. They drop no row, and are passed over if they are unusable.
+    lenient: Sequence[str] = ()
     passed_over: Mapping[str, tree.Node]
     covariates: Sequence[covariates.Term]
     fixed_effects: Sequence[tree.Combination]
@@ -54,4 +56,12 @@ class Request(Generic[Options]):
     def without(self, *roles: str) -> Self:
         unused = {role: node for role, node in self.roles.items() if role in roles}
         kept = {role: node for role, node in self.roles.items() if role not in roles}
-        return replace(self, roles=kept, passed_over={**self.passed_over, **unused})
+        lenient = tuple(role for role in self.lenient if role in kept)
+        return replace(self, roles=kept, lenient=lenient, passed_over={**self.passed_over, **unused})
+
+
+def ways_of(role: tree.Node | None) -> tuple[tree.Node, ...]:
+    """The expressions of a role: none, one, or the two ways of clustering."""
+    if role is None:
+        return ()
+    return role.parts if isinstance(role, tree.Items) else (role,)

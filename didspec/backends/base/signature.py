@@ -47,6 +47,7 @@ class Signature:
     references: tuple[str, ...] = ()
     roles: tuple[str, ...] = ()
     required_roles: tuple[str, ...] = ()
+    lenient_roles: tuple[str, ...] = ()  # see Request.lenient
     covariates: bool = True
     regression: bool = False  # takes fixed effects and inference.vcov
     spreads: bool = False  # hands out its own blocks of work

@@ -12,17 +12,23 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.base.signature import Signature, Starter, argument
+from didspec.backends.did.designs import DESIGNS
+from didspec.backends.did.panel import FEWEST_CLUSTERS, panel_factors, panel_unit
+from didspec.backends.did.timing import is_staggered
 from didspec.backends.shared import linear
 from didspec.backends.shared.charts import side_by_side
+from didspec.backends.shared.error_checks import CheckedRegression, check_regression
+from didspec.backends.shared.error_choice import check_errors
+from didspec.backends.shared.regression_findings import with_regression
 from didspec.backends.shared.wording import (
     describe,
-    few_on_one_side,
+    estimate_row,
 )
-from didspec.errors import EstimationError
+from didspec.errors import EstimationError, counted
 from didspec.language import tree
 from didspec.results import Chart, Findings, Outline, Table
-from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor
+
+_CLUSTERS_A_PANEL = ("auto", "cr2", "jackknife", "wild")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +42,8 @@ SIGNATURE = Signature(
     summary="The coefficient on a treatment column: two-by-two, two-way fixed effects, or quasi-DID.",
     options=DidOptions,
     rows="`effect`",
+    roles=("unit", "time"),
+    lenient_roles=("unit", "time"),
     regression=True,
     starter=Starter(simulate="rings", formula="y ~ did((dist <= 0.75) * post) + I(dist <= 0.75) + post"),
 )
@@ -46,6 +54,7 @@ class PreparedDid:
     sample: Sample[DidOptions]
     outline: Outline
     problem: linear.Problem
+    clustered_by_default: bool
 
 
 def prepare(sample: Sample[DidOptions]) -> PreparedDid:
@@ -56,11 +65,21 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         raise EstimationError(
             f"{node} is always {treatment[0]:g}", node.span, "the sample needs treated and untreated rows"
         )
+    factors = panel_factors(sample)
     problem = linear.build_problem(sample, request.fixed_effects, request.roles.get("cluster"))
     problem = replace(problem, dense=np.column_stack([problem.dense, treatment]), names=[*problem.names, name])
-
-    warnings, tables = [], {}
-    if _is_staggered(treatment, problem):
+    notes, warnings, tables = [], [], {}
+    unit, by_default = None if problem.clusters else panel_unit(sample, factors), False
+    if unit and sample.factor(unit).size < FEWEST_CLUSTERS:
+        if request.inference.vcov in _CLUSTERS_A_PANEL:
+            warnings.append(_too_small(request.name(unit), sample.factor(unit).size))
+    elif unit and request.inference.vcov in _CLUSTERS_A_PANEL:
+        problem, by_default = replace(problem, clusters=linear.clusters_of(sample, unit)), True
+        part = "the role unit" if "unit" in request.roles else "the first fixed effect that is not a period"
+        notes.append(f"No cluster is given, so errors are clustered by {request.name(unit)}, {part}.")
+    elif unit:
+        problem = replace(problem, unused_panel=linear.clusters_of(sample, unit)[0])
+    if is_staggered(sample, treatment, factors):
         warnings.append(
             f"{name} changes at several dates. Two-way fixed effects can then give some effects a negative weight, "
             "and the coefficient can have the wrong sign where effects differ. fuzzy() compares changing groups with "
@@ -75,9 +94,6 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
     if values.size <= 10:
         columns = {"treatment": [sample.show(node, code) for code in range(values.size)], "rows": values.sums()}
         tables["cells"] = Table.of("Rows at each value of the treatment", columns)
-    for clusters in problem.clusters:
-        usual = values.codes == np.argmax(values.sums())
-        warnings += few_on_one_side([clusters.factor.codes[side] for side in (usual, ~usual)], f"One side of {name}")
     outline = Outline(
         estimand=f"The change in {request.name(request.outcome)} for one more unit of {name}, holding the other "
         "terms fixed.",
@@ -88,44 +104,59 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         ),
         n=len(sample),
         tables=tables,
+        notes=notes,
         warnings=warnings,
     )
-    return PreparedDid(sample=sample, outline=problem.describe(outline), problem=problem)
+    return PreparedDid(
+        sample=sample, outline=problem.describe(outline), problem=problem, clustered_by_default=by_default
+    )
 
 
-def _is_staggered(treatment: Array, problem: linear.Problem) -> bool:
-    """Whether the treatment is anything but a group's dose times a common switch, for every pair of fixed effects.
-
-    The formula does not say which fixed effect is time. With a single date of change, one of the two factors (time)
-    has at most two patterns of treatment: before and after.
-    """
-    fixed = problem.fixed
-    pairs = [(a, b) for a in fixed for b in fixed if a is not b]
-    return bool(pairs) and not any(_one_date(treatment, groups, periods) for groups, periods in pairs)
+def _too_small(name: str, count: int) -> str:
+    return (
+        f"With {counted(count, 'value')} of {name}, the data are too small to cluster by it. These errors take the "
+        "rows to be independent, and are too small if the rows of one share shocks."
+    )
 
 
-def _one_date(treatment: Array, groups: Factor, periods: Factor) -> bool:
-    """Whether periods split in two so that each group's treatment is constant on each side."""
-    lowest = np.full(groups.size, np.inf)
-    np.minimum.at(lowest, groups.codes, treatment)
-    raised = treatment > lowest[groups.codes]
-    side = periods.codes == 1 if periods.size == 2 else (periods.sums(raised) > 0)[periods.codes]
-    if side.all():
-        return False
-    return not Factor.of(2 * groups.codes + side, 2 * groups.size).varies(treatment).any()
+def _treated_clusters(problem: linear.Problem) -> int | None:
+    """The clusters with a treated row. Those that are always treated count only if their level is not absorbed."""
+    treatment, counts = problem.dense[:, -1], []
+    untreated = 0 if (treatment == 0).any() else treatment.min()
+    for clusters in (way.factor for way in problem.clusters):
+        absorbed = any(not fixed.varies(clusters.codes).any() for fixed in problem.fixed)
+        rows = clusters.varies(treatment) if absorbed else treatment != untreated
+        counts.append(int(np.count_nonzero(clusters.sums(rows))))
+    return min(counts, default=None)
 
 
-def estimate(prepared: PreparedDid, context: Context) -> linear.Regression:
-    return linear.estimate(prepared.problem, prepared.problem.names[-1:], prepared.sample.options.d.span)
+def estimate(prepared: PreparedDid, context: Context) -> CheckedRegression:
+    problem, span = prepared.problem, prepared.sample.options.d.span
+    try:
+        regression = linear.estimate(problem, problem.names[-1:], span, context)
+    except EstimationError:
+        if not prepared.clustered_by_default:
+            raise
+        regression = linear.estimate(replace(problem, clusters=()), problem.names[-1:], span, context)
+    return check_regression(regression, context, treated_clusters=_treated_clusters(regression.problem))
 
 
-def present(prepared: PreparedDid, regression: linear.Regression, context: Context) -> Findings:
-    request = prepared.sample.request
+def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> Findings:
+    request, regression = prepared.sample.request, fit.regression
     name, outcome = request.name(request.options.d), request.name(request.outcome)
-    row = regression.row("effect", None, index=0, label=name)
+    row = estimate_row("effect", None, fit.interval, label=name)
     chart = Chart("Estimated effect", [side_by_side([row], f"Effect on {outcome}")], "The estimate and its interval.")
     sentence = describe(f"The effect of {name} on {outcome}", row, regression.level)
-    return linear.with_regression(Findings(sentence=sentence, estimates=[row], charts={"effect": chart}), regression)
+    warnings, changed = [], []
+    if prepared.clustered_by_default and regression.problem.clusters:
+        changed.append("did clusters a panel when no cluster is given. vcov: robust gives the earlier errors.")
+    elif prepared.clustered_by_default:
+        (clusters,) = prepared.problem.clusters
+        warnings.append(_too_small(clusters.name, clusters.factor.size))
+    findings = Findings(
+        sentence=sentence, estimates=[row], charts={"effect": chart}, warnings=warnings, changed_defaults=changed
+    )
+    return with_regression(findings, fit)
 
 
 def scorer(population: Population[DidOptions]) -> Scorer:
@@ -140,10 +171,10 @@ def scorer(population: Population[DidOptions]) -> Scorer:
 
 BACKEND = Backend(
     signature=SIGNATURE,
-    check=linear.check_errors,
+    check=check_errors,
     prepare=prepare,
     estimate=estimate,
     present=present,
-    designs=(),
+    designs=DESIGNS,
     scorer=scorer,
 )

@@ -18,7 +18,7 @@ from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.numerics.partition import choose_bin_count, quantile_edges
 from didspec.backends.distance.options import MOST_RINGS, CurveOptions, DistanceOptions
 from didspec.backends.distance.truth import curve_scorer
-from didspec.backends.shared import linear
+from didspec.backends.shared.regression_findings import with_regression
 from didspec.errors import EstimationError, counted
 from didspec.results import Findings, Outline
 from didspec.stats.arrays import Array
@@ -139,12 +139,13 @@ def _merge_one_sided(edges: Array, counts: Array) -> Array:
 
 
 def estimate(prepared: PreparedCurve, context: Context) -> CurveFit:
-    regression, inner = distance.ring_regression(prepared.layout, prepared.rings), np.arange(prepared.rings.size - 1)
+    checked = distance.checked_ring_regression(prepared.layout, prepared.rings, context)
+    regression, inner = checked.regression, np.arange(prepared.rings.size - 1)
     # The average weights the rings by their rows, or by the rows' weights if there are any.
     shares = np.where(inner < prepared.averaged, prepared.rings.sums(prepared.layout.problem.weights)[:-1], 0)
     outer_half = inner >= prepared.rings.size // 2
     return CurveFit(
-        regression=regression,
+        checked=checked,
         averaged=prepared.averaged,
         average=regression.uncertainty.interval(shares / shares.sum(), regression.level),
         band=regression.uncertainty.band(regression.level, context.main_rng()),
@@ -156,7 +157,7 @@ def estimate(prepared: PreparedCurve, context: Context) -> CurveFit:
 def present(prepared: PreparedCurve, fit: CurveFit, context: Context) -> Findings:
     findings = curve_findings(prepared.sample.request, prepared.spans, fit)
     charts = {**findings.charts, **distance_charts(prepared.layout, [span[1] for span in prepared.spans], context)}
-    return linear.with_regression(replace(findings, charts=charts), fit.regression)
+    return with_regression(replace(findings, charts=charts), fit.checked)
 
 
 BACKEND = Backend(

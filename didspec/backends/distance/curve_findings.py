@@ -10,19 +10,19 @@ import numpy as np
 from didspec.backends.base.request import Request
 from didspec.backends.distance.layout import span_name
 from didspec.backends.distance.options import DistanceOptions
-from didspec.backends.shared import linear
 from didspec.backends.shared.charts import ZERO
+from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import describe, estimate_row, format_number, measures, percent
 from didspec.errors import counted
 from didspec.inference.distributions import JointTest
 from didspec.inference.uncertainty import Band, Interval
-from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
+from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table, plain_value
 from didspec.stats.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CurveFit:
-    regression: linear.Regression
+    checked: CheckedRegression
     averaged: int  # how many rings, from the first, the average covers
     average: Interval
     band: Band
@@ -33,7 +33,10 @@ class CurveFit:
 def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[float, float]], fit: CurveFit) -> Findings:
     level, band = request.inference.level, fit.band
     rows = [
-        replace(fit.regression.row("ring", index + 1, index=index, label=f"Ring {span_name(span)}"), headline=index < 2)
+        replace(
+            fit.checked.regression.row("ring", index + 1, index=index, label=f"Ring {span_name(span)}"),
+            headline=index < 2,
+        )
         for index, span in enumerate(spans[:-1])
     ]
     reach = spans[fit.averaged - 1][1]
@@ -46,7 +49,7 @@ def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[floa
     diagnostics: dict[str, Scalar] = {
         "rings": len(spans),
         "average_within": reach,
-        "uniform_critical_value": band.critical_value,
+        "uniform_critical_value": plain_value(band.critical_value),
     }
     warnings = []
     if flat := fit.flatness:

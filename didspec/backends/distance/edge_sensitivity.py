@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from didspec.backends.base.context import Context
 from didspec.backends.distance import layout as distance
 from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.wording import (
@@ -32,7 +33,9 @@ class EdgeEstimate:
     failure: str = ""
 
 
-def vary_first_edge(layout: distance.Layout, edges: Sequence[float], chosen: Estimate) -> list[EdgeEstimate]:
+def vary_first_edge(
+    layout: distance.Layout, edges: Sequence[float], chosen: Estimate, context: Context
+) -> list[EdgeEstimate]:
     first, *others = edges
     estimates = []
     for edge in _candidates(layout.sample.options.inner or 0.0, first, others[0]):
@@ -45,7 +48,7 @@ def vary_first_edge(layout: distance.Layout, edges: Sequence[float], chosen: Est
             failure = "a ring is empty"
         else:
             try:
-                row = distance.ring_regression(layout, rings).row("ring", 1, index=0, label="")
+                row = distance.ring_regression(layout, rings, context).row("ring", 1, index=0, label="")
             except EstimationError as error:
                 failure = error.cause
         estimates.append(

@@ -15,6 +15,12 @@ from didspec.backends.shared.wording import (
 from didspec.results import Chart, Findings, Layer, Panel, Scalar, Table, plain_value
 
 
+def first_later_period(layout: distance.Layout) -> int:
+    """Its position among the periods that have an effect; the last, if none is after the event."""
+    later = np.delete(layout.period.levels, layout.base) >= 0
+    return int(np.argmax(later)) if later.any() else len(later) - 1
+
+
 def event_findings(layout: distance.Layout, fit: linear.Regression, spans: Sequence[tuple[float, float]]) -> Findings:
     request, event = layout.sample.request, layout.sample.options.event
     assert event is not None
@@ -59,7 +65,7 @@ def event_findings(layout: distance.Layout, fit: linear.Regression, spans: Seque
         [panel],
         "Estimates and intervals, against the reference ring and period.",
     )
-    first = int(np.argmax(periods >= 0)) if (periods >= 0).any() else -1
+    first = first_later_period(layout)
     subject = f"The effect on {outcome} in the ring {distance.span_name(spans[0])}, in event period {ats[first]},"
     sentence = describe(subject, rows[0][first], fit.level)
     return Findings(

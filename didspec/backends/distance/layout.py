@@ -8,16 +8,18 @@ from typing import Literal
 
 import numpy as np
 
-from didspec.backends.base.request import Request
+from didspec.backends.base.context import Context
+from didspec.backends.base.request import Request, ways_of
 from didspec.backends.base.sample import Sample
 from didspec.backends.distance.numerics.partition import ring_of
 from didspec.backends.distance.options import DistanceOptions, TermOptions
 from didspec.backends.shared import linear
+from didspec.backends.shared.error_checks import CheckedRegression, check_regression
+from didspec.backends.shared.error_choice import CLUSTERING, check_errors
 from didspec.backends.shared.wording import (
-    FEW_ON_ONE_SIDE,
     format_number,
 )
-from didspec.errors import DataError, EstimationError, SpecError
+from didspec.errors import DataError, EstimationError, SpecError, listing
 from didspec.language import tree
 from didspec.language.values import examples
 from didspec.results import Outline, Table
@@ -28,6 +30,7 @@ from didspec.stats.regression import Indicators
 BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
 _AFTER_WORDS = ({"pre": 0, "post": 1}, {"before": 0, "after": 1})
 _SMALL_CELL = 10
+_FEW_IN_A_CELL = 2  # clusters
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,7 +62,7 @@ class Layout:
 
 
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
-    request = replace(linear.check_errors(request), distance=request.options.dist)
+    request = replace(check_errors(request), distance=request.options.dist)
     outer = request.options.outer
     if request.options.inner is not None and request.options.inner >= outer:
         raise SpecError(f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value")
@@ -77,23 +80,24 @@ def lay_out(sample: Sample[DistanceOptions]) -> Layout:
     request = sample.request
     unit, event = request.roles.get("unit"), request.options.event
     if unit:
-        for what, node in (
-            ("distance", request.options.dist),
-            *((r, request.roles.get(r)) for r in ("cluster", "weights")),
-        ):
+        constant = [("distance", request.options.dist), ("weights", request.roles.get("weights"))]
+        ways = ways_of(request.roles.get("cluster"))
+        # A panel that keeps its rows may also be clustered by period.
+        constant += [("cluster", way) for way in ways if len(ways) == 1 or _is_differenced(request)]
+        for what, node in constant:
             if node:
                 sample.require_constant(
                     node, unit, what, "correct the data, or remove unit to treat them as cross-sections"
                 )
     sample = _within_reach(sample)
-    if unit and not (request.covariates or request.fixed_effects or event):
+    if unit and _is_differenced(request):
         return _differenced(sample, unit)
 
     fixed: list[tree.Node] = list(request.fixed_effects)
     cluster = request.roles.get("cluster")
     if unit:
         fixed += [] if tree.Combination((unit,)) in fixed else [unit]
-        cluster = cluster or (unit if request.inference.vcov == "robust" else None)
+        cluster = cluster or (unit if request.inference.vcov in CLUSTERING else None)
     sample = linear.drop_singletons(sample, fixed)
     problem, distance = linear.build_problem(sample, fixed, cluster), sample.numbers(request.options.dist)
     form: Literal["panel", "cross-sections"] = "panel" if unit else "cross-sections"
@@ -129,6 +133,10 @@ def lay_out(sample: Sample[DistanceOptions]) -> Layout:
         period_names=("rows",),
         warnings=(warning,),
     )
+
+
+def _is_differenced(request: Request[DistanceOptions]) -> bool:
+    return not (request.covariates or request.fixed_effects or request.options.event)
 
 
 def _within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
@@ -246,13 +254,24 @@ def ring_indicators(rings: Factor, period: Factor, base: int) -> Indicators:
     return Indicators(cells=cells_of(rings, period), controls=controls, effects=np.kron(inner, others))
 
 
-def ring_regression(layout: Layout, rings: Factor) -> linear.Regression:
+def ring_regression(layout: Layout, rings: Factor, context: Context) -> linear.Regression:
     inner = [f"ring {index}" for index in range(1, rings.size)]
     others = [name for index, name in enumerate(layout.period_names) if index != layout.base]
     effects = [f"{ring} in {name}" for ring in inner for name in others] if len(others) > 1 else inner
     indicators = ring_indicators(rings, layout.period, layout.base)
     controls = [*inner, *others] if others else []
-    return linear.estimate(layout.problem, effects, layout.sample.request.span, indicators, controls)
+    return linear.estimate(layout.problem, effects, layout.sample.request.span, context, indicators, controls)
+
+
+def checked_ring_regression(layout: Layout, rings: Factor, context: Context, lead: int = 0) -> CheckedRegression:
+    """The treated clusters are those with a row in the first ring after the event."""
+    after = (
+        layout.period.levels >= 0 if layout.sample.options.event else layout.period.levels == layout.period.levels[-1]
+    )
+    treated = (rings.codes == 0) & after[layout.period.codes]
+    counts = [int(np.count_nonzero(np.bincount(way.factor.codes[treated]))) for way in layout.problem.clusters]
+    regression = ring_regression(layout, rings, context)
+    return check_regression(regression, context, lead=lead, treated_clusters=min(counts, default=None))
 
 
 def ring_spans(request: Request[DistanceOptions], edges: Sequence[float] | Array) -> list[tuple[float, float]]:
@@ -280,11 +299,11 @@ def outline_rings(layout: Layout, rings: Factor, spans: Sequence[tuple[float, fl
             "unreliable."
         )
     for clusters in problem.clusters:
-        seen = np.asarray((crosstab(rings, clusters.factor) > 0).sum(axis=1))
-        if seen.min() < FEW_ON_ONE_SIDE:
+        seen = np.asarray((crosstab(cells_of(rings, layout.period), clusters.factor) > 0).sum(axis=1))
+        if thin := [divmod(cell, layout.period.size) for cell in np.flatnonzero(seen <= _FEW_IN_A_CELL).tolist()]:
+            names = listing((f"ring {ring + 1} ({layout.period_names[period]})" for ring, period in thin), 4)
             warnings.append(
-                f"Ring {np.argmin(seen) + 1} has rows in only {seen.min()} of the clusters, so its interval is likely "
-                "too short."
+                f"These rest on one or two clusters of {clusters.name}, so their intervals cannot be trusted: {names}."
             )
     warnings += _site_warnings(layout.sample, spans[-1][1])
     assumptions = list(outline.assumptions)

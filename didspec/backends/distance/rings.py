@@ -16,13 +16,15 @@ from didspec.backends.distance import layout as distance
 from didspec.backends.distance.charts import distance_charts
 from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
-from didspec.backends.distance.event_study import event_findings
+from didspec.backends.distance.event_study import event_findings, first_later_period
 from didspec.backends.distance.options import MOST_CELLS, RingsOptions
 from didspec.backends.distance.truth import rings_scorer
-from didspec.backends.shared import linear
 from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.error_checks import CheckedRegression
+from didspec.backends.shared.regression_findings import with_regression
 from didspec.backends.shared.wording import (
     describe,
+    estimate_row,
 )
 from didspec.errors import EstimationError, SpecError
 from didspec.results import Chart, Findings, Layer, Outline, Panel
@@ -112,33 +114,36 @@ def _require_filled(layout: distance.Layout, rings: Factor, spans: Sequence[tupl
 
 @dataclass(frozen=True, kw_only=True)
 class RingsFit:
-    regression: linear.Regression
+    checked: CheckedRegression
     other_edges: Sequence[EdgeEstimate]
 
 
 def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
-    options, regression = prepared.options, distance.ring_regression(prepared.layout, prepared.rings)
+    options, layout = prepared.options, prepared.layout
+    checked = distance.checked_ring_regression(
+        layout, prepared.rings, context, first_later_period(layout) if options.event else 0
+    )
     other_edges = []
     if options.sensitivity and not options.event:
-        chosen = regression.row("ring", 1, index=0, label="")
-        other_edges = vary_first_edge(prepared.layout, options.edges, chosen)
-    return RingsFit(regression=regression, other_edges=other_edges)
+        chosen = estimate_row("ring", 1, checked.interval, label="")
+        other_edges = vary_first_edge(layout, options.edges, chosen, context)
+    return RingsFit(checked=checked, other_edges=other_edges)
 
 
 def present(prepared: PreparedRings, fit: RingsFit, context: Context) -> Findings:
     if prepared.options.event:
-        findings = event_findings(prepared.layout, fit.regression, prepared.spans)
+        findings = event_findings(prepared.layout, fit.checked.regression, prepared.spans)
     else:
         findings = _ring_findings(prepared, fit)
     charts = {**findings.charts, **distance_charts(prepared.layout, prepared.options.edges, context)}
-    return linear.with_regression(replace(findings, charts=charts), fit.regression)
+    return with_regression(replace(findings, charts=charts), fit.checked)
 
 
 def _ring_findings(prepared: PreparedRings, fit: RingsFit) -> Findings:
     request, spans = prepared.sample.request, prepared.spans
     outcome, dist = request.name(request.outcome), request.name(prepared.options.dist)
     rows = [
-        fit.regression.row("ring", index + 1, index=index, label=f"Ring {distance.span_name(span)}")
+        fit.checked.regression.row("ring", index + 1, index=index, label=f"Ring {distance.span_name(span)}")
         for index, span in enumerate(spans[:-1])
     ]
     layers = [

@@ -8,19 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
-from didspec.backends.base.request import Options, Request
+from didspec.backends.base.context import Context
+from didspec.backends.base.request import Options, Request, ways_of
 from didspec.backends.base.sample import Sample
-from didspec.backends.shared.wording import estimate_row, few_clusters
-from didspec.errors import DataError, EstimationError, Span, SpecError, listing
+from didspec.backends.shared.error_choice import choose_kind
+from didspec.backends.shared.wording import estimate_row
+from didspec.errors import DataError, EstimationError, Span, listing
 from didspec.inference import kinds, sandwich
 from didspec.inference.uncertainty import Uncertainty
 from didspec.language import tree
-from didspec.results import Estimate, Findings, Outline, Scalar, Table
+from didspec.results import Estimate, Outline
 from didspec.spatial.geometry import check_coordinates
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, singletons
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
+
+WILD_DRAWS = 5  # the random stream of the wild bootstrap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +40,7 @@ class Problem:
     weights: Array | None
     clusters: Sequence[kinds.Clusters]
     places: Array | None = None
+    unused_panel: kinds.Clusters | None = None  # the units of a panel, where the errors are not clustered by them
 
     @cached_property
     def demeaned(self) -> Demeaned:
@@ -43,28 +48,16 @@ class Problem:
 
     @cached_property
     def errors(self) -> kinds.ErrorKind:
-        vcov = self.request.inference.vcov
-        if self.clusters:
-            return kinds.Clustered(fixed=self.fixed, clusters=self.clusters)
-        if isinstance(vcov, Spatial) and self.places is not None:
-            conley = vcov.conley
-            return kinds.Spatial(
-                fixed=self.fixed,
-                places=self.places,
-                cutoff=conley.cutoff,
-                unit=conley.distance_unit,
-                kernel=conley.kernel,
-            )
-        return kinds.Iid(fixed=self.fixed) if vcov == "iid" else kinds.Robust(fixed=self.fixed)
+        return choose_kind(self.request.inference, self.fixed, self.clusters, self.places)
+
+    @property
+    def cluster_names(self) -> str | None:
+        return " and ".join(clusters.name for clusters in self.clusters) or None
 
     def describe(self, outline: Outline) -> Outline:
         """Adds this regression's errors and fixed effects to an outline."""
-        warnings = list(outline.warnings)
-        for clusters in self.clusters:
-            warnings += few_clusters(clusters.factor.size, clusters.name)
-        cluster = " and ".join(clusters.name for clusters in self.clusters) or None
         return replace(
-            outline, errors=self.errors.describe(), fixed_effects=self.fixed_names, cluster=cluster, warnings=warnings
+            outline, errors=self.errors.describe(), fixed_effects=self.fixed_names, cluster=self.cluster_names
         )
 
 
@@ -83,17 +76,7 @@ class Regression:
         return self.problem.request.inference.level
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
-        contrast = np.zeros(len(self.effect_names))
-        contrast[index] = 1
-        return estimate_row(term, at, self.uncertainty.interval(contrast, self.level), label=label)
-
-
-def check_errors(request: Request[Options]) -> Request[Options]:
-    if "cluster" in request.roles and request.inference.vcov != "robust":
-        vcov = "iid" if request.inference.vcov == "iid" else "conley"
-        hint = f"remove vcov to cluster, or set cluster: null under design: for {vcov} errors"
-        raise SpecError(f"cluster cannot apply with vcov: {vcov}", request.at("cluster"), hint)
-    return request
+        return estimate_row(term, at, self.uncertainty.interval(self.uncertainty.only(index), self.level), label=label)
 
 
 def drop_singletons(sample: Sample[Options], fixed: Sequence[tree.Node]) -> Sample[Options]:
@@ -103,7 +86,7 @@ def drop_singletons(sample: Sample[Options], fixed: Sequence[tree.Node]) -> Samp
 
 
 def clusters_of(sample: Sample, node: tree.Node | None) -> list[kinds.Clusters]:
-    return [kinds.Clusters(name=sample.request.name(node), factor=sample.clusters(node))] if node else []
+    return [kinds.Clusters(name=sample.request.name(way), factor=sample.clusters(way)) for way in ways_of(node)]
 
 
 def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node | None) -> Problem:
@@ -139,6 +122,7 @@ def estimate(
     problem: Problem,
     effects: Sequence[str],
     span: Span | None,
+    context: Context,
     indicators: Indicators | None = None,
     controls: Sequence[str] = (),
 ) -> Regression:
@@ -158,7 +142,7 @@ def estimate(
         cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
         hint = "check that no covariate or fixed effect repeats the outcome"
         raise EstimationError(cause, request.outcome.span, hint)
-    uncertainty = problem.errors.assess(fit, len(effects))
+    uncertainty = problem.errors.assess(fit, len(effects), context.rng(WILD_DRAWS))
     plain = np.diag(sandwich.iid_covariance(fit, freedom))[-len(effects) :]
     if np.any(np.diag(uncertainty.covariance) <= 1e-14 * plain):
         cause = (
@@ -166,30 +150,3 @@ def estimate(
         )
         raise EstimationError(cause, request.at("cluster"), "cluster on a finer column, or use wider groups")
     return Regression(problem=problem, fit=fit, uncertainty=uncertainty, effect_names=effects, control_names=controls)
-
-
-def with_regression(findings: Findings, regression: Regression) -> Findings:
-    """Adds the covariates' coefficients, the dropped columns and the remarks on the errors to a term's findings."""
-    problem, fit, uncertainty = regression.problem, regression.fit, regression.uncertainty
-    notes, warnings, tables = [], list(uncertainty.warnings), dict(findings.tables)
-    if absorbed := [name for name, kept in zip(regression.control_names, fit.controls_kept, strict=True) if not kept]:
-        notes.append(f"Absorbed by the fixed effects, and not needed: {listing(absorbed)}.")
-    if collinear := [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if not kept]:
-        warnings.append(f"Dropped as collinear with other terms: {listing(collinear, 20)}.")
-    if count := len(uncertainty.covariate_errors):
-        columns = {
-            "covariate": [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if kept][:count],
-            "estimate": fit.coefficients[:count],
-            "std_error": uncertainty.covariate_errors,
-        }
-        tables["covariates"] = Table.of("Coefficients of the covariates", columns)
-    diagnostics: dict[str, Scalar] = {"degrees_of_freedom": uncertainty.nominal_freedom}
-    if problem.clusters:
-        diagnostics["clusters"] = problem.clusters[0].factor.size
-    return replace(
-        findings,
-        tables=tables,
-        diagnostics={**diagnostics, **findings.diagnostics},
-        notes=[*notes, *findings.notes],
-        warnings=[*warnings, *findings.warnings],
-    )

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from didspec.inference.uncertainty import Interval
-from didspec.results import Estimate
+from didspec.results import Estimate, plain_value
 from didspec.stats.arrays import Array
 
 FEW_CLUSTERS = 30
+LOW_FREEDOM = 3.5  # five equal clusters have about 4 degrees of freedom, and cover well
 FEW_ON_ONE_SIDE = 10
 
 
@@ -24,9 +25,10 @@ def estimate_row(
         estimate=interval.estimate,
         std_error=interval.error,
         statistic=interval.estimate / interval.error,
-        p_value=interval.p_value,
-        conf_low=interval.low,
-        conf_high=interval.high,
+        p_value=plain_value(interval.p_value),
+        conf_low=plain_value(interval.low),
+        conf_high=plain_value(interval.high),
+        df=None if interval.freedom is None else float(interval.freedom),
         label=label,
         headline=headline,
     )
@@ -61,6 +63,13 @@ def describe(subject: str, row: Estimate, level: float) -> str:
         return f"{start}, with no interval to say how precisely."
     interval = f"{percent(level)} interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
     return f"{start} ({interval}); {verdict(row.conf_low, row.conf_high)}."
+
+
+def low_freedom(subject: str, freedom: float) -> str:
+    return (
+        f"{subject} has only {freedom:.1f} degrees of freedom: a few clusters carry it. Its interval is rough, and can "
+        "be too short if those are noisier than the others."
+    )
 
 
 def few_clusters(count: int, name: str) -> list[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec import limits
+from didspec.backends.base.context import Context
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared import linear
@@ -213,6 +214,6 @@ def _quasi_did(data: TiltingData) -> linear.Regression | None:
         clusters=linear.clusters_of(sample, request.roles.get("cluster")),
     )
     try:
-        return linear.estimate(problem, ["treat"], request.span)
+        return linear.estimate(problem, ["treat"], request.span, Context())
     except EstimationError:
         return None

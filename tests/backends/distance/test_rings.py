@@ -191,5 +191,6 @@ def test_errors_do_not_depend_on_the_blocks_of_rows(options, monkeypatch):
         return numbers(row(didspec.fit(formula, sales(), post="after", weights="w", **options)))
 
     whole = fitted()
-    monkeypatch.setattr("didspec.inference.sandwich._BLOCK_CELLS", 37)
+    for name in ("_BLOCK_CELLS", "_CACHED_CELLS"):
+        monkeypatch.setattr(f"didspec.inference.sandwich.{name}", 37)
     assert fitted() == pytest.approx(whole, rel=1e-12)

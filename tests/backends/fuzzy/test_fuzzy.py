@@ -312,9 +312,13 @@ def test_bad_input(formula, change, words):
     assert caught.value.place
 
 
-@pytest.mark.parametrize(
-    "formula", ["y ~ fuzzy(d)", "y ~ did(g * t) | g + t", "y ~ ipt(x, treat=g)", "y ~ rings(2 - g, 1, 2, post=t)"]
-)
+@pytest.mark.parametrize("formula", ["y ~ did(g * t) | g + t", "y ~ rings(2 - g, 1, 2, post=t)"])
+def test_few_treated_clusters_among_many_lower_a_regressions_freedom(formula):
+    result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", **ROLES)
+    assert result.errors.startswith("CR2") and result.estimates[0].df < 20
+
+
+@pytest.mark.parametrize("formula", ["y ~ fuzzy(d)", "y ~ ipt(x, treat=g)"])
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
     result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES)
     assert warned(result, "only 6 of the clusters")

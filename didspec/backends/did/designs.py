@@ -1,0 +1,48 @@
+"""A simulated panel of states, whose errors are hard to get right."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from didspec.backends.shared.panels import persistent_shocks, uneven_shares
+from didspec.data.simulated import Columns, SimulatedDesign
+from didspec.spec.schema import SampleSize, Whole
+
+_EFFECT = 0.5
+
+
+class States(SimulatedDesign):
+    """About n rows over states and years. Some states, chosen at random, are treated in the later half of the years."""
+
+    name = "states"
+    n: SampleSize = 500
+    states: Annotated[Whole, Field(ge=2, le=10_000)] = 50
+    periods: Annotated[Whole, Field(ge=2, le=1_000)] = 10
+    treated: Annotated[Whole, Field(ge=1)] = 25  # at most all states but one
+    rho: Annotated[float, Field(gt=-1, lt=1)] = 0.8  # of a state's shocks from one year to the next
+    shock: Annotated[float, Field(ge=0, le=1e6)] = 1.0  # their standard deviation
+    noise: Annotated[float, Field(ge=0, le=1e6)] = 0.3  # that of each row's own
+    largest: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the largest state's share of the rows; 0 makes all equal
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        sizes = np.maximum(1, np.round(uneven_shares(self.states, self.largest) * self.n / self.periods)).astype(int)
+        state = np.repeat(np.arange(self.states), sizes * self.periods)
+        period = np.arange(len(state)) % self.periods
+        chosen = rng.permutation(self.states) < min(self.treated, self.states - 1)
+        d = chosen[state] & (period >= self.periods // 2)
+        shocks = self.shock * persistent_shocks(rng, self.states, self.periods, self.rho)
+        level = rng.normal(size=self.states)[state] + 0.1 * period
+        return {
+            "y": level + _EFFECT * d + shocks[state, period] + rng.normal(0, self.noise, len(state)),
+            "d": d,
+            "state": state + 1,
+            "year": period + 2001,
+            "true_effect": np.full(len(state), _EFFECT),
+            "exposed": d,
+        }
+
+
+DESIGNS = (States,)
