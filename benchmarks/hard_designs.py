@@ -49,6 +49,25 @@ def clustered_curve(title: str, vcov: str) -> Case:
     )
 
 
+def many_sites(
+    title: str,
+    call: str = "rings(dist, 0.5, 1)",
+    rest: str = "",
+    quantities: Sequence[str] = ("ring 1",),
+    **settings: Any,
+) -> Case:
+    return Case(
+        title=title,
+        spec={
+            "data": {"simulate": "many_sites", **settings},
+            "design": {"site": "site", "time": "year", "post": "post"},
+        },
+        model={"formula": f"y ~ {call}{rest}"},
+        quantities=quantities,
+        earlier={"formula": f"y ~ {call[:-1]}, method=pooled){rest or ' | site^year'}"},
+    )
+
+
 UNEVEN = {"n": 4_000, "periods": 4, "rho": 0.5, "shock": 0.05, "noise": 1}
 CASES = [
     states("`did`, 50 states, AR(0.8) shocks, no cluster given", cluster=None),
@@ -86,4 +105,36 @@ CASES = [
     states("`did`, one treated state of 50", treated=1, warning="one cluster is treated"),
     clustered_curve("`curve`'s band, 15 clusters, the largest with 40%", "auto"),
     clustered_curve("The same band with `wild`", "wild"),
+    many_sites("`rings`, 30 sites whose inner rings' levels go with their dates", level_by_date=0.04),
+    many_sites("`rings`, such levels at random", level_sd=0.1),
+    many_sites("`rings`, each site with its own effect", effect_sd=0.08),
+    many_sites("`rings`, 8 such sites, the largest with 35%", sites=8, largest=0.35, effect_sd=0.04, n=3_000),
+    many_sites("`rings`, 3 sites", sites=3, level_sd=0.1, n=1_500),
+    many_sites(
+        "`rings`, effects that grow and differ by cohort, with site-by-ring effects",
+        rest=" + x | site^year + site^I(dist <= 0.5)",
+        growth=-0.012,
+        by_cohort=0.004,
+        effect_sd=0.03,
+    ),
+    many_sites(
+        "`rings`, an event study over 30 sites",
+        "rings(dist, 0.5, 1, event=max(-3, min(3, years_open)))",
+        quantities=("ring 1, period -2", "ring 1, average"),
+        level_sd=0.1,
+        effect_sd=0.05,
+    ),
+    many_sites(
+        "`curve`, sites with their own gradients",
+        "curve(dist, 1, within=0.5)",
+        quantities=("average", "uniform band"),
+        gradient_sd=0.2,
+    ),
+    Case(
+        title="`rings`, repeat sales, where inner homes resell sooner",
+        spec={"data": {"simulate": "resales"}, "design": {"unit": "id", "time": "year", "post": "post"}},
+        model={"formula": "y ~ rings(dist, 0.5, 1)"},
+        quantities=["ring 1"],
+        earlier={"formula": "y ~ rings(dist, 0.5, 1, method=pooled)"},
+    ),
 ]

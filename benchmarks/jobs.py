@@ -66,6 +66,14 @@ JOBS = {
         1,
         1e-8,
     ),
+    "by_site": Job(
+        "`rings` by site, 1M rows, 2,000 sites, five covariates, an event study",
+        partial(regressions.site_event_study, method="by_site"),
+        "`method=pooled`",
+        partial(regressions.site_event_study, method="pooled"),
+        1 / 3,
+        most_gb=1.5,
+    ),
     "bins": Job(
         "`curve`, 1M rows, choosing the rings",
         regressions.chosen_curve,

@@ -7,6 +7,7 @@ import pandas as pd
 
 import didspec
 from didspec.backends.did.designs import States
+from didspec.backends.distance.designs import ManySites
 
 
 def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
@@ -102,3 +103,11 @@ def wild_pyfixest(folder):
         return [fit.coef()["d"]]
 
     return work
+
+
+def site_event_study(folder, method: str):
+    drawn = ManySites(n=1_000_000, sites=2_000, periods=15, level_sd=0.1).draw([0])
+    frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
+    frame[["a", "b", "c", "d"]] = np.random.default_rng(0).normal(size=(len(frame), 4))
+    formula = f"y ~ rings(dist, 0.5, 1, event=years_open, method={method}) + x + a + b + c + d | site^year"
+    return lambda: [didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate]

@@ -281,7 +281,7 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     data : data frame or path
         A pandas or Polars frame, an Arrow table, or a file. It is never changed.
     **options
-        The roles (post, time, unit, group, treat, cluster, weights), the inference settings (level, reps, seed,
+        The roles (post, time, unit, group, treat, site, cluster, weights), the inference settings (level, reps, seed,
         vcov), and the spec's where, derive, sites and labels.
 
     Returns

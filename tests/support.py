@@ -46,3 +46,8 @@ def dropped(result):
 
 def snapshot(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def drawn(design, seed=0):
+    """A sample of a simulated design, as a frame."""
+    return pd.DataFrame({name: column.values for name, column in design.draw([seed]).items()})

@@ -90,7 +90,7 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     notes = [
         f"The role {role} ({node}) is passed over: this model has no use for it."
         for role, node in request.passed_over.items()
-        if not (role == "time" and space.table.geography and "event_time" in space.table.columns)
+        if not (space.table.geography and (role == "site" or (role == "time" and "event_time" in space.table.columns)))
     ]
     if request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
         warnings.append(f"vcov applies only to regressions. The errors of this model are: {prepared.outline.errors}.")
@@ -105,7 +105,7 @@ def estimate_model(
     backend = registry.backend(request.term)
     prepared, outline = prepare_model(space, step)
     own = int.from_bytes(hashlib.sha256(step.model.name.encode(errors="replace")).digest()[:8])
-    context = Context(seed=(request.inference.seed, own, *stream), spread=spread)
+    context = Context(seed=(request.inference.seed, own, *stream), spread=spread, brief=bool(stream))
     findings = backend.present(prepared, backend.estimate(prepared, context), context)
     weights = request.roles.get("weights")
     return Result(

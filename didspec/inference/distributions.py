@@ -60,10 +60,10 @@ def uniform_critical_values(covariance: Array, level: float, freedom: Array, rng
     The maximum is simulated for normal statistics, then carried to each estimate's t distribution at the same tail
     probability.
     """
-    scale = np.sqrt(np.diag(covariance))
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     # The symmetric root is unique, so the draws do not depend on the signs that a library gives its eigenvectors.
     root = vectors * np.sqrt(np.clip(values, 0, None)) @ vectors.T
     largest = [np.abs(rng.standard_normal((_BAND_DRAWS // 10, len(root))) @ root).max(axis=1) for _ in range(10)]
     normal = max(float(np.quantile(largest, level)), critical_value(level))
-    return np.asarray(-special.stdtrit(freedom, special.ndtr(-normal)))
+    return np.where(np.isinf(freedom), normal, -special.stdtrit(np.minimum(freedom, 1e12), special.ndtr(-normal)))

@@ -140,12 +140,11 @@ class Spatial(ErrorKind):
         unit = "" if self.unit == "planar" else f" {self.unit}"
         return f"Conley ({self.kernel} kernel, {self.cutoff:g}{unit})"
 
-    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
+    def covariance(self, influence: Array, fallback: Array, freedom: int) -> tuple[Array, list[str]]:
+        """The matrix and its warnings. `fallback` stands in where it is not positive definite."""
         from didspec.inference.conley import conley_sum
 
-        freedom = self.residual_freedom(fit)
-        total, share = conley_sum(fit.influence(), self.places, self.cutoff, self.unit, self.kernel)
-        fallback = sandwich.robust_covariance(fit, freedom)
+        total, share = conley_sum(influence, self.places, self.cutoff, self.unit, self.kernel)
         covariance, repaired = sandwich.repair(total * len(self.places) / freedom, fallback)
         warnings = []
         if repaired:
@@ -158,6 +157,11 @@ class Spatial(ErrorKind):
                 f"{share:.0%} of all pairs of rows lie within the Conley cutoff. As with few clusters, the errors then "
                 "tend to be too small."
             )
+        return covariance, warnings
+
+    def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
+        freedom = self.residual_freedom(fit)
+        covariance, warnings = self.covariance(fit.influence(), sandwich.robust_covariance(fit, freedom), freedom)
         return Uncertainty(
             **split_coefficients(fit, covariance, effects),
             description=self.describe(),

@@ -28,7 +28,7 @@ class Interval:
             estimate=estimate,
             error=error,
             freedom=freedom,
-            p_value=float(two_sided_p(estimate / error, freedom)),
+            p_value=float(two_sided_p(estimate / error, freedom)) if error else np.nan,
             low=estimate - margin,
             high=estimate + margin,
         )
@@ -53,7 +53,7 @@ class Uncertainty:
     description: str
     effects: Array
     covariance: Array
-    nominal_freedom: int
+    nominal_freedom: int | None  # None for the normal distribution
     clustered: bool = False
     covariate_errors: Sequence[float] = ()
     effective_clusters: Array | None = None  # of each effect, where the kind has counted them
@@ -64,10 +64,10 @@ class Uncertainty:
         """The contrast that picks one effect."""
         return np.asarray(np.arange(len(self.effects)) == index, dtype=float)
 
-    def freedom(self, contrast: Array) -> float:
+    def freedom(self, contrast: Array) -> float | None:
         return self.nominal_freedom
 
-    def joint_freedom(self, which: Array) -> float:
+    def joint_freedom(self, which: Array) -> float | None:
         return self.nominal_freedom
 
     def interval(self, contrast: Array, level: float) -> Interval:
@@ -83,7 +83,7 @@ class Uncertainty:
 
     def band(self, level: float, rng: np.random.Generator) -> Band:
         effects, covariance = self.effects, self.covariance
-        freedom = np.array([self.freedom(contrast) for contrast in np.eye(len(effects))])
+        freedom = np.array([self.freedom(contrast) or np.inf for contrast in np.eye(len(effects))])
         critical = uniform_critical_values(covariance, level, freedom, rng)
         margins = critical * np.sqrt(np.diag(covariance))
         return Band(critical_value=float(critical.max()), low=effects - margins, high=effects + margins)

@@ -38,6 +38,8 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
     transforms = _transforms(loaded, design)
     if spec.sites and spec.sites.date and "post" not in design:
         design["post"] = tree.Name("post", span=loaded.span("sites", "date"))
+    if spec.sites and "site" not in spec.design.model_fields_set:
+        design["site"] = tree.Name("site", span=loaded.span("sites"))
     simulated = simulated_design(loaded) if data is None else None
     scenarios = scenarios_of(loaded, simulated) if simulated else []
     resolved = _resolved(spec, data, simulated, scenarios)

@@ -107,4 +107,4 @@ class Geography:
     nearest: Array
     second: Array  # the model's distance expression, at the second-nearest site
     plain: bool  # that expression is `dist` itself
-    staggered: bool
+    undated: Array  # for each site, whether its date is missing

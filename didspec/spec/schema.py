@@ -95,6 +95,7 @@ class Design(Section):
     unit: Text | None = Field(default=None, description="The unit that a panel follows.")
     group: Text | None = Field(default=None, description="The group that a row belongs to.")
     treat: Text | None = Field(default=None, description="A binary treatment.")
+    site: Text | None = Field(default=None, description="The site that a distance is measured from.")
     cluster: Text | Annotated[list[Text], Field(min_length=1, max_length=2)] | None = Field(
         default=None, description="Errors are clustered on it, or on both of a list of two."
     )

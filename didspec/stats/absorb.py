@@ -24,7 +24,10 @@ class Absorber:
         self.factors = sorted(factors, key=lambda factor: -factor.size)
         self.weights = weights
         first, *rest = self.factors
-        self._mass = [factor.sums(weights)[:, None] for factor in self.factors]
+        # A level with no weight gets the effect zero.
+        masses = [factor.sums(weights) for factor in self.factors]
+        self.empty = [mass == 0 for mass in masses]
+        self._mass = [np.where(mass == 0, 1, mass)[:, None] for mass in masses]
         self._with_first = [crosstab(first, factor, weights) for factor in rest]
         self._among_rest = {
             (i, j): crosstab(rest[i], rest[j], weights) for i in range(len(rest)) for j in range(i + 1, len(rest))

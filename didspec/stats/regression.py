@@ -11,7 +11,7 @@ from didspec.stats.absorb import Absorber
 from didspec.stats.arrays import Array, independent_columns, keep_temporaries, ordered_cholesky
 from didspec.stats.factors import Factor, crosstab
 
-_COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive the earlier columns
+COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive the earlier columns
 _COLLINEAR_SQUARES = 1e-10  # the same for sums of squares
 
 
@@ -116,7 +116,7 @@ def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array
     root = 1.0 if weights is None else np.sqrt(weights)[:, None]
     lengths = np.linalg.norm(columns[:, 1:] * root, axis=0)
     absorber.demean(columns)
-    kept, triangle = independent_columns(columns[:, 1:] * root, _COLLINEAR_LENGTH * lengths)
+    kept, triangle = independent_columns(columns[:, 1:] * root, COLLINEAR_LENGTH * lengths)
     to_basis = np.linalg.inv(triangle)
     return Demeaned(
         absorber=absorber, outcome=columns[:, 0], basis=columns[:, 1:][:, kept] @ to_basis, to_basis=to_basis, kept=kept

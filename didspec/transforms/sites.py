@@ -72,13 +72,13 @@ class LocateSites:
         names = _site_names(self, file, len(sites))
         site = replace(names, values=of_nearest(names.values), categorical=True)
         added = {"dist": Column(dist), "site": site, "second_dist": Column(second)}
-        staggered = False
+        undated = np.zeros(len(sites), dtype=bool)
         if self.date and self.time:
             time, opened = _on_one_scale(inputs[self.time], self.time, self.date, file, log)
-            staggered = len(np.unique(opened[~np.isnan(opened)])) > 1
+            undated = np.isnan(opened)
             since = time - of_nearest(opened)
             faults = tuple(fault for column in inputs.values() for fault in column.faults)
-            added["post"] = Column(np.where(np.isnan(since), np.nan, since >= 0), faults=faults)
+            added["post"] = Column(np.where(np.isnan(time + dist), np.nan, since >= 0), faults=faults)
             added["event_time"] = Column(since, faults=faults)
         return replace(
             table.with_columns(added, [caution for _, cautions in evaluated.values() for caution in cautions]),
@@ -92,7 +92,7 @@ class LocateSites:
                 nearest=nearest,
                 second=second,
                 plain=True,
-                staggered=staggered,
+                undated=undated,
             ),
             at_second_site={"dist": Column(second)},
         )
@@ -155,8 +155,8 @@ def _on_one_scale(
     warn = log.warnings.append
     if file and opened.missing.any():
         warn(
-            f"In {file.name}, {date} is missing on {name_rows(file.row_numbers[opened.missing])}. Rows nearest to "
-            "those sites have no post."
+            f"In {file.name}, {date} is missing on {name_rows(file.row_numbers[opened.missing])}. Those sites are "
+            "taken never to open."
         )
     if all(column.kind == "number" or column.is_numerals for column in (time, opened)):
         return as_numbers(time, time_node), np.atleast_1d(as_numbers(opened, date))

@@ -14,9 +14,13 @@ models:
   two_rings:
     formula: log_price ~ rings(miles, 0.1, 0.3) | srn^sale_year
     design: {cluster: neighborhood}
+  by_site:                        # each offender's address has its own levels
+    formula: log_price ~ rings(miles, 0.1, 0.3)
+    design: {site: srn, time: sale_year}
   curve: log_price ~ curve(miles, 0.3, within=0.1)
 labels:
   log_price: log price
   miles: distance in miles
   two_rings: Two rings
+  by_site: Two rings, by site
   curve: Effect curve

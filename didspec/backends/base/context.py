@@ -13,6 +13,7 @@ from didspec.stats.spread import Spread, in_turn
 class Context:
     seed: tuple[int, ...] = (0,)
     spread: Spread = in_turn
+    brief: bool = False  # one of many runs, which wants the estimates and their warnings but no side analyses
 
     def main_rng(self) -> np.random.Generator:
         """The stream that the bootstrap's draws come from. Only a model that does not resample may draw from it."""

@@ -8,23 +8,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec.backends.base.request import Request
+from didspec.backends.distance.checks import Checks
 from didspec.backends.distance.layout import span_name
+from didspec.backends.distance.model import RingEffects
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import describe, estimate_row, format_number, measures, percent
 from didspec.errors import counted
 from didspec.inference.distributions import JointTest
-from didspec.inference.uncertainty import Band, Interval
+from didspec.inference.uncertainty import Band
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table, plain_value
 from didspec.stats.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CurveFit:
-    checked: CheckedRegression
+    effects: RingEffects
+    checks: Checks  # of the average
     averaged: int  # how many rings, from the first, the average covers
-    average: Interval
     band: Band
     outer_half: Array
     flatness: JointTest | None
@@ -34,13 +35,13 @@ def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[floa
     level, band = request.inference.level, fit.band
     rows = [
         replace(
-            fit.checked.regression.row("ring", index + 1, index=index, label=f"Ring {span_name(span)}"),
+            fit.effects.row("ring", index + 1, index=index, label=f"Ring {span_name(span)}"),
             headline=index < 2,
         )
         for index, span in enumerate(spans[:-1])
     ]
     reach = spans[fit.averaged - 1][1]
-    average = estimate_row("average", None, fit.average, label=f"Average, {span_name((spans[0][0], reach))}")
+    average = estimate_row("average", None, fit.checks.own, label=f"Average, {span_name((spans[0][0], reach))}")
     records = [
         {"ring": row.at, "from": span[0], "to": span[1], **measures(row), "band_low": low, "band_high": high}
         for row, span, low, high in zip(rows, spans, band.low, band.high, strict=False)
@@ -71,7 +72,7 @@ def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[floa
         f"{counted(len(rows), 'inner ring')}."
     )
     panel = Panel(dist, f"Effect on {outcome}", _layers(spans, rows, band, level))
-    chart = Chart("Treatment effect curve", [panel], f"{len(spans)} rings at the quantiles of distance.")
+    chart = Chart("Treatment effect curve", [panel], f"{len(spans)} rings; the last is the reference.")
     return Findings(
         sentence=sentence,
         estimates=[*rows, average],

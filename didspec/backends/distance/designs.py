@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Annotated
 
+import numpy as np
+from pydantic import Field
+
+from didspec.backends.shared.panels import uneven_shares
 from didspec.columns import Column
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spatial.geometry import nearest_two
-from didspec.spec.schema import SampleSize
+from didspec.spec.schema import SampleSize, Whole
 from didspec.stats.arrays import Array
 from didspec.stats.factors import combine, factorize
 
@@ -88,4 +92,76 @@ class Plants(SimulatedDesign):
         }
 
 
-DESIGNS = (Disc, Plants)
+Spread = Annotated[float, Field(ge=0, le=1e6)]
+_NEAR, _SITE_EFFECT = 0.5, -0.1
+
+
+class ManySites(SimulatedDesign):
+    """Sales within a mile of sites that open in different years. The mean effect is −0.1 out to half a mile.
+
+    `true_effect` leaves out each site's random part, so the truth is the mean over all sites that might be drawn.
+    """
+
+    name = "many_sites"
+    n: SampleSize = 12_000
+    sites: Annotated[Whole, Field(ge=1, le=100_000)] = 30
+    periods: Annotated[Whole, Field(ge=4, le=1_000)] = 10
+    largest: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the largest site's share of the rows; 0 makes all equal
+    level_by_date: float = 0.0  # how much higher a site's inner ring stands for each year later that it opens
+    level_sd: Spread = 0.0  # of the inner rings' own levels
+    gradient_sd: Spread = 0.0  # of the sites' own slopes over distance, which also rise with their dates
+    effect_sd: Spread = 0.0
+    growth: float = 0.0  # of the effect, in each year since the opening
+    by_cohort: float = 0.0  # its change for each year later that a site opens
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        n, count = self.n, self.sites
+        site = rng.choice(count, n, p=uneven_shares(count, self.largest))
+        dist, year, x = np.sqrt(rng.random(n)), rng.integers(0, self.periods, n), rng.normal(size=n)
+        opened = 2 + np.arange(count) % (self.periods - 3)
+        lateness, since, near = opened - opened.mean(), year - opened[site], dist <= _NEAR
+        level = self.level_by_date * lateness + rng.normal(0, self.level_sd, count)
+        slope = self.gradient_sd * (rng.normal(size=count) + lateness / 2)
+        effect = near * (_SITE_EFFECT + self.growth * np.maximum(since, 0) + self.by_cohort * lateness[site])
+        own_effect = near * rng.normal(0, self.effect_sd, count)[site]
+        market = rng.normal(0, 0.3, count)[:, None] + rng.normal(0.03, 0.03, (count, self.periods)).cumsum(axis=1)
+        y = 12 + market[site, year] + near * level[site] + slope[site] * dist + 0.1 * x + rng.normal(0, 0.2, n)
+        return {
+            "y": y + (since >= 0) * (effect + own_effect),
+            "dist": dist,
+            "site": site + 1,
+            "year": year + 2001,
+            "post": since >= 0,
+            "years_open": since,
+            "x": x,
+            "true_effect": effect,
+            "exposed": since >= 0,
+        }
+
+
+class Resales(SimulatedDesign):
+    """Homes near one site, each sold once before it opens and once after. Those within half a mile resell sooner."""
+
+    name = "resales"
+    n: SampleSize = 4_000
+    inflation: float = 0.04
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        homes = self.n // 2
+        dist = np.tile(np.sqrt(rng.random(homes)), 2)
+        near, post = dist <= _NEAR, np.repeat([0, 1], homes)
+        wait = rng.binomial(5, np.where(near, 0.4, 0.55))
+        year, effect = np.where(post, 2010 + wait, 2009 - wait), near * _SITE_EFFECT
+        level = 12 + np.tile(rng.normal(0, 0.4, homes), 2) + self.inflation * (year - 2010)
+        return {
+            "y": level + post * effect + rng.normal(0, 0.12, 2 * homes),
+            "dist": dist,
+            "id": np.tile(np.arange(1, homes + 1), 2),
+            "year": year,
+            "post": post,
+            "true_effect": effect,
+            "exposed": post,
+        }
+
+
+DESIGNS = (Disc, Plants, ManySites, Resales)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.base.context import Context
-from didspec.backends.distance import layout as distance
+from didspec.backends.distance.model import RingModel, fit_rings
 from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.wording import (
     measures,
@@ -17,6 +17,7 @@ from didspec.backends.shared.wording import (
 from didspec.errors import EstimationError
 from didspec.results import Chart, Estimate, Panel, Table
 
+_FEW_VALUES = 30  # with so few distinct distances, the edges tried are the distances themselves
 _TITLE = "The first ring's effect as its edge varies"
 _CAPTION = (
     "The estimate is the average effect only if the edge is where the effect ends. Agreement between nearby "
@@ -33,14 +34,16 @@ class EdgeEstimate:
     failure: str = ""
 
 
-def vary_first_edge(
-    layout: distance.Layout, edges: Sequence[float], chosen: Estimate, context: Context
-) -> list[EdgeEstimate]:
-    first, *others = edges
+def vary_first_edge(model: RingModel, chosen: Estimate, context: Context) -> list[EdgeEstimate]:
+    layout, (first, *others) = model.layout, model.edges
+    candidates = _candidates(layout.sample.options.inner or 0.0, first, others[0])
+    if len(np.unique(layout.distance[:1_000])) <= _FEW_VALUES:
+        between = np.unique(layout.distance[layout.distance < others[0]])
+        candidates = sorted({first, *between.tolist()}) if len(between) <= len(candidates) else candidates
     estimates = []
-    for edge in _candidates(layout.sample.options.inner or 0.0, first, others[0]):
-        rings = layout.rings([edge, *others])
-        counts = layout.counts(rings)
+    for edge in candidates:
+        other = RingModel.of(model.reached, layout, [edge, *others])
+        counts = layout.counts(other.rings)
         row, failure = Estimate("ring"), ""
         if edge == first:
             row = chosen
@@ -48,7 +51,7 @@ def vary_first_edge(
             failure = "a ring is empty"
         else:
             try:
-                row = distance.ring_regression(layout, rings, context).row("ring", 1, index=0, label="")
+                row = fit_rings(other, context, checked=False).row("ring", 1, index=0, label="")
             except EstimationError as error:
                 failure = error.cause
         estimates.append(

@@ -1,36 +1,32 @@
-"""What rings and curve share: the rows within reach, the form of the data, and the ring regression."""
+"""What rings and curve share: the rows within reach, and the form of the data."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from didspec.backends.base.context import Context
 from didspec.backends.base.request import Request, ways_of
 from didspec.backends.base.sample import Sample
+from didspec.backends.distance import periods
 from didspec.backends.distance.numerics.partition import ring_of
 from didspec.backends.distance.options import DistanceOptions, TermOptions
 from didspec.backends.shared import linear
-from didspec.backends.shared.error_checks import CheckedRegression, check_regression
 from didspec.backends.shared.error_choice import CLUSTERING, check_errors
 from didspec.backends.shared.wording import (
     format_number,
 )
-from didspec.errors import DataError, EstimationError, SpecError, listing
+from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
 from didspec.language.values import examples
-from didspec.results import Outline, Table
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, crosstab
-from didspec.stats.regression import Indicators
+from didspec.stats.factors import Factor
 
 BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
 _AFTER_WORDS = ({"pre": 0, "post": 1}, {"before": 0, "after": 1})
-_SMALL_CELL = 10
-_FEW_IN_A_CELL = 2  # clusters
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,13 +41,23 @@ class Layout:
     period_names: Sequence[str]
     base: int = 0  # the period that the others are compared with
     after: Array | None = None  # for each row of the sample
+    sites: Factor | None = None  # for each observation
+    by_site: bool = False
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    changed_defaults: Sequence[str] = ()
+
+    @cached_property
+    def exposed(self) -> Array:
+        """The observations from after their site's date."""
+        levels = self.period.levels
+        return np.asarray((levels >= 0 if self.sample.options.event else levels == levels[-1])[self.period.codes])
+
+    def site_name(self, code: int) -> str:
+        return self.sample.show(self.sample.request.roles["site"], code)
 
     def rings(self, edges: Sequence[float] | Array) -> Factor:
-        """Each observation's ring. The last edge is the outer one."""
-        stored = self.sample.columns[self.sample.options.dist].as_stored(np.array(edges[:-1]))
-        return Factor.of(ring_of(self.distance, stored), len(edges))
+        return rings_of(self.sample, self.distance, edges)
 
     def counts(self, rings: Factor) -> Array:
         return cells_of(rings, self.period).sums().reshape(rings.size, self.period.size)
@@ -61,11 +67,20 @@ class Layout:
         return "units" if self.form == "differenced panel" else "rows"
 
 
+def rings_of(sample: Sample[DistanceOptions], distance: Array, edges: Sequence[float] | Array) -> Factor:
+    """Each distance's ring. The last edge is the outer one."""
+    stored = sample.columns[sample.options.dist].as_stored(np.array(edges[:-1]))
+    return Factor.of(ring_of(distance, stored), len(edges))
+
+
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     request = replace(check_errors(request), distance=request.options.dist)
     outer = request.options.outer
     if request.options.inner is not None and request.options.inner >= outer:
         raise SpecError(f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value")
+    if "site" not in request.roles and (request.options.method == "by_site" or request.options.balanced):
+        name = "balanced" if request.options.balanced else "method"
+        raise SpecError(f"{name} needs the role site here", request.at(name), "add site=column, or a sites: section")
     if request.options.event is not None:
         return request.without("post")
     given = {**request.passed_over, **request.roles}
@@ -76,70 +91,102 @@ def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     return request
 
 
-def lay_out(sample: Sample[DistanceOptions]) -> Layout:
+def within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
+    """The rows that the model can use, once a panel is known to be sound."""
     request = sample.request
-    unit, event = request.roles.get("unit"), request.options.event
-    if unit:
-        constant = [("distance", request.options.dist), ("weights", request.roles.get("weights"))]
+    if unit := request.roles.get("unit"):
+        constant = [
+            ("distance", request.options.dist),
+            *((role, request.roles.get(role)) for role in ("weights", "site")),
+        ]
         ways = ways_of(request.roles.get("cluster"))
         # A panel that keeps its rows may also be clustered by period.
-        constant += [("cluster", way) for way in ways if len(ways) == 1 or _is_differenced(request)]
+        constant += [("cluster", way) for way in ways if len(ways) == 1 or _can_be_differenced(request)]
         for what, node in constant:
             if node:
                 sample.require_constant(
                     node, unit, what, "correct the data, or remove unit to treat them as cross-sections"
                 )
-    sample = _within_reach(sample)
-    if unit and _is_differenced(request):
-        return _differenced(sample, unit)
+    return _between_edges(sample)
+
+
+def goes_by_site(sample: Sample[DistanceOptions]) -> bool:
+    sites, method = sample.role("site"), sample.options.method
+    return sites is not None and (method == "by_site" or (method == "auto" and sites.size > 1))
+
+
+def lay_out(sample: Sample[DistanceOptions], by_site: bool) -> Layout:
+    """`sample` comes from `within_reach`."""
+    request, options = sample.request, sample.options
+    unit, cluster = request.roles.get("unit"), request.roles.get("cluster")
+    sample = periods.with_event_periods(sample, keep_unopened=by_site)
+    resold = bool(unit) and not by_site and periods.is_repeat_sales(sample)
+    timed = not by_site and (options.period is not None or (resold and options.method != "pooled"))
+    if unit and not (by_site or timed) and _can_be_differenced(request):
+        return _with_remarks(_differenced(sample, unit), resold, timed)
 
     fixed: list[tree.Node] = list(request.fixed_effects)
-    cluster = request.roles.get("cluster")
     if unit:
         fixed += [] if tree.Combination((unit,)) in fixed else [unit]
         cluster = cluster or (unit if request.inference.vcov in CLUSTERING else None)
-    sample = linear.drop_singletons(sample, fixed)
-    problem, distance = linear.build_problem(sample, fixed, cluster), sample.numbers(request.options.dist)
-    form: Literal["panel", "cross-sections"] = "panel" if unit else "cross-sections"
-    if event:
-        period, base = _event_periods(sample, event)
-        names = [f"event period {sample.show(event, code)}" for code in range(period.size)]
-        return Layout(
-            sample=sample, form=form, problem=problem, distance=distance, period=period, period_names=names, base=base
-        )
+    if not by_site:
+        sample = linear.drop_singletons(sample, fixed)
+    problem = linear.build_problem(sample, fixed, cluster)
+    if timed and (calendar := periods.calendar(sample)):
+        names = [*problem.fixed_names, calendar.name]
+        problem = replace(problem, fixed=[*problem.fixed, calendar.factor], fixed_names=names)
+    layout = Layout(
+        sample=sample,
+        form="panel" if unit else "cross-sections",
+        problem=problem,
+        distance=sample.numbers(options.dist),
+        period=Factor.constant(len(sample)),
+        period_names=("rows",),
+        sites=sample.role("site"),
+        by_site=by_site,
+    )
+    return _with_remarks(_with_periods(layout), resold, timed)
+
+
+def _with_periods(layout: Layout) -> Layout:
+    sample, request = layout.sample, layout.sample.request
+    if event := sample.options.event:
+        period, base = periods.event_periods(sample, event)
+        names = [f"event period {sample.columns[event].show(level)}" for level in period.levels]
+        return replace(layout, period=period, period_names=names, base=base)
     if "post" in request.roles:
         after, notes = read_after(sample)
         period = Factor.of(after.astype(np.intp), 2)
-        return Layout(
-            sample=sample,
-            form=form,
-            problem=problem,
-            distance=distance,
-            period=period,
-            period_names=("before", "after"),
-            after=after,
-            notes=notes,
-        )
+        return replace(layout, period=period, period_names=("before", "after"), after=after, notes=notes)
     warning = (
         f"There is no post, so {request.name(request.outcome)} is read as a change that you have already computed. If "
         "it is a level, set post under design:."
     )
-    return Layout(
-        sample=sample,
-        form="changes",
-        problem=problem,
-        distance=distance,
-        period=Factor.constant(len(sample)),
-        period_names=("rows",),
-        warnings=(warning,),
-    )
+    return replace(layout, form="changes", warnings=(warning,))
 
 
-def _is_differenced(request: Request[DistanceOptions]) -> bool:
+def _with_remarks(layout: Layout, resold: bool, timed: bool) -> Layout:
+    """Says which changed defaults acted, and warns of repeat sales without period effects."""
+    sample, changed, warnings = layout.sample, [], list(layout.warnings)
+    if layout.by_site and sample.options.method == "auto":
+        changed.append("With two or more sites the effect is estimated by site. method=pooled gives the earlier one.")
+    if resold and timed and sample.options.period is None:
+        changed.append("Repeat sales get period effects. method=pooled gives the earlier estimate.")
+    if resold and not timed and not periods.has_period_effects(sample):
+        warnings.append(
+            "The units are seen in different periods, and the model has no period effects, so a longer time between "
+            "two sales reads as an effect. Remove method=pooled, or add period=."
+        )
+    if sample.geography and sample.geography.undated[sample.geography.nearest[sample.rows]].any():
+        changed.append("Sites with no date never open. where: not missing(event_time) drops their rows as before.")
+    return replace(layout, warnings=warnings, changed_defaults=changed)
+
+
+def _can_be_differenced(request: Request[DistanceOptions]) -> bool:
     return not (request.covariates or request.fixed_effects or request.options.event)
 
 
-def _within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
+def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
     request, node, outer = sample.request, sample.options.dist, sample.options.outer
     stored = sample.columns[node].as_stored
     distance = sample.numbers(node)
@@ -188,19 +235,6 @@ def read_after(sample: Sample[DistanceOptions]) -> tuple[Array, list[str]]:
     return factor.codes == later, [] if plain else [f"{node} = {names[later]} is read as after the event."]
 
 
-def _event_periods(sample: Sample[DistanceOptions], event: tree.Node) -> tuple[Factor, int]:
-    values, reference = sample.numbers(event), sample.options.ref
-    period = sample.factor(event)
-    levels = period.pick(values)
-    if reference not in levels or period.size < 2:
-        cause = (
-            f"the event study needs the reference period {reference:g} and another, but {event} holds "
-            f"{examples(sample.columns[event])}"
-        )
-        raise EstimationError(cause, event.span, "set ref= to one of several periods")
-    return Factor(period.codes, levels), int(np.argmax(levels == reference))
-
-
 def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
     request = sample.request
     after, notes = read_after(sample)
@@ -219,7 +253,7 @@ def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
         clusters=[replace(c, factor=Factor(units.pick(c.factor.codes), c.factor.levels)) for c in rows.clusters],
         places=None if rows.places is None else rows.places[units.pick(np.arange(len(sample)))],
     )
-    distance = units.pick(sample.numbers(request.options.dist))
+    distance, sites = units.pick(sample.numbers(request.options.dist)), sample.role("site")
     return Layout(
         sample=sample,
         form="differenced panel",
@@ -228,6 +262,7 @@ def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
         period=Factor.constant(units.size),
         period_names=("units",),
         after=after,
+        sites=sites and Factor(units.pick(sites.codes), sites.levels),
         notes=notes,
     )
 
@@ -244,36 +279,6 @@ def cells_of(rings: Factor, period: Factor) -> Factor:
     return Factor.of(rings.codes * period.size + period.codes, rings.size * period.size)
 
 
-def ring_indicators(rings: Factor, period: Factor, base: int) -> Indicators:
-    """Ring and period controls, and an effect for each inner ring in each period but the base, ring by ring."""
-    inner = np.eye(rings.size)[:, :-1]
-    if period.size == 1:
-        return Indicators(cells=rings, controls=np.empty((rings.size, 0)), effects=inner)
-    others = np.delete(np.eye(period.size), base, axis=1)
-    controls = np.hstack([np.kron(inner, np.ones((period.size, 1))), np.kron(np.ones((rings.size, 1)), others)])
-    return Indicators(cells=cells_of(rings, period), controls=controls, effects=np.kron(inner, others))
-
-
-def ring_regression(layout: Layout, rings: Factor, context: Context) -> linear.Regression:
-    inner = [f"ring {index}" for index in range(1, rings.size)]
-    others = [name for index, name in enumerate(layout.period_names) if index != layout.base]
-    effects = [f"{ring} in {name}" for ring in inner for name in others] if len(others) > 1 else inner
-    indicators = ring_indicators(rings, layout.period, layout.base)
-    controls = [*inner, *others] if others else []
-    return linear.estimate(layout.problem, effects, layout.sample.request.span, context, indicators, controls)
-
-
-def checked_ring_regression(layout: Layout, rings: Factor, context: Context, lead: int = 0) -> CheckedRegression:
-    """The treated clusters are those with a row in the first ring after the event."""
-    after = (
-        layout.period.levels >= 0 if layout.sample.options.event else layout.period.levels == layout.period.levels[-1]
-    )
-    treated = (rings.codes == 0) & after[layout.period.codes]
-    counts = [int(np.count_nonzero(np.bincount(way.factor.codes[treated]))) for way in layout.problem.clusters]
-    regression = ring_regression(layout, rings, context)
-    return check_regression(regression, context, lead=lead, treated_clusters=min(counts, default=None))
-
-
 def ring_spans(request: Request[DistanceOptions], edges: Sequence[float] | Array) -> list[tuple[float, float]]:
     """The distances that each ring covers, once `inner` and `gap` are taken out of its ends."""
     spans = list(zip([request.options.inner or 0.0, *edges[:-1]], edges, strict=True))
@@ -282,62 +287,6 @@ def ring_spans(request: Request[DistanceOptions], edges: Sequence[float] | Array
 
 
 def span_name(span: tuple[float, float]) -> str:
+    if span[0] == span[1]:
+        return format_number(span[0], 4)
     return f"{format_number(span[0], 4)} to {format_number(span[1], 4)}"
-
-
-def outline_rings(layout: Layout, rings: Factor, spans: Sequence[tuple[float, float]], outline: Outline) -> Outline:
-    """Adds to an outline the cell counts, and whatever in them or in the sites should worry a reader."""
-    counts, problem = layout.counts(rings), layout.problem
-    columns = {"ring": range(1, rings.size + 1), "from": [s[0] for s in spans], "to": [s[1] for s in spans]}
-    columns |= dict(zip(layout.period_names, counts.T, strict=True))
-    table = Table.of(f"{layout.counted.capitalize()} in each ring", columns, "The last ring is the reference.")
-    warnings = [*layout.warnings, *outline.warnings]
-    if counts.min() < _SMALL_CELL:
-        ring = int(np.argmin(counts.min(axis=1))) + 1
-        warnings.append(
-            f"The smallest cell, in ring {ring}, has only {counts.min()} of the {layout.counted}, so its interval is "
-            "unreliable."
-        )
-    for clusters in problem.clusters:
-        seen = np.asarray((crosstab(cells_of(rings, layout.period), clusters.factor) > 0).sum(axis=1))
-        if thin := [divmod(cell, layout.period.size) for cell in np.flatnonzero(seen <= _FEW_IN_A_CELL).tolist()]:
-            names = listing((f"ring {ring + 1} ({layout.period_names[period]})" for ring, period in thin), 4)
-            warnings.append(
-                f"These rest on one or two clusters of {clusters.name}, so their intervals cannot be trusted: {names}."
-            )
-    warnings += _site_warnings(layout.sample, spans[-1][1])
-    assumptions = list(outline.assumptions)
-    if layout.form == "cross-sections":
-        assumptions.append("The mix of units at each distance stays the same over time.")
-    return problem.describe(
-        replace(
-            outline,
-            assumptions=assumptions,
-            n=len(problem.outcome),
-            n_counts=layout.counted,
-            tables={"cells": table},
-            notes=[
-                f"The data are read as {'a ' if 'panel' in layout.form else ''}{layout.form}.",
-                *layout.notes,
-                *outline.notes,
-            ],
-            warnings=warnings,
-        )
-    )
-
-
-def _site_warnings(sample: Sample[DistanceOptions], outer: float) -> list[str]:
-    if sample.geography is None:
-        return []
-    warnings = []
-    if twice := int(np.count_nonzero(sample.geography.second[sample.rows] <= outer)):
-        fix = f"where: second_dist > {outer:g}" if sample.geography.plain else "A where: on second_dist"
-        warnings.append(
-            f"{twice:,} rows lie inside the outer edge of two sites, and may be affected by both. {fix} removes them."
-        )
-    if sample.geography.staggered and not any(len(fixed.parts) > 1 for fixed in sample.request.fixed_effects):
-        warnings.append(
-            "The sites open at different dates, and this model compares rows across sites and periods. Add a "
-            "site-by-period fixed effect, such as | site^year(sale_date)."
-        )
-    return warnings

@@ -17,12 +17,21 @@ MOST_CELLS = 4_000  # of ring and period
 class _CommonOptions:
     dist: tree.Node = argument(COLUMN, "Distance to the treatment.", required=True, positional=True)
     inner: float | None = argument(number(0), "Drops rows nearer than this.")
+    method: Literal["auto", "by_site", "pooled"] = argument(
+        choice("auto", "by_site", "pooled"),
+        "`by_site` estimates within each site and averages; `pooled` is one regression; `auto` is `by_site` where "
+        "there are two or more sites.",
+        default="auto",
+    )
+    period: tree.Node | None = argument(
+        COLUMN, "The period within which rows are compared. By default the event period, or `time` (a date's year)."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class RingsOptions(_CommonOptions):
     edges: tuple[float, ...] = argument(
-        several(POSITIVE, 2, MOST_RINGS, rising=True),
+        several(number(0), 2, MOST_RINGS, rising=True),
         "Outer edge of each ring. The last ring is the reference.",
         required=True,
         positional=True,
@@ -31,8 +40,13 @@ class RingsOptions(_CommonOptions):
     gap: tuple[float, float] | None = argument(
         several(number(0), 2, 2, rising=True), "Leaves out rows with lo < dist ≤ hi."
     )
-    event: tree.Node | None = argument(COLUMN, "The event period, with 0 the first treated one. Gives an event study.")
+    event: tree.Node | None = argument(
+        COLUMN, "The event period, with 0 the first treated one. Gives an event study.", may_be_missing=True
+    )
     ref: float = argument(number(), "The event period that the others are compared with.", default="-1")
+    balanced: bool = argument(
+        FLAG, "In an event study, keeps the sites that are seen in every period.", default="false"
+    )
     sensitivity: bool = argument(FLAG, "Estimate again as the first edge varies.", default="true")
 
     @property
@@ -53,6 +67,7 @@ class CurveOptions(_CommonOptions):
     gap: ClassVar[None] = None
     event: ClassVar[None] = None
     ref: ClassVar[float] = -1
+    balanced: ClassVar[bool] = False
 
 
 DistanceOptions = RingsOptions | CurveOptions

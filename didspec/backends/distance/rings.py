@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,15 +13,16 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.distance import layout as distance
-from didspec.backends.distance.charts import distance_charts
+from didspec.backends.distance import periods
+from didspec.backends.distance.checks import Checks, run_checks, with_checks
 from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
-from didspec.backends.distance.event_study import event_findings, first_later_period
-from didspec.backends.distance.options import MOST_CELLS, RingsOptions
+from didspec.backends.distance.event_study import event_findings
+from didspec.backends.distance.model import RingEffects, RingModel, by_either_method, fit_rings
+from didspec.backends.distance.options import MOST_CELLS, DistanceOptions, RingsOptions
+from didspec.backends.distance.outline import outline_rings
 from didspec.backends.distance.truth import rings_scorer
 from didspec.backends.shared.charts import ZERO, intervals
-from didspec.backends.shared.error_checks import CheckedRegression
-from didspec.backends.shared.regression_findings import with_regression
 from didspec.backends.shared.wording import (
     describe,
     estimate_row,
@@ -35,8 +36,10 @@ SIGNATURE = Signature(
     method="Rings",
     summary="The effect in each ring of distance, against the outermost ring.",
     options=RingsOptions,
-    rows="`ring` at 1, 2, ...; with `event`, `ring1_event`, `ring2_event`, ... at each period",
-    roles=("post", "unit"),
+    rows="`ring` at 1, 2, ...; with `event`, `ring1_event`, `ring2_event`, ... at each period, "
+    "and `ring1_event_average`, ...",
+    roles=("post", "unit", "site", "time"),
+    lenient_roles=("time",),
     regression=True,
     starter=Starter(simulate="rings", formula="y ~ rings(dist, 0.75, 1.5)", design={"post": "post"}),
     references=(distance.BUTTS,),
@@ -48,32 +51,37 @@ class PreparedRings:
     sample: Sample
     options: RingsOptions
     outline: Outline
-    layout: distance.Layout
-    rings: Factor
-    spans: Sequence[tuple[float, float]]
+    model: RingModel
 
 
 def check(request: Request[RingsOptions]) -> Request[RingsOptions]:
     edges, gap = request.options.edges, request.options.gap
     if gap and gap[1] >= edges[-1]:
         raise SpecError(f"the gap must end before the outer edge {edges[-1]:g}", request.at("gap"), "narrow it")
-    if "ref" in request.written and request.options.event is None:
-        raise SpecError("ref applies only to an event study", request.at("ref"), "add event=, or remove ref")
+    for name in ("ref", "balanced"):
+        if name in request.written and request.options.event is None:
+            raise SpecError(f"{name} applies only to an event study", request.at(name), f"add event=, or remove {name}")
     request = distance.check_roles(request)
-    if (request.options.inner or 0) >= edges[0]:
+    if request.options.inner and request.options.inner >= edges[0]:
         raise SpecError(f"inner must be below the first edge {edges[0]:g}", request.at("inner"), "give a smaller value")
     return request
 
 
 def prepare(sample: Sample[RingsOptions]) -> PreparedRings:
-    request, edges = sample.request, sample.options.edges
-    layout = distance.lay_out(sample)
+    options, reached = sample.options, distance.within_reach(sample)
+    if options.balanced:
+        reached = periods.balanced(reached, distance.rings_of(reached, reached.numbers(options.dist), options.edges))
+    return by_either_method(reached, lambda rows, layout: _prepare(options, rows, layout))
+
+
+def _prepare(options: RingsOptions, reached: Sample[DistanceOptions], layout: distance.Layout) -> PreparedRings:
+    request, edges = reached.request, options.edges
     if len(edges) * layout.period.size > MOST_CELLS:
         cause = f"{len(edges)} rings in {layout.period.size:,} periods are past the limit of {MOST_CELLS:,} cells"
         raise EstimationError(cause, request.at("event"), "use coarser periods, such as floor(event_time / 365)")
-    rings, spans = layout.rings(edges), distance.ring_spans(request, edges)
-    _require_filled(layout, rings, spans)
-    outcome, reference = request.name(request.outcome), distance.span_name(spans[-1])
+    model = RingModel.of(reached, layout, edges)
+    _require_filled(layout, model.rings, model.spans)
+    outcome, reference = request.name(request.outcome), distance.span_name(model.spans[-1])
     outline = Outline(
         estimand=f"The average effect on {outcome} in each ring of {request.name(request.options.dist)}: its change "
         f"less that of the reference ring, {reference}.",
@@ -87,12 +95,7 @@ def prepare(sample: Sample[RingsOptions]) -> PreparedRings:
         n=len(layout.distance),
     )
     return PreparedRings(
-        sample=layout.sample,
-        options=request.options,
-        outline=distance.outline_rings(layout, rings, spans, outline),
-        layout=layout,
-        rings=rings,
-        spans=spans,
+        sample=model.sample, options=options, outline=outline_rings(model, outline, edges[-2]), model=model
     )
 
 
@@ -114,36 +117,31 @@ def _require_filled(layout: distance.Layout, rings: Factor, spans: Sequence[tupl
 
 @dataclass(frozen=True, kw_only=True)
 class RingsFit:
-    checked: CheckedRegression
+    effects: RingEffects
+    checks: Checks
     other_edges: Sequence[EdgeEstimate]
 
 
 def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
-    options, layout = prepared.options, prepared.layout
-    checked = distance.checked_ring_regression(
-        layout, prepared.rings, context, first_later_period(layout) if options.event else 0
-    )
+    options, model = prepared.options, prepared.model
+    effects = fit_rings(model, context)
+    checks = run_checks(model, effects, effects.later_average(model.layout), context)
     other_edges = []
-    if options.sensitivity and not options.event:
-        chosen = estimate_row("ring", 1, checked.interval, label="")
-        other_edges = vary_first_edge(layout, options.edges, chosen, context)
-    return RingsFit(checked=checked, other_edges=other_edges)
+    if options.sensitivity and not (options.event or context.brief):
+        other_edges = vary_first_edge(model, estimate_row("ring", 1, checks.own, label=""), context)
+    return RingsFit(effects=effects, checks=checks, other_edges=other_edges)
 
 
 def present(prepared: PreparedRings, fit: RingsFit, context: Context) -> Findings:
-    if prepared.options.event:
-        findings = event_findings(prepared.layout, fit.checked.regression, prepared.spans)
-    else:
-        findings = _ring_findings(prepared, fit)
-    charts = {**findings.charts, **distance_charts(prepared.layout, prepared.options.edges, context)}
-    return with_regression(replace(findings, charts=charts), fit.checked)
+    findings = event_findings(prepared.model, fit.effects) if prepared.options.event else _ring_findings(prepared, fit)
+    return with_checks(findings, prepared.model, fit.effects, fit.checks, context)
 
 
 def _ring_findings(prepared: PreparedRings, fit: RingsFit) -> Findings:
-    request, spans = prepared.sample.request, prepared.spans
+    request, spans = prepared.sample.request, prepared.model.spans
     outcome, dist = request.name(request.outcome), request.name(prepared.options.dist)
     rows = [
-        fit.checked.regression.row("ring", index + 1, index=index, label=f"Ring {distance.span_name(span)}")
+        fit.effects.row("ring", index + 1, index=index, label=f"Ring {distance.span_name(span)}")
         for index, span in enumerate(spans[:-1])
     ]
     layers = [

@@ -72,6 +72,10 @@ def _event_scores(result: Result, by_period: dict[object, EffectByDistance]) -> 
             if row.term == f"ring{ring}_event":
                 truth = by_period[row.at].between(*span) if row.at in by_period else 0.0
                 yield Score.of(f"ring {ring}, period {row.at}", [row], truth)
+        shown = [row.at for row in result.estimates if row.term == f"ring{ring}_event" and row.at in by_period]
+        averages = [row for row in result.estimates if row.term == f"ring{ring}_event_average"]
+        if shown:
+            yield Score.of(f"ring {ring}, average", averages, np.mean([by_period[at].between(*span) for at in shown]))
 
 
 def curve_scorer(population: Population[CurveOptions]) -> Scorer:

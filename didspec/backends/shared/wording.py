@@ -24,7 +24,7 @@ def estimate_row(
         at,
         estimate=interval.estimate,
         std_error=interval.error,
-        statistic=interval.estimate / interval.error,
+        statistic=interval.estimate / interval.error if interval.error else None,
         p_value=plain_value(interval.p_value),
         conf_low=plain_value(interval.low),
         conf_high=plain_value(interval.high),

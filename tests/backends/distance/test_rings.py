@@ -178,8 +178,10 @@ def test_a_ring_with_one_side_empty_merges():
     assert result.tables["cells"][["before", "after"]].to_numpy().all()
 
 
-def test_few_distances_fall_back_to_few_rings():
-    result = didspec.fit("y ~ curve(round(dist, 1), 1)", sales(), post="after")
+def test_few_distances_get_a_ring_each_and_few_rows_get_few_rings():
+    result = didspec.fit("y ~ curve(round(dist, 1), 1)", sales(2000), post="after")
+    assert result.diagnostics["rings"] == 11
+    result = didspec.fit("y ~ curve(dist, 1)", sales(24).assign(after=[0, 1] * 12), post="after")
     assert result.diagnostics["rings"] == 3
     assert warned(result, "too few")
 

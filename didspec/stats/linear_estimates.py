@@ -1,0 +1,63 @@
+"""Estimates that are weighted sums of the outcome, v'y, and what their errors need to know of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from didspec.stats.arrays import Array
+from didspec.stats.factors import Factor
+
+
+class LinearEstimates(Protocol):
+    """K estimates from n rows."""
+
+    @property
+    def estimates(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array:
+        """The rows' own weights."""
+
+    def scores(self, clusters: Factor) -> Array:
+        """(G, K): each cluster's summed influence."""
+
+    def shares(self, clusters: Factor) -> Array:
+        """(G, K): each cluster's share of an estimate's treated weight."""
+
+    def row_weights(self, contrast: Array) -> Array:
+        """The v of a weighted sum of the estimates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Combined:
+    """Weighted sums of the estimates of one or more sets: `mixing` has a row for each of theirs, in order.
+
+    An estimate that could not be made must have the weight zero.
+    """
+
+    parts: Sequence[LinearEstimates]
+    mixing: Array
+
+    @property
+    def estimates(self) -> Array:
+        return np.asarray(np.nan_to_num(np.concatenate([part.estimates for part in self.parts])) @ self.mixing)
+
+    @property
+    def weights(self) -> Array:
+        return self.parts[0].weights
+
+    def scores(self, clusters: Factor) -> Array:
+        return np.asarray(np.hstack([part.scores(clusters) for part in self.parts]) @ self.mixing)
+
+    def shares(self, clusters: Factor) -> Array:
+        sizes = np.abs(self.mixing)
+        return np.asarray(np.hstack([part.shares(clusters) for part in self.parts]) @ (sizes / sizes.sum(axis=0)))
+
+    def row_weights(self, contrast: Array) -> Array:
+        ends = np.cumsum([len(part.estimates) for part in self.parts])
+        pieces = np.split(self.mixing @ contrast, ends[:-1])
+        return np.asarray(sum(part.row_weights(c) for part, c in zip(self.parts, pieces, strict=True) if c.any()))
