@@ -41,6 +41,7 @@ def report(case: Case, draws: int) -> bool:
         has_estimate, good = np.isfinite(errors).any(), holds(case, series, draws)
         cells = [
             case.title if len(case.quantities) == 1 else f"{case.title}: {quantity}",
+            f"{draws:,}",
             f"{np.nanmean(errors):z.3f}" if has_estimate else "",
             f"{100 * np.nanmean(series['covered']):.1f}" + ("" if good else " MISSED"),
             f"{np.nanmedian(lengths):.3f}",
@@ -56,9 +57,13 @@ def report(case: Case, draws: int) -> bool:
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks coverage")
     parser.add_argument("words", nargs="*", help="only the designs whose title or formula holds one of these")
-    parser.add_argument("--draws", type=int, default=2_000)
+    parser.add_argument("--draws", type=int, help="in place of each design's own number")
     options = parser.parse_args(arguments)
-    print("| Design | Bias | Coverage | Length | Length needed | Warned | Earlier coverage |\n" + "|---" * 7 + "|")
+    print(
+        "| Design | Samples | Bias | Coverage | Length | Length needed | Warned | Earlier coverage |\n"
+        + "|---" * 8
+        + "|"
+    )
     chosen = [c for c in CASES if any(word in c.title + c.model["formula"] for word in options.words or [""])]
-    met = [report(case, options.draws) for case in chosen]
+    met = [report(case, options.draws or case.draws) for case in chosen]
     return 0 if all(met) else 1

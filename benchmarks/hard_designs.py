@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -16,6 +16,7 @@ class Case:
     earlier: Mapping[str, Any] = field(default_factory=dict)  # the change to the model that undoes the remedy
     warning: str = ""  # where no interval can be trusted, the words that must say why
     may_cover_more: bool = False
+    draws: int = 2_000
 
 
 ROBUST = {"inference": {"vcov": "robust"}}
@@ -68,6 +69,55 @@ def many_sites(
     )
 
 
+def changed(
+    title: str, data: Mapping[str, Any], formula: str, quantities: Sequence[str], earlier: str = "", **design: str
+) -> Case:
+    """`earlier` is the arguments that undo the remedy, besides vcov: robust."""
+    call, _, rest = formula.rpartition(")")
+    return Case(
+        title=title,
+        spec={"data": data, "design": design, "inference": {"reps": 299}},
+        model={"formula": formula},
+        quantities=quantities,
+        draws=1_000,
+        earlier={**ROBUST, "formula": f"{call}, {earlier}){rest}" if earlier else formula},
+    )
+
+
+def fuzzy_groups(title: str, call: str, earlier: str = "", weights: str = "", **settings: Any) -> Case:
+    roles = {"group": "g", "time": "t", **({"weights": weights} if weights else {})}
+    return changed(title, {"simulate": "fuzzy_groups", **settings}, f"y ~ {call}", ["wald_did"], earlier, **roles)
+
+
+def bracket(title: str, **settings: Any) -> Case:
+    case = changed(
+        title,
+        {"simulate": "bracket_states", **settings},
+        "y ~ bracket(side, treated=0, a=1, b=2, start=9)",
+        ["att at 9"],
+        time="t",
+        unit="state",
+    )
+    return replace(case, may_cover_more=True, earlier={**ROBUST, "design": {"unit": None, "cluster": "state"}})
+
+
+def gipt(title: str, bw: float, quantities: Sequence[str], cluster: str = "", **settings: Any) -> Case:
+    roles = {"treat": "d", **({"cluster": cluster} if cluster else {})}
+    formula = f"y ~ gipt(x, loc=[l1, l2], bw={bw}, targets=40)"
+    return changed(title, {"simulate": "gipt_map", **settings}, formula, quantities, "balance_location=false", **roles)
+
+
+KNOWN_CLASSES = "fuzzy(d, switch=rises, estimators=[did])"
+EACH_TARGET = "GIPT, effect at each target"
+SPLIT_ESTIMATORS = changed(
+    "`fuzzy`, 50 groups of 100 over 2 periods, classes not given",
+    {"simulate": "fuzzy_groups", "groups": 50, "periods": 2, "n": 10_000},
+    "y ~ fuzzy(d)",
+    ["wald_tc", "wald_cic"],
+    "classes=observed, tolerance=0.05",
+    group="g",
+    time="t",
+)
 UNEVEN = {"n": 4_000, "periods": 4, "rho": 0.5, "shock": 0.05, "noise": 1}
 CASES = [
     states("`did`, 50 states, AR(0.8) shocks, no cluster given", cluster=None),
@@ -136,5 +186,52 @@ CASES = [
         model={"formula": "y ~ rings(dist, 0.5, 1)"},
         quantities=["ring 1"],
         earlier={"formula": "y ~ rings(dist, 0.5, 1, method=pooled)"},
+    ),
+    fuzzy_groups(
+        "`fuzzy`, 60 groups of 100 people, classes not given", "fuzzy(d, estimators=[did])", "classes=observed"
+    ),
+    replace(SPLIT_ESTIMATORS, draws=500),
+    fuzzy_groups(
+        "`fuzzy`, 30 such groups of 60, over 3 periods",
+        "fuzzy(d, estimators=[did])",
+        "classes=observed",
+        groups=30,
+        periods=3,
+        n=5_400,
+        rise=0.4,
+    ),
+    fuzzy_groups(
+        "`fuzzy`, weights that drift with the groups' levels",
+        KNOWN_CLASSES,
+        "reweight=false",
+        "w",
+        drift=0.15,
+        n=12_000,
+    ),
+    fuzzy_groups(
+        "`fuzzy`, 16 groups with shocks in each period", KNOWN_CLASSES, groups=16, shock=0.2, rise=0.5, n=12_800
+    ),
+    changed(
+        "`fuzzy`, Wald-CIC on whole-number scores",
+        {"simulate": "fuzzy_scores"},
+        "y ~ fuzzy(d)",
+        ["wald_cic"],
+        "ties=keep",
+        group="g",
+        time="t",
+    ),
+    bracket("`bracket`, one treated state"),
+    bracket("`bracket`, one treated state that is twice as noisy", treated_noise=2),
+    bracket("`bracket`, 6 treated states and 6 on each side", treated=6, controls=6, n=180),
+    bracket("`bracket`, a fifth of the treated units leave, by their level", treated=100, controls=100, leave=0.2),
+    gipt("`gipt`, treatment and outcome slope over the map", 0.3, [EACH_TARGET, "uniform band"], slope=1.5),
+    gipt("`gipt`, 36 clusters and a small bandwidth", 0.15, [EACH_TARGET, "aate"], "area", shock=0.3),
+    gipt("`gipt`, the same with a wider one", 0.25, [EACH_TARGET], "area", shock=0.3),
+    Case(
+        title="`gipt`, an area and a period, with a common trend",
+        spec={"data": {"simulate": "gipt_did"}, "design": {"group": "inside", "post": "post"}},
+        model={"formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40)"},
+        quantities=["aate"],
+        earlier={**ROBUST, "formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)"},
     ),
 ]

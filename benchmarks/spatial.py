@@ -26,9 +26,13 @@ def gipt_scipy(folder):
     from scipy.optimize import minimize
 
     frame = _confounded(10_000)
-    t, places, y = np.vander(frame.x, 3), frame[["l1", "l2"]].to_numpy(), frame.y.to_numpy()
+    t, places, y = (
+        np.column_stack([np.vander(frame.x, 3), frame.l1, frame.l2]),
+        frame[["l1", "l2"]].to_numpy(),
+        frame.y.to_numpy(),
+    )
     arms = [(rows, t[rows], y[rows]) for rows in (np.flatnonzero(frame.d == side) for side in (0, 1))]
-    starts = [np.zeros(3), np.zeros(3)]
+    starts = [np.zeros(5), np.zeros(5)]
 
     def mean(side, w):
         rows, own, outcome = arms[side]
@@ -49,7 +53,8 @@ def gipt_scipy(folder):
         mu = (a + e) @ outcome
         beta = np.linalg.solve((own.T * e) @ own, own.T @ (e * (outcome - mu)))
         influence = w * (t @ beta)
-        influence[rows] += (a + e) * (outcome - mu - own @ beta)
+        leverage = (a + e) * np.vecdot(own @ np.linalg.inv((own.T * (a + e)) @ own), own)
+        influence[rows] += (a + e) * (outcome - mu - own @ beta) / (1 - leverage)
         return mu, influence
 
     def effect(place):

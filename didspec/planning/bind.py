@@ -24,6 +24,7 @@ def bind(
     inference: Inference,
     labels: Mapping[str, str],
     spatial_loc: Sequence[tree.Node],
+    derived: Mapping[str, tree.Node],
 ) -> Request:
     call, others = _find_estimator(formula.terms)
     backend = registry.backend(call.name)
@@ -64,6 +65,7 @@ def bind(
         fixed_effects=tuple(dict.fromkeys(map(_fixed_effect, formula.fixed_effects))),
         inference=inference,
         labels=labels,
+        derived=derived,
         spatial_loc=spatial_loc if signature.regression else (),
     )
     return backend.check(request)

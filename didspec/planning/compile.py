@@ -198,13 +198,14 @@ def _model_steps(
         key: [None if value is None else loaded.source(*path, "grid", key, at) for at, value in enumerate(listed)]
         for key, listed in entry.grid.items()
     }
+    derived = {name.strip("`"): parse_expression(loaded.source("derive", name)) for name in spec.derive}
     shared = {key: resolved[key] for key in ("sites", "derive") if key in resolved}
     shared["data"] = {key: value for key, value in resolved.get("data", {}).items() if key != "path"}
     for cell in grid.cells(values, [formula, *([where] if where else [])], loaded.span(*path, "grid")):
         filled, condition = grid.fill_formula(formula, cell), where and grid.fill_expression(where, cell)
         if condition:
             check_expression(condition)
-        request = bind(filled, roles, inference, spec.labels, loc)
+        request = bind(filled, roles, inference, spec.labels, loc, derived)
         texts = {key: grid.shown(value) for key, value in cell.items()}
         suffix = f"[{', '.join(f'{key}={text}' for key, text in texts.items())}]" if cell else ""
         settings = {

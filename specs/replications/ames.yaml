@@ -7,8 +7,13 @@ title: Fireplaces and home prices in Ames
 data: ames.csv
 design:
   treat: Fireplaces > 0
+inference: {vcov: robust}         # the paper's plain sandwich
 models:
-  local: log(Sale_Price) ~ gipt(log(Gr_Liv_Area), Year_Built, loc=[Latitude, Longitude], bw=0.03)
+  default:
+    formula: log(Sale_Price) ~ gipt(log(Gr_Liv_Area), Year_Built, loc=[Latitude, Longitude], bw=0.03)
+    inference: {vcov: auto}
+  local: >
+    log(Sale_Price) ~ gipt(log(Gr_Liv_Area), Year_Built, loc=[Latitude, Longitude], bw=0.03, balance_location=false)
   local_printed: log(Sale_Price) ~ gipt(log(Gr_Liv_Area), Year_Built, loc=[Latitude, Longitude], bw=0.03, form=printed)
   two_moments: log(Sale_Price) ~ ipt(log(Gr_Liv_Area), Year_Built)
   one_moment: log(Sale_Price) ~ ipt(log(Gr_Liv_Area), Year_Built, moments=1)

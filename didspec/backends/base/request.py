@@ -40,6 +40,7 @@ class Request(Generic[Options]):
     fixed_effects: Sequence[tree.Combination]
     inference: Inference
     labels: Mapping[str, str] = field(default_factory=dict)
+    derived: Mapping[str, tree.Node] = field(default_factory=dict)  # the expression behind each derived column
     spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
     file: SideFile | None = None
     distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
@@ -52,6 +53,10 @@ class Request(Generic[Options]):
     def name(self, node: tree.Node) -> str:
         """An expression as a reader should see it."""
         return self.labels.get(str(node)) or tree.show(node, self.labels)
+
+    def definition(self, node: tree.Node) -> tree.Node:
+        """The expression that a derived column stands for. Any other stands for itself."""
+        return self.derived.get(node.name, node) if isinstance(node, tree.Name) else node
 
     def without(self, *roles: str) -> Self:
         unused = {role: node for role, node in self.roles.items() if role in roles}

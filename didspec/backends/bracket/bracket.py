@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,19 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.bracket.designs import DESIGNS
 from didspec.backends.bracket.findings import BracketFit, bracket_findings
-from didspec.backends.bracket.groups import SIDES, Groups, form_groups, resampling_of
+from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups, Noise, form_groups, noise_of
 from didspec.backends.bracket.numerics import bounds
+from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
+from didspec.backends.bracket.numerics.changes import GroupChanges, net_of
 from didspec.backends.bracket.options import BracketOptions
 from didspec.backends.bracket.truth import scorer
 from didspec.backends.shared import resampled
-from didspec.errors import SpecError, listing
-from didspec.inference.bootstrap import Resampling, with_undefined_as_infinite
+from didspec.backends.shared.wording import few_clusters
+from didspec.errors import SpecError, counted, listing
+from didspec.inference.bootstrap import with_undefined_as_infinite
 from didspec.results import Findings, Outline, Table
+from didspec.stats.arrays import Array
+from didspec.stats.factors import Factor, combine
 
 SIGNATURE = Signature(
     term="bracket",
@@ -30,7 +35,6 @@ SIGNATURE = Signature(
     rows="`lower`, `upper`, `lower_median`, `upper_median`, `set`, `att`, each at the period",
     roles=("time", "unit"),
     required_roles=("time",),
-    covariates=False,
     spreads=True,
     starter=Starter(
         simulate="bracket", formula='y ~ bracket(g, treated="treated", a="a", b="b", start=2)', design={"time": "t"}
@@ -40,6 +44,7 @@ SIGNATURE = Signature(
         'Difference-in-Differences", Journal of the American Statistical Association.',
     ),
 )
+_BORROWED_DRAWS = 7  # a random stream
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +52,7 @@ class PreparedBracket:
     sample: Sample[BracketOptions]
     outline: Outline
     groups: Groups
-    resampling: Resampling
+    noise: Noise
 
 
 def check(request: Request[BracketOptions]) -> Request[BracketOptions]:
@@ -61,7 +66,7 @@ def check(request: Request[BracketOptions]) -> Request[BracketOptions]:
 def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
     request, groups = sample.request, form_groups(sample)
     sample, periods = groups.sample, groups.period_values
-    resampling, within, warnings = resampling_of(groups)
+    noise = noise_of(groups)
     counts = groups.cells.sums().reshape(3, -1)
     tables = {
         "groups": Table.of(
@@ -71,8 +76,15 @@ def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
             "Rows of each group in each period", {"period": periods, **dict(zip(SIDES, counts, strict=True))}
         ),
     }
-    notes = []
+    notes, warnings, changed = _panel_remarks(groups)
+    warnings += noise.warnings if request.inference.reps else []
     if request.options.controls:
+        warnings += [
+            f"controls=auto puts only {counted(len(members), 'label')} in {side}: {listing(members)}. So few may owe "
+            "their place to noise, and that side of the bracket rests on them."
+            for side, members in zip(SIDES[1:], groups.members[1:], strict=True)
+            if len(members) < FEW_UNITS
+        ]
         notes.append(
             f"The controls were chosen from the data: a is {listing(groups.members[1], 30)}; b is "
             f"{listing(groups.members[2], 30)}."
@@ -93,24 +105,83 @@ def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
         n=len(sample),
         tables=tables,
         notes=notes,
-        warnings=warnings if request.inference.reps else (),
+        warnings=warnings,
+        changed_defaults=changed,
     )
-    return PreparedBracket(
-        sample=sample,
-        outline=resampled.with_bootstrap(outline, sample, groups.resampled, within),
-        groups=groups,
-        resampling=resampling,
+    return PreparedBracket(sample=sample, outline=_with_errors(outline, groups, noise), groups=groups, noise=noise)
+
+
+def _panel_remarks(groups: Groups) -> tuple[list[str], list[str], list[str]]:
+    """Notes, warnings and changed defaults."""
+    unit = groups.sample.request.roles.get("unit")
+    if unit is None:
+        return [], [], []
+    if not groups.panel:
+        return [], [f"In some group and pair of periods no {unit} is seen twice, so the changes are over all rows."], []
+    units = groups.sample.factor(unit)
+    short = np.bincount(combine([units, groups.periods]).pick(units.codes)) < groups.periods.size
+    if not short.any():
+        return [], [], []
+    note = (
+        f"{short.sum():,} of the {units.size:,} units miss a period. Each change is over those seen in both of "
+        "its periods."
     )
+    return (
+        [note],
+        [],
+        ["Changes are over the units seen in both periods. cluster in place of unit gives the earlier bounds."],
+    )
+
+
+def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
+    request, node = groups.sample.request, groups.resampled
+    described = resampled.with_bootstrap(outline, groups.sample, node, noise.within)
+    if not (node and request.inference.reps):
+        return described
+    if noise.borrowing or node not in request.roles.values():
+        changed = (
+            "A small group borrows its noise, and many labels are clusters. vcov: robust gives the earlier intervals."
+        )
+        described = replace(described, changed_defaults=[*described.changed_defaults, changed])
+    if not noise.borrowing:
+        return described
+    count, name = noise.resampling.size, request.name(node)
+    note = (
+        f"Too few clusters to resample are in {listing(noise.borrowing)}, so every group's noise is drawn from how the "
+        f"{count} clusters stray from their groups. That takes them to be alike in noise, unless earlier periods show "
+        "that the treated group is noisier."
+    )
+    return replace(
+        described,
+        errors=f"borrowed from {count} clusters of {name}, {request.inference.reps:,} draws",
+        notes=[*described.notes, note],
+        warnings=[warning for warning in described.warnings if warning not in few_clusters(count, name)],
+    )
+
+
+def _borrowed_noise(groups: Groups, noise: Noise, changes: Array, slopes: Array) -> BorrowedNoise:
+    assert groups.resampled is not None
+    clusters = groups.sample.factor(groups.resampled)
+    paths, mass = groups.rows.changes_by(clusters)
+    net, widen = net_of(paths[None], slopes)[0], "treated" in noise.borrowing
+    return BorrowedNoise(net, mass, clusters.pick(groups.side), changes, groups.start - 1, widen)
 
 
 def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
-    sample, groups, level = prepared.sample, prepared.groups, prepared.sample.request.inference.level
-    statistic = bounds.CellMeans(
-        sample.outcome, groups.cells, sample.weights, prepared.resampling, groups.resampled is None
-    )
-    flat, flat_draws = resampled.draw(statistic, prepared.resampling, sample, context)
-    means, first = flat.reshape(3, -1), groups.start - 1
-    dids, draws = bounds.differences(means), bounds.differences(flat_draws.reshape(-1, *means.shape))
+    sample, groups, inference = prepared.sample, prepared.groups, prepared.sample.request.inference
+    resampling, level, first = prepared.noise.resampling, inference.level, groups.start - 1
+    statistic = GroupChanges(groups.rows, resampling, groups.resampled is None)
+    flat, flat_draws = resampled.draw(statistic, resampling, sample, context)
+    (changes, slopes), (drawn_changes, drawn_slopes) = statistic.split(flat[None]), statistic.split(flat_draws)
+    borrowed = None
+    if prepared.noise.borrowing and inference.reps:
+        borrowed = _borrowed_noise(groups, prepared.noise, changes[0], slopes)
+        whole = groups.rows.changes_by(Factor.of(groups.side, 3))[0]
+        drawn_changes = net_of(np.broadcast_to(whole, (inference.reps, *whole.shape)), drawn_slopes)
+        drawn_changes += borrowed.draw(inference.reps, context.rng(_BORROWED_DRAWS))
+    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
+    means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(3, -1)
+    dids, draws = bounds.differences(changes[0]), bounds.differences(drawn_changes)
     ends = np.column_stack(bounds.bounds(dids[:, first:]))
     usable, each_period = draws[~np.isnan(draws).any(axis=(1, 2))], []
     if len(usable) > max(1, len(draws) / 2) and np.ptp(usable, axis=0).max() > 1e-12 * np.abs(means).max():
@@ -122,7 +193,16 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
             for t, (low, high) in enumerate(ends.tolist())
         ]
     return BracketFit(
-        means=means, dids=dids, bounds=ends, intervals=each_period, draws=usable, failed_draws=len(draws) - len(usable)
+        means=means,
+        dids=dids,
+        bounds=ends,
+        intervals=each_period,
+        draws=usable,
+        failed_draws=len(draws) - len(usable),
+        borrowed=borrowed,
+        slopes=np.where(statistic.slopes.fit(resampling.original())[1], slopes, np.nan)[0]
+        if statistic.slopes
+        else slopes[0],
     )
 
 

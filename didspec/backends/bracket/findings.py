@@ -10,10 +10,11 @@ import numpy as np
 from didspec.backends.base.request import Request
 from didspec.backends.bracket.charts import bracket_charts
 from didspec.backends.bracket.groups import SIDES, Groups
+from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.bounds import Intervals, falsification_p, intersection_union
 from didspec.backends.shared import resampled
 from didspec.backends.shared.wording import format_number, percent, verdict
-from didspec.errors import counted
+from didspec.errors import counted, listing
 from didspec.inference.distributions import critical_value
 from didspec.results import Estimate, Findings, Scalar, Table
 from didspec.stats.arrays import Array
@@ -31,6 +32,8 @@ class BracketFit:
     intervals: Sequence[Intervals]  # none without usable draws
     draws: Array  # of the DIDs, where all are defined
     failed_draws: int
+    borrowed: BorrowedNoise | None
+    slopes: Array  # of the covariates; NaN for a collinear one
 
 
 def bracket_findings(groups: Groups, fit: BracketFit) -> Findings:
@@ -62,6 +65,15 @@ def bracket_findings(groups: Groups, fit: BracketFit) -> Findings:
         if p_value < 1 - level:
             warnings.append(
                 "Before the start, the treated group's change fell outside the bracket. The assumption is in doubt."
+            )
+    if fit.borrowed and fit.borrowed.excess:
+        diagnostics["treated_noise_ratio"] = fit.borrowed.excess
+    if names := groups.sample.covariates.names:
+        columns = {"covariate": names, "estimate": fit.slopes}
+        tables["covariates"] = Table.of("Coefficients of the covariates, on the untreated rows", columns)
+        if collinear := [name for name, slope in zip(names, fit.slopes, strict=True) if np.isnan(slope)]:
+            warnings.append(
+                f"Dropped as collinear with the groups, units, periods or each other: {listing(collinear, 20)}."
             )
     rows = _rows(groups, fit)
     means = {"period": periods, **dict(zip(SIDES, fit.means, strict=True))}
@@ -150,7 +162,10 @@ def _comparison(groups: Groups, fit: BracketFit) -> Table:
 def _falsification(groups: Groups, fit: BracketFit) -> tuple[Table, float]:
     """The test for each pair of earlier periods, and the Bonferroni p-value over them."""
     periods, dids = groups.period_values[: groups.start], fit.dids[:, : groups.start - 1]
-    p_values = falsification_p(dids, fit.draws[..., : groups.start - 1].std(axis=0, ddof=1))
+    errors, freedom = fit.draws[..., : groups.start - 1].std(axis=0, ddof=1), None
+    if fit.borrowed:
+        errors, freedom = fit.borrowed.test_errors(groups.start - 1)
+    p_values = falsification_p(dids, errors, groups.sample.options.slack, freedom)
     columns = {
         "from": periods[:-1],
         "to": periods[1:],

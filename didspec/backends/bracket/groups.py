@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.bracket.numerics.bounds import split_controls
+from didspec.backends.bracket.numerics.changes import Rows
 from didspec.backends.bracket.options import BracketOptions
 from didspec.backends.shared.resampled import resampled_units
 from didspec.errors import DataError, EstimationError, counted, listing
 from didspec.inference.bootstrap import Resampling
 from didspec.language import tree
 from didspec.stats.arrays import Array, divide
-from didspec.stats.factors import Factor, crosstab
+from didspec.stats.factors import Factor, combine, crosstab
 
 SIDES = ("treated", "a", "b")
 _FEWEST_CHANGES = 3
-_FEW_UNITS = 5
+FEW_UNITS = 5
+_MANY_LABELS = 6
+_BORROWS_UNDER = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +32,18 @@ class Groups:
     members: list[list[str]]
     periods: Factor
     start: int
+    panel: bool = False  # each change is over the units seen in both of its periods
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(
+            values=np.column_stack([self.sample.outcome, self.sample.covariates.values]),
+            weights=self.sample.weights,
+            side=self.side,
+            periods=self.periods,
+            start=self.start,
+            units=self.sample.role("unit") if self.panel else None,
+        )
 
     @property
     def cells(self) -> Factor:
@@ -40,8 +56,13 @@ class Groups:
 
     @property
     def resampled(self) -> tree.Node | None:
-        roles = self.sample.request.roles
-        return roles.get("cluster") or roles.get("unit")
+        """The cluster; or the labels of g, where they are many and stand for states; or the unit."""
+        request, unit = self.sample.request, self.sample.request.roles.get("unit")
+        labels = sum(map(len, self.members))
+        many = labels >= _MANY_LABELS and request.inference.vcov != "robust"
+        if many and not (unit and self.sample.factor(unit).size == labels):
+            return request.roles.get("cluster") or request.options.g
+        return request.roles.get("cluster") or unit
 
 
 def form_groups(sample: Sample[BracketOptions]) -> Groups:
@@ -80,7 +101,20 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
         raise EstimationError(
             cause, request.at(SIDES[index]), "leave that period out with where:, or use coarser periods"
         )
-    return groups
+    return _as_panel(groups)
+
+
+def _as_panel(groups: Groups) -> Groups:
+    """Keeps to the units seen in both periods of a pair, if every group has some in every pair."""
+    if "unit" not in groups.sample.request.roles:
+        return groups
+    panel = replace(groups, panel=True)
+    earlier, later = panel.rows.pair_rows()
+    if not panel.cells.sums(later).reshape(3, -1)[:, 1:].all():
+        return groups
+    kept = earlier | later
+    sample = groups.sample.drop(~kept, "in a unit that is seen in neither the period before nor the one after")
+    return replace(panel, sample=sample, side=groups.side[kept], periods=sample.periods())
 
 
 def _start(sample: Sample[BracketOptions]) -> int:
@@ -123,25 +157,38 @@ def _choose_controls(sample: Sample[BracketOptions], values: Factor, treated: Ar
     return side_of
 
 
-def resampling_of(groups: Groups) -> tuple[Resampling, str, list[str]]:
-    """How to resample, in words too, and the warnings about groups with few units."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Noise:
+    """Where the intervals get their noise from."""
+
+    resampling: Resampling
+    within: str  # the strata, in words
+    borrowing: list[str]  # the groups with too few clusters, if the others can lend them noise
+    warnings: list[str]
+
+
+def noise_of(groups: Groups) -> Noise:
     node = groups.resampled
-    units = resampled_units(groups.sample, node)
+    units, can_borrow = resampled_units(groups.sample, node), False
     if node is None:
         counts, noun, where = groups.cells.sums().reshape(3, -1).min(axis=1), "row", "in some period"
         resampling, within = Resampling.of(units, groups.cells.codes), " within group and period"
     else:
         counts = np.array([len(np.unique(units.codes[groups.side == side])) for side in range(3)])
-        noun, where = "value", f"of {node}"
-        spanning = units.varies(groups.side).any()
+        noun, where, spanning = "value", f"of {node}", units.varies(groups.side).any()
         resampling, within = (
             Resampling.of(units, None if spanning else groups.side),
             "" if spanning else " within group",
         )
+        followed = combine([units, groups.periods]).size > units.size * (groups.periods.size + 1) / 2
+        can_borrow = followed and not spanning and units.size > 3 and groups.sample.request.inference.vcov != "robust"
+    few = {name: count for name, count in zip(SIDES, counts, strict=True) if count < FEW_UNITS}
     warnings = [
         f"The group {name} has only {counted(count, noun)} {where}. "
         + ("Its noise is not counted in the intervals." if count == 1 else "The intervals are likely too short.")
-        for name, count in zip(SIDES, counts, strict=True)
-        if count < _FEW_UNITS
+        for name, count in few.items()
     ]
-    return resampling, within, warnings
+    if can_borrow and counts.min() < _BORROWS_UNDER:
+        names = [name for name, count in zip(SIDES, counts, strict=True) if count < _BORROWS_UNDER]
+        return Noise(resampling=resampling, within=within, borrowing=names, warnings=[])
+    return Noise(resampling=resampling, within=within, borrowing=[], warnings=warnings)

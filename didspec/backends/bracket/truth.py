@@ -31,7 +31,7 @@ def scorer(population: Population[BracketOptions]) -> Scorer:
         return np.asarray(sums / groups.cells.sums(population.weights)).reshape(3, -1)
 
     periods, effects = groups.period_values[groups.start :], cell_means("true_effect")
-    dids = differences(cell_means("true_mean") + effects)[:, groups.start - 1 :]
+    dids = differences(np.diff(cell_means("true_mean") + effects))[:, groups.start - 1 :]
     room = options.slack * np.outer(np.arange(1, len(periods) + 1), [-1, 1])
     ends_at = dict(zip(periods, np.column_stack(bounds(dids)) + room, strict=True))
     effect_at = dict(zip(periods, effects[0, groups.start :], strict=True))

@@ -101,7 +101,7 @@ def pooled_ends(sample: Sample[DistanceOptions], period: Factor) -> tuple[bool, 
     event, time = sample.options.event, sample.request.roles.get("time")
     assert event is not None
     if time is None or period.size < 3:
-        calls = {node.name for node in tree.walk(event) if isinstance(node, tree.Call)}
+        calls = {node.name for node in tree.walk(sample.request.definition(event)) if isinstance(node, tree.Call)}
         return "max" in calls, "min" in calls
     dated = ~sample.columns[event].missing
     sites = sample.role("site") or Factor.constant(len(sample))

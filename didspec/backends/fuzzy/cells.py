@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from didspec.backends.base.sample import Sample
+from didspec.backends.fuzzy.classes import SPLITS
 from didspec.backends.fuzzy.comparisons import CELL_NAMES, Paired, pair_up
 from didspec.backends.fuzzy.numerics.cell_tests import contrast, p_value_of_zero
 from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
 from didspec.backends.fuzzy.options import SwitcherOptions
 from didspec.backends.shared.resampled import resampled_units, with_bootstrap
 from didspec.backends.shared.wording import (
+    FEW_CLUSTERS,
+    FEW_ON_ONE_SIDE,
     few_on_one_side,
     format_number,
 )
@@ -21,7 +25,7 @@ from didspec.errors import DataError, EstimationError, listing
 from didspec.inference.bootstrap import Resampling
 from didspec.language import tree
 from didspec.results import Outline, Scalar, Table
-from didspec.stats.factors import factorize
+from didspec.stats.factors import Factor, factorize
 
 REFERENCES = (
     'de Chaisemartin and D\'Haultfœuille (2018), "Fuzzy Differences-in-Differences", Review of Economic Studies.',
@@ -51,10 +55,13 @@ CIC_ASSUMPTION = (
     "Changes-in-changes: the outcome is continuous and rises with an unobservable whose distribution is stable "
     "within each group and initial treatment, on a support that the groups share."
 )
-_GROUPS_TO_RESAMPLE = 20
+_GROUPS_TO_RESAMPLE = 6
+_GROUPS_FOR_ROBUST = 20
+_HEAVY_TIES = 0.25
 _WEAK_F = 10
+_FEW_WHEN_STRETCHED = 5
 _SMALL_CELL = 50
-_MOST_TESTED_CATEGORIES = 10
+_MOST_TESTED_VALUES = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,17 +75,33 @@ class FuzzyData:
     def sample(self) -> Sample[SwitcherOptions]:
         return self.paired.sample
 
+    @property
+    def freedom(self) -> int | None:
+        """G − 2, where so few clusters are resampled that the intervals are stretched."""
+        count = self.rows.resampling.size
+        stretched = self.resampled and count < FEW_CLUSTERS and self.sample.request.inference.vcov != "robust"
+        return max(1, count - 2) if stretched else None
+
+    @cached_property
+    def is_tied(self) -> bool:
+        """Whether ties would move Wald-CIC noticeably beside its error: Σp² √n, net of each row's tie with itself."""
+        outcome = self.rows.outcome[: len(self.sample)]
+        shares = np.unique(outcome, return_counts=True)[1] / len(outcome)
+        return bool((shares @ shares - 1 / len(outcome)) * np.sqrt(len(outcome)) > _HEAVY_TIES)
+
+    @property
+    def spreads_ties(self) -> bool:
+        options = self.sample.options
+        return options.ties == "spread" or (options.ties == "auto" and options.compat != "stata" and self.is_tied)
+
     def unmatched(self) -> dict[str, str]:
         """For each comparison in which TC and CIC are undefined, the categories that its control lacks."""
-        lacking = {
-            name: c.unmatched(self.rows.category)
-            for name, c in zip(self.paired.names, self.paired.comparisons, strict=True)
-        }
-        return {
-            name: listing((self.category_names[code] for code in codes), 4)
-            for name, codes in lacking.items()
-            if len(codes)
-        }
+        unmatched = {}
+        for name, positions in self.paired.by_name.items():
+            lacking = [self.paired.comparisons[at].unmatched(self.rows.category) for at in positions]
+            if all(map(len, lacking)):
+                unmatched[name] = listing((self.category_names[code] for code in lacking[0]), 4)
+        return unmatched
 
     def unmatched_error(self) -> EstimationError:
         (name, categories), d = next(iter(self.unmatched().items())), self.sample.options.d
@@ -104,7 +127,7 @@ class FuzzyData:
 def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
     paired = pair_up(sample)
     sample, request = paired.sample, sample.request
-    treatment, bounds = sample.numbers(request.options.d), request.options.categories
+    treatment, bounds = sample.numbers(request.options.d)[paired.source], request.options.categories
     if request.term == "lqte":
         category, names = treatment.astype(np.intp), ["0", "1"]
     elif bounds:
@@ -119,18 +142,19 @@ def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
     else:
         values = factorize(treatment)
         category, names = values.codes, [f"{value:g}" for value in values.levels]
-    node = _what_to_resample(sample)
+    node = _what_to_resample(sample, paired.split)
+    units = resampled_units(sample, node)
     rows = Rows(
         outcome=paired.outcome,
         treatment=treatment,
         category=category,
-        weights=sample.weights,
-        resampling=Resampling.of(resampled_units(sample, node)),
+        weights=paired.weights,
+        resampling=Resampling.of(Factor(units.codes[paired.source], units.levels)),
     )
     return FuzzyData(paired=paired, rows=rows, category_names=names, resampled=node)
 
 
-def _what_to_resample(sample: Sample[SwitcherOptions]) -> tree.Node | None:
+def _what_to_resample(sample: Sample[SwitcherOptions], split: bool) -> tree.Node | None:
     roles = sample.request.roles
     node, group = roles.get("cluster") or roles.get("unit"), roles.get("group")
     if group and sample.options.placebo:
@@ -141,27 +165,26 @@ def _what_to_resample(sample: Sample[SwitcherOptions]) -> tree.Node | None:
             cause = f"a placebo compares group means, so each group must lie in one cluster, and {node} splits some"
             raise DataError(cause, node.span, f"cluster on {group} or on something coarser")
         return group
-    return node or (group if group and sample.factor(group).size >= _GROUPS_TO_RESAMPLE else None)
+    enough = _GROUPS_FOR_ROBUST if sample.request.inference.vcov == "robust" else _GROUPS_TO_RESAMPLE
+    groups = group if group and sample.factor(group).size >= enough else None
+    return (roles.get("cluster") or groups or node) if split else (node or groups)
 
 
 def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tuple[Outline, dict[str, Scalar]]:
     """Adds the cells and the design's warnings to an outline, and gives the tests behind them."""
     request, rows, paired = data.sample.request, data.rows, data.paired
     records, controls = [], {}
-    for name, comparison in zip(paired.names, paired.comparisons, strict=True):
-        if comparison.later not in controls:
-            controls[comparison.later] = _stability(rows, comparison)
-        for cell, members in zip(CELL_NAMES, comparison.cells, strict=True):
+    for name, positions in paired.by_name.items():
+        halves = [paired.comparisons[at] for at in positions]
+        if halves[0].later not in controls:
+            controls[halves[0].later] = _stability(rows, halves[0])
+        for index, cell in enumerate(CELL_NAMES):
+            members = np.concatenate([half.cells[index] for half in halves])
             weights = None if rows.weights is None else rows.weights[members]
             means = [np.average(values[members], weights=weights) for values in (rows.treatment, rows.outcome)]
+            size = round(len(members) / SPLITS) if paired.split else len(members)
             records.append(
-                {
-                    "comparison": name,
-                    "cell": cell,
-                    "rows": len(members),
-                    "mean_treatment": means[0],
-                    "mean_outcome": means[1],
-                }
+                {"comparison": name, "cell": cell, "rows": size, "mean_treatment": means[0], "mean_outcome": means[1]}
             )
     tables = {"classes": paired.classes} if paired.classes else {}
     tables["cells"] = Table.from_rows("Size and treatment rate of each cell", records, printed=len(records) == 4)
@@ -177,11 +200,11 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
     (stage,), ((variance,),) = contrast(rows, rows.treatment[:, None], terms)
     stability = min(1.0, len(controls) * min(controls.values()))
     diagnostics: dict[str, Scalar] = {
-        "comparisons": len(sizes),
+        "comparisons": len(paired.by_name),
         "first_stage": float(stage),
         "control_stability_p": stability,
     }
-    warnings = list(outline.warnings)
+    warnings, changed = [*paired.warnings, *outline.warnings], [*paired.changed_defaults, *outline.changed_defaults]
     if variance > 1e-20 * stage**2:
         strength = diagnostics["first_stage_f"] = float(stage**2 / variance)
         if strength < _WEAK_F and not request.options.numerator:
@@ -197,25 +220,32 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         )
     if data.resampled and request.inference.reps:
         sides = [np.concatenate([c.cells[cell] for c in paired.comparisons]) for cell in (1, 3)]
-        warnings += few_on_one_side(
-            [rows.resampling.unit_of_row[side] for side in sides], "The switching or the control group"
-        )
+        clusters = [rows.resampling.unit_of_row[side] for side in sides]
+        fewest = _FEW_WHEN_STRETCHED if data.freedom else FEW_ON_ONE_SIDE
+        warnings += few_on_one_side(clusters, "The switching or the control group", fewest)
     if uses_cic:
         warnings += _transform_warnings(data)
-    outline = replace(outline, tables=tables, notes=[*paired.notes, *outline.notes], warnings=warnings)
-    return with_bootstrap(outline, data.sample, data.resampled), diagnostics
+    if data.freedom and request.inference.reps:
+        changed.append(
+            "Six or more groups are resampled, and few clusters stretch an interval. vcov: robust undoes both."
+        )
+    notes = [*paired.notes, *outline.notes]
+    outline = replace(outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed)
+    return with_bootstrap(outline, data.sample, data.resampled, freedom=data.freedom), diagnostics
 
 
 def _stability(rows: Rows, comparison: Comparison) -> float:
-    """The p-value that the control's categories keep their shares; with many categories, that its mean stays."""
+    """The p-value that the treatment's values keep their shares in the control. Many are pooled at their quantiles."""
     before, after = comparison.cells[:2]
     control = np.concatenate([before, after])
-    categories = np.unique(rows.category[control])
-    if 1 < len(categories) <= _MOST_TESTED_CATEGORIES:
-        values = rows.category[:, None] == categories[1:]
-    else:
-        values = rows.treatment[:, None] / (np.ptp(rows.treatment) or 1)
-    return p_value_of_zero(*contrast(rows, values, [(-1, before), (1, after)]))
+    clusters = len(np.unique(rows.resampling.unit_of_row[control]))
+    most, values = max(2, min(_MOST_TESTED_VALUES, clusters // 3)), np.unique(rows.treatment[control])
+    if len(values) > most:
+        values = np.unique(np.quantile(rows.treatment[control], np.arange(1, most + 1) / most, method="inverted_cdf"))
+    # A bin runs up to and including its value. If one value holds nearly all rows, the rest are the other bin.
+    edges = values[:-1] if len(values) > 1 else np.nextafter(values, -np.inf)
+    bins = np.searchsorted(edges, rows.treatment)[:, None] == np.arange(len(edges))
+    return p_value_of_zero(*contrast(rows, bins, [(-1, before), (1, after)]), clusters)
 
 
 def _transform_warnings(data: FuzzyData) -> list[str]:
@@ -231,7 +261,8 @@ def _transform_warnings(data: FuzzyData) -> list[str]:
             total += len(moved)
             if min(len(before), len(after)) < _SMALL_CELL:
                 small += len(moved)
-            if np.unique(before, return_counts=True)[1].max() > max(0.1 * len(before), 5):
+            heaped = np.unique(before, return_counts=True)[1].max() > max(0.1 * len(before), 5)
+            if (heaped or data.is_tied) and not data.spreads_ties:
                 tied += len(moved)
             outside += int(np.count_nonzero((moved < before[0]) | (moved > before[-1])))
     reasons = (

@@ -2,35 +2,59 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
+from didspec.backends.fuzzy.classes import SPLITS, Classing, GroupPeriods, switch_values
 from didspec.backends.fuzzy.numerics.comparison import Comparison
 from didspec.backends.fuzzy.options import SwitcherOptions, TermOptions
-from didspec.errors import DataError, EstimationError, SpecError
-from didspec.language import tree
+from didspec.errors import DataError, EstimationError, SpecError, counted, listing
 from didspec.language.values import examples
 from didspec.results import Table
-from didspec.stats.arrays import Array
+from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor, combine
 
 CELL_NAMES = ("control, before", "control, after", "treated, before", "treated, after")
 _SIGNS = {"both": (1, -1), "up": (1,), "down": (-1,)}
 
 
+_SPLIT_STREAM = 6
+_STRAY_SHARE = 1 / 3
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Paired:
-    """The rows that some comparison uses. `outcome` is the lagged group mean in a placebo."""
+    """The comparisons, over entries that stand for rows. A row has a further entry wherever its weight is scaled."""
 
-    sample: Sample[SwitcherOptions]
-    outcome: Array
+    sample: Sample[SwitcherOptions]  # the rows that some comparison uses
+    source: Array  # each entry's row
+    outcome: Array  # of each entry; the lagged group mean in a placebo
+    weights: Array | None
     comparisons: list[Comparison]
-    names: list[str]
-    classes: Table | None
-    notes: list[str]
+    names: list[str]  # a name recurs for each half of each split
+    split: bool = False
+    classes: Table | None = None
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    changed_defaults: Sequence[str] = ()
+
+    @property
+    def by_name(self) -> dict[str, list[int]]:
+        """The positions of each name's comparisons, in order of time."""
+        order = sorted(range(len(self.names)), key=lambda at: (self.comparisons[at].later, -self.comparisons[at].sign))
+        return {name: list(positions) for name, positions in itertools.groupby(order, self.names.__getitem__)}
+
+
+@dataclass(kw_only=True)
+class _Remarks:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    changed_defaults: list[str] = field(default_factory=list)
 
 
 def check_groups(request: Request[TermOptions]) -> Request[TermOptions]:
@@ -39,7 +63,14 @@ def check_groups(request: Request[TermOptions]) -> Request[TermOptions]:
         raise SpecError(f"{request.term} needs the role group", request.span, hint)
     if request.options.switch and (clash := [name for name in ("treated", "tolerance") if name in request.written]):
         raise SpecError(f"{clash[0]} has no effect when switch gives the classes", request.at(clash[0]), "remove one")
-    return request.without("unit") if "cluster" in request.roles else request
+    if request.options.classes == "split" and (
+        request.options.switch or request.options.placebo or request.options.bounds
+    ):
+        cause = "classes=split cannot go with switch, placebo or bounds"
+        raise SpecError(cause, request.at("classes"), "remove one")
+    if "cluster" not in request.roles or "unit" not in request.roles:
+        return request
+    return request.without("unit") if request.options.switch else replace(request, lenient=("unit",))
 
 
 def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
@@ -53,43 +84,159 @@ def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
     if request.options.treated:
         hint = f"make two groups with a comparison, as in group={request.roles['group']} == {request.options.treated}"
         raise DataError("treated= needs a group with two values", request.at("treated"), hint)
-    now, following, outcome = _classes(sample, groups, periods)
+    remarks = _Remarks()
+    if groups is None:
+        now, following = (switch_values(sample, node) for node in request.options.switch or ())
+        return _many_groups(sample, [Classing(now=now, following=following)], sample.outcome, remarks)
+    sample = _without_stray_periods(sample, remarks)
+    cells = GroupPeriods(sample, sample.factor(request.roles["group"]), sample.periods())
+    observed, outcome = cells.observed()
+    if _splits(cells, remarks):
+        classings = list(cells.split(np.random.default_rng([request.inference.seed, _SPLIT_STREAM])))
+        return _many_groups(sample, classings, outcome, remarks)
+    return _many_groups(sample, [observed], outcome, remarks)
+
+
+def _without_stray_periods(sample: Sample[SwitcherOptions], remarks: _Remarks) -> Sample[SwitcherOptions]:
+    """A period that few groups share would stand between two that many do, and leave them with no pair."""
+    time, periods = sample.request.roles["time"], sample.periods()
+    cells = combine([sample.factor(sample.request.roles["group"]), periods])
+    seen = np.bincount(cells.pick(periods.codes))
+    around = np.minimum(np.maximum.accumulate(seen), np.maximum.accumulate(seen[::-1])[::-1])
+    stray = seen <= _STRAY_SHARE * around
+    if stray.any():
+        names = listing(
+            f"{sample.show(time, code)} ({counted(seen[code], 'group')})" for code in np.flatnonzero(stray).tolist()
+        )
+        dropping = sample.options.stray_periods == "drop"
+        remarks.warnings.append(
+            f"Few groups are seen at {time} = {names}. "
+            + (
+                "Those rows are left out, and the periods around them paired."
+                if dropping
+                else "The other groups lose a pair there."
+            )
+        )
+        if dropping:
+            remarks.changed_defaults.append("A stray period is left out. stray_periods=keep gives the earlier pairs.")
+            sample = sample.drop(stray[periods.codes], "in a period that few groups share")
+    steps = np.diff(sample.periods().levels)
+    if sample.columns[time].kind != "text" and steps.max() > 1.2 * steps.min():
+        remarks.notes.append(
+            f"The periods are unevenly spaced: their steps run from {steps.min():g} to {steps.max():g}."
+        )
+    return sample
+
+
+def _splits(cells: GroupPeriods, remarks: _Remarks) -> bool:
+    options = cells.sample.options
+    if options.classes != "split" and (options.switch or not cells.are_noisy()):
+        return False
+    can_split = options.compat != "stata" and not (options.placebo or options.bounds)
+    if options.classes == "observed" or (options.classes == "auto" and not can_split):
+        remarks.warnings.append(
+            f"The groups are classed by noisy means of {options.d}. Those that seem to rise are those whose sample "
+            "drew more takers, which biases every estimator and overstates the first stage. Give the classes with "
+            "switch="
+            + (
+                ", or remove classes."
+                if options.classes == "observed" and "classes" in cells.sample.request.written
+                else "."
+            )
+        )
+        return False
+    remarks.notes.append(
+        f"The groups' changes in {options.d} are noisy, so each is classed on half of its rows and measured on the "
+        f"other half, both ways, over {SPLITS} random splits. Counts in the tables are means over those."
+    )
+    if options.classes == "auto":
+        remarks.changed_defaults.append("Noisy classes are split. classes=observed gives the earlier estimate.")
+    return True
+
+
+def _many_groups(
+    sample: Sample[SwitcherOptions], classings: Sequence[Classing], outcome: Array, remarks: _Remarks
+) -> Paired:
+    options, periods, groups, time = (
+        sample.options,
+        sample.periods(),
+        sample.role("group"),
+        sample.request.roles["time"],
+    )
     by_period = np.split(np.argsort(periods.codes, kind="stable"), np.cumsum(periods.sums())[:-1])
     comparisons, names, records, unmatched = [], [], [], 0
     for later in range(1, periods.size):
         before, after = by_period[later - 1], by_period[later]
-        pair = f"{sample.show(time, later - 1)} to {sample.show(time, later)}"
-        cells = {sign: (before[following[before] == sign], after[now[after] == sign]) for sign in (1, 0, -1)}
-        sizes = [len(rows if groups is None else np.unique(groups.codes[rows])) for _, rows in cells.values()]
-        records.append({"periods": pair, **dict(zip(("up", "stable", "down"), sizes, strict=True))})
-        for sign in _SIGNS[request.options.direction]:
-            if all(map(len, (*cells[0], *cells[sign]))):
-                comparisons.append(Comparison(cells=(*cells[0], *cells[sign]), sign=sign, later=later))
-                names.append(f"{pair}, {'up' if sign == 1 else 'down'}")
-            else:
-                unmatched += len(cells[sign][1]) > 0
+        pair, sizes = f"{sample.show(time, later - 1)} to {sample.show(time, later)}", []
+        for classing in classings:
+            cells = {s: (before[classing.following[before] == s], after[classing.now[after] == s]) for s in (1, 0, -1)}
+            sizes.append([len(rows if groups is None else np.unique(groups.codes[rows])) for _, rows in cells.values()])
+            for sign in _SIGNS[options.direction]:
+                if all(map(len, (*cells[0], *cells[sign]))):
+                    comparisons.append(Comparison(cells=(*cells[0], *cells[sign]), sign=sign, later=later))
+                    names.append(f"{pair}, {'up' if sign == 1 else 'down'}")
+                else:
+                    unmatched += len(cells[sign][1]) > 0
+        usual = np.mean(sizes, axis=0) if len(classings) > 1 else sizes[0]
+        records.append({"periods": pair, **dict(zip(("up", "stable", "down"), usual, strict=True))})
     if not comparisons:
-        raise _no_comparison(sample, now)
+        raise _no_comparison(sample, classings[0].now)
+    if unmatched:
+        remarks.notes.append(
+            f"{unmatched} sets of switchers are left out: a cell of their pair, such as the stable groups', is empty."
+        )
     used = np.zeros(len(sample), dtype=bool)
     for comparison in comparisons:
         used[np.concatenate(comparison.cells)] = True
-    renumbered = np.cumsum(used) - 1
-    comparisons = [replace(c, cells=tuple(renumbered[rows] for rows in c.cells)) for c in comparisons]
-    table = Table.from_rows(
-        f"{'Rows' if groups is None else 'Groups'} in each class, for each pair of periods", records
-    )
-    notes = (
-        [f"{unmatched} sets of switchers are left out: a cell of their pair, such as the stable groups', is empty."]
-        if unmatched
-        else []
-    )
-    return Paired(
-        sample=sample.drop(~used, "in no comparison"),
+    renumbered, sample = np.cumsum(used) - 1, sample.drop(~used, "in no comparison")
+    title = f"{'Rows' if groups is None else 'Groups'} in each class, for each pair of periods"
+    paired = Paired(
+        sample=sample,
+        source=np.arange(len(sample)),
         outcome=outcome[used],
-        comparisons=comparisons,
+        weights=sample.weights,
+        comparisons=[replace(c, cells=tuple(renumbered[rows] for rows in c.cells)) for c in comparisons],
         names=names,
-        classes=table,
-        notes=notes,
+        split=len(classings) > 1,
+        classes=Table.from_rows(title, records),
+        **vars(remarks),
+    )
+    return _reweighted(paired) if groups is not None and options.reweight and options.compat != "stata" else paired
+
+
+def _reweighted(paired: Paired) -> Paired:
+    """Scales each group's earlier weights to its later total, so that a change in the mix is not read as a trend."""
+    groups = paired.sample.factor(paired.sample.request.roles["group"])
+    weights = np.ones(len(paired.source)) if paired.weights is None else paired.weights
+    sources, scaled, comparisons, count = [paired.source], [weights], [], len(weights)
+    for comparison in paired.comparisons:
+        cells = list(comparison.cells)
+        for earlier in (0, 2):
+            rows = cells[earlier]
+            old, new = (np.bincount(groups.codes[c], weights[c], groups.size) for c in cells[earlier : earlier + 2])
+            scale = np.where(new > 0, divide(new, old), 1)[groups.codes[rows]]
+            if np.ptp(scale) > 1e-9 * scale.max():
+                sources.append(rows)
+                scaled.append(weights[rows] * scale)
+                cells[earlier], count = count + np.arange(len(rows)), count + len(rows)
+        comparisons.append(replace(comparison, cells=(cells[0], cells[1], cells[2], cells[3])))
+    if len(sources) == 1:
+        return paired
+    source = np.concatenate(sources)
+    return replace(
+        paired,
+        source=source,
+        outcome=paired.outcome[source],
+        weights=np.concatenate(scaled),
+        comparisons=comparisons,
+        notes=[
+            *paired.notes,
+            "The groups change size, so in each pair their earlier rows are scaled to their later totals.",
+        ],
+        changed_defaults=[
+            *paired.changed_defaults,
+            "Groups keep their later sizes. reweight=false gives the earlier estimate.",
+        ],
     )
 
 
@@ -132,61 +279,12 @@ def _two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
     comparison = Comparison(cells=(cells[0], cells[1], cells[2], cells[3]))
     return Paired(
         sample=sample,
+        source=np.arange(len(sample)),
         outcome=sample.outcome,
+        weights=sample.weights,
         comparisons=[comparison],
         names=[f"{sample.show(time, 0)} to {sample.show(time, 1)}"],
-        classes=None,
-        notes=[],
     )
-
-
-def _classes(sample: Sample[SwitcherOptions], groups: Factor | None, periods: Factor) -> tuple[Array, Array, Array]:
-    """Each row's class in the pair that ends in its period and in the one that starts there, and its outcome."""
-    request = sample.request
-    given = [_switch_values(sample, node) for node in request.options.switch or ()]
-    if groups is None:
-        return given[0], given[1], sample.outcome
-    # Group-periods are sorted by group, then period, so a cell's predecessor can only be the one before it.
-    cells = combine([groups, periods])
-    group, period = cells.pick(groups.codes), cells.pick(periods.codes)
-    follows = np.append(False, (np.diff(group) == 0) & (np.diff(period) == 1))
-
-    def mean(values: Array) -> Array:
-        return np.asarray(
-            cells.sums(values if sample.weights is None else values * sample.weights) / cells.sums(sample.weights)
-        )
-
-    def lagged(values: Array) -> Array:
-        return np.where(follows, np.roll(values, 1), np.nan)
-
-    treatment = mean(sample.numbers(request.options.d))
-    change = treatment - lagged(treatment)
-    observed = np.sign(change) * (np.abs(change) > request.options.tolerance + 1e-10 * np.abs(treatment).max())
-    for node, values in zip(request.options.switch or (), given, strict=True):
-        if (varies := cells.varies(np.nan_to_num(values, nan=2))).any():
-            row, (g, t) = int(np.argmax(varies)), (request.roles["group"], request.roles["time"])
-            place = f"{g} = {sample.show(g, groups.codes[row])}, {t} = {sample.show(t, periods.codes[row])}"
-            raise DataError(f"{node} varies within {place}", node.span, "a class belongs to a whole group and period")
-    now = cells.pick(given[0]) if given else observed
-    now = now if len(given) == 2 else np.where(follows, now, np.nan)
-    following = cells.pick(given[1]) if len(given) == 2 else np.roll(now, -1)
-    outcome = sample.outcome
-    if request.options.placebo:
-        calm = lagged(observed) == 0
-        now, following = np.where(calm, now, np.nan), np.where(np.roll(calm, -1), following, np.nan)
-        outcome = lagged(mean(outcome))[cells.codes]
-    return now[cells.codes], following[cells.codes], outcome
-
-
-def _switch_values(sample: Sample[SwitcherOptions], node: tree.Node) -> Array:
-    values = sample.numbers(node)
-    if (odd := ~np.isin(values, (-1, 0, 1)) & ~np.isnan(values)).any():
-        cause = (
-            f"switch must be 1, -1, 0 or missing, but {node} is {values[odd][0]:g} on "
-            f"{sample.name_rows(values == values[odd][0])}"
-        )
-        raise DataError(cause, node.span, f"take its sign: sign({node})")
-    return values
 
 
 def _no_comparison(sample: Sample[SwitcherOptions], now: Array) -> EstimationError:

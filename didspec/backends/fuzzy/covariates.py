@@ -88,7 +88,9 @@ def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) 
         return Handling()
     categorical = [[c for c in term if c.is_categorical(sample.columns[c.value])] for term in request.covariates]
     factors = [
-        combine([sample.factor(c.value) for c in term]).codes for term in dict.fromkeys(map(tuple, categorical)) if term
+        combine([sample.factor(c.value) for c in term]).codes[data.paired.source]
+        for term in dict.fromkeys(map(tuple, categorical))
+        if term
     ]
     if len(categorical) == 1 and len(categorical[0]) == len(request.covariates[0]):
         # Every model of a single categorical covariate predicts its group means.
@@ -101,7 +103,7 @@ def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) 
         columns = columns - columns[0]
         columns -= columns.mean(axis=0)
         columns = columns[:, independent_columns(columns, 1e-7 * np.linalg.norm(columns, axis=0))[0]]
-        return np.column_stack([np.ones(len(columns)), columns / columns.std(axis=0)])
+        return np.column_stack([np.ones(len(columns)), columns / columns.std(axis=0)])[data.paired.source]
 
     errors = {}
     if order == "auto":

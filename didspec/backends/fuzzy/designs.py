@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from didspec.data.simulated import Columns, SimulatedDesign
-from didspec.spec.schema import SampleSize
+from didspec.spec.schema import SampleSize, Whole
 from didspec.stats.arrays import Array
 
 
@@ -50,4 +53,49 @@ def switchers_quantile_effect(quantile: float) -> float:
     return 1 + inverse(-v / 2, 0.95) - inverse(v / 2, 0.75)
 
 
-DESIGNS = (TwoGroups,)
+class Scores(SimulatedDesign):
+    """Two groups with whole-number scores. The treated group's rate rises from 0.2 to 0.55, and the effect is 2."""
+
+    name = "fuzzy_scores"
+    n: SampleSize = 8_000
+    sd: Annotated[float, Field(gt=0, le=1e6)] = 7.0
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        g, t = rng.integers(0, 2, (2, self.n))
+        d = rng.random(self.n) < 0.2 + 0.35 * g * t
+        y = np.round(rng.normal(50, self.sd, self.n)) + 2 * d + g + 3 * t
+        return {"y": y, "d": d, "g": g, "t": t, "true_effect": np.full(self.n, 2)}
+
+
+class ManyGroups(SimulatedDesign):
+    """People in groups, of which three in five raise their rate once. Takers have higher outcomes; the effect is 1."""
+
+    name = "fuzzy_groups"
+    n: SampleSize = 24_000
+    groups: Annotated[Whole, Field(ge=3, le=100_000)] = 60
+    periods: Annotated[Whole, Field(ge=2, le=100)] = 4
+    rise: Annotated[float, Field(gt=0, le=0.7)] = 0.25
+    shock: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # of a group in a period
+    drift: Annotated[float, Field(ge=-1, le=1)] = (
+        0.0  # the growth of a rising group's weight for each unit of its level
+    )
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        group, period = np.divmod(np.arange(self.n) % (self.groups * self.periods), self.periods)
+        order = np.arange(self.groups)
+        start = np.where(order % 5 < 3, 1 + order // 5 % (self.periods - 1), self.periods)[group]
+        level, taste = rng.normal(size=self.groups)[group], rng.random(self.n)
+        d = taste < rng.uniform(0.15, 0.3, self.groups)[group] + self.rise * (period >= start)
+        shocks = rng.normal(0, self.shock, (self.groups, self.periods))[group, period]
+        return {
+            "y": d + level + 0.3 * period + shocks - 2 * taste + rng.normal(size=self.n),
+            "d": d,
+            "g": group + 1,
+            "t": period + 1,
+            "rises": period == start,
+            "w": np.exp(self.drift * level * period * (start < self.periods)),
+            "true_effect": np.ones(self.n),
+        }
+
+
+DESIGNS = (TwoGroups, Scores, ManyGroups)

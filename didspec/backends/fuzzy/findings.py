@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,8 +17,9 @@ from didspec.backends.fuzzy.options import FuzzyOptions
 from didspec.backends.shared import resampled
 from didspec.backends.shared.charts import ZERO, side_by_side
 from didspec.backends.shared.wording import describe, format_number
+from didspec.inference.distributions import critical_value
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
-from didspec.stats.arrays import Array
+from didspec.stats.arrays import Array, divide
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,21 +53,28 @@ def wald_label(name: str) -> str:
 def fuzzy_findings(data: FuzzyData, options: FuzzyOptions, fit: FuzzyFit, context: Context) -> Findings:
     request = data.sample.request
     level, outcome = request.inference.level, request.name(request.outcome)
-    notes, warnings = covariate_remarks(fit.ratios, data.rows.weights is not None) if request.covariates else ([], [])
+    notes, warnings = covariate_remarks(fit.ratios, data.sample.weights is not None) if request.covariates else ([], [])
     for name, value in zip(fit.estimators, fit.values, strict=False):
         if np.isnan(value):
             warnings.append(f"{wald_label(name)} is left out: its first stage is zero.")
     quantities, coinciding = _quantities(options, fit)
     notes += [f"{pair} coincide in this design, so their difference has no error." for pair in coinciding]
+    recentre, changed = request.inference.vcov != "robust", []
+    if recentre and len(fit.draws) and any(quantity.uses_cic for quantity in quantities):
+        changed.append("Differences with CIC are corrected for its bias. vcov: robust gives their earlier intervals.")
     summary = resampled.summarize(
         [quantity.row for quantity in quantities],
         np.column_stack([quantity.values[1:] for quantity in quantities]),
         level,
         context,
         may_be_constant=[quantity.row for quantity in quantities if quantity.kind == "difference"],
+        recentred=[quantity.row for quantity in quantities if quantity.uses_cic and recentre],
+        freedom=data.freedom,
     )
     rows = dict(zip(quantities, summary.rows, strict=True))
-    warnings += _interval_warnings(rows)
+    of_set = _identified_set([row for quantity, row in rows.items() if quantity.kind == "bound"], level, data.freedom)
+    if of_set:
+        notes.append("For the effect, quote the TC set. The inner end of each bound's own interval is unreliable.")
 
     diagnostics: dict[str, Scalar] = {}
     tables = {}
@@ -88,8 +96,8 @@ def fuzzy_findings(data: FuzzyData, options: FuzzyOptions, fit: FuzzyFit, contex
     panel = side_by_side(shown, f"{what.capitalize()} on {outcome}")
     charts = {"estimators": Chart("The estimators side by side", [panel], "Estimates and percentile intervals.")}
     if len(fit.ratios) > 1:
-        tables["comparisons"], charts["comparisons"] = _by_comparison(data.paired.names, fit, outcome)
-        warnings += _negative_weight_warnings(data.paired.names, fit.ratios)
+        tables["comparisons"], charts["comparisons"] = _by_comparison(data.paired.by_name, fit, outcome)
+        warnings += [] if data.paired.split else _negative_weight_warnings(data.paired.names, fit.ratios)
     first, *others = (row for quantity, row in rows.items() if quantity.kind == "estimator")
     sentence = describe(
         f"By {first.label}, the {what} of {request.name(options.d)} on {outcome} among switchers", first, level
@@ -98,7 +106,8 @@ def fuzzy_findings(data: FuzzyData, options: FuzzyOptions, fit: FuzzyFit, contex
         sentence += " " + " and ".join(f"{row.label} is {format_number(row.estimate or 0)}" for row in others) + "."
     return Findings(
         sentence=sentence,
-        estimates=summary.rows,
+        estimates=[*summary.rows, *of_set],
+        changed_defaults=changed,
         tables=tables,
         charts=charts,
         diagnostics=diagnostics,
@@ -138,30 +147,22 @@ def _moving_control_notes(alpha: float) -> list[str]:
     return [note if 0 <= alpha <= 1 else f"{note} A negative weight can reverse the sign."]
 
 
-def _interval_warnings(rows: dict[Quantity, Estimate]) -> list[str]:
-    """The two kinds of interval that cover too rarely on the built-in design."""
-    ends = {
-        quantity: (row.conf_low, row.conf_high)
-        for quantity, row in rows.items()
-        if row.conf_low is not None and row.conf_high is not None
-    }
-    bounds, warnings = [pair for quantity, pair in ends.items() if quantity.kind == "bound"], []
-    if len(bounds) == 2:
-        warnings.append(
-            "Where the control group's rate barely moves, the bounds are biased outward, and the inner end of each "
-            f"one's interval is unreliable. For the effect, use the outer ends: {format_number(bounds[0][0])} to "
-            f"{format_number(bounds[1][1])}."
-        )
-    if any(quantity.uses_cic and (low > 0 or high < 0) for quantity, (low, high) in ends.items()):
-        warnings.append(
-            "Wald-CIC differs from another estimator. Its small-sample bias makes this test reject too often, so "
-            "a narrow rejection is weak evidence against the assumptions."
-        )
-    return warnings
+def _identified_set(bounds: Sequence[Estimate], level: float, freedom: int | None) -> list[Estimate]:
+    """Imbens and Manski's interval [L − c s_L, U + c s_U], with Φ(c + (U − L) / max s) − Φ(−c) = level."""
+    if not bounds or not all(bound.std_error for bound in bounds):
+        return []
+    from scipy import optimize, special
+
+    (lower, of_lower), (upper, of_upper) = ((bound.estimate or 0.0, bound.std_error or 0.0) for bound in bounds)
+    width = (upper - lower) / max(of_lower, of_upper)
+    critical = optimize.brentq(lambda c: special.ndtr(c + width) - special.ndtr(-c) - level, -1, 40)
+    critical *= critical_value(level, freedom) / critical_value(level)
+    low, high = lower - critical * of_lower, upper + critical * of_upper
+    return [Estimate("tc_set", conf_low=low, conf_high=high, label="TC set")]
 
 
 def _negative_weight_warnings(names: Sequence[str], ratios: Sequence[Ratios]) -> list[str]:
-    negative = [name for name, comparison in zip(names, ratios, strict=True) if comparison.weight[0] < 0]
+    negative = [name for name, comparison in zip(names, ratios, strict=True) if comparison.weights[0, 0] < 0]
     if not negative:
         return []
     return [
@@ -170,16 +171,29 @@ def _negative_weight_warnings(names: Sequence[str], ratios: Sequence[Ratios]) ->
     ]
 
 
-def _by_comparison(names: Sequence[str], fit: FuzzyFit, outcome: str) -> tuple[Table, Chart]:
-    values, weights = np.array([r.values[0] for r in fit.ratios]), np.array([r.weight[0] for r in fit.ratios])
-    columns: dict[str, object] = {"comparison": names, "first_stage": [r.changes.first_stage[0] for r in fit.ratios]}
+def _by_comparison(by_name: Mapping[str, Sequence[int]], fit: FuzzyFit, outcome: str) -> tuple[Table, Chart]:
+    """The halves of the splits are pooled under their comparison's name."""
+    halves = [[fit.ratios[at] for at in positions] for positions in by_name.values()]
+    weights = np.array([sum(_weights_in_use(r) for r in own) for own in halves])
+    values = np.array([_pooled(own) for own in halves])
+    stages = [np.mean([r.changes.first_stage[0] for r in own]) for own in halves]
+    columns: dict[str, object] = {"comparison": list(by_name), "first_stage": stages}
     layers = [ZERO]
     for index, name in enumerate(fit.estimators):
-        own = np.where(np.isnan(values[:, index]), 0, weights)
-        shares = own / (own.sum() or 1)
+        shares = weights[:, index] / (weights[:, index].sum() or 1)
         columns |= {f"wald_{name}": values[:, index], f"weight_{name}": shares}
         layers.append(Layer("points", shares, values[:, index], label=wald_label(name), colour=index))
     title = "Estimate and weight of each comparison"
     table = Table.of(title, columns, "An empty estimate is undefined in that comparison, and has no weight.")
     panel = Panel("Weight", f"Effect on {outcome}", layers)
     return table, Chart(title, [panel], "Each point is one pair of periods and one direction.")
+
+
+def _weights_in_use(ratios: Ratios) -> Array:
+    return np.where(np.isnan(ratios.values[0]), 0, ratios.weights[0])
+
+
+def _pooled(halves: Sequence[Ratios]) -> Array:
+    if len(halves) == 1:
+        return np.asarray(halves[0].values[0])
+    return divide(sum(np.nan_to_num(r.values[0] * r.weights[0]) for r in halves), sum(map(_weights_in_use, halves)))

@@ -34,7 +34,8 @@ SIGNATURE = Signature(
     method="Fuzzy difference-in-differences",
     summary="The average effect among the units that switch, where treatment rises more in some groups than in others.",
     options=FuzzyOptions,
-    rows="`wald_did`, `wald_tc`, `wald_cic`, `did_minus_tc`, `did_minus_cic`, `tc_minus_cic`, `tc_lower`, `tc_upper`",
+    rows="`wald_did`, `wald_tc`, `wald_cic`, `did_minus_tc`, `did_minus_cic`, `tc_minus_cic`, `tc_lower`, "
+    "`tc_upper`, `tc_set`",
     roles=("group", "time", "unit"),
     required_roles=("time",),
     spreads=True,
@@ -80,11 +81,16 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     if request.covariates and "cic" in estimators:
         estimators.remove("cic")
         notes.append("Wald-CIC is left out: it takes no covariates.")
+    changed = []
+    if "cic" in estimators and data.spreads_ties:
+        notes.append("Wald-CIC spreads tied outcomes over their step, as in Athey and Imbens's discrete model.")
+        if request.options.ties == "auto":
+            changed.append("Tied outcomes are spread. ties=keep gives the earlier Wald-CIC.")
     if unmatched and (others := " and ".join(wald_label(name) for name in estimators if name != "did")):
-        if len(unmatched) < len(data.paired.comparisons):
+        if len(unmatched) < len(data.paired.by_name):
             where = listing((f"{name} ({categories})" for name, categories in unmatched.items()), 3)
             warnings.append(
-                f"{others}: {len(unmatched)} of the {len(data.paired.comparisons)} comparisons are left out, because "
+                f"{others}: {len(unmatched)} of the {len(data.paired.by_name)} comparisons are left out, because "
                 f"their control lacks a treatment value: {where}. categories= pools values."
             )
         elif request.options.estimators:
@@ -106,9 +112,16 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     assumptions = [*cells.SHARED_ASSUMPTIONS, *(_ASSUMPTIONS[name] for name in estimators)]
     if request.options.categories:
         assumptions.append("Treatment values in one category share a trend.")
-    if len(data.paired.comparisons) > 1:
+    if len(data.paired.comparisons) > 1 and (not request.options.reweight or request.options.compat == "stata"):
         assumptions.append("The groups' shares of the population are constant over time.")
-    outline = Outline(estimand=estimand, assumptions=assumptions, n=len(data.sample), notes=notes, warnings=warnings)
+    outline = Outline(
+        estimand=estimand,
+        assumptions=assumptions,
+        n=len(data.sample),
+        notes=notes,
+        warnings=warnings,
+        changed_defaults=changed,
+    )
     outline, diagnostics = cells.outline_design(data, outline, uses_cic="cic" in estimators)
     return PreparedFuzzy(
         sample=data.sample,
@@ -149,6 +162,8 @@ def estimate(prepared: PreparedFuzzy, context: Context) -> FuzzyFit:
         support=prepared.support,
         numerator=options.numerator,
         stata=options.compat == "stata",
+        own_stages=data.paired.split,
+        spread_ties="cic" in prepared.estimators and data.spreads_ties,
     )
     ratios = statistic.ratios(rows.resampling.original())
     _require_defined(prepared, statistic(rows.resampling.original())[0], ratios)

@@ -102,7 +102,7 @@ def present(prepared: PreparedLqte, fit: LqteFit, context: Context) -> Findings:
         )
         for q, value in zip(quantiles, fit.effects.tolist(), strict=True)
     ]
-    summary = resampled.summarize(estimates, fit.draws, request.inference.level, context)
+    summary = resampled.summarize(estimates, fit.draws, request.inference.level, context, freedom=prepared.data.freedom)
     outcome, middle = request.name(request.outcome), summary.rows[int(np.argmin(np.abs(fit.quantiles - 0.5)))]
     effects = Panel("Quantile", f"Effect on {outcome}", [ZERO, intervals(quantiles, summary.rows)])
     charts = {

@@ -25,6 +25,12 @@ class _ClassOptions:
         number(0), "A group is stable if its mean treatment changes by at most this.", default="0"
     )
     direction: str = argument(choice("both", "up", "down"), "Which switchers to keep.", default="both")
+    reweight: bool = argument(
+        FLAG, "In each pair of periods, scale a group's earlier weights to its later total.", default="true"
+    )
+    stray_periods: str = argument(
+        choice("drop", "keep"), "What to do with a period in which few of the groups are seen.", default="drop"
+    )
     compat: str = argument(
         choice("none", "stata"), "`stata` follows fuzzydid where it departs from the paper.", default="none"
     )
@@ -38,6 +44,15 @@ class FuzzyOptions(_ClassOptions):
     )
     categories: tuple[float, ...] | None = argument(
         several(number(), rising=True), "Upper bounds that pool the treatment's values for TC and CIC."
+    )
+    classes: str = argument(
+        choice("auto", "split", "observed"),
+        "`split` classes each group on half of its rows and measures on the other half. `auto` does so where the "
+        "changes in treatment are not plainly beyond their noise.",
+        default="auto",
+    )
+    ties: str = argument(
+        choice("auto", "spread", "keep"), "Whether Wald-CIC spreads tied outcomes over their step.", default="auto"
     )
     bounds: bool = argument(FLAG, "Bounds on Wald-TC, for a control group whose treatment moves.", default="false")
     support: tuple[float, float] | None = argument(
@@ -63,6 +78,9 @@ class LqteOptions(_ClassOptions):
     )
     # Quantile effects have none of these.
     categories: ClassVar[None] = None
+    classes: ClassVar[str] = "observed"
+    ties: ClassVar[str] = "keep"
+    bounds: ClassVar[bool] = False
     numerator: ClassVar[bool] = False
     placebo: ClassVar[bool] = False
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.fuzzy.comparisons import pair_up
-from didspec.backends.fuzzy.designs import TwoGroups, switchers_effect, switchers_quantile_effect
+from didspec.backends.fuzzy.designs import ManyGroups, Scores, TwoGroups, switchers_effect, switchers_quantile_effect
 from didspec.backends.fuzzy.options import FuzzyOptions, LqteOptions, SwitcherOptions
 from didspec.results import Result
 
@@ -32,16 +32,21 @@ def _require_the_designs_switchers(population: Population[SwitcherOptions]) -> N
 
 
 def fuzzy_scorer(population: Population[FuzzyOptions]) -> Scorer:
-    _require_the_designs_switchers(population)
-    effect = switchers_effect()
+    options = population.sample.options
+    if isinstance(population.design, Scores | ManyGroups):
+        plain = np.array_equal(population.sample.numbers(options.d), population.true("d"))
+        population.require(
+            plain and not (options.placebo or options.numerator), "d's effect is estimated", options.d.span
+        )
+        effect = float(population.true("true_effect")[0])
+    else:
+        _require_the_designs_switchers(population)
+        effect = switchers_effect()
 
     def scores(result: Result) -> Iterator[Score]:
         rows = {row.term: row for row in result.estimates}
         for term, row in rows.items():
             yield Score.of(term, [row], 0.0 if term in _DIFFERENCES else effect)
-        if population.sample.options.bounds:
-            low, high = rows["tc_lower"].conf_low, rows["tc_upper"].conf_high
-            yield Score(name="outer ends of the bounds", truth=effect, low=low, high=high)
 
     return scores
 

@@ -75,6 +75,12 @@ class Regression:
     def level(self) -> float:
         return self.problem.request.inference.level
 
+    @property
+    def r_squared(self) -> float:
+        outcome, weights = self.problem.outcome, self.problem.weights
+        total = np.average((outcome - np.average(outcome, weights=weights)) ** 2, weights=weights)
+        return float(1 - np.average(self.fit.residuals**2, weights=weights) / total)
+
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
         return estimate_row(term, at, self.uncertainty.interval(self.uncertainty.only(index), self.level), label=label)
 

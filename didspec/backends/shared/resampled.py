@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from didspec.backends.base.context import Context
 from didspec.backends.base.sample import Sample
-from didspec.backends.shared.wording import few_clusters
+from didspec.backends.shared.wording import LOW_FREEDOM, few_clusters, low_freedom
 from didspec.inference.bootstrap import (
     Resampling,
     Statistic,
@@ -18,7 +19,7 @@ from didspec.inference.bootstrap import (
     standard_error,
     with_undefined_as_infinite,
 )
-from didspec.inference.distributions import two_sided_p
+from didspec.inference.distributions import critical_value, two_sided_p
 from didspec.language import tree
 from didspec.results import Estimate, Outline, Scalar
 from didspec.stats.arrays import Array
@@ -33,8 +34,10 @@ def resampled_units(sample: Sample, node: tree.Node | None) -> Factor:
     return sample.clusters(node) if node else Factor.of(np.arange(len(sample)), len(sample))
 
 
-def with_bootstrap(outline: Outline, sample: Sample, node: tree.Node | None, within: str = "") -> Outline:
-    """Adds to an outline what is resampled, and the warnings about it."""
+def with_bootstrap(
+    outline: Outline, sample: Sample, node: tree.Node | None, within: str = "", *, freedom: int | None = None
+) -> Outline:
+    """Adds to an outline what is resampled, and the warnings about it. `freedom` is that of stretched intervals."""
     reps, name = sample.request.inference.reps, node and sample.request.name(node)
     if not reps:
         return replace(outline, errors="none (reps is 0)")
@@ -44,9 +47,16 @@ def with_bootstrap(outline: Outline, sample: Sample, node: tree.Node | None, wit
     units = "rows"
     if node and name:
         units = f"{sample.factor(node).size:,} clusters of {name}"
-        warnings += few_clusters(sample.factor(node).size, name)
+        if freedom is None:
+            warnings += few_clusters(sample.factor(node).size, name)
+        elif freedom < LOW_FREEDOM:
+            warnings.append(low_freedom("The estimate", freedom))
+    stretch = f", stretched by t({freedom})" if freedom else ""
     return replace(
-        outline, errors=f"bootstrap of {units}{within}, {reps:,} draws", cluster=name or None, warnings=warnings
+        outline,
+        errors=f"bootstrap of {units}{within}, {reps:,} draws{stretch}",
+        cluster=name or None,
+        warnings=warnings,
     )
 
 
@@ -66,9 +76,20 @@ class Summary:
 
 
 def summarize(
-    rows: Sequence[Estimate], draws: Array, level: float, context: Context, *, may_be_constant: Sequence[Estimate] = ()
+    rows: Sequence[Estimate],
+    draws: Array,
+    level: float,
+    context: Context,
+    *,
+    may_be_constant: Sequence[Estimate] = (),
+    recentred: Sequence[Estimate] = (),
+    freedom: int | None = None,
 ) -> Summary:
-    """Adds the standard deviation as the error, the percentile interval, and the normal p-value."""
+    """Adds the standard deviation as the error, the percentile interval, and the normal p-value.
+
+    With `freedom`, an interval is stretched about its estimate by t / z. A `recentred` row, whose estimator is biased,
+    gets a normal interval around 2 × estimate − the draws' mean.
+    """
     if not len(draws):
         return Summary(rows=list(rows), diagnostics={}, warnings=[])
     ordered = np.sort(with_undefined_as_infinite(draws, context.rng(UNDEFINED_SIGNS)), axis=0)
@@ -81,10 +102,28 @@ def summarize(
                 fixed.append(row.label)
             filled.append(row)
         else:
-            statistic = value / error if error else None
-            p_value = None if statistic is None else float(two_sided_p(statistic))
+            centre = value
+            if error and row in recentred and math.isfinite(high - low):
+                centre = 2 * value - float(np.nanmean(column))
+                low, high = (
+                    centre - critical_value(level, freedom) * error,
+                    centre + critical_value(level, freedom) * error,
+                )
+            elif freedom:
+                stretch = critical_value(level, freedom) / critical_value(level)
+                low, high = value + stretch * (low - value), value + stretch * (high - value)
+            statistic = centre / error if error else None
+            p_value = None if statistic is None else float(two_sided_p(statistic, freedom))
             filled.append(
-                replace(row, std_error=error, statistic=statistic, p_value=p_value, conf_low=low, conf_high=high)
+                replace(
+                    row,
+                    std_error=error,
+                    statistic=statistic,
+                    p_value=p_value,
+                    conf_low=low,
+                    conf_high=high,
+                    df=freedom and float(freedom),
+                )
             )
     failed = float(np.isnan(draws).mean(axis=0).max())
     warnings = undefined_draws(failed, level)

@@ -80,9 +80,9 @@ def few_clusters(count: int, name: str) -> list[str]:
     ]
 
 
-def few_on_one_side(clusters: Sequence[Array], subject: str) -> list[str]:
+def few_on_one_side(clusters: Sequence[Array], subject: str, enough: int = FEW_ON_ONE_SIDE) -> list[str]:
     """`clusters` holds the cluster codes of each side's rows. Many clusters in all do not help a side with few."""
     fewest = min(np.count_nonzero(np.bincount(codes)) for codes in clusters)
-    if fewest >= FEW_ON_ONE_SIDE:
+    if fewest >= enough:
         return []
     return [f"{subject} lies in only {fewest} of the clusters, so the interval is likely too short."]

@@ -16,7 +16,7 @@ from didspec.backends.shared.wording import (
     few_clusters,
     few_on_one_side,
 )
-from didspec.backends.tilting.numerics import tilting
+from didspec.backends.tilting.numerics import scores, tilting
 from didspec.backends.tilting.numerics.moments import Basis, moment_basis
 from didspec.backends.tilting.options import MOST_MOMENTS, TermOptions, TiltingOptions
 from didspec.errors import EstimationError, SpecError, listing
@@ -36,6 +36,7 @@ ASSUMPTIONS = (
     "Treated rows are compared with all others. An effect of the area or of the period is not removed unless the "
     "covariates remove it.",
 )
+_COMMON_TREND = "Without the treatment, the area would have changed everywhere as much as the rows outside it did."
 ARMS = ("control", "treated")
 FEW_EFFECTIVE_ROWS = 10
 FEW_FOR_AN_INTERVAL = 50  # effective rows; with fewer, the sandwich error is noticeably too small
@@ -47,6 +48,12 @@ class TiltingData:
     members: Sequence[Array]  # the rows of each arm
     basis: Basis
     powered: Array
+    names: Sequence[str]  # of the columns that the basis is made from
+    outside: TiltingData | None = None  # in a difference-in-differences, the rows beyond the area
+
+    @property
+    def corrects(self) -> bool:
+        return self.sample.request.inference.vcov != "robust"
 
     def by_arm(self, values: Array) -> list[Array]:
         return [values[rows] for rows in self.members]
@@ -66,7 +73,7 @@ class TiltingData:
         return None if clusters is None else self.by_arm(clusters.codes)
 
     def moment_name(self, source: int, power: int) -> str:
-        name = self.sample.covariates.names[source]
+        name = self.names[source]
         return self.sample.request.labels.get(name, name) + (f"^{power}" if power > 1 else "")
 
     @property
@@ -81,10 +88,67 @@ def check_covariates(request: Request[TermOptions]) -> Request[TermOptions]:
         raise SpecError(
             f"{request.term} needs a covariate to balance", request.span, f"write {request.term}(x1, x2, ...)"
         )
+    if "treat" in request.roles:
+        request = request.without("group", "post")
+    elif not ("group" in request.roles and "post" in request.roles):
+        hint = (
+            "add it under design:, as in design: {treat: column}; or give group and post for a "
+            "difference-in-differences"
+        )
+        raise SpecError(f"{request.term} needs the role treat", request.span, hint)
     return replace(request, covariates=distinct_terms(terms, tree.Terms((), span=request.span)))
 
 
+def treatment_name(request: Request[TiltingOptions]) -> str:
+    if "treat" in request.roles:
+        return request.name(request.roles["treat"])
+    return f"{request.name(request.roles['group'])} × {request.name(request.roles['post'])}"
+
+
 def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingData, Outline]:
+    """The treated and the control rows; or, with group and post, the area's later and earlier rows."""
+    request = sample.request
+    if "treat" in request.roles:
+        data, outline = _form_arms(sample, estimand)
+        if _is_area_by_period(request):
+            warning = (
+                f"{treatment_name(request)} looks like an area times a period. Tilting compares it with all "
+                "other rows, "
+                "so a common trend reads as an effect. For a difference-in-differences, give the roles group and post "
+                "in place of treat."
+            )
+            outline = replace(outline, warnings=[*outline.warnings, warning])
+        return data, outline
+    group, by_post = request.roles["group"], replace(request, roles={**request.roles, "treat": request.roles["post"]})
+    inside = sample.binary(group, "group")
+    sample.binary(request.roles["post"], "post")
+    if inside.all() or not inside.any():
+        cause = (
+            f"a difference-in-differences needs rows inside and outside the area, but {group} is always {inside[0]:d}"
+        )
+        raise EstimationError(cause, group.span, "check group and where")
+    (data, outline), (outside, beyond) = (
+        _form_arms(replace(sample.drop(rows, "on the other side"), request=by_post), estimand)
+        for rows in (~inside, inside)
+    )
+    counts = {"period": ("before", "after"), "inside": map(len, data.members), "outside": map(len, outside.members)}
+    return replace(data, outside=outside), replace(
+        outline,
+        estimand=f"{estimand} It is after against before inside the area, less the same outside it.",
+        assumptions=(_COMMON_TREND, "Before and after overlap in the covariates, on both sides.", ASSUMPTIONS[1]),
+        n=len(sample),
+        tables={"cells": Table.of("Rows on each side, in each period", counts)},
+        warnings=list(dict.fromkeys([*outline.warnings, *beyond.warnings])),
+    )
+
+
+def _is_area_by_period(request: Request[TiltingOptions]) -> bool:
+    node = request.definition(request.roles["treat"])
+    product = isinstance(node, tree.Operation) and node.operator in ("*", "and") and all(map(tree.names_in, node.parts))
+    return product or {"group", "post"} <= set(request.passed_over)
+
+
+def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingData, Outline]:
     request, node = sample.request, sample.request.roles["treat"]
     treated, matrix = sample.binary(node, "treat"), sample.covariates
     members = [np.flatnonzero(~treated), np.flatnonzero(treated)]
@@ -108,6 +172,7 @@ def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDat
         members=members,
         basis=moment_basis(matrix.values, powered, request.options.moments),
         powered=powered,
+        names=matrix.names,
     )
     smaller, count = int(len(members[1]) < len(members[0])), len(data.basis.source)
     if len(members[smaller]) <= count + 1:
@@ -122,8 +187,12 @@ def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDat
     if cluster := request.roles.get("cluster"):
         name, clusters = request.name(cluster), sample.clusters(cluster)
         errors = f"sandwich, clustered by {name} ({clusters.size:,} clusters)"
-        warnings += few_clusters(clusters.size, name)
+        warnings += [] if data.corrects else few_clusters(clusters.size, name)
         warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm")
+    changed = []
+    if data.corrects:
+        errors += ", corrected for leverage"
+        changed.append("Tilting's errors are corrected for leverage. vcov: robust gives the earlier ones.")
     cells = Table.of("Rows in each arm", {"arm": ARMS, "rows": list(map(len, members))})
     notes = [f"Balanced: {listing(data.moment_names, 12)}."]
     return data, Outline(
@@ -135,6 +204,7 @@ def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDat
         notes=notes,
         warnings=warnings,
         cluster=name,
+        changed_defaults=changed,
     )
 
 
@@ -143,15 +213,41 @@ class GlobalFit:
     tilted: tilting.Effects
     interval: Interval
     quasi_did: linear.Regression | None
+    outside: Interval | None = None  # what a difference-in-differences has taken off
 
 
-def global_fit(data: TiltingData) -> GlobalFit:
-    """IPT on the whole sample. Arms that do not overlap are refused."""
+def difference(inside: Interval, outside: Interval | None, level: float) -> Interval:
+    """Of two independent estimates, with Welch's degrees of freedom."""
+    if outside is None:
+        return inside
+    variance = inside.error**2 + outside.error**2
+    spread = sum(part.error**4 / part.freedom for part in (inside, outside) if part.freedom)
+    return Interval.symmetric(
+        inside.estimate - outside.estimate, variance**0.5, level, variance**2 / spread if spread else None
+    )
+
+
+def global_fit(data: TiltingData, whole: Sample[TiltingOptions]) -> GlobalFit:
+    """IPT on all rows. Arms that do not overlap are refused."""
+    tilted, interval = _tilt(data)
+    outside = _tilt(data.outside)[1] if data.outside else None
+    interval = difference(interval, outside, whole.request.inference.level)
+    return GlobalFit(tilted=tilted, interval=interval, quasi_did=_quasi_did(data, whole), outside=outside)
+
+
+def _tilt(data: TiltingData) -> tuple[tilting.Effects, Interval]:
     request, weights = data.sample.request, [w[None] for w in data.weights]
-    tilted = tilting.effects(data.arms(), weights, weights)
+    tilted = tilting.effects(data.arms(), weights, weights, leverage=data.corrects)
     if not tilted.solved[0]:
         raise _no_overlap(data)
     error = float(np.sqrt(tilting.variances(tilted.influence, data.clusters)[0]))
+    freedom = None
+    if data.corrects and (clusters := data.clusters):
+        size = data.sample.factor(request.roles["cluster"]).size
+        summed, (freedom,) = scores.corrected(
+            *(scores.by_cluster(x, clusters, size) for x in (tilted.influence, weights))
+        )
+        error = float(np.linalg.norm(summed))
     if error <= 1e-11 * np.ptp(data.sample.outcome):
         cause = f"the covariates and the arms fit {request.outcome} exactly, so there is no standard error"
         raise EstimationError(
@@ -159,11 +255,7 @@ def global_fit(data: TiltingData) -> GlobalFit:
             request.outcome.span,
             "check that no covariate repeats the outcome, and that each arm has several clusters",
         )
-    return GlobalFit(
-        tilted=tilted,
-        interval=Interval.symmetric(tilted.estimate[0], error, request.inference.level),
-        quasi_did=_quasi_did(data),
-    )
+    return tilted, Interval.symmetric(tilted.estimate[0], error, request.inference.level, freedom)
 
 
 def _no_overlap(data: TiltingData) -> EstimationError:
@@ -200,16 +292,22 @@ def _no_overlap(data: TiltingData) -> EstimationError:
     return EstimationError(f"the arms do not overlap in {culprit}{detail}, so no weights can balance them", span, hint)
 
 
-def _quasi_did(data: TiltingData) -> linear.Regression | None:
+def _quasi_did(data: TiltingData, sample: Sample[TiltingOptions]) -> linear.Regression | None:
     """The regression of the outcome on the treatment and t, if it can be estimated."""
-    sample, request = data.sample, data.sample.request
+    request = sample.request
     robust = replace(request, inference=request.inference.model_copy(update={"vcov": "robust"}))
-    dense = np.column_stack([data.basis.values, sample.numbers(request.roles["treat"])])
+    columns, names = [data.basis.applied_to(sample.covariates.values)], data.moment_names
+    if data.outside:
+        group, post = (sample.numbers(request.roles[role]) for role in ("group", "post"))
+        columns, names = [*columns, group, post, group * post], [*names, "group", "post"]
+    else:
+        columns.append(sample.numbers(request.roles["treat"]))
+    dense = np.column_stack(columns)
     problem = linear.Problem(
         request=robust,
         outcome=sample.outcome,
         dense=dense,
-        names=[*data.moment_names, "treat"],
+        names=[*names, "treat"],
         weights=sample.weights,
         clusters=linear.clusters_of(sample, request.roles.get("cluster")),
     )

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from didspec.backends.base.request import Request
 from didspec.backends.shared.charts import ZERO
@@ -14,7 +15,6 @@ from didspec.backends.shared.wording import (
 )
 from didspec.backends.tilting.options import GiptOptions
 from didspec.backends.tilting.targets import Bandwidth
-from didspec.inference.distributions import critical_value
 from didspec.results import Chart, Layer, Panel
 from didspec.spatial.geometry import flat_map
 from didspec.stats.arrays import Array
@@ -26,7 +26,11 @@ def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwid
     marked = f"Significant (q < {1 - level:.3g})"
     if len(names) == 1:
         order = np.argsort(targets[:, 0], kind="stable")
-        x, y, margin = targets[order, 0], local.estimate[order], critical_value(level) * local.error[order]
+        x, y, margin = (
+            targets[order, 0],
+            local.estimate[order],
+            -special.stdtrit(np.minimum(local.freedom, 1e12), (1 - level) / 2)[order] * local.error[order],
+        )
         layers = [
             ZERO,
             Layer("line", x, y, low=y - margin, high=y + margin, label=f"Effect and {percent(level)} interval"),

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spec.schema import SampleSize
@@ -64,4 +67,49 @@ class Confounded(SquareDesign):
         }
 
 
-DESIGNS = (Area, Confounded)
+class Neighbourhoods(SquareDesign):
+    """A square of 36 neighbourhoods, with a constant effect of 1 unless `wave` is set."""
+
+    name = "gipt_map"
+    n: SampleSize = 3_000
+    slope: float = 0.0  # of the outcome, and of the treatment's log odds, from west to east
+    shock: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # of each arm in each neighbourhood
+    wave: bool = False
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        (l1, l2), x = rng.uniform(0, 2, (2, self.n)), rng.normal(size=self.n)
+        area = (l1 * 3).astype(int) * 6 + (l2 * 3).astype(int)
+        d = rng.logistic(size=self.n) < 0.5 * x + self.slope * (l1 - 1)
+        effect = wave_effect(l1, l2) if self.wave else np.ones(self.n)
+        noise = rng.normal(0, self.shock, (36, 2))[area, d * 1] + rng.normal(size=self.n)
+        y = d * effect + x + self.slope * l1 + noise
+        return {"y": y, "d": d, "x": x, "l1": l1, "l2": l2, "area": area + 1, "true_effect": effect, "exposed": d}
+
+
+class AreaOverTime(SquareDesign):
+    """The east is treated in the later period, and all rows share a trend."""
+
+    name = "gipt_did"
+    n: SampleSize = 3_000
+    trend: float = 0.5
+    effect: float = 0.0
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        (l1, l2), post = rng.uniform(0, 2, (2, self.n)), rng.integers(0, 2, self.n)
+        x, inside, effect = rng.normal(0.3 * post), l1 > 1, self.effect * wave_effect(l1, l2)
+        d = inside * post
+        y = d * effect + x + 0.4 * inside + 0.3 * l2 + self.trend * post + rng.normal(size=self.n)
+        return {
+            "y": y,
+            "d": d,
+            "inside": inside,
+            "post": post,
+            "x": x,
+            "l1": l1,
+            "l2": l2,
+            "true_effect": effect,
+            "exposed": d,
+        }
+
+
+DESIGNS = (Area, Confounded, Neighbourhoods, AreaOverTime)

@@ -10,7 +10,14 @@ import numpy as np
 from didspec.backends.base.request import Request
 from didspec.backends.shared.wording import describe, estimate_row, format_number
 from didspec.backends.tilting import charts, exhibits
-from didspec.backends.tilting.arms import ARMS, FEW_EFFECTIVE_ROWS, FEW_FOR_AN_INTERVAL, GlobalFit, TiltingData
+from didspec.backends.tilting.arms import (
+    ARMS,
+    FEW_EFFECTIVE_ROWS,
+    FEW_FOR_AN_INTERVAL,
+    GlobalFit,
+    TiltingData,
+    treatment_name,
+)
 from didspec.backends.tilting.numerics.local_tilting import OUT_OF_REACH, Local
 from didspec.backends.tilting.options import GiptOptions
 from didspec.backends.tilting.targets import Bandwidth
@@ -29,14 +36,17 @@ class GiptFit:
     tested: Array  # the targets that have an error
     p_values: Array
     q_values: Array
+    average: Interval
+    band_margins: Array
+    variation_p: float | None
 
 
-def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit) -> Findings:
+def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: TiltingData, fit: GiptFit) -> Findings:
     level, bandwidth, local = request.inference.level, fit.bandwidth, fit.bandwidth.local
     status, significant, solved = _status(local, fit.tested), fit.q_values < 1 - level, local.solved
-    mean = Interval.symmetric(local.estimate[solved].mean(), local.average_error, level)
+    mean = fit.average
     average = estimate_row("aate", None, mean, label="Average over targets")
-    before, after = np.abs(local.gaps[solved]).mean(axis=0)
+    before, after = np.abs(local.gaps[solved, :, : len(data.moment_names)]).mean(axis=0)
     gap = "Mean absolute gap between the arms, in standard deviations"
     balance = {"moment": data.moment_names, "before": before, "after": after}
     tables = {
@@ -47,7 +57,10 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit
         "targets": _target_table(request, fit, status),
         "balance": Table.of("Balance around the targets", balance, f"{gap}."),
         "coefficients": exhibits.coefficient_table(data, fit.overall.tilted),
+        **exhibits.descriptive_tables(data, fit.overall),
     }
+    if local.deltas.size:
+        tables["target_coefficients"] = exhibits.target_coefficients(located, local.deltas)
     figures = {
         "map": charts.effect_map(request, fit.targets, bandwidth, significant),
         "distribution": charts.distribution(
@@ -73,9 +86,13 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit
         "flagged": flagged,
         "significant_above_zero": above,
         "significant_below_zero": below,
+        "location_unbalanced": int(local.fell_back.sum()),
+        "band_excludes_zero": int(np.count_nonzero(np.abs(local.estimate) > fit.band_margins)),
+        "variation_p": fit.variation_p,
+        **exhibits.diagnostics(fit.overall),
     }
     subject = (
-        f"The effect of {request.name(request.roles['treat'])} on {request.name(request.outcome)}, averaged over "
+        f"The effect of {treatment_name(request)} on {request.name(request.outcome)}, averaged over "
         f"{solved.sum():,} targets,"
     )
     sentence = (
@@ -83,6 +100,9 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit
         f"{format_number(np.nanmax(local.estimate))}; allowing for multiple tests, {above:,} are significantly above "
         f"zero and {below:,} below."
     )
+    if fit.variation_p is not None:
+        verdict = "varies over space" if fit.variation_p < 1 - level else "is not shown to vary over space"
+        sentence += f" The effect {verdict} (p = {fit.variation_p:.2g})."
     return Findings(
         sentence=sentence,
         estimates=[*_target_rows(fit, status, level), average],
@@ -90,7 +110,7 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit
         charts=figures,
         diagnostics=diagnostics,
         notes=notes,
-        warnings=_warnings(local, flagged),
+        warnings=_warnings(local, flagged, data.corrects),
         lead=average,
     )
 
@@ -98,9 +118,9 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, fit: GiptFit
 def _target_rows(fit: GiptFit, status: Sequence[str], level: float) -> list[Estimate]:
     local, rows = fit.bandwidth.local, []
     for index, state in enumerate(status):
-        at, value = index + 1, local.estimate[index]
+        at, value, freedom = index + 1, local.estimate[index], float(local.freedom[index])
         if fit.tested[index]:
-            interval = Interval.symmetric(value, local.error[index], level)
+            interval = Interval.symmetric(value, local.error[index], level, None if np.isinf(freedom) else freedom)
             rows.append(estimate_row("ate", at, interval, label=f"Target {at}", headline=False))
         else:
             rows.append(
@@ -120,8 +140,12 @@ def _target_table(request: Request[GiptOptions], fit: GiptFit, status: Sequence[
         "q_value": fit.q_values,
         **{f"effective_{arm}": sizes for arm, sizes in zip(ARMS, local.effective_sizes.T, strict=True)},
         "status": status,
+        "band_low": local.estimate - fit.band_margins,
+        "band_high": local.estimate + fit.band_margins,
     }
-    return Table.of("Each target", columns, "q-values are Benjamini and Hochberg's.")
+    return Table.of(
+        "Each target", columns, "q-values are Benjamini and Hochberg's. The band holds at all targets at once."
+    )
 
 
 def _status(local: Local, tested: Array) -> list[str]:
@@ -131,6 +155,7 @@ def _status(local: Local, tested: Array) -> list[str]:
         "unsolved: the arms do not overlap here": ~local.solved,
         "borrowed: an arm is beyond two bandwidths": local.nearest.max(axis=1) > _FAR,
         "borrowed: an arm's effective size is under 10": local.effective_sizes.min(axis=1) < FEW_EFFECTIVE_ROWS,
+        "unbalanced: the covariates are balanced here, but not the location": local.fell_back,
         "no error: the outcome does not vary here": ~tested,
     }
     return [str(state) for state in np.select(list(conditions.values()), list(conditions), "ok")]
@@ -155,7 +180,7 @@ def _summary(local: Local) -> Table:
     )
 
 
-def _warnings(local: Local, flagged: int) -> list[str]:
+def _warnings(local: Local, flagged: int, corrected: bool) -> list[str]:
     warnings, count = [], len(local.solved)
     if unsolved := int(np.count_nonzero(~local.solved)):
         warnings.append(
@@ -167,6 +192,13 @@ def _warnings(local: Local, flagged: int) -> list[str]:
             f"At {flagged:,} of the {count:,} targets an arm has few effective rows or none nearby. The estimate "
             "there is borrowed from elsewhere, and its interval can be too short."
         )
+    if unbalanced := int(local.fell_back.sum()):
+        warnings.append(
+            f"At {unbalanced:,} of the {count:,} targets the arms lie apart, so the location cannot be balanced. There "
+            "the covariates alone are, and a slope in the outcome over the map reads as an effect."
+        )
+    if corrected:
+        return warnings
     thin = int(np.count_nonzero(local.effective_sizes[local.solved].min(axis=1) < FEW_FOR_AN_INTERVAL))
     if thin > 0.05 * count:
         warnings.append(

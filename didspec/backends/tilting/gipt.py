@@ -15,15 +15,17 @@ from didspec.backends.tilting import arms
 from didspec.backends.tilting.charts import looks_geographic
 from didspec.backends.tilting.designs import DESIGNS
 from didspec.backends.tilting.findings import GiptFit, gipt_findings
+from didspec.backends.tilting.numerics import scores, tilting
 from didspec.backends.tilting.numerics.local_tilting import Field
+from didspec.backends.tilting.numerics.moments import moment_basis
 from didspec.backends.tilting.options import File, GiptOptions
 from didspec.backends.tilting.targets import check_targets, plan_targets, solve_targets
 from didspec.backends.tilting.truth import gipt_scorer
 from didspec.errors import DataError, EstimationError, SpecError
-from didspec.inference.distributions import two_sided_p
+from didspec.inference.uncertainty import Interval
 from didspec.results import Findings, Outline
-from didspec.spatial.geometry import check_coordinates, embed
-from didspec.stats.arrays import Array
+from didspec.spatial.geometry import check_coordinates, embed, flat_map
+from didspec.stats.arrays import Array, divide
 
 SIGNATURE = Signature(
     term="gipt",
@@ -31,8 +33,7 @@ SIGNATURE = Signature(
     summary="An average effect around every location, by tilting with kernel weights.",
     options=GiptOptions,
     rows="`ate` at target 1, 2, ...; `aate`",
-    roles=("treat",),
-    required_roles=("treat",),
+    roles=("treat", "group", "post"),
     spreads=True,
     starter=Starter(simulate="gipt_confounded", formula="y ~ gipt(x, loc=[l1, l2], bw=0.3)", design={"treat": "d"}),
     references=(
@@ -40,7 +41,7 @@ SIGNATURE = Signature(
         'Cohen and Yang (2019), "Inverse Probability Tilting with Heterogeneous Average Treatment Effects".',
     ),
 )
-_SAMPLED_TARGETS = 3  # the random stream that picks them
+_SAMPLED_TARGETS, _SKETCH, _WHOLE_MAP = 3, 8, 9  # random streams
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +49,7 @@ class PreparedGipt:
     sample: Sample[GiptOptions]
     outline: Outline
     data: arms.TiltingData
+    located: arms.TiltingData  # with the coordinates among its moments, if they are balanced
     places: Array
     targets: Array | int
 
@@ -76,13 +78,13 @@ def check(request: Request[GiptOptions]) -> Request[GiptOptions]:
 def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
     request = sample.request
     estimand = (
-        f"The effect of {request.name(request.roles['treat'])} on {request.name(request.outcome)}, averaged with "
+        f"The effect of {arms.treatment_name(request)} on {request.name(request.outcome)}, averaged with "
         "kernel weights around each target. An interval covers that smoothed effect, not the effect at the exact "
         "point."
     )
     data, outline = arms.form_arms(sample, estimand)
     places, unit = (
-        np.column_stack([sample.numbers(node) for node in request.options.loc]),
+        np.column_stack([data.sample.numbers(node) for node in request.options.loc]),
         request.options.distance_unit,
     )
     check_coordinates(places, unit, [str(node) for node in request.options.loc])
@@ -100,46 +102,101 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
             "form=printed does not balance the covariates. It is biased where they confound the treatment, and it "
             "changes when a constant is added to one. Use it only to compare with the paper."
         )
+    located, changed = data, list(outline.changed_defaults)
+    if request.options.balance_location and request.options.form != "printed":
+        located = _with_location(data, places, unit, [str(node) for node in request.options.loc])
+        notes.append("The coordinates are balanced too.")
+        changed.append("gipt balances location. balance_location=false gives the earlier estimates.")
     return PreparedGipt(
         sample=sample,
-        outline=replace(outline, notes=notes, warnings=warnings),
+        outline=replace(outline, notes=notes, warnings=warnings, changed_defaults=changed),
         data=data,
+        located=located,
         places=places,
         targets=targets,
     )
 
 
-def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
-    data, request, targets = prepared.data, prepared.sample.request, prepared.targets
-    unit = request.options.distance_unit
-    overall = arms.global_fit(data)
+def _with_location(data: arms.TiltingData, places: Array, unit: str, names: list[str]) -> arms.TiltingData:
+    if unit != "planar":
+        places = np.column_stack(flat_map(places, unit).place(places)[::-1])
+    powered = np.append(data.powered, np.zeros(len(names), dtype=bool))
+    basis = moment_basis(np.hstack([data.sample.covariates.values, places]), powered, data.sample.options.moments)
+    return replace(data, basis=basis, powered=powered, names=[*data.names, *names])
+
+
+def _field(prepared: PreparedGipt, overall: tilting.Effects, context: Context) -> tuple[Field, tilting.Effects]:
+    """The rows as the local solver takes them, and the global tilt on the same moments if there is one."""
+    data, options, clusters = prepared.data, prepared.sample.options, prepared.data.sample.role("cluster")
     field = Field(
         arms=data.arms(batched=True),
-        points=data.by_arm(embed(prepared.places, unit)),
-        weights=None if prepared.sample.weights is None else data.weights,
+        points=data.by_arm(embed(prepared.places, options.distance_unit)),
+        weights=None if data.sample.weights is None else data.weights,
         clusters=data.clusters,
-        starts=[tilt.delta[0, 1:] for tilt in overall.tilted.tilts],
-        unit=unit,
-        raw=np.vstack(data.by_arm(prepared.sample.covariates.values)) if request.options.form == "printed" else None,
+        starts=[tilt.delta[0, 1:] for tilt in overall.tilts],
+        unit=options.distance_unit,
+        raw=np.vstack(data.by_arm(data.sample.covariates.values)) if options.form == "printed" else None,
         powered=data.powered,
-        moments=request.options.moments,
+        moments=options.moments,
+        correct=data.corrects,
+        sketch=scores.Sketch.of(clusters.size if clusters else len(data.sample), context.rng(_SKETCH)),
     )
+    added = len(prepared.located.basis.source) - len(data.basis.source)
+    if not added:
+        return field, overall
+    located, weights = prepared.located.arms(batched=True), [w[None] for w in data.weights]
+    tilted = tilting.effects(located, weights, weights)
+    starts = [np.append(start, np.zeros(added)) for start in field.starts]
+    if tilted.solved[0]:
+        overall, starts = tilted, [tilt.delta[0, 1:] for tilt in tilted.tilts]
+    return replace(field, arms=located, starts=starts, fallback=field), overall
+
+
+def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
+    request, targets, places = prepared.sample.request, prepared.targets, prepared.places
+    overall = arms.global_fit(prepared.data, prepared.sample)
+    field, tilted = _field(prepared, overall.tilted, context)
     if isinstance(targets, int):
-        targets = prepared.places[
-            np.sort(context.rng(_SAMPLED_TARGETS).choice(len(prepared.places), targets, replace=False))
-        ]
-    bandwidth = solve_targets(request, field, [pi[0] for pi in overall.tilted.weights], embed(targets, unit), context)
-    local = bandwidth.local
+        targets = places[np.sort(context.rng(_SAMPLED_TARGETS).choice(len(places), targets, replace=False))]
+    bandwidth = solve_targets(request, field, [pi[0] for pi in tilted.weights], embed(targets, field.unit), context)
+    local, level, rng = bandwidth.local, request.inference.level, context.rng(_WHOLE_MAP)
     if not local.average_error > 0:
         raise EstimationError(
             f"{request.outcome} does not vary around any target", request.at("bw"), "widen the bandwidth"
         )
     tested = local.error > 1e-11 * np.ptp(prepared.sample.outcome)
-    p_values, q_values = np.full((2, len(targets)), np.nan)
-    p_values[tested] = two_sided_p(local.estimate[tested] / local.error[tested])
+    sketches = scores.with_lengths(local.sketches[tested], local.error[tested])
+    variation_p = (
+        scores.variation_p(local.estimate[tested], sketches, local.freedom[tested], rng) if tested.any() else None
+    )
+    freedom = None if np.isinf(local.average_freedom) else local.average_freedom
+    average = Interval.symmetric(local.estimate[local.solved].mean(), local.average_error, level, freedom)
+    if outside := overall.outside:
+        variance = local.error**2 + outside.error**2
+        spread = local.error**4 / local.freedom + outside.error**4 / (outside.freedom or np.inf)
+        local = replace(
+            local,
+            estimate=local.estimate - outside.estimate,
+            error=np.sqrt(variance),
+            freedom=divide(variance**2, spread, np.inf),
+        )
+        sketches = np.column_stack([sketches, np.full(len(sketches), outside.error, dtype=np.float32)])
+    p_values, q_values, margins = np.full((3, len(targets)), np.nan)
+    p_values[tested] = 2 * scores.lower_tail(
+        -np.abs(local.estimate[tested]) / local.error[tested], local.freedom[tested]
+    )
     q_values[tested] = _benjamini_hochberg(p_values[tested])
+    margins[tested] = scores.band_critical(sketches, local.freedom[tested], level, rng) * local.error[tested]
     return GiptFit(
-        overall=overall, targets=targets, bandwidth=bandwidth, tested=tested, p_values=p_values, q_values=q_values
+        overall=overall,
+        targets=targets,
+        bandwidth=replace(bandwidth, local=local),
+        average=arms.difference(average, overall.outside, level),
+        tested=tested,
+        p_values=p_values,
+        q_values=q_values,
+        band_margins=margins,
+        variation_p=variation_p,
     )
 
 
@@ -150,7 +207,7 @@ def _benjamini_hochberg(p_values: Array) -> Array:
 
 
 def present(prepared: PreparedGipt, fit: GiptFit, context: Context) -> Findings:
-    return gipt_findings(prepared.sample.request, prepared.data, fit)
+    return gipt_findings(prepared.sample.request, prepared.data, prepared.located, fit)
 
 
 BACKEND = Backend(

@@ -27,8 +27,7 @@ SIGNATURE = Signature(
     summary="The average effect, with each arm reweighted to match the whole sample's moments exactly.",
     options=TiltingOptions,
     rows="`ate`",
-    roles=("treat",),
-    required_roles=("treat",),
+    roles=("treat", "group", "post"),
     starter=Starter(simulate="gipt_confounded", formula="y ~ ipt(x)", design={"treat": "d"}),
     references=(arms.GRAHAM,),
 )
@@ -44,22 +43,21 @@ class PreparedIpt:
 def prepare(sample: Sample[TiltingOptions]) -> PreparedIpt:
     request = sample.request
     estimand = (
-        f"The average effect of {request.name(request.roles['treat'])} on {request.name(request.outcome)}, over all "
-        "rows."
+        f"The average effect of {arms.treatment_name(request)} on {request.name(request.outcome)}, over all rows."
     )
     data, outline = arms.form_arms(sample, estimand)
     return PreparedIpt(sample=sample, outline=outline, data=data)
 
 
 def estimate(prepared: PreparedIpt, context: Context) -> arms.GlobalFit:
-    return arms.global_fit(prepared.data)
+    return arms.global_fit(prepared.data, prepared.sample)
 
 
 def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Findings:
     data, request = prepared.data, prepared.sample.request
     row = estimate_row("ate", None, fit.interval, label="Average effect")
     before, after = fit.tilted.gaps[0]
-    covariates = prepared.sample.covariates
+    covariates = data.sample.covariates
     means: dict[str, object] = {"covariate": covariates.names}
     for arm, values, raw, tilt in zip(
         arms.ARMS, data.by_arm(covariates.values), data.weights, fit.tilted.weights, strict=True
@@ -74,9 +72,11 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
         ),
         "means": Table.of("Means of the covariates, before and after tilting", means),
         "coefficients": exhibits.coefficient_table(data, fit.tilted),
+        **exhibits.descriptive_tables(data, fit),
     }
     sizes = dict(zip(arms.ARMS, fit.tilted.effective_sizes[0].tolist(), strict=True))
     diagnostics: dict[str, Scalar] = {f"effective_size_{arm}": size for arm, size in sizes.items()}
+    diagnostics |= exhibits.diagnostics(fit)
     warnings = [
         f"The {arm} arm's effective sample size is only {size:.1f}. The estimate rests on few rows, and its interval "
         "is likely too short."
@@ -91,7 +91,7 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
         "balance": exhibits.balance_chart(data.moment_names, before, after, unit),
     }
     sentence = describe(
-        f"The average effect of {request.name(request.roles['treat'])} on {outcome}", row, request.inference.level
+        f"The average effect of {arms.treatment_name(request)} on {outcome}", row, request.inference.level
     )
     return Findings(
         sentence=sentence, estimates=[row], tables=tables, charts=charts, diagnostics=diagnostics, warnings=warnings

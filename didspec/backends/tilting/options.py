@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from didspec import limits
-from didspec.backends.base.arguments import COLUMN, POSITIVE, Kind, Mismatch, choice, either, number, several
+from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, Kind, Mismatch, choice, either, number, several
 from didspec.backends.base.signature import argument
 from didspec.language import tree
 from didspec.language.covariates import Covariate, read_covariate
@@ -74,6 +74,7 @@ class GiptOptions(TiltingOptions):
     targets: Lattice | File | Literal["all"] | int | None = argument(
         _TARGETS, "Where to estimate. By default every row, or 2,000 of them above 20,000 rows."
     )
+    balance_location: bool = argument(FLAG, "Balance the coordinates too, where that can be done.", default="true")
     form: str = argument(
         choice("default", "printed"),
         "`printed` follows the paper's equations, which do not balance the covariates.",

@@ -52,15 +52,15 @@ def plan_targets(sample: Sample[GiptOptions], places: Array, unit: str) -> tuple
         except DataError as error:
             raise error.located(request.at("targets")) from None
         return sample.file_values, f"The targets are the {len(sample.file_values):,} rows of {targets.path}."
-    if targets is None and len(sample) > _EVERY_ROW_UP_TO:
+    if targets is None and len(places) > _EVERY_ROW_UP_TO:
         return (
             _DEFAULT_SAMPLE,
             f"With over {_EVERY_ROW_UP_TO:,} rows, the targets are a seeded sample of {_DEFAULT_SAMPLE:,}. Set "
             "targets= to choose.",
         )
-    if isinstance(targets, int) and targets < len(sample):
+    if isinstance(targets, int) and targets < len(places):
         return targets, f"The targets are a seeded sample of {targets:,} rows."
-    _require_few(len(sample), request)
+    _require_few(len(places), request)
     return places, "The targets are the rows used, in order."
 
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.tilting.designs import SquareDesign
 from didspec.backends.tilting.numerics.local_tilting import squared_distances
-from didspec.backends.tilting.options import GiptOptions, TiltingOptions
+from didspec.backends.tilting.options import GiptOptions, TermOptions, TiltingOptions
 from didspec.results import Result
 from didspec.spatial.geometry import embed
 from didspec.stats.arrays import Array, divide
@@ -20,22 +20,30 @@ _SMOOTHED_ROWS = 20_000
 _NEIGHBOURS = 20
 
 
-def _true_effects(population: Population[TiltingOptions]) -> Array:
+def _affected(population: Population[TermOptions]) -> Population[TermOptions]:
+    """The rows that the effect is averaged over: all of them, or those inside the area."""
     population.design_as(SquareDesign)
-    treat = population.sample.request.roles["treat"]
-    holds = np.array_equal(population.sample.numbers(treat), population.true("exposed"))
-    population.require(holds, "treat is its own treatment, d", treat.span)
-    return population.true("true_effect")
+    sample, roles = population.sample, population.sample.request.roles
+    parts = [roles["treat"]] if "treat" in roles else [roles["group"], roles["post"]]
+    holds = np.array_equal(np.prod([sample.numbers(part) for part in parts], axis=0), population.true("exposed"))
+    population.require(holds, "treat is its own treatment, d", parts[0].span)
+    return (
+        population
+        if "treat" in roles
+        else replace(population, sample=sample.drop(sample.numbers(parts[0]) == 0, "outside"))
+    )
 
 
 def ipt_scorer(population: Population[TiltingOptions]) -> Scorer:
-    truth = np.average(_true_effects(population), weights=population.weights)
+    population = _affected(population)
+    truth = np.average(population.true("true_effect"), weights=population.weights)
     return lambda result: [Score.of("ate", result.estimates, truth)]
 
 
 def gipt_scorer(population: Population[GiptOptions]) -> Scorer:
     """Errors are against the effect at the point, and coverage is of the smoothed effect."""
-    effect, options = _true_effects(population), population.sample.options
+    population = _affected(population)
+    effect, options = population.true("true_effect"), population.sample.options
     unit = options.distance_unit
     points = embed(np.column_stack([population.sample.numbers(node) for node in options.loc]), unit)
     nearby = KDTree(points)
@@ -62,6 +70,8 @@ def gipt_scorer(population: Population[GiptOptions]) -> Scorer:
         others = result.exhibits["comparison"].columns
         for name, value in list(zip(others["method"], others["estimate"], strict=True))[1:]:
             yield Score(name=f"{name}, effect at each target", truth=at_point, estimate=value, rival=str(name))
+        low, high = (np.array(table[end], dtype=float)[solved] for end in ("band_low", "band_high"))
+        yield Score(name="uniform band", truth=smoothed, low=low, high=high, jointly=True)
         yield Score.of("aate", [average], smoothed.mean())
 
     return scores

@@ -40,11 +40,11 @@ def test_bounds_equal_a_listing_of_all_combinations(seed):
     assert dropped(result) == {"in none of the three groups": (frame.g == "TX").sum()}
 
 
-@pytest.mark.parametrize("options", [{}, {"unit": "id", "weights": "w"}, {"cluster": "floor(id / 3)"}])
+@pytest.mark.parametrize("options", [{}, {"cluster": "id", "weights": "w"}, {"cluster": "floor(id / 3)"}])
 def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options):
     seen, draw, reps = [], resampled.draw, 90
     monkeypatch.setattr(resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments))
-    result = fit(states(), reps=reps, **options)
+    result = fit(states(), reps=reps, vcov="robust", **options)
     _, resampling, _, context = seen[0]
     frame = states().iloc[result.rows]
     weights = frame.w if "weights" in options else frame.w**0
@@ -137,7 +137,7 @@ def test_automatic_controls_split_by_factor_loading():
     result = didspec.fit('y ~ bracket(g, treated="T", controls=auto, start=6)', frame, time="t", unit="g")
     assert list(result.tables["groups"]["labels"]) == ["T", "a1, a2", "b1, b2"]
     assert any("in-sample" in note for note in result.notes)
-    assert warned(result, "treated has only 1 value of g. Its noise is not counted")
+    assert warned(result, "only 2 labels in a")
     with pytest.raises(didspec.EstimationError, match="side empty"):
         didspec.fit('y ~ bracket(g, treated="a1", controls=auto, start=6)', frame, time="t")
 
@@ -189,7 +189,6 @@ def test_castle(cli, tmp_path):
         ("2003", "2030", None, "not a period"),
         ("", "", lambda f: f.query("g != 'NC' or t != 2001"), "group b (NC) has no rows at t = 2001"),
         ("", "", lambda f: f.assign(g=f.g.mask(f.index == 0, "NC")), "id = 0 changes group"),
-        ("2003)", "2003) + w", None, "takes no covariates"),
         ("2003)", "2003) | id", None, "takes no fixed effects"),
         ('a=["AL", "TN"], b="NC"', "controls=auto", None, "needs 4 periods before start, and there are 3"),
         (', b="NC"', "", None, "two control groups"),

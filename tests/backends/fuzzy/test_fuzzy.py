@@ -141,7 +141,7 @@ def draws_of(monkeypatch):
     ],
 )
 def test_equals_the_slow_version_draw_by_draw(draws_of, make, formula, settings, seed):
-    for ours, frame in draws_of(f"y ~ {formula}", make(seed)):
+    for ours, frame in draws_of(f"y ~ {formula}".replace("(d", "(d, ties=keep, reweight=false", 1), make(seed)):
         theirs = slow.estimate(frame, **settings)
         np.testing.assert_allclose(
             ours, [theirs.get(name, np.nan) for name in ("did", "tc", "cic")[: len(ours)]], rtol=1e-8
@@ -169,7 +169,8 @@ def test_quantile_effects_and_bounds_draw_by_draw(draws_of, seed):
         (two_groups, "fuzzy(d, bounds=true)"),
         (two_groups, "lqte(d)"),
         (two_groups, "fuzzy(d, models=[ols, logit]) + x"),
-        (many_groups, "fuzzy(d)"),
+        (many_groups, "fuzzy(d, ties=keep)"),
+        (many_groups, "fuzzy(d, ties=spread)"),
         (many_groups, "fuzzy(d, placebo=true) + C(z)"),
     ],
 )
@@ -216,13 +217,17 @@ def test_the_bounds_contain_the_effect_when_the_control_moves():
 
 def test_ways_of_giving_the_classes_agree():
     frame = many_groups(0)
-    expected = wald(point("y ~ fuzzy(d)", frame))
-    assert wald(point("y ~ fuzzy(d, switch=now)", frame)) == expected
+    expected = wald(point("y ~ fuzzy(d, reweight=false)", frame))
+    assert wald(point("y ~ fuzzy(d, reweight=false, switch=now)", frame)) == expected
     assert wald(point("y ~ fuzzy(d, switch=[now, next])", frame, group=None)) == pytest.approx(expected, rel=1e-12)
     jittered = frame.assign(d=frame.d + np.random.default_rng(0).uniform(0, 1e-6, len(frame)))
-    assert wald(point("y ~ fuzzy(d, tolerance=0.01)", jittered))["did"] == pytest.approx(expected["did"], rel=1e-5)
+    assert wald(point("y ~ fuzzy(d, reweight=false, tolerance=0.01)", jittered))["did"] == pytest.approx(
+        expected["did"], rel=1e-5
+    )
     only_up = frame.assign(now=frame.now.where(frame.now >= 0), next=frame.next.where(frame.next >= 0))
-    assert wald(point("y ~ fuzzy(d, direction=up)", frame)) == pytest.approx(slow.estimate(only_up))
+    assert wald(point("y ~ fuzzy(d, reweight=false, ties=keep, direction=up)", frame)) == pytest.approx(
+        slow.estimate(only_up)
+    )
 
 
 def test_explain_shows_the_classes_and_what_is_resampled():
@@ -282,7 +287,7 @@ def test_estimators_that_do_not_apply_are_left_out_with_the_reason():
         ("fuzzy(d)", lambda f: f.query("g == 0 or t == 1"), "g = 1, t = 0 (treated, before) is empty"),
         ("fuzzy(d)", lambda f: f.eval("d = g"), "no first stage"),
         ("lqte(d)", lambda f: f.eval("d = g"), "no first stage"),
-        ("fuzzy(d)", lambda f: f.eval("g = z").eval("d = x"), "stable group"),
+        ("fuzzy(d, classes=observed)", lambda f: f.eval("g = z").eval("d = x"), "stable group"),
         ("fuzzy(d, estimators=[tc])", lambda f: f.eval("d = d + 2 * g"), "d = 2, 3, which the control group lacks"),
         ("fuzzy(d)", lambda f: f.query("t == 1"), "only one period: t is always 1"),
         ("fuzzy(d)", lambda f: f.eval("t = z"), "time=t >= 1"),
@@ -322,10 +327,3 @@ def test_few_treated_clusters_among_many_lower_a_regressions_freedom(formula):
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
     result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES)
     assert warned(result, "only 6 of the clusters")
-
-
-def test_intervals_known_to_cover_too_rarely_come_with_a_warning():
-    frame = two_groups(0, 4000).eval("y = y * (1 + 3 * t) + 9 * g")
-    result = didspec.fit("y ~ fuzzy(d, bounds=true)", frame, reps=199, **ROLES)
-    assert warned(result, "use the outer ends")
-    assert warned(result, "too often")

@@ -59,7 +59,7 @@ def test_ipt_equals_a_stacked_gmm(options):
     t = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.kind == "b", frame.kind == "c"]).astype(float)
     weights = frame.w.to_numpy() ** bool(options)
     theta, influence = stacked_gmm(frame, t, weights, weights, frame.c if options else None)
-    result = fit("ipt(x) + kind", frame, **options)
+    result = fit("ipt(x) + kind", frame, vcov="robust", **options)
     assert numbers(row(result)) == pytest.approx(
         (theta[-2] - theta[-1], np.linalg.norm(influence[:, -2] - influence[:, -1])), rel=1e-8
     )
@@ -74,7 +74,12 @@ def test_ipt_equals_a_stacked_gmm(options):
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "cluster": "c"}])
 def test_gipt_equals_a_stacked_gmm_at_each_target(form, options):
     frame = confounded(1)
-    result = fit(f"gipt(x, loc=[l1, l2], bw=0.6, targets=5, form={form})", frame, **options)
+    result = fit(
+        f"gipt(x, loc=[l1, l2], bw=0.6, targets=5, form={form}, balance_location=false)",
+        frame,
+        vcov="robust",
+        **options,
+    )
     weights, influences = frame.w.to_numpy() ** bool(options), []
     for target in result.tables["targets"].itertuples():
         kernel = np.exp(-((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.6**2).to_numpy()
@@ -122,7 +127,9 @@ def test_weights_balance_every_moment_or_are_not_returned(seed):
 def test_a_very_large_bandwidth_gives_ipt(form):
     frame = confounded()
     expected = numbers(row(fit("ipt(x, kind)", frame)))
-    for estimate in fit(f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form})", frame).estimates:
+    for estimate in fit(
+        f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form}, balance_location=false)", frame
+    ).estimates:
         assert numbers(estimate) == pytest.approx(expected, rel=1e-8)
 
 

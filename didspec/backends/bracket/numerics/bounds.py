@@ -1,4 +1,4 @@
-"""Bounds from two control groups (Ye, Keele, Hasegawa and Small). Arrays of means are (..., group, period).
+"""Bounds from two control groups (Ye, Keele, Hasegawa and Small). Arrays of changes are (..., group, pair).
 
 The groups are, in order, the treated one, a and b.
 """
@@ -11,32 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from didspec.inference.bootstrap import Resampling, Sums, order_statistic
-from didspec.stats.arrays import Array, divide
-from didspec.stats.factors import Factor
+from didspec.inference.bootstrap import order_statistic
+from didspec.stats.arrays import Array
 
 
-class CellMeans:
-    """The statistic that is bootstrapped: each cell's mean. Everything else follows from it."""
-
-    def __init__(
-        self, outcome: Array, cells: Factor, weights: Array | None, resampling: Resampling, fixed_sizes: bool
-    ) -> None:
-        """`fixed_sizes`: rows are drawn within their cells, so unweighted cells keep their size."""
-        rows, self._sums = np.arange(len(outcome)), Sums(resampling, weights)
-        self._totals = self._sums.add(rows, cells.codes, cells.size, outcome)
-        self._sizes = cells.sums() if fixed_sizes and weights is None else self._sums.add(rows, cells.codes, cells.size)
-        self._sums.close()
-        self.cells = self._sums.size
-
-    def __call__(self, counts: Array) -> Array:
-        sums = self._sums(counts)
-        return divide(sums[:, self._totals], sums[:, self._sizes] if isinstance(self._sizes, slice) else self._sizes)
-
-
-def differences(means: Array) -> Array:
-    """DID_s(g): the treated group's change less each control's, as (..., control, period − 1)."""
-    changes = np.diff(means, axis=-1)
+def differences(changes: Array) -> Array:
+    """DID_s(g): the treated group's change less each control's, as (..., control, pair)."""
     return np.asarray(changes[..., :1, :] - changes[..., 1:, :])
 
 
@@ -89,12 +69,16 @@ def intersection_union(dids: Array, draws: Array, critical: float) -> tuple[floa
     return float((centres - margins).min()), float((centres + margins).max())
 
 
-def falsification_p(dids: Array, errors: Array) -> Array:
-    """For each period, the p-value that the treated group's change lies between the controls', in either order."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        statistics = np.nan_to_num(dids / errors, nan=0.0)
-    p_a, p_b = special.ndtr(statistics[0]), special.ndtr(-statistics[1])
-    return np.asarray(np.minimum(1, 2 * np.maximum(np.minimum(p_a, p_b), np.minimum(1 - p_a, 1 - p_b))))
+def falsification_p(dids: Array, errors: Array, slack: float = 0.0, freedom: Array | None = None) -> Array:
+    """For each pair, the p-value that the treated group's change is within `slack` of lying between the controls'."""
+
+    def not_below(values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics = np.nan_to_num((values + slack) / errors, nan=0.0)
+        return np.asarray(special.ndtr(statistics) if freedom is None else special.stdtr(freedom, statistics))
+
+    above, below = not_below(dids), not_below(-dids)
+    return np.asarray(np.minimum(1, 2 * np.maximum(np.minimum(above[0], below[1]), np.minimum(below[0], above[1]))))
 
 
 def split_controls(gaps: Array) -> Array:

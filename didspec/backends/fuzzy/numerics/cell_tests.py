@@ -25,9 +25,14 @@ def contrast(data: Rows, values: Array, terms: Sequence[tuple[float, Array]]) ->
     return estimate, sums.T @ sums
 
 
-def p_value_of_zero(estimate: Array, covariance: Array) -> float:
-    """Wald's chi-squared test on shares. A share that cannot vary counts only if it is not zero."""
+def p_value_of_zero(estimate: Array, covariance: Array, clusters: int) -> float:
+    """Wald's test on shares, in Hotelling's form. A share that cannot vary counts only if it is not zero."""
     solution, kept = solve_skipping(covariance, estimate[:, None], 1e-10 * np.diag(covariance) + 1e-24)
     if np.any((np.diag(covariance) <= 1e-24) & (np.abs(estimate) > 1e-10)):
         return 0.0
-    return float(special.chdtrc(kept.sum(), estimate @ solution[:, 0])) if kept.any() else 1.0
+    count = int(kept.sum())
+    if not 0 < count < clusters:
+        return 1.0
+    return float(
+        special.fdtrc(count, clusters - count, estimate @ solution[:, 0] * (clusters - count) / clusters / count)
+    )

@@ -45,17 +45,39 @@ class QuantileMap:
         return np.where((old_total > 0) & (new_total > 0), images, np.nan)
 
 
+class SpreadMap(QuantileMap):
+    """Q(y) for tied outcomes: the mean of the later quantile function over (F(y−), F(y)], as in Athey and Imbens."""
+
+    def __init__(self, data: Rows, before: Array, after: Array, values: Array, stata: bool) -> None:
+        distinct, self._places = np.unique(values, return_inverse=True)
+        super().__init__(data, before, after, distinct, stata)
+        self._below = np.searchsorted(data.outcome[before], distinct, side="left")
+
+    def __call__(self, counts: Array) -> Array:
+        images = super().__call__(counts)
+        if not np.isnan(images).all():
+            weights = self.data.weight(counts, self.after)
+            old, new = _running(self.data.weight(counts, self.before)), _running(weights)
+            integrals, scale = _running(weights * self.data.outcome[self.after]), divide(new[:, -1:], old[:, -1:], 0.0)
+            low, high = (old.take(ranks, axis=1) * scale for ranks in (self._below, self._ranks))
+            for draw, (start, end) in enumerate(zip(low, high, strict=True)):
+                area = np.interp(end, new[draw], integrals[draw]) - np.interp(start, new[draw], integrals[draw])
+                np.divide(area, end - start, out=images[draw], where=end > start)
+        return images.take(self._places, axis=1)
+
+
 class Counterfactual:
     """Q_D(Y) for the rows of cell 10: their outcomes in the later period, had their treatment not changed."""
 
-    def __init__(self, data: Rows, comparison: Comparison, stata: bool) -> None:
+    def __init__(self, data: Rows, comparison: Comparison, stata: bool, spread: bool = False) -> None:
         self.data, self.cells, self.stata = data, comparison.cells, stata
+        self._map = SpreadMap if spread else QuantileMap
         self.categories = comparison.categories(data.category, 2)
         self.rows = [data.of_category(comparison.cells[2], category) for category in self.categories]
 
     def _maps(self, pooled: bool) -> list[QuantileMap]:
         return [
-            QuantileMap(self.data, *self.control(None if pooled else category), self.data.outcome[rows], self.stata)
+            self._map(self.data, *self.control(None if pooled else category), self.data.outcome[rows], self.stata)
             for category, rows in zip(self.categories, self.rows, strict=True)
         ]
 

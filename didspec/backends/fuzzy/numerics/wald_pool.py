@@ -18,10 +18,10 @@ from didspec.stats.arrays import Array, divide
 
 @dataclass(frozen=True, kw_only=True)
 class Ratios:
-    """One comparison: (draws, estimators) values, NaN where undefined, and its weight in each draw."""
+    """One comparison: (draws, estimators) values, NaN where undefined, and their weights."""
 
     values: Array
-    weight: Array
+    weights: Array
     changes: Changes
 
 
@@ -41,8 +41,14 @@ class PooledWald:
         support: tuple[float, float] | None = None,
         numerator: bool = False,
         stata: bool = False,
+        spread_ties: bool = False,
+        own_stages: bool = False,
     ) -> None:
-        """`covariates` is the codes of a single categorical one, or an adjustment by regression."""
+        """`covariates` is the codes of a single categorical one, or an adjustment by regression.
+
+        `own_stages` weights each estimator by its own denominator, which sums numerators over summed denominators.
+        """
+        self._own_stages = own_stages
         self.comparisons, self.estimators, self.numerator = comparisons, estimators, numerator
         self._least_stage = 1e-10 * float(np.ptp(data.treatment))
         self._sums: Sums | None = None
@@ -59,7 +65,9 @@ class PooledWald:
             self._sums.close()
             self._bounds = TrendBounds(data, comparisons[0], tables[0], support) if support else None
             self.cells = self._sums.size + (3 * largest if support or "cic" in estimators else 0)
-        self._counterfactuals = [Counterfactual(data, c, stata) if "cic" in estimators else None for c in comparisons]
+        self._counterfactuals = [
+            Counterfactual(data, c, stata, spread_ties) if "cic" in estimators else None for c in comparisons
+        ]
 
     def ratios(self, counts: Array) -> list[Ratios]:
         totals = self._sums(counts) if self._sums else np.empty((len(counts), 0))
@@ -74,8 +82,11 @@ class PooledWald:
                 ends = np.where(changes.single, changes.trend, self._bounds(totals, counts))
                 low, high = (self._ratio(changes, comparison.sign, end, False) for end in ends)
                 values += [np.minimum(low, high), np.maximum(low, high)]
-            weight = changes.size * (1 if self.numerator else comparison.sign * changes.first_stage)
-            each.append(Ratios(values=np.column_stack(values), weight=weight, changes=changes))
+            stages = np.column_stack([changes.first_stage] * len(values))
+            if self._own_stages:
+                stages[:, [name != "did" for name in self.estimators]] = changes.treatment_rise[:, None]
+            weights = changes.size[:, None] * (np.ones_like(stages) if self.numerator else comparison.sign * stages)
+            each.append(Ratios(values=np.column_stack(values), weights=weights, changes=changes))
         return each
 
     def _ratio(self, changes: Changes, sign: int, trend: Array, net_of_control: bool) -> Array:
@@ -90,7 +101,7 @@ class PooledWald:
             return each[0].values
         total, mass, gross = np.zeros((3, *each[0].values.shape))
         for ratios in each:
-            weights = np.where(np.isnan(ratios.values), 0, np.nan_to_num(ratios.weight)[:, None])
+            weights = np.where(np.isnan(ratios.values), 0, np.nan_to_num(ratios.weights))
             total += weights * np.nan_to_num(ratios.values)
             mass += weights
             gross += np.abs(weights)

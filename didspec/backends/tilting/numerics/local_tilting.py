@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from didspec.backends.tilting.numerics import tilting
+from didspec.backends.tilting.numerics import scores, tilting
 from didspec.backends.tilting.numerics.moments import moment_basis
 from didspec.spatial.geometry import arc, chord
 from didspec.stats.arrays import Array, keep_temporaries
@@ -35,6 +35,9 @@ class Field:
     raw: Array | None = None  # the printed form's covariates, control rows first
     powered: Array | None = None
     moments: int = 2
+    correct: bool  # for leverage, and for the clusters' shares
+    sketch: scores.Sketch  # of the clusters; without any, of the rows, control rows first
+    fallback: Field | None = None  # with fewer moments, for the targets at which these cannot be balanced
 
     @property
     def sizes(self) -> list[int]:
@@ -50,7 +53,12 @@ class Local:
     effective_sizes: Array  # (targets, arm)
     nearest: Array  # (targets, arm): distance to the arm's nearest row, in bandwidths
     gaps: Array  # (targets, before and after, moment): treated less control mean
+    freedom: Array  # infinite without clusters
+    sketches: Array  # (targets, bucket), in single precision
+    deltas: Array  # (targets, arm, constant and moments)
+    fell_back: Array
     average_error: float
+    average_freedom: float
 
     @property
     def solved(self) -> Array:
@@ -72,44 +80,90 @@ def compact_blocks(targets: Array, rows: int) -> list[Array]:
     return np.array_split(KDTree(targets, leafsize=1 + size // 4).indices, math.ceil(len(targets) / size))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Totals:
+    """Over the solved targets: each cluster's or row's summed score, and each cluster's summed share of the kernel."""
+
+    influence: Array
+    shares: Array
+
+    @staticmethod
+    def zero(field: Field) -> _Totals:
+        count = len(field.sketch.buckets)
+        return _Totals(influence=np.zeros(count), shares=np.zeros(count if field.clusters and field.correct else 0))
+
+
 def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn) -> Local:
     bandwidth = min(max(bandwidth, 1e-100), 1e100)  # so that its square is a number
+    totals, fell_back = _Totals.zero(field), np.zeros(len(targets), dtype=bool)
+    found = _solve_all(field, targets, bandwidth, spread, totals)
+    again = np.flatnonzero(np.isnan(found["estimate"]) & (found["nearest"].max(axis=1) <= OUT_OF_REACH))
+    if field.fallback and len(again):
+        for name, values in _solve_all(field.fallback, targets[again], bandwidth, spread, totals).items():
+            lacking = [
+                (0, 0),
+                *((0, wide - own) for wide, own in zip(found[name].shape[1:], values.shape[1:], strict=True)),
+            ]
+            found[name][again] = np.pad(values, lacking, constant_values=np.nan)
+        fell_back[again] = ~np.isnan(found["estimate"][again])
+    error = float(np.linalg.norm(totals.influence)) / max(1, int(np.count_nonzero(~np.isnan(found["estimate"]))))
+    freedom = scores.share_freedom(totals.shares / totals.shares.sum()) if totals.shares.any() else np.inf
+    return Local(**found, fell_back=fell_back, average_error=error, average_freedom=float(freedom))
+
+
+def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, totals: _Totals) -> dict[str, Array]:
     blocks = compact_blocks(targets, sum(field.sizes))
     pieces = [
         ([targets[block] for block in blocks[at : at + _BLOCKS_IN_PIECE]], bandwidth)
         for at in range(0, len(blocks), _BLOCKS_IN_PIECE)
     ]
-    parts, total = [], np.zeros(sum(field.sizes))
-    for of_blocks, influence in spread(_solve_piece, field, pieces, "Targets"):
+    parts = []
+    for of_blocks, added in spread(_solve_piece, field, pieces, "Targets"):
         parts += of_blocks
-        total += influence
+        totals.influence[:] += added.influence
+        totals.shares[:] += added.shares
     back = np.argsort(np.concatenate(blocks))
-    estimate, error, sizes, nearest, gaps = (np.concatenate(arrays)[back] for arrays in zip(*parts, strict=True))
-    average = total / max(1, int(np.count_nonzero(~np.isnan(estimate))))
-    variance = tilting.variances(np.split(average[None], field.sizes[:1], axis=1), field.clusters)[0]
-    return Local(
-        estimate=estimate,
-        error=error,
-        effective_sizes=sizes,
-        nearest=nearest,
-        gaps=gaps,
-        average_error=math.sqrt(variance),
-    )
+    return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
 
 
-def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[tuple[Array, ...]], Array]:
+def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[dict[str, Array]], _Totals]:
     keep_temporaries()
-    total, of_blocks, starts = np.zeros(sum(field.sizes)), [], field.starts
+    totals, of_blocks, starts = _Totals.zero(field), [], field.starts
     for targets in piece[0]:
-        results, starts = _solve_block(field, targets, piece[1], starts, np.split(total, field.sizes[:1]))
+        results, starts = _solve_block(field, targets, piece[1], starts, totals)
         of_blocks.append(results)
-    return of_blocks, total
+    return of_blocks, totals
+
+
+def _errors(
+    field: Field, tilted: tilting.Effects, a: Sequence[Array], near: Sequence[Array | slice], totals: _Totals
+) -> dict[str, Array]:
+    """Each target's error, freedom and sketch. The block's influences are added to `totals`."""
+    freedom = np.full(len(tilted.solved), np.inf)
+    if field.clusters is None:
+        places = [
+            own[rows] for own, rows in zip(np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True)
+        ]
+        for own, influence in zip(places, tilted.influence, strict=True):
+            totals.influence[own] += np.ones(len(influence)) @ influence
+        variances = tilting.variances(tilted.influence, None)
+        sketches = field.sketch(tilted.influence[0], places[0]) + field.sketch(tilted.influence[1], places[1])
+    else:
+        codes = [own[rows] for own, rows in zip(field.clusters, near, strict=True)]
+        summed = scores.by_cluster(tilted.influence, codes, len(totals.influence))
+        if field.correct:
+            mass = scores.by_cluster(a, codes, len(totals.influence))[tilted.solved]
+            totals.shares[:] += (mass / mass.sum(axis=1, keepdims=True)).sum(axis=0)
+            summed[tilted.solved], freedom[tilted.solved] = scores.corrected(summed[tilted.solved], mass)
+        totals.influence[:] += summed.sum(axis=0)
+        variances, sketches = np.vecdot(summed, summed), field.sketch(summed)
+    return {"error": np.where(tilted.solved, np.sqrt(variances), np.nan), "freedom": freedom, "sketches": sketches}
 
 
 def _solve_block(
-    field: Field, targets: Array, bandwidth: float, starts: Sequence[Array], totals: Sequence[Array]
-) -> tuple[tuple[Array, ...], Sequence[Array]]:
-    """The block's results, and where its neighbour should start. Its influences are added to `totals`."""
+    field: Field, targets: Array, bandwidth: float, starts: Sequence[Array], totals: _Totals
+) -> tuple[dict[str, Array], Sequence[Array]]:
+    """The block's results, and where its neighbour should start."""
     near = [_rows_in_reach(field, points, targets, bandwidth) for points in field.points]
     arms = [arm if isinstance(rows, slice) else arm.take(rows) for arm, rows in zip(field.arms, near, strict=True)]
     kernels, closest = [], []
@@ -131,17 +185,16 @@ def _solve_block(
         if field.weights is None
         else [k * w[rows] for k, w, rows in zip(kernels, field.weights, near, strict=True)]
     )
-    tilted = tilting.effects(arms, a, a, starts) if field.raw is None else _printed_effects(field, kernels, a)
-    for total, rows, influence in zip(totals, near, tilted.influence, strict=True):
-        total[rows] += np.ones(len(targets)) @ influence
-    clusters = (
-        None if field.clusters is None else [codes[rows] for codes, rows in zip(field.clusters, near, strict=True)]
-    )
-    error = np.where(tilted.solved, np.sqrt(tilting.variances(tilted.influence, clusters)), np.nan)
+    if field.raw is None:
+        tilted = tilting.effects(arms, a, a, starts, leverage=field.correct)
+        deltas = np.stack([np.where(tilted.solved[:, None], tilt.delta, np.nan) for tilt in tilted.tilts], axis=1)
+    else:
+        tilted, deltas = _printed_effects(field, kernels, a), np.zeros((len(targets), 2, 0))
     slopes = [tilt.delta[:, 1:] for tilt in tilted.tilts]
     calm = slopes and tilted.solved.all() and all(part.std(axis=0).max(initial=0) < _CALM for part in slopes)
     following = [part.mean(axis=0) for part in slopes] if calm else field.starts
-    return (tilted.estimate, error, tilted.effective_sizes, nearest, tilted.gaps), following
+    results = {"estimate": tilted.estimate, "effective_sizes": tilted.effective_sizes, "gaps": tilted.gaps}
+    return {**results, "nearest": nearest, "deltas": deltas, **_errors(field, tilted, a, near, totals)}, following
 
 
 def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float) -> Array | slice:
@@ -167,7 +220,7 @@ def _printed_effects(field: Field, kernels: Sequence[Array], a: Sequence[Array])
         arms = [
             tilting.Arm.of(values, arm.outcome, batched=False) for values, arm in zip(basis, field.arms, strict=True)
         ]
-        each.append(tilting.effects(arms, [weights[index : index + 1] for weights in a], b))
+        each.append(tilting.effects(arms, [weights[index : index + 1] for weights in a], b, leverage=field.correct))
     influence, weights = (
         [np.vstack([getattr(one, name)[side] for one in each]) for side in (0, 1)] for name in ("influence", "weights")
     )

@@ -22,6 +22,12 @@ class Basis:
     means: Array
     deviations: Array
 
+    def applied_to(self, x: Array) -> Array:
+        """The same columns on other rows."""
+        return np.asarray(
+            (((x - self.centres) / self.scales)[:, self.source] ** self.power - self.means) / self.deviations
+        )
+
     def to_own_scale(self) -> tuple[list[tuple[int, int]], Array]:
         """The raw terms (covariate, power), and the matrix from coefficients on [1, t] to those on [1, raw terms]."""
         pairs = list(zip(self.source.tolist(), self.power.tolist(), strict=True))

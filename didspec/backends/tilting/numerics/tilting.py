@@ -20,6 +20,7 @@ _LONGEST_STEP = 10.0
 _SHORTEST_STEP = 1e-14
 _MOST_DIVERGENCE = 40.0  # beyond it, the tilt would rest on rows whose weight is under e⁻⁴⁰ of the total
 _LINEAR = 2e-5  # within it of zero, 1 − v is exp(−v) to 2e-10
+_LEAST_LEFT = 0.01  # of 1 − h
 _PRODUCT_CELLS = 30_000_000
 _CACHED_CELLS = 65_536
 
@@ -80,6 +81,18 @@ class Arm:
         gram = np.empty((len(weights), size, size))
         gram[:, first, second] = gram[:, second, first] = _weighted_sums(weights, self.products)
         return gram
+
+    def leverage(self, weights: Array, gram: Array) -> Array:
+        """h = w t'(Σ w t t')⁻¹ t for each target and row."""
+        size = self.terms.shape[1]
+        inverse = solve_skipping(gram, np.broadcast_to(np.eye(size), gram.shape), 1e-13 * np.diagonal(gram, 0, 1, 2))[0]
+        if self.products is None:
+            forms = np.stack([np.vecdot(self.terms @ own, self.terms) for own in inverse])
+        else:
+            first, second = _pairs(size)
+            forms = inverse[:, first, second] * np.where(first == second, 1, 2) @ self.products.T
+        forms *= weights
+        return forms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,12 +183,18 @@ class Effects:
 
 
 def effects(
-    arms: Sequence[Arm], a: Sequence[Array], b: Sequence[Array], starts: Sequence[Array | None] = (None, None)
+    arms: Sequence[Arm],
+    a: Sequence[Array],
+    b: Sequence[Array],
+    starts: Sequence[Array | None] = (None, None),
+    *,
+    leverage: bool = False,
 ) -> Effects:
     """μ₁ − μ₀, with μ = Σ_A π y / Σ b.
 
     With β the e-weighted regression of y − μ on t in the arm, row i's influence on μ is
-    [π_i (y_i − μ) − (π_i − b_i) t_i'β] / Σ b, where π is zero off the arm.
+    [π_i (y_i − μ) − (π_i − b_i) t_i'β] / Σ b, where π is zero off the arm. With `leverage`, π_i (y_i − t_i'β) is
+    divided by 1 − h_i.
     """
     sums = [arm.sums(weights) for weights, arm in zip(b, arms, strict=True)]
     before = [sums[side] if a[side] is b[side] else arm.sums(a[side]) for side, arm in enumerate(arms)]
@@ -207,6 +226,10 @@ def effects(
         signed = scale if side else -scale
         residuals = np.hstack([-signed * fits[side], signed]) @ arm.across
         residuals *= weights[side]
+        if leverage:
+            left = arm.leverage(weights[side], arm.gram(weights[side]))
+            np.subtract(1, left, out=left)
+            residuals /= np.maximum(left, _LEAST_LEFT, out=left)
         shift = (gap * scale) @ arm.across[:-1]
         shift *= b[side]
         residuals += shift

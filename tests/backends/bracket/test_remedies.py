@@ -1,0 +1,62 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import didspec
+from didspec.backends.bracket.designs import StatePanel
+from tests.support import drawn, row, warned
+
+BRACKET = "y ~ bracket(side, treated=0, a=1, b=2, start=9{})"
+
+
+def fit(frame, arguments="", rest="", **options):
+    return didspec.fit(BRACKET.format(arguments) + rest, frame, **{"time": "t", "unit": "state", **options})
+
+
+def length(result):
+    return row(result, "att", 9).conf_high - row(result, "att", 9).conf_low
+
+
+def test_one_treated_state_borrows_noise_and_more_if_it_was_noisier():
+    frame = drawn(StatePanel())
+    ours, earlier = fit(frame), fit(frame, vcov="robust")
+    assert ours.errors.startswith("borrowed from 33 clusters") and not ours.warnings
+    assert length(ours) > 3 * length(earlier) and warned(earlier, "not counted")
+    assert length(fit(drawn(StatePanel(treated_noise=4)))) > 2 * length(ours)
+
+
+def test_the_falsification_test_holds_its_size_with_one_treated_state():
+    results = [fit(drawn(StatePanel(cycle=0), seed), reps=20) for seed in range(60)]
+    assert np.mean([result.diagnostics["falsification_p"] < 0.05 for result in results]) <= 0.1
+
+
+def test_the_falsification_test_finds_a_jump_and_allows_for_slack():
+    frame = drawn(StatePanel()).eval("y = y + 2 * (side == 0) * (t >= 5)")
+    assert warned(fit(frame), "outside the bracket") and not warned(fit(frame, ", slack=2"), "outside the bracket")
+
+
+def test_people_in_many_states_are_clustered_by_state():
+    formula = f"y ~ bracket(state, treated=1, a={list(range(2, 18))}, b={list(range(18, 34))}, start=9)"
+    assert didspec.fit(formula, drawn(StatePanel(n=3_300)), time="t", reps=20).cluster == "state"
+
+
+def test_changes_are_over_the_units_seen_in_both_periods():
+    frame = drawn(StatePanel(treated=30, leave=0.3))
+    changes = frame.pivot_table("y", ["side", "state"], "t").diff(axis=1)[9].groupby("side").mean()
+    result = fit(frame, reps=0)
+    assert [e.estimate for e in result.estimates[:2]] == pytest.approx(sorted(changes[0] - changes[1:]))
+    assert any("miss a period" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("unit", [None, "state"])
+def test_covariates_are_netted_out_with_slopes_from_untreated_rows(unit):
+    frame = drawn(StatePanel(treated=8))
+    frame["x"] = np.random.default_rng(1).normal(size=len(frame)) + frame.exposed
+    frame["y"] += 2 * frame.x
+    fitted = frame.assign(**frame.groupby("state")[["x", "y"]].diff()) if unit else frame
+    fitted = fitted.dropna().query("exposed == 0")
+    cells = pd.get_dummies(fitted.groupby(["side", "t"]).ngroup()).to_numpy(float)
+    slope = np.linalg.lstsq(np.column_stack([fitted.x, cells]), fitted.y)[0][0]
+    result, by_hand = fit(frame, rest=" + x", unit=unit), fit(frame.assign(y=frame.y - slope * frame.x), unit=unit)
+    assert row(result).estimate == pytest.approx(row(by_hand).estimate)
+    assert length(result) != pytest.approx(length(by_hand), rel=1e-6)

@@ -1,0 +1,95 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import didspec
+from didspec.backends.fuzzy.designs import ManyGroups, Scores, TwoGroups
+from didspec.backends.shared import resampled
+from tests.support import drawn, dropped, row, warned
+
+
+def fit(arguments, frame, reps=0, **options):
+    return didspec.fit(f"y ~ fuzzy(d{arguments})", frame, group="g", time="t", reps=reps, **options)
+
+
+def test_splitting_removes_the_bias_of_noisy_classes():
+    frames = [drawn(ManyGroups(rise=0.15), seed) for seed in range(30)]
+    split = [fit(", estimators=[did, tc]", frame) for frame in frames]
+    observed = [fit(", estimators=[did, tc], classes=observed, tolerance=0.03", frame) for frame in frames]
+    for term in ("wald_did", "wald_tc"):
+        assert np.mean([row(result, term).estimate for result in split]) == pytest.approx(1, abs=0.25)
+    assert np.mean([row(result, "wald_tc").estimate for result in observed]) > 1.3
+    assert warned(observed[0], "noisy means") and not warned(split[0], "noisy means")
+    assert split[0].tables["comparisons"].weight_tc.sum() == pytest.approx(1)
+
+
+def test_plain_changes_are_not_split():
+    result = fit(", tolerance=0.3, estimators=[did]", drawn(ManyGroups(n=48_000, groups=20, rise=0.65)))
+    assert not any("random splits" in note for note in result.notes)
+
+
+def test_groups_that_change_size_do_not_make_a_trend():
+    frame = drawn(ManyGroups(n=2_400, periods=2, drift=0.5))
+    totals = frame.groupby(["g", "t"]).w.transform("sum")
+    scaled = frame.assign(w=frame.w / totals * frame.g.map(frame.query("t == 2").groupby("g").w.sum()))
+    ours, by_hand, raw = (
+        fit(f", switch=rises, reweight={flag}", data, weights="w").tidy().estimate
+        for flag, data in (("true", frame), ("false", scaled), ("false", frame))
+    )
+    np.testing.assert_allclose(ours, by_hand, rtol=1e-8)
+    assert raw[0] > ours[0] + 0.5
+
+
+def test_spread_ties_equal_the_mean_of_the_quantile_function_over_each_step():
+    frame = drawn(Scores(n=600, sd=1.5))
+    cell = {key: part.y.to_numpy() for key, part in frame.groupby(["g", "t", "d"])}
+    images = []
+    for d in (0, 1):
+        before, after = cell[0, 0, d], np.sort(cell[0, 1, d])
+        fine = np.repeat(after, len(before))
+        for y in cell[1, 0, d]:
+            low, high = (before < y).sum() * len(after), (before <= y).sum() * len(after)
+            images.append(fine[low:high].mean() if high > low else fine[max(high - 1, 0)])
+    means = frame.query("g == 1").groupby("t").mean()
+    expected = (means.y[1] - np.mean(images)) / (means.d[1] - means.d[0])
+    assert row(fit("", frame), "wald_cic").estimate == pytest.approx(expected, rel=1e-9)
+    assert row(fit(", ties=keep", frame), "wald_cic").estimate < expected - 0.5
+    assert warned(didspec.fit("y ~ lqte(d)", drawn(Scores()), group="g", time="t", reps=0), "tied")
+
+
+def test_a_stray_period_is_named_and_removes_no_pair():
+    frame = drawn(ManyGroups(n=2_400, groups=20))
+    stray = pd.concat([frame, frame.query("g == 4 and t == 2").assign(t=2.5)])
+    result = fit(", switch=rises", stray)
+    assert row(result).estimate == row(fit(", switch=rises", frame)).estimate
+    assert warned(result, "t = 2.5 (1 group)") and dropped(result) == {"in a period that few groups share": 30}
+
+
+def test_few_groups_are_resampled_and_stretch_the_interval():
+    frame, arguments = drawn(ManyGroups(n=3_200, groups=16, rise=0.6, periods=2)), ", switch=rises, estimators=[did]"
+    ours, plain = row(fit(arguments, frame, 199)), row(fit(arguments, frame, 199, cluster="g", vcov="robust"))
+    ratio = (ours.conf_high - ours.estimate) / (plain.conf_high - plain.estimate)
+    assert ratio == pytest.approx(stats.t.ppf(0.975, 14) / stats.norm.ppf(0.975)) and ours.df == 14
+
+
+def test_the_set_and_the_differences_with_cic_follow_their_formulas(monkeypatch):
+    seen, draw = [], resampled.draw
+    monkeypatch.setattr(resampled, "draw", lambda *arguments: seen.append(draw(*arguments)) or seen[-1])
+    result = fit(", bounds=true", drawn(TwoGroups()), 199)
+    lower, upper, both = (row(result, f"tc_{name}") for name in ("lower", "upper", "set"))
+    critical = (lower.estimate - both.conf_low) / lower.std_error
+    width = (upper.estimate - lower.estimate) / max(lower.std_error, upper.std_error)
+    assert stats.norm.cdf(critical + width) - stats.norm.cdf(-critical) == pytest.approx(0.95)
+    assert both.conf_high == pytest.approx(upper.estimate + critical * upper.std_error)
+    gap, gaps = row(result, "tc_minus_cic"), seen[0][1][:, 1] - seen[0][1][:, 2]
+    assert gap.conf_low == pytest.approx(2 * gap.estimate - gaps.mean() - stats.norm.ppf(0.975) * gaps.std(ddof=1))
+
+
+def test_stability_is_of_the_shares_even_where_the_mean_stays():
+    rng = np.random.default_rng(0)
+    g, t = rng.integers(0, 2, (2, 4_000))
+    d = 20 + 5 * g * t + rng.integers(-6, 7, 4_000) * np.where(t == 1, 2, 1)
+    assert warned(
+        fit(", estimators=[did]", pd.DataFrame({"g": g, "t": t, "d": d, "y": d + rng.normal(size=4_000)})), "not stable"
+    )

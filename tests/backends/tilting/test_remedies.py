@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+import didspec
+from didspec.backends.tilting.designs import Area, AreaOverTime, Neighbourhoods
+from tests.support import drawn, row, warned
+
+GIPT = "y ~ gipt(x, loc=[l1, l2], bw={}, targets={})"
+
+
+def slow_target(frame, kernel, clusters):
+    """The estimate, its corrected error, and the treated arm's coefficients, with location balanced."""
+    t, y = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2]), frame.y.to_numpy()
+    a, estimate, influence = kernel / kernel.sum(), 0, 0
+    for sign, arm in ((-1, frame.d.to_numpy() == 0), (1, frame.d.to_numpy() == 1)):
+        delta = optimize.fsolve(lambda v, arm=arm: (a * arm * (1 + np.exp(-t @ v)) - a) @ t, np.zeros(5), xtol=1e-13)
+        pi = a * arm * (1 + np.exp(-t @ delta))
+        excess = (pi - a) * arm
+        fitted = t @ np.linalg.solve((t.T * excess) @ t, t.T @ (excess * y))
+        leverage = pi * np.vecdot(t @ np.linalg.inv((t.T * pi) @ t), t)
+        estimate += sign * pi @ y
+        influence += sign * (pi * (y - fitted) / (1 - leverage) + a * (fitted - pi @ y))
+    if clusters:
+        influence = np.bincount(frame.area.astype(int), influence) / (1 - np.bincount(frame.area.astype(int), a))
+    return estimate, np.linalg.norm(influence), delta
+
+
+@pytest.mark.parametrize("cluster", [None, "area"])
+def test_the_default_equals_a_slow_version(cluster):
+    frame = drawn(Neighbourhoods(n=700, slope=1, shock=0.3))
+    result = didspec.fit(GIPT.format(0.4, 4), frame, treat="d", cluster=cluster)
+    coefficients = result.tables["target_coefficients"].filter(like="treated_").to_numpy()
+    for target in result.tables["targets"].itertuples():
+        kernel = np.exp(-((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.4**2).to_numpy()
+        estimate, error, delta = slow_target(frame, kernel, cluster)
+        assert (target.estimate, target.std_error) == pytest.approx((estimate, error), rel=1e-6)
+        np.testing.assert_allclose(coefficients[target.Index], delta, atol=1e-5)
+        if cluster:
+            shares = np.bincount(frame.area.astype(int), kernel) / kernel.sum()
+            assert row(result, "ate", target.target).df == pytest.approx(1 / (shares @ shares) - 1)
+
+
+def test_a_target_whose_location_cannot_be_balanced_falls_back():
+    frame = drawn(Area())
+    result, plain = (
+        didspec.fit(GIPT.format(0.6, f"grid(5){more}"), frame, treat="d") for more in ("", ", balance_location=false")
+    )
+    fell = result.tables["targets"].status.str.startswith("unbalanced")
+    assert fell.any() and warned(result, "location cannot be balanced")
+    np.testing.assert_allclose(result.tables["targets"].estimate[fell], plain.tables["targets"].estimate[fell])
+    assert result.tables["target_coefficients"].treated_l1[fell].isna().all()
+
+
+def test_variation_over_space_is_found_where_it_is():
+    flat, wavy = (didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=w)), treat="d") for w in (False, True))
+    assert "is not shown to vary" in flat.finding and "The effect varies over space" in wavy.finding
+    table = flat.tables["targets"]
+    assert ((table.band_high - table.estimate) / table.std_error > 2.3).all()
+
+
+def test_the_local_did_is_inside_less_outside():
+    frame = drawn(AreaOverTime())
+    inside = didspec.fit(GIPT.format(0.3, "grid(4)"), frame.query("inside == 1"), treat="post")
+    outside = row(didspec.fit("y ~ ipt(x)", frame.query("inside == 0"), treat="post"))
+    result = didspec.fit(GIPT.format(0.3, "grid(4)"), frame, group="inside", post="post")
+    np.testing.assert_allclose(result.tidy().estimate, inside.tidy().estimate - outside.estimate)
+    np.testing.assert_allclose(result.tidy().std_error, np.hypot(inside.tidy().std_error, outside.std_error))
+    overall = row(didspec.fit("y ~ ipt(x)", frame, group="inside", post="post"))
+    assert result.n == len(frame) and abs(overall.estimate) < 3 * overall.std_error
+    assert warned(didspec.fit("y ~ ipt(x)", frame, treat="both", derive={"both": "inside * post"}), "group and post")
+
+
+def test_quasi_did_and_the_descriptives_equal_statsmodels_and_pandas():
+    import statsmodels.formula.api as smf
+
+    frame = drawn(Neighbourhoods(n=400)).eval("x = x + 3")
+    result, theirs = (
+        didspec.fit("y ~ ipt(x)", frame, treat="d"),
+        smf.ols("y ~ x + I(x**2) + d", frame).fit(cov_type="HC1"),
+    )
+    np.testing.assert_allclose(
+        result.tables["quasi_did"][["estimate", "std_error"]].T, [theirs.params[1:], theirs.bse[1:]]
+    )
+    assert result.diagnostics["quasi_did_r_squared"] == pytest.approx(theirs.rsquared)
+    np.testing.assert_allclose(result.tables["descriptives"].standard_deviation[:2], frame.groupby("d").y.std())
