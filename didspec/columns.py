@@ -5,16 +5,23 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from didspec.errors import Span, counted, listing
+from didspec.periods import Counting, read_periods
 from didspec.text import composed
 
 EXCEL_EPOCH = 25_569  # Excel's number for 1 January 1970
 _NUMERAL = re.compile(r"[+-]?[0-9]+")
+_DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
+_SIDES = {
+    **dict.fromkeys(("no", "n", "false", "before", "pre", "baseline"), 0),
+    **dict.fromkeys(("yes", "y", "true", "after", "post", "endline", "followup", "follow"), 1),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,9 @@ class Column:
     categorical: bool = False  # numbers that the source declared to be categories
     ordered: bool = False  # text whose levels the source put in order
     single: bool = False  # stored in single precision
+    meant: NDArray[Any] | None = None  # for a result of such columns: its value had they held their decimals exactly
+    numeric: bool = False  # text that keeps numbers exact, and is a number among the covariates
+    counting: Counting | None = None  # how the source counted these dates, which is their value as numbers
     spelling: str | None = None  # a constant as typed, so that 01001 can match an id
     faults: tuple[Fault, ...] = ()
 
@@ -46,8 +56,10 @@ class Column:
         """Text from codes (negative where missing). Levels are merged and sorted, so row order changes nothing."""
         levels = list(map(composed, levels))
         distinct = sorted(set(levels))
-        if all(map(_NUMERAL.fullmatch, distinct)):
-            distinct.sort(key=float)
+        if all(map(_DECIMAL.fullmatch, distinct)):
+            distinct.sort(key=Decimal)
+        elif periods := read_periods(distinct):
+            distinct = [level for _, level in sorted(zip(periods[1], distinct, strict=True))]
         position = {level: index for index, level in enumerate(distinct)}
         lookup = np.array([*(position[level] for level in levels), np.nan], dtype=float)
         return Column(np.asarray(lookup[np.where(codes < 0, -1, codes)]), "text", tuple(distinct))
@@ -61,12 +73,48 @@ class Column:
         """Text made of whole numbers alone, such as ids or months with leading zeros."""
         return self.kind == "text" and all(map(_NUMERAL.fullmatch, self.levels))
 
+    @property
+    def is_decimals(self) -> bool:
+        """Text made of numbers alone, whole or not."""
+        return self.kind == "text" and all(map(_DECIMAL.fullmatch, self.levels))
+
+    @property
+    def is_rounded(self) -> bool:
+        return self.single or self.meant is not None
+
+    def later_value(self) -> float | None:
+        """Of two values that are named no and yes, or before and after, the second."""
+        if not (self.labels or 0 < len(self.levels) <= 100):
+            return None
+        values = np.unique(self.values[~self.missing]).tolist()
+        names = (re.findall(r"[a-z]+", self.show(value).lower()) for value in values[:3])
+        sides = [_SIDES.get(words[0]) if words else None for words in names]
+        return float(values[sides.index(1)]) if sides in ([0, 1], [1, 0]) else None
+
+    def as_meant(self) -> Column:
+        """With the shortest decimals that single precision rounds to these values."""
+        if self.meant is not None:
+            return replace(self, values=self.meant, meant=None)
+        if not self.single:
+            return self
+        meant = self.values.copy()
+        pending = np.flatnonzero(np.isfinite(meant) & (meant != np.round(meant)))
+        for digits in (6, 7, 8):
+            stored = self.values[pending]
+            scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(stored))))
+            short = np.round(stored * scale) / scale
+            same = short.astype(np.float32) == stored
+            meant[pending[same]], pending = short[same], pending[~same]
+        return replace(self, values=meant)
+
     def through(self, lookup: Sequence[float] | NDArray[Any]) -> NDArray[Any]:
         """One value per level, spread over the rows."""
         return np.asarray(np.append(lookup, np.nan)[np.nan_to_num(self.values, nan=-1).astype(np.intp)])
 
     def take(self, rows: NDArray[Any]) -> Column:
-        return replace(self, values=self.values[rows], faults=())
+        return replace(
+            self, values=self.values[rows], meant=None if self.meant is None else self.meant[rows], faults=()
+        )
 
     def as_stored(self, constant: float | NDArray[Any]) -> NDArray[Any]:
         """A constant at this column's precision, so that a single-precision 0.1 is not above 0.1."""
@@ -77,6 +125,8 @@ class Column:
         """A value as it is stored in results: a number, an ISO date or text."""
         if self.kind == "text":
             return self.levels[int(value)]
+        if self.counting and self.counting.unit != "day":
+            return self.counting.spell(value)
         if self.kind == "date":
             return str(np.datetime64(round(value * 86_400), "s")).removesuffix("T00:00:00")
         if self.single and not float(value).is_integer():

@@ -20,7 +20,8 @@ def test_the_published_result(cli, shared):
     assert "-0.0560 (0.0239)" in done.out
     assert "The curve has 23 rings" in done.out
     figures = {path.stem for path in Path("out/figures").glob("*.png")}
-    assert figures == {
+    assert "-0.0268 (0.0328)" in done.out and "by_site-site_effects" in figures
+    assert {name for name in figures if not name.startswith("by_site")} == {
         "two_rings-effects",
         "two_rings-edge_sensitivity",
         "two_rings-gradient",

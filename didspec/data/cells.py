@@ -17,12 +17,13 @@ from didspec.data.dataset import Log, Reading
 from didspec.errors import DataError, listing
 from didspec.stats.arrays import Array
 
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", ".", "NaN", "nan", "NaT", "NULL", "null", "\\N")
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", ".", "NaN", "nan", "NaT", "NULL", "null", "\\N", "#NULL!")
 # Among numbers and dates these mean missing too. Among words they can be real values.
 _MISSING_AMONG_NUMBERS = r"^(?i:n\.?a\.?|n/a|#n/a|#nv|nan|null|none|[-–—]+|\.\.+|\.[a-z])$"
 _TRUTH = {"yes": 1, "no": 0, "true": 1, "false": 0}
 _LETTERS = ({"y": 1, "n": 0}, {"t": 1, "f": 0})
 _SAMPLE = 200
+_MOST_SPELLINGS = 100_000
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,17 @@ class CellReader:
         )
         if not pointed:
             return self._identifiers(name, cells, values) or Column(values)
+        if np.fmax.reduce(np.abs(values)) >= 2**53:
+            whole = pc.replace_substring_regex(cells, r"\.0*$", "")
+            if ids := self._identifiers(name, whole, values):
+                return ids
         undecided = self.reading.decimal is None and all(
             pc.all(pc.match_substring_regex(part, numerals.THOUSANDS_OR_DECIMAL)).as_py() is not False
             for part in (cells[:_SAMPLE], cells)
         )
-        return None if undecided or self.reading.decimal == "," else Column(values)
+        if undecided or self.reading.decimal == ",":
+            return None
+        return (self.typed and _unless_merged(cells, values)) or Column(values)
 
     def _identifiers(self, name: str, cells: Any, values: Array) -> Column | None:
         """Whole numbers that would not survive as numbers stay text."""
@@ -115,7 +122,7 @@ class CellReader:
             self.log.notes.append(
                 f"'{name}' holds ids {'with leading zeros' if padded else 'too long for numbers'}, kept as typed."
             )
-        return as_text(cells)
+        return replace(as_text(cells), numeric=bool(long and not padded and not self.typed))
 
     def _spelled(self, name: str, text: Column) -> Column:
         """The careful way, once for each distinct cell."""
@@ -242,6 +249,17 @@ def has_plain_decimals(name: str, sample: Any, reading: Reading) -> bool:
     """Whether a column's first cells settle that it holds numbers with a decimal point, such as 0.25."""
     plain = numerals.matches(sample, r"^-?\d+\.\d+$") & ~numerals.matches(sample, numerals.THOUSANDS_OR_DECIMAL)
     return bool(plain.any()) and reading.decimal != "," and not reading.lists(reading.text, name)
+
+
+def _unless_merged(cells: Any, values: Array) -> Column | None:
+    """Decimals that a source declared to be text stay so where numbers would lose a zero, as of the tract 4.10."""
+    if not pc.any(pc.match_substring_regex(cells, r"\.\d+0$|^0\d")).as_py():
+        return None
+    distinct = pc.count_distinct(cells).as_py()
+    if distinct > _MOST_SPELLINGS and distinct == len(np.unique(values[~np.isnan(values)])):
+        return None
+    text = as_text(cells)
+    return replace(text, numeric=True) if text.is_decimals else None
 
 
 def _whole(cells: Any) -> Any:

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from didspec.columns import Column, Origins
 from didspec.errors import DataError, Span, SpecError, listing, suggest
+from didspec.periods import read_period, read_periods
 from didspec.stats.arrays import Array
 
 
@@ -76,11 +77,19 @@ def near_repeats(columns: Mapping[str, Column], reading: Reading) -> list[str]:
     for name, column in columns.items():
         if reading.lists(reading.text, name):
             continue
-        first: dict[str, str] = {}
+        first: dict[object, str] = {}
+        periods = read_periods(column.levels)
         for level in column.levels:
-            if (other := first.setdefault(folded(level).rstrip("."), level)) != level:
+            key = (
+                level.lstrip("0")
+                if level.isdecimal()
+                else (periods and read_period(level)) or folded(level).rstrip(".")
+            )
+            if (other := first.setdefault(key, level)) != level:
+                how = ", which differ only by leading zeros," if level.isdecimal() else ""
                 warnings.append(
-                    f"In '{name}', {other!r} and {level!r} count as different values. If they are one, correct the "
+                    f"In '{name}', {other!r} and {level!r}{how} count as different values. If they are one, "
+                    "correct the "
                     f"data; if not, {reading.option(f'text: [{name}]')}"
                 )
                 break

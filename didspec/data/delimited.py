@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from didspec.data.cells import MISSING, has_plain_decimals
@@ -25,11 +26,13 @@ from didspec.text import decode_not_utf8, wide_encoding
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 Bytes = bytes | mmap.mmap
 _HEAD_BYTES = 1 << 20
+_LONGEST_CELL = 2**31 - 1
 _CHUNK_ROWS = 50_000
 
 
 def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
     log = Log()
+    csv.field_size_limit(_LONGEST_CELL)
     data = _to_utf8(raw, reading, log)
     if re.search(rb"\r[^\n]", data[:_HEAD_BYTES]):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
@@ -65,7 +68,7 @@ def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
                 for name, at in positions.items()
             }
             body = _read_regular(data, offset, delimiter, len(header), types)
-            if body and filled_rows(list(body.values())).all():
+            if body and filled_rows(list(body.values())).all() and not any(map(_has_long_numbers, body.values())):
                 return read_columns(
                     header,
                     body,
@@ -80,6 +83,11 @@ def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
         list(body.values()) if body else _read_irregular(io.BytesIO(data[offset:]), delimiter, len(header), start, log)
     )
     return read_sheet(header, columns, start + 1, reading, log, delimiter)
+
+
+def _has_long_numbers(cells: Any) -> bool:
+    """Numbers that may be ids whose last digits were lost in parsing."""
+    return bool(cells.type == pa.float64() and (pc.max(cells).as_py() or 0) >= 2**53)
 
 
 def _count_up(names: list[str]) -> bool:

@@ -9,6 +9,7 @@ import io
 import lzma
 import mmap
 import os
+import tarfile
 import zipfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -16,20 +17,41 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO, Any
 
+import pyarrow as pa
+
 from didspec import limits
 from didspec.data.dataset import Dataset, Reading
 from didspec.data.delimited import read_delimited
 from didspec.data.formats import READERS
 from didspec.errors import DataError, Span, SpecError, listing, suggest
+from didspec.text import composed
 
-_COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+
+def _open_zstd(file: IO[bytes]) -> Any:
+    return pa.CompressedInputStream(pa.BufferReader(file.read()), "zstd")
+
+
+_ESCAPES = dict(zip("\0\a\b\t\n\v\f\r\x1b\x85\u2028\u2029", "0abtnvfreNLP", strict=True))
+_SIGNATURES = {
+    b"\x1f\x8b": "gz",
+    b"\x28\xb5\x2f\xfd": "zst",
+    b"7z\xbc\xaf": "7z",
+    b"Rar!\x1a": "rar",
+    b"\x04\x22\x4d\x18": "lz4",
+}
+_COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+    ".zst": _open_zstd,
+}
 _MAPPED_BYTES = 10_000_000
 _REFUSED = (".pkl", ".pickle", ".rds", ".rdata", ".rda", ".json")
 
 
 def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str | None = None) -> Dataset:
     """Reads the wanted columns. `shown` is the path as the user wrote it."""
-    shown = shown or str(path)
+    shown, path = shown or str(path), on_disk(path)
     if not os.path.isfile(path):
         raise _not_found(path, shown, span)
     try:
@@ -49,9 +71,20 @@ def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str
     return replace(dataset, name=path.name, sha256=sha256, is_file=True)
 
 
+def on_disk(path: Path) -> Path:
+    """The path as the disk spells it, which may be with decomposed accents."""
+    if os.path.exists(path) or str(path).isascii():
+        return path
+    folder = on_disk(path.parent) if path.parent != path else path
+    names = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
+    return folder / next((name for name in names if composed(name) == composed(path.name)), path.name)
+
+
 def _not_found(path: Path, shown: str, span: Span | None) -> DataError:
     hint = "a path in a spec is relative to the spec; --data FILE gives another file"
-    if "://" in shown:
+    if escaped := [_ESCAPES[character] for character in shown if character in _ESCAPES]:
+        hint = f"inside double quotes, YAML turned \\{escaped[0]} into a control character: use single quotes, or /"
+    elif "://" in shown:
         hint = "didspec reads local files only: download it first"
     elif os.path.isdir(path.parent) and os.access(path.parent, os.R_OK):
         near = suggest(
@@ -65,7 +98,16 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
     suffix = PurePath(name).suffix.lower()
     if suffix in _REFUSED:
         raise DataError(f"{suffix} files are not read", hint="save the table as Parquet or CSV")
-    if suffix in (".zip", *_COMPRESSED) and unpacked:
+    if suffix == ".tgz" and not unpacked:
+        return _read(file, f"{PurePath(name).stem}.tar.gz", reading, size)
+    if suffix == ".tar":
+        with tarfile.open(fileobj=file, mode="r:") as bundle:
+            member = _member([entry.name for entry in bundle if entry.isreg()], reading)
+            options = replace(reading, sheet=None) if reading.sheet == member else reading
+            if member.endswith(".tar") or not (inner := bundle.extractfile(member)):
+                raise DataError("it holds another archive", hint="unpack it first")
+            return _read(_unpack(inner, lambda: size), member, options, size, True)
+    if suffix in (".zip", ".tgz", *_COMPRESSED) and unpacked:
         raise DataError("it holds another archive", hint="unpack it first")
     if suffix in _COMPRESSED:
         return _read(_unpack(_COMPRESSED[suffix](file), file.tell), PurePath(name).stem, reading, size, True)
@@ -73,19 +115,24 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
         archive = zipfile.ZipFile(file)
         _check_size(sum(member.file_size for member in archive.infolist()), size)
         if suffix == ".zip":
-            member = _member(archive, reading)
+            member = _member(archive.namelist(), reading)
             options = replace(reading, sheet=None) if reading.sheet == member else reading
             return _read(_unpack(archive.open(member), file.tell), member, options, size, True)
     file.seek(0)
     if suffix in READERS:
         return READERS[suffix](file, reading)
+    start = file.read(8)
+    file.seek(0)
+    if kind := next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None):
+        hint = f"add .{kind} to its name" if f".{kind}" in _COMPRESSED else "unpack it first"
+        raise DataError(f"it is packed as {kind}", hint=hint)
     # Mapping a large file spares a copy of it. A small one is read, which leaves no handle on it.
     mapped = size > _MAPPED_BYTES and not unpacked
     return read_delimited(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read(), reading)
 
 
-def _member(archive: zipfile.ZipFile, reading: Reading) -> str:
-    names = [name for name in archive.namelist() if not name.endswith("/") and not PurePath(name).name.startswith(".")]
+def _member(entries: list[str], reading: Reading) -> str:
+    names = [name for name in entries if not name.endswith("/") and not PurePath(name).name.startswith(".")]
     tables = [name for name in names if PurePath(name).suffix.lower() in (".csv", ".tsv", *READERS)] or names
     if reading.sheet in names:
         return reading.sheet

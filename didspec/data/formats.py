@@ -5,64 +5,36 @@ from __future__ import annotations
 import datetime
 import io
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import IO, Any
 
 import pyarrow as pa
 
-from didspec.data.dataset import Dataset, Log, Reading, match_header
-from didspec.data.frames import from_pandas, read_typed
+from didspec.data.dataset import Dataset, Log, Reading
+from didspec.data.frames import columns_of, read_typed
+from didspec.data.labelled import read_labelled
 from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
 from didspec.errors import DataError, listing, missing_extra, suggest
-from didspec.text import composed
 
 
 def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
     import pyarrow.parquet
 
-    parquet = pyarrow.parquet.ParquetFile(file)
+    # Spark's old timestamps overflow Arrow's default nanoseconds outside the years 1677 to 2262.
+    parquet = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="us")
     names = parquet.schema_arrow.names
-    return read_typed(names, lambda ats: [parquet.read([names[at]]).column(0) for at in ats], reading)
+    return read_typed(
+        names, lambda ats: [cells for at in ats for cells in columns_of(parquet.read([names[at]]))[:1]], reading
+    )
 
 
 def read_feather(file: IO[bytes], reading: Reading) -> Dataset:
     names = pa.ipc.open_file(file).schema.names
     return read_typed(
         names,
-        lambda ats: pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=ats)).read_all().columns,
+        lambda ats: columns_of(pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=ats)).read_all()),
         reading,
     )
-
-
-def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
-    """Stata, SPSS or SAS. A labelled column keeps its codes, and every kind of missing value is missing."""
-    import pyreadstat
-
-    def read(**options: Any) -> Any:
-        file.seek(0)
-        return getattr(pyreadstat, function)(file, encoding=reading.encoding, dates_as_pandas_datetime=True, **options)
-
-    about = read(metadataonly=True)[1]
-    names = about.column_names
-
-    def fetch(positions: list[int]) -> list[Any]:
-        frame = read(usecols=[names[at] for at in positions])[0]
-        arrays = [from_pandas(frame[names[at]]) for at in positions]
-        single = [about.readstat_variable_types[names[at]] == "float" for at in positions]
-        return [
-            a.cast(pa.float32()) if narrow and a.type == pa.float64() else a
-            for a, narrow in zip(arrays, single, strict=True)
-        ]
-
-    dataset = read_typed(names, fetch, reading)
-    columns = dict(dataset.columns)
-    for name, at in match_header(names, reading, Log()).items():
-        known = about.variable_value_labels.get(names[at], {})
-        labels = {float(code): composed(label) for code, label in known.items() if isinstance(code, int | float)}
-        if labels and columns[name].kind == "number":
-            columns[name] = replace(columns[name], labels=labels)
-    return replace(dataset, columns=columns)
 
 
 def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
@@ -70,18 +42,28 @@ def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
         import python_calamine
     except ImportError:
         raise missing_extra("reading a workbook", "python-calamine", "excel") from None
-    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.read()))
+    content = file.read()
+    locked = DataError("the workbook is protected by a password", hint="save a copy without one")
+    if not content.startswith(b"PK") and "EncryptedPackage".encode("utf-16-le") in content:
+        raise locked
+    try:
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except python_calamine.PasswordError:
+        raise locked from None
     if reading.sheet is not None and reading.sheet not in book.sheet_names:
         raise DataError(f"it has no sheet '{reading.sheet}'", hint=suggest(reading.sheet, book.sheet_names, "sheets"))
     found = {}
     for name in [reading.sheet] if reading.sheet is not None else book.sheet_names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        if any(cell != "" for row in rows for cell in row):
-            head = [list(map(_cell_text, row)) for row in rows[: HEAD_ROWS + (reading.header_row or 0)]]
+        head = [list(map(_cell_text, row)) for row in rows[: HEAD_ROWS + (reading.header_row or 0)]]
+        if len(head) >= (reading.header_row or 0) and any(cell.strip() for row in head for cell in row):
             at, (named, _) = find_header(head, reading)
             found[name] = (named, at, head[at], rows)
     if not found:
-        raise DataError("the sheet is empty", hint=f"its sheets are: {listing(book.sheet_names)}")
+        raise DataError(
+            f"no sheet has a row {reading.header_row}" if reading.header_row else "the sheet is empty",
+            hint=f"its sheets are: {listing(book.sheet_names)}",
+        )
     most = max(named for named, *_ in found.values())
     best = [name for name, (named, *_) in found.items() if named == most]
     if len(best) > 1 and most:
@@ -109,6 +91,7 @@ READERS: dict[str, Callable[[IO[bytes], Reading], Dataset]] = {
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_workbook),
     ".dta": partial(read_labelled, "read_dta"),
     **dict.fromkeys((".sav", ".zsav"), partial(read_labelled, "read_sav")),
+    ".por": partial(read_labelled, "read_por"),
     ".sas7bdat": partial(read_labelled, "read_sas7bdat"),
     ".xpt": partial(read_labelled, "read_xport"),
 }

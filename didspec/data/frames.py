@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -40,13 +41,34 @@ def read_frame(frame: Any, reading: Reading) -> Dataset:
         table = pa.table(dict(frame) if isinstance(frame, Mapping) else frame)
     except (pa.ArrowException, TypeError, ValueError) as error:
         raise DataError(f"the data are not a table: {error}", hint="give columns of equal length") from None
-    return read_typed(table.column_names, lambda ats: [table.column(at) for at in ats], reading)
+    return read_typed(table.column_names, lambda ats: columns_of(table.select(ats)), reading)
+
+
+def columns_of(table: Any) -> list[Any]:
+    """An Arrow table's columns. Those that pandas wrote as periods hold bare counts, which it alone can read."""
+    columns = []
+    for field, cells in zip(table.schema, table.columns, strict=True):
+        metadata, extended = field.metadata or {}, isinstance(field.type, pa.BaseExtensionType)
+        name = field.type.extension_name if extended else metadata.get(b"ARROW:extension:name", b"").decode()
+        storage = (
+            pa.chunked_array([chunk.storage for chunk in cells.chunks], field.type.storage_type) if extended else cells
+        )
+        if name == "pandas.period":
+            import pandas as pd
+
+            frequency = field.type.freq if extended else json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+            counts = pc.fill_null(storage, np.iinfo(np.int64).min).to_numpy()
+            storage = from_pandas(pd.Series(pd.PeriodIndex.from_ordinals(counts, freq=frequency)))
+        columns.append(storage)
+    return columns
 
 
 def from_pandas(series: Any) -> Any:
     try:
         if series.dtype.kind == "f" and isinstance(series.dtype, np.dtype):
             return pa.array(series.to_numpy())
+        if str(series.dtype).startswith("period") and series.array.freqstr not in ("M", "Q-DEC", "Y-DEC"):
+            return pa.array(series.array.start_time)
         if not str(series.dtype).startswith(("period", "interval")):
             return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
@@ -76,6 +98,10 @@ def _column(name: str, cells: Any, reader: CellReader) -> Column:
     kind, types = cells.type, pa.types
     if types.is_dictionary(kind):
         return _categories(name, cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells, reader)
+    if types.is_binary(kind) or types.is_large_binary(kind) or types.is_fixed_size_binary(kind):
+        return _from_bytes(name, cells, reader)
+    if types.is_time(kind):
+        return Column(_floats(pc.cast(pc.cast(cells, pa.time64("us"), safe=False), pa.int64())) / 86_400e6)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return reader.column(name, pc.cast(cells, pa.large_string()))
     if types.is_timestamp(kind) or types.is_date(kind):
@@ -90,12 +116,26 @@ def _column(name: str, cells: Any, reader: CellReader) -> Column:
             reader.reading.wanted.get(name),
             "convert it to numbers, text or dates",
         )
-    values = _floats(cells)
+    # Arrow's own cast of a decimal can miss the nearest double, and put 0.35 above 0.35.
+    values = _floats(pc.cast(cells, pa.string()) if types.is_decimal(kind) else cells)
     too_long = not types.is_floating(kind) and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= 2**53
     if too_long or reader.reading.lists(reader.reading.text, name):
-        return as_text(pc.if_else(pa.array(np.isnan(values)), None, pc.cast(cells, pa.string())))
+        words = pc.cast(cells, pa.string())
+        words = pc.replace_substring_regex(words, r"\.0*$", "") if too_long else words
+        text = as_text(pc.if_else(pa.array(np.isnan(values)), None, words))
+        return replace(text, numeric=not reader.reading.lists(reader.reading.text, name))
     labels = {0.0: "false", 1.0: "true"} if types.is_boolean(kind) else {}
     return reader.finish(name, Column(values, labels=labels, single=types.is_float32(kind)))
+
+
+def _from_bytes(name: str, cells: Any, reader: CellReader) -> Column:
+    try:
+        words = pc.cast(pc.cast(cells, pa.large_binary()), pa.large_string())
+    except pa.ArrowInvalid:
+        encoding = reader.reading.encoding
+        decoded = [cell and (cell.decode(encoding) if encoding else cell.hex()) for cell in cells.to_pylist()]
+        return as_text(pa.array([None if word is None else word or "" for word in decoded], pa.large_string()))
+    return reader.column(name, words)
 
 
 def _floats(cells: Any) -> Any:
@@ -111,6 +151,8 @@ def _categories(name: str, cells: Any, reader: CellReader) -> Column:
         or pa.types.is_temporal(kind)
     ):
         return replace(_column(name, cells.dictionary_decode(), reader), categorical=True)
+    if pa.types.is_binary(kind) or pa.types.is_decimal(kind):
+        return _column(name, cells.dictionary_decode(), reader)
     levels = [str(level) for level in cells.dictionary.to_pylist()]
     codes = np.asarray(pc.fill_null(pc.cast(cells.indices, pa.int64()), -1))
     codes = np.where(np.append(np.isin(levels, reader.reading.missing), True)[codes], -1, codes)

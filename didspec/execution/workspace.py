@@ -16,6 +16,7 @@ from didspec.data.dataset import Dataset, Reading
 from didspec.data.files import read_file
 from didspec.data.source import Read
 from didspec.errors import DataError
+from didspec.execution.misreads import doubts, vanished_groups
 from didspec.language import tree
 from didspec.language.evaluate import evaluate
 from didspec.language.values import as_condition, as_numbers
@@ -66,7 +67,7 @@ class Workspace:
     table: DataTable
     side: SideInputs
     _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
-    _samples: dict[object, Sample] = field(default_factory=dict)
+    _samples: dict[object, tuple[Sample, list[str]]] = field(default_factory=dict)
 
     @staticmethod
     def open(plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None) -> Workspace:
@@ -90,19 +91,15 @@ class Workspace:
         warnings = [*self.table.warnings, *(caution for _, found in evaluated.values() for caution in found)]
         key = (step.where, step.expressions, step.optional, step.request.roles.get("weights"))
         if key not in self._samples:
-            while sum(len(kept) * (1 + len(kept.columns)) for kept in self._samples.values()) > _KEPT_CELLS:
+            while sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values()) > _KEPT_CELLS:
                 del self._samples[next(iter(self._samples))]
             self._samples[key] = self._cut(step, {node: column for node, (column, _) in evaluated.items()})
-        sample = replace(self._samples[key], request=step.request)
+        cut, vanished = self._samples[key]
+        sample = replace(cut, request=step.request)
         for role in step.request.lenient:
             sample = self._with_lenient_role(sample, role, warnings)
         as_numbers(sample.columns[step.request.outcome], step.request.outcome)
-        for covariate in {covariate: None for term in step.request.covariates for covariate in term}:
-            if covariate.coding == "plain" and sample.columns[covariate.value].is_numerals:
-                warnings.append(
-                    f"{covariate} holds digits as text, and enters as categories. Write C({covariate}) to confirm "
-                    f"that, or I({covariate}) for a number."
-                )
+        warnings += [*vanished, *doubts(sample, self.table.columns)]
         if step.request.file:
             values, file = self.side.of_models[step.request.file]
             sample = replace(sample, file_values=values)
@@ -138,10 +135,11 @@ class Workspace:
             return None
         return replace(geography, second=second.values, plain=geography.plain and distance == tree.Name("dist"))
 
-    def _cut(self, step: steps.ModelStep, columns: dict[tree.Node, Column]) -> Sample:
+    def _cut(self, step: steps.ModelStep, columns: dict[tree.Node, Column]) -> tuple[Sample, list[str]]:
         origins = self.table.origins
         kept = np.ones(len(origins), dtype=bool)
         dropped: list[Drop] = []
+        vanished: list[str] = []
 
         def drop(rows: Array, reason: str) -> None:
             if count := int(np.count_nonzero(rows & kept)):
@@ -158,7 +156,9 @@ class Workspace:
                 undefined = np.logical_or.reduce(
                     [np.broadcast_to(fault.rows, kept.shape) for fault in columns[node].faults]
                 )
-                drop(columns[node].missing & ~undefined, f"missing {node}")
+                if (lost := columns[node].missing & ~undefined & kept).any():
+                    drop(lost, f"missing {node}")
+                    vanished += vanished_groups(step.request, columns, lost, kept, node)
         self._raise_faults([columns[node] for node in step.expressions], kept)
         for node in step.expressions:
             if (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any():
@@ -178,7 +178,7 @@ class Workspace:
         if not len(rows):
             raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
         used = {node: columns[node].take(rows) if dropped else columns[node] for node in step.expressions}
-        return Sample(request=step.request, columns=used, rows=rows, origins=origins, dropped=tuple(dropped))
+        return Sample(request=step.request, columns=used, rows=rows, origins=origins, dropped=tuple(dropped)), vanished
 
     def _raise_faults(self, columns: Sequence[Column], kept: Array) -> None:
         for fault in (fault for column in columns for fault in column.faults):

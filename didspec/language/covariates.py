@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ from didspec.language.values import as_numbers
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, factorize
 
+_MOST_ROUNDING = 1e-3
 _OPTIONS = {"C": (), "poly": ("degree",), "bs": ("df", "degree")}
 _USAGE = {"C": "C(x)", "poly": "poly(x, 2)", "bs": "bs(x, df=5)"}
 
@@ -39,7 +40,9 @@ class Covariate:
         return str(self.value) if self.coding == "plain" else f"{self.coding}({self.value}{inner})"
 
     def is_categorical(self, column: Column) -> bool:
-        return self.coding == "C" or (self.coding == "plain" and (column.kind == "text" or column.categorical))
+        return self.coding == "C" or (
+            self.coding == "plain" and ((column.kind == "text" and not column.numeric) or column.categorical)
+        )
 
 
 Term = tuple[Covariate, ...]
@@ -53,6 +56,7 @@ class Matrix:
     names: Sequence[str]
     terms: Sequence[str]  # the term that each column belongs to
     continuous: Array  # columns that are plain numbers, not indicators or a poly or bs basis
+    rounding: float = 0.0  # the largest share of a column's spread that single precision can account for
 
 
 def expand_terms(node: tree.Node) -> list[Term]:
@@ -128,7 +132,15 @@ def build_matrix(terms: Sequence[Term], columns: Mapping[tree.Node, Column], row
     factors = {c: factorize(columns[c.value].values) for c in covariates if c.is_categorical(columns[c.value])}
     widths = [math.prod(factors[c].size if c in factors else c.size for c in term) for term in terms]
     _check_width(sum(widths), terms[int(np.argmax(widths))][0].value, rows)
-    return _materialize(terms, {c: _encode(c, columns[c.value], factors.get(c)) for c in covariates})
+    matrix = _materialize(terms, {c: _encode(c, columns[c.value], factors.get(c)) for c in covariates})
+    return replace(matrix, rounding=max(rounding_of(columns[c.value]) for c in covariates))
+
+
+def rounding_of(column: Column) -> float:
+    values = column.values
+    if not column.is_rounded or np.ptp(values) == 0 or (np.abs(values).max() < 2**24 and not np.any(values % 1)):
+        return 0.0
+    return min(_MOST_ROUNDING, float(2.0**-23 * np.sqrt(np.mean(values**2)) / values.std()))
 
 
 def _encode(covariate: Covariate, column: Column, factor: Factor | None) -> tuple[Any, list[str]]:

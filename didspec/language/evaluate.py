@@ -11,9 +11,11 @@ import numpy as np
 
 from didspec.columns import Column
 from didspec.errors import DataError, SpecError, suggest
-from didspec.language import tree
+from didspec.language import dates, tree
+from didspec.language.exact import on_long_ids
 from didspec.language.functions import FUNCTIONS, computed, faults_within
-from didspec.language.values import Warn, as_condition, as_days, as_numbers, compare
+from didspec.language.values import Warn, as_condition, as_numbers, compare, warn_of_zero_start
+from didspec.periods import Counting
 
 _ARITHMETIC: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
 _FROM_OTHER_TOOLS = {
@@ -59,8 +61,21 @@ def check_expression(node: tree.Node) -> None:
 
 def evaluate(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column:
     """The value of a checked expression. A constant has no dimensions."""
+    used = {name.name: columns[name.name] for name in tree.names_in(node)}
     with np.errstate(all="ignore"):
-        return _value(node, columns, warn)
+        if isinstance(node, tree.Name) or not any(column.is_rounded for column in used.values()):
+            return _value(node, columns, warn)
+        # Single precision stores 0.1 a little above it. At an edge, the decimal that was meant counts.
+        meant = _value(node, {name: column.as_meant() for name, column in used.items()}, warn)
+        if meant.kind != "number" or any(map(_has_edges, tree.walk(node))):
+            return meant
+        return replace(_value(node, columns, lambda _: None), meant=meant.values, single=False)
+
+
+def _has_edges(node: tree.Node) -> bool:
+    if isinstance(node, tree.Operation):
+        return node.operator in (*tree.COMPARISONS, "in")
+    return isinstance(node, tree.Call) and node.name in ("floor", "ceil", "round", "sign", "mod", "cut")
 
 
 def evaluate_constant(node: tree.Node) -> Column:
@@ -77,6 +92,8 @@ def evaluate_constant(node: tree.Node) -> Column:
 
 
 def _value(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column:
+    if isinstance(node, tree.Branch) and (exact := on_long_ids(node, columns)):
+        return exact
     match node:
         case tree.Name(name):
             return columns[name]
@@ -117,19 +134,57 @@ def _operate(node: tree.Operation, sides: list[Column], warn: Warn) -> Column:
         return Column(values, faults=faults_within(left, ~settled) + faults_within(right, ~settled))
     if operator in tree.COMPARISONS:
         return Column(compare(operator, left, right, node.parts, warn), faults=left.faults + right.faults)
-    if operator in "+-" and "date" in (left.kind, right.kind):
-        return _shift_dates(node, left, right, warn)
+    if operator == "-":
+        warn_of_zero_start(left, right, node.parts, warn)
+    if operator in "+-" and (moved := _date_arithmetic(node, left, right, warn)):
+        return moved
     cause = "divides by zero" if operator == "/" else "has no finite value"
     return computed(_ARITHMETIC[operator](*map(as_numbers, sides, node.parts)), sides, node, cause)
 
 
-def _shift_dates(node: tree.Operation, left: Column, right: Column, warn: Warn) -> Column:
-    """Date minus date is days; date plus or minus days is a date."""
-    sides = [left, right]
-    if node.operator == "-" and right.kind != "number":
-        gap = as_days(left, node.parts[0], warn) - as_days(right, node.parts[1], warn)
-        return computed(gap, sides, node, "is not finite")
-    first = 0 if left.kind == "date" else 1
-    shift = as_numbers(sides[1 - first], node.parts[1 - first])
-    moved = _ARITHMETIC[node.operator](sides[first].values, shift)
-    return replace(computed(np.where(np.abs(moved) < 3e6, moved, np.nan), sides, node, "is not a date"), kind="date")
+def _packed(column: Column, node: tree.Node, warn: Warn) -> Column:
+    """A column or a constant such as 20100701, as the date that it is."""
+    days = dates.packed_days(column) if isinstance(node, tree.Name | tree.Number) else None
+    if days is None:
+        return column
+    if isinstance(node, tree.Name):
+        warn(f"{node} holds dates written as 20100701, and is counted in days. I({node}) is the plain number.")
+    return Column(days, "date", faults=column.faults)
+
+
+def _date_arithmetic(node: tree.Operation, left: Column, right: Column, warn: Warn) -> Column | None:
+    """Date minus date is days, and period minus period is periods. Either, moved by a number, keeps its kind."""
+    sides, minus = [left, right], node.operator == "-"
+    if isinstance(node.parts[0], tree.Name) or dates.unit_of(right):
+        left = _packed(left, node.parts[0], warn)
+    if minus and dates.unit_of(left):
+        right = _packed(right, node.parts[1], warn)
+    if not (dates.unit_of(left) or dates.unit_of(right)):
+        if minus and isinstance(node.parts[0], tree.Name) and all(dates.packed_months(s) is not None for s in sides):
+            warn(f"If {node.parts[0]} holds months written as 201007, {node} jumps by 89 at each new year.")
+        return None
+    long_ago = (
+        left.kind == "date"
+        and not left.counting
+        and isinstance(node.parts[1], tree.Name)
+        and dates.is_excel_dates(right)
+    )
+    if minus and (right.kind != "number" or long_ago):
+        a, b = dates.on_one_scale(left, right, node.parts, warn)
+        return computed(a - b, sides, node, "is not finite")
+    if (
+        minus
+        and left.counting
+        and np.nanmedian(np.abs(right.values)) > np.nanmedian(np.abs(as_numbers(left, node))) / 2
+    ):
+        return None  # so large a number is a start in the source's own count, and the result a plain count
+    first = 0 if dates.unit_of(left) else 1
+    moving, shift = (left, right)[first], as_numbers((left, right)[1 - first], node.parts[1 - first])
+    counting = moving.counting or Counting(dates.unit_of(moving) or "day")
+    days = dates.as_days(moving, node.parts[first], warn)
+    if moving.kind == "date" and not moving.counting:
+        moved = _ARITHMETIC[node.operator](days, shift)
+    else:
+        moved = counting.to_days(_ARITHMETIC[node.operator](counting.from_days(days), shift))
+    column = computed(np.where(np.abs(moved) < 3e6, moved, np.nan), sides, node, "is not a date")
+    return replace(column, kind="date", counting=moving.counting if counting.unit == "day" else counting)

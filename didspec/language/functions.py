@@ -9,8 +9,9 @@ import numpy as np
 
 from didspec.columns import Column, Fault
 from didspec.errors import DataError
-from didspec.language.tree import Call, Node
-from didspec.language.values import Warn, as_condition, as_days, as_numbers
+from didspec.language.dates import as_days, is_excel_dates, packed_days, unit_of
+from didspec.language.tree import Call, Name, Node
+from didspec.language.values import Warn, as_condition, as_numbers
 from didspec.stats.arrays import Array
 
 Apply = Callable[[Sequence[Column], Call, Warn], Column]
@@ -80,16 +81,19 @@ def _date(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
 def _days(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     column = columns[0]
     # A difference of two dates is already a number of days.
-    values = column.values if column.kind == "number" else as_days(column, call.parts[0], warn)
+    stored = isinstance(call.parts[0], Name) and (packed_days(column) is not None or is_excel_dates(column))
+    values = column.values if column.kind == "number" and not stored else as_days(column, call.parts[0], warn)
     return Column(values, faults=column.faults)
 
 
 def _identity(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     column = columns[0]
-    if column.kind == "text" and not column.is_numerals:
+    if column.kind == "text" and not column.is_decimals:
         return column
     return (
-        _days(columns, call, warn) if column.kind == "date" else Column(as_numbers(column, call), faults=column.faults)
+        _days(columns, call, warn)
+        if column.kind == "date" and unit_of(column) == "day"
+        else Column(as_numbers(column, call), faults=column.faults)
     )
 
 
@@ -99,6 +103,8 @@ def _missing(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
 
 def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     test, yes, no = columns
+    if yes.kind != no.kind and all(side.kind == "number" or side.counting or side.numeric for side in (yes, no)):
+        yes, no = (Column(as_numbers(side, call), faults=side.faults) for side in (yes, no))
     if yes.kind != no.kind:
         cause = f"the two results of ifelse differ in kind: {yes.kind} and {no.kind}"
         raise DataError(cause, call.span, "make both numbers, both text or both dates")
@@ -106,7 +112,7 @@ def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     values = np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes.values, no.values + len(yes.levels)))
     faults = test.faults + faults_within(yes, condition == 1) + faults_within(no, condition == 0)
     if yes.kind != "text":
-        return Column(values, yes.kind, faults=faults)
+        return Column(values, yes.kind, counting=yes.counting if yes.counting == no.counting else None, faults=faults)
     codes = np.nan_to_num(values, nan=-1).astype(np.intp)
     return replace(Column.from_codes(codes, [*yes.levels, *no.levels]), faults=faults)
 

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from decimal import Decimal
+from typing import Any, get_args
 
 import numpy as np
 
-from didspec.columns import EXCEL_EPOCH, Column
+from didspec.columns import Column
 from didspec.errors import DataError, listing, suggest
+from didspec.language import dates
 from didspec.language.tree import Node
+from didspec.periods import Counting, Unit, read_periods
 from didspec.stats.arrays import Array
 
 Warn = Callable[[str], None]
-_EXCEL_2100 = 73_051
 _COMPARE: dict[str, Any] = {
     "==": np.equal,
     "!=": np.not_equal,
@@ -38,8 +39,10 @@ def examples(column: Column, most: int = 5) -> str:
 def as_numbers(column: Column, node: Node) -> Array:
     if column.kind == "number":
         return column.values
-    if column.is_numerals:
+    if column.is_decimals:
         return column.through([float(level) for level in column.levels])
+    if column.counting:
+        return column.counting.from_days(column.values)
     if column.kind == "date":
         hint = "use year(), month() or days(), or subtract another date"
         raise DataError(f"{node} holds dates, and a number is needed here", node.span, hint)
@@ -55,37 +58,9 @@ def as_condition(column: Column, node: Node) -> Array:
     return values
 
 
-def as_days(column: Column, node: Node, warn: Warn) -> Array:
-    """Days since 1970, from dates, ISO text, numbers such as 20030912, or Excel's date numbers."""
-    if column.kind == "date":
-        return column.values
-    if column.kind == "text":
-        return column.through([_iso_days(level, node) for level in column.levels])
-    seen = np.unique(column.values[~column.missing])
-    if np.all((seen >= 10_000_101) & (seen <= 29_991_231)):
-        days = np.array([*(_iso_days(f"{value:.0f}", node) for value in seen), np.nan])
-        return np.asarray(days[np.searchsorted(seen, column.values)])
-    if np.all((seen >= EXCEL_EPOCH) & (seen < _EXCEL_2100)):
-        first, last = (Column(seen, "date").show(np.floor(seen[at]) - EXCEL_EPOCH) for at in (0, -1))
-        warn(f"{node} holds numbers, read as Excel's date numbers ({first} to {last}).")
-        return np.asarray(column.values - EXCEL_EPOCH)
-    hint = (
-        'write a date as date("2008-01-31"), compare years with year(), or list Excel date numbers under data: dates:'
-    )
-    raise DataError(f"{node} holds numbers ({examples(column, 3)}), and a date is needed here", node.span, hint)
-
-
-def _iso_days(text: str, node: Node) -> float:
-    try:
-        moment = datetime.datetime.fromisoformat(text).replace(tzinfo=None)
-    except ValueError:
-        raise DataError(f"'{text}' is not a date", node.span, 'write it year first: "2008-01-31"') from None
-    return (moment - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1)
-
-
 def require_order(column: Column, node: Node) -> None:
     """Refuse text whose alphabetical order need not be its real one, such as 'pre' and 'post'."""
-    if column.kind != "text" or column.ordered or column.is_numerals:
+    if column.kind != "text" or column.ordered or column.is_decimals or read_periods(column.levels):
         return
     if len(set(map(len, column.levels))) > 1 or not all(map(_SORTABLE_PERIOD.fullmatch, column.levels)):
         hint = f'use numbers or dates, or a comparison such as {node} == "{column.levels[0]}"'
@@ -99,7 +74,28 @@ def compare(operator: str, left: Column, right: Column, nodes: tuple[Node, ...],
         b, a = _aligned(right, left, nodes[::-1], ordering, warn)
     else:
         a, b = _aligned(left, right, nodes, ordering, warn)
+    if (left.single or right.single) and left.kind == right.kind:
+        with np.errstate(over="ignore"):
+            a, b = a.astype(np.float32), b.astype(np.float32)
+    if ordering:
+        warn_of_zero_start(left, right, nodes, warn)
     return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARE[operator](a, b))
+
+
+def warn_of_zero_start(left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn) -> None:
+    """A start of 0, among starts that all lie after the first period, usually means never."""
+    if not (left.values.ndim and right.values.ndim) or "text" in (left.kind, right.kind):
+        return
+    if not all(side.kind == "number" or side.counting for side in (left, right)):
+        return
+    for (time, start), (time_node, start_node) in (((left, right), nodes), ((right, left), nodes[::-1])):
+        times, starts = as_numbers(time, time_node), as_numbers(start, start_node)
+        first, zero = np.fmin.reduce(times), starts == 0
+        if first > 0 and zero.any() and (starts > 0).any() and starts[starts > 0].min() >= first + (first < 1_000):
+            warn(
+                f"{start_node} is 0 on {np.count_nonzero(zero):,} rows, which puts it before every {time_node}. If 0 "
+                f"means never, write {start_node} > 0 and {time_node} >= {start_node}."
+            )
 
 
 def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn) -> tuple[Array, Array]:
@@ -107,17 +103,39 @@ def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: b
     constant = other.values.ndim == 0
     if column.missing.all():
         return column.values, np.array(np.nan)
-    typed_date = column.kind == "number" and not column.labels and other.levels and _ISO_DAY.match(other.levels[0])
-    if "date" in (column.kind, other.kind) or (constant and typed_date):
-        return as_days(column, nodes[0], warn), as_days(other, nodes[1], warn)
+    if other.kind == "text" and constant and (column.kind == "number" or column.counting) and other.is_decimals:
+        if column.counting:
+            return dates.on_one_scale(column, Column(as_numbers(other, nodes[1])), nodes, warn)
+    elif _are_times(column, other):
+        a, b = dates.on_one_scale(column, other, nodes, warn)
+        unit = dates.unit_of(other)
+        if constant and unit and unit not in ("day", dates.unit_of(column)) and dates.packed_months(column) is None:
+            # A date, or a shorter period, equals the period that it falls in.
+            longer = max(unit, dates.unit_of(column) or "day", key=get_args(Unit).index)
+            return Counting(longer).from_days(a), Counting(longer).from_days(b)
+        return a, b
     if column.kind == "number" and other.kind == "text" and constant:
         return _by_label(column, other.levels[0], nodes, ordering)
-    if column.kind == "text" and other.spelling is not None and not ordering:
-        other = Column(np.array(0.0), "text", (other.spelling,))
-    if column.kind == other.kind == "text" and not (ordering and column.is_numerals):
+    if column.kind == "text" and (typed := other.spelling) is not None:
+        as_typed = column.is_numerals and typed.isdecimal() if ordering else not column.numeric or column.is_numerals
+        if as_typed or (typed in column.levels and not ordering):
+            other = Column(np.array(0.0), "text", (typed,))
+    if column.kind == other.kind == "text":
+        if ordering and column.is_decimals and other.is_decimals:
+            rank = {value: at for at, value in enumerate(sorted(set(map(Decimal, (*column.levels, *other.levels)))))}
+            a, b = (side.through([rank[Decimal(level)] for level in side.levels]) for side in (column, other))
+            return a, b
         return _by_text(column, other, nodes, ordering, warn)
-    a, b = as_numbers(column, nodes[0]), as_numbers(other, nodes[1])
-    return a, column.as_stored(b) if constant else b
+    return as_numbers(column, nodes[0]), as_numbers(other, nodes[1])
+
+
+def _are_times(column: Column, other: Column) -> bool:
+    if "date" in (column.kind, other.kind):
+        return True
+    if column.labels or other.kind != "text" or (column.ordered and set(other.levels) <= set(column.levels)):
+        return False
+    dated = dates.unit_of(other) or all(map(_ISO_DAY.match, other.levels))
+    return bool(dated and (column.kind == "number" or dates.unit_of(column) or dates.packed_days(column) is not None))
 
 
 def _by_text(column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn) -> tuple[Array, Array]:
@@ -143,7 +161,7 @@ def _by_label(column: Column, text: str, nodes: tuple[Node, ...], ordering: bool
         # A label may stand for several codes; all of them match it.
         return np.where(np.isin(column.values, codes), codes[0], column.values), np.array(codes[0])
     if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text):
-        return column.values, column.as_stored(float(text))
+        return column.as_stored(column.values), column.as_stored(float(text))
     if column.labels:
         raise DataError(
             f"{nodes[0]} has no label '{text}'", nodes[1].span, suggest(text, column.labels.values(), "labels")

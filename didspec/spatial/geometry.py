@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from didspec.errors import DataError
 from didspec.stats.arrays import Array
 
 _EARTH_METRES = 6_371_008.8  # the mean radius
@@ -16,18 +15,6 @@ _METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 
 def _radius(unit: str) -> float:
     return _EARTH_METRES / _METRES[unit]
-
-
-def check_coordinates(points: Array, unit: str, names: Sequence[str]) -> None:
-    if unit == "planar":
-        return
-    latitude, longitude = (float(np.abs(np.nan_to_num(column)).max(initial=0)) for column in points.T)
-    if latitude > 360 or longitude > 360:
-        cause = f"{names[0]} and {names[1]} reach {latitude:g} and {longitude:g}, which are not degrees"
-        raise DataError(cause, hint="for projected coordinates set distance_unit to planar")
-    if latitude > 90:
-        cause = f"{names[0]} is read as latitude, but reaches {latitude:g}, beyond ±90"
-        raise DataError(cause, hint=f"the columns may be swapped: latitude comes first, as in [{names[1]}, {names[0]}]")
 
 
 def embed(points: Array, unit: str) -> Array:

@@ -107,7 +107,11 @@ def _explain(error: yaml.MarkedYAMLError, whole: Source) -> SpecError:
     if whole.text[at : at + 1] == "\t":
         return SpecError("a tab character (U+0009) among lines indented with spaces", span, "indent with spaces")
     line = span.place().text
-    if "could not find expected ':'" in problem:
+    if "escape" in problem or "hexadecimal" in problem:
+        hint = (
+            "inside double quotes YAML reads a backslash as an escape: write a Windows path in single quotes, or with /"
+        )
+    elif "could not find expected ':'" in problem:
         hint = "write key: value, with a space after the colon"
     elif "another document" in problem:
         hint = "a spec is one YAML document: remove the second ---"

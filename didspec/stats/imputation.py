@@ -43,9 +43,16 @@ class Imputation:
 
 
 def impute(
-    outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None, untreated: Array
+    outcome: Array,
+    dense: Array,
+    fixed: Sequence[Factor],
+    weights: Array | None,
+    untreated: Array,
+    rounding: float = 0.0,
 ) -> Imputation:
+    """`rounding` is the covariates' relative precision."""
     keep_temporaries()
+    least = max(COLLINEAR_LENGTH, rounding)
     weights = np.ones(len(outcome)) if weights is None else weights
     fitting = weights * untreated
     absorber = Absorber(fixed, fitting)
@@ -62,16 +69,16 @@ def impute(
         identified &= ~empty[factor.codes]
 
     net = columns[:, 2:]
-    kept, triangle = independent_columns(net * np.sqrt(fitting)[:, None], COLLINEAR_LENGTH * lengths)
+    kept, triangle = independent_columns(net * np.sqrt(fitting)[:, None], least * lengths)
     to_basis = np.linalg.inv(triangle)
     basis = (net if kept.all() else net[:, kept]) @ to_basis
     for index in np.flatnonzero(~kept):
         # A covariate that is collinear on the untreated rows must be so on a treated row too.
         left = net[:, index] - basis @ (basis.T @ (fitting * net[:, index]))
-        identified &= np.abs(left) <= 100 * COLLINEAR_LENGTH * np.ptp(dense[:, index]) + 1e-300
+        identified &= np.abs(left) <= 100 * least * np.ptp(dense[:, index]) + 1e-300
     loadings = basis.T @ (fitting * columns[:, 1])
-    gaps, rounding = columns[:, 1] - basis @ loadings, _ROUNDING * float(np.ptp(outcome))
-    gaps[np.abs(gaps) <= rounding] = 0
+    gaps, negligible = columns[:, 1] - basis @ loadings, _ROUNDING * float(np.ptp(outcome))
+    gaps[np.abs(gaps) <= negligible] = 0
     return Imputation(
         absorber=absorber,
         weights=weights,
@@ -82,7 +89,7 @@ def impute(
         kept=kept,
         basis=basis,
         coefficients=to_basis @ loadings,
-        rounding=rounding,
+        rounding=negligible,
     )
 
 

@@ -107,8 +107,10 @@ class Demeaned:
     kept: Array
 
 
-def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None) -> Demeaned:
-    """With no fixed effects, the intercept is absorbed as one."""
+def demean(
+    outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None, rounding: float = 0.0
+) -> Demeaned:
+    """With no fixed effects, the intercept is absorbed as one. `rounding` is the columns' relative precision."""
     absorber = Absorber(fixed or [Factor.constant(len(outcome))], weights)
     columns = np.empty((len(outcome), 1 + dense.shape[1]), order="F")
     columns[:, 0], columns[:, 1:] = outcome, dense - dense[0]
@@ -116,7 +118,7 @@ def demean(outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array
     root = 1.0 if weights is None else np.sqrt(weights)[:, None]
     lengths = np.linalg.norm(columns[:, 1:] * root, axis=0)
     absorber.demean(columns)
-    kept, triangle = independent_columns(columns[:, 1:] * root, COLLINEAR_LENGTH * lengths)
+    kept, triangle = independent_columns(columns[:, 1:] * root, max(COLLINEAR_LENGTH, rounding) * lengths)
     to_basis = np.linalg.inv(triangle)
     return Demeaned(
         absorber=absorber, outcome=columns[:, 0], basis=columns[:, 1:][:, kept] @ to_basis, to_basis=to_basis, kept=kept

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,9 +11,10 @@ from didspec.columns import Column, name_rows
 from didspec.data.dataset import Dataset, Log, folded
 from didspec.data.source import Read
 from didspec.errors import DataError, Span, listing
-from didspec.language import tree
+from didspec.language import dates, tree
+from didspec.language.coordinates import check_coordinates
 from didspec.language.evaluate import evaluate_constant
-from didspec.language.values import as_days, as_numbers, examples
+from didspec.language.values import as_numbers, examples
 from didspec.spatial import geometry
 from didspec.stats.arrays import Array
 from didspec.transforms.table import DataTable
@@ -58,13 +59,16 @@ class LocateSites:
         evaluated = {node: table.evaluate(node) for node in self.inputs}
         inputs = {node: column for node, (column, _) in evaluated.items()}
         points = np.column_stack([as_numbers(inputs[node], node) for node in self.data_loc])
-        _check(points, self.unit, [str(node) for node in self.data_loc], self.data_loc[0].span)
+        log.warnings += check_coordinates(points, self.unit, self.data_loc, table.origins.name)
         sites = _site_coordinates(self, file, log)
         known = np.flatnonzero(np.isfinite(points).all(axis=1))
         nearest = np.zeros(len(points), dtype=np.intp)
         dist, second = np.full((2, len(points)), np.nan)
         nearest[known], dist[known], second[known] = geometry.nearest_two(points[known], sites, self.unit)
-        log.warnings += _table_warnings(self, table, points)
+        if clash := [name for name in self.outputs if name in map(folded, table.header)]:
+            log.warnings.append(
+                f"sites: computes {listing(clash)}, and the data's own columns of the same name are not used."
+            )
 
         def of_nearest(values: Array) -> Array:
             return np.where(np.isnan(dist), np.nan, values[nearest])
@@ -98,17 +102,6 @@ class LocateSites:
         )
 
 
-def _table_warnings(step: LocateSites, table: DataTable, points: Array) -> list[str]:
-    warnings = []
-    if step.unit != "planar" and (origin := (points == 0).all(axis=1)).any():
-        warnings.append(
-            f"The coordinates are exactly (0, 0) on {table.origins.name(origin)}, which usually marks a failed geocode."
-        )
-    if clash := [name for name in step.outputs if name in map(folded, table.header)]:
-        warnings.append(f"sites: computes {listing(clash)}, and the data's own columns of the same name are not used.")
-    return warnings
-
-
 def _site_names(step: LocateSites, file: Dataset | None, count: int) -> Column:
     if file is None or step.id is None:
         return Column(np.arange(1.0, count + 1))
@@ -119,31 +112,23 @@ def _site_names(step: LocateSites, file: Dataset | None, count: int) -> Column:
     return names
 
 
-def _check(points: Array, unit: str, names: Sequence[str], span: Span | None) -> None:
-    try:
-        geometry.check_coordinates(points, unit, names)
-    except DataError as error:
-        raise error.located(span) from None
-
-
 def _site_coordinates(step: LocateSites, file: Dataset | None, log: Log) -> Array:
     if file is None:
         sites = np.array([step.at], dtype=float)
-        _check(sites, step.unit, ["the first value of at", "the second"], step.span)
+        log.warnings += check_coordinates(
+            sites, step.unit, [tree.Name("first"), tree.Name("second")], lambda _: "at", "at's ", step.span
+        )
         return sites
     log.notes += [f"Sites: {note}" for note in file.log.notes]
     log.warnings += [f"Sites: {warning}" for warning in file.log.warnings]
     sites = np.column_stack([as_numbers(file.columns[name], tree.Name(name, span=step.span)) for name in step.loc])
-    _check(sites, step.unit, [f"the sites' {name}" for name in step.loc], step.span)
+    nodes = [tree.Name(name) for name in step.loc]
+    log.warnings += check_coordinates(sites, step.unit, nodes, file.origins.name, "the sites' ", step.span)
     if (lost := ~np.isfinite(sites).all(axis=1)).any():
         cause = f"in {file.name}, there are no coordinates on {name_rows(file.row_numbers[lost])}"
         raise DataError(cause, step.span, "fill them in or remove those sites: rows near them would pass for untreated")
     if len(np.unique(sites, axis=0)) < len(sites):
         log.warnings.append("Some sites share their coordinates. Which of them counts as the nearest is arbitrary.")
-    if step.unit != "planar" and (origin := (sites == 0).all(axis=1)).any():
-        log.warnings.append(
-            f"In {file.name}, the coordinates are exactly (0, 0) on {name_rows(file.row_numbers[origin])}."
-        )
     return sites
 
 
@@ -158,10 +143,23 @@ def _on_one_scale(
             f"In {file.name}, {date} is missing on {name_rows(file.row_numbers[opened.missing])}. Those sites are "
             "taken never to open."
         )
-    if all(column.kind == "number" or column.is_numerals for column in (time, opened)):
+    if file and (opened.kind == "number" or opened.counting or opened.is_decimals):
+        zero = as_numbers(opened, date) == 0
+        if zero.any() and (time.kind != "number" or np.fmin.reduce(time.values) > 0):
+            opened = replace(opened, values=np.where(zero, np.nan, opened.values))
+            warn(
+                f"In {file.name}, {date} is 0 on {name_rows(file.row_numbers[zero])}. Those sites are taken "
+                "never to open."
+            )
+    plain = all(column.kind == "number" or column.is_decimals for column in (time, opened))
+    if plain and not (
+        isinstance(time_node, tree.Name)
+        and any(all(read(c) is not None for c in (time, opened)) for read in (dates.packed_days, dates.packed_months))
+    ):
         return as_numbers(time, time_node), np.atleast_1d(as_numbers(opened, date))
     try:
-        return as_days(time, time_node, warn), np.atleast_1d(as_days(opened, date, warn))
+        times, openings = dates.on_one_scale(time, opened, (time_node, date), warn)
+        return times, np.atleast_1d(openings)
     except DataError as error:
         cause = f"{time_node} ({examples(time, 2)}) cannot be compared with the sites' date: {error.cause}"
         raise DataError(

@@ -59,6 +59,11 @@ class Sample(Generic[Options]):
     def numbers(self, node: tree.Node) -> Array:
         return as_numbers(self.columns[node], node)
 
+    def for_edges(self, node: tree.Node) -> Array:
+        """The numbers to set against edges that went through the column's `as_stored`."""
+        meant = self.columns[node].meant
+        return self.numbers(node) if meant is None else meant
+
     def factor(self, node: tree.Node) -> Factor:
         known = self.known_factors
         if node not in known:
@@ -81,12 +86,20 @@ class Sample(Generic[Options]):
 
     def periods(self) -> Factor:
         node = self.request.roles["time"]
-        require_order(self.columns[node], node)
-        return self.factor(node)
+        factor, later = self.factor(node), self.columns[node].later_value()
+        if later is None:
+            require_order(self.columns[node], node)
+        elif later == factor.levels[0]:
+            factor = Factor(1 - factor.codes, factor.levels[::-1])
+        return factor
+
+    def show_period(self, code: int) -> str:
+        return self.columns[self.request.roles["time"]].show(self.periods().levels[code])
 
     def level_of(self, node: tree.Node, label: tree.Node, noun: str = "values") -> Array:
         """Which levels of `factor(node)` a value typed in the formula stands for."""
-        levels = replace(self.columns[node], values=self.factor(node).levels)
+        factor = self.periods() if node == self.request.roles.get("time") else self.factor(node)
+        levels = replace(self.columns[node], values=factor.levels, meant=None)
         found = compare("==", levels, evaluate_constant(label), (node, label), lambda _: None) == 1
         if not found.any():
             typed = label.text if isinstance(label, tree.String) else str(label)
@@ -95,6 +108,8 @@ class Sample(Generic[Options]):
         return np.asarray(found)
 
     def binary(self, node: tree.Node, what: str) -> Array:
+        if (later := self.columns[node].later_value()) is not None:
+            return np.asarray(self.columns[node].values == later)
         values = self.numbers(node)
         if np.any((values != 0) & (values != 1)):
             cause = f"{what} must be binary (0 or 1), but {node} holds {examples(self.columns[node])}"

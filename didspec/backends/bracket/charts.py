@@ -21,12 +21,12 @@ def bracket_charts(groups: Groups, means: Array, bounds: Array, effect: Array | 
     """`bounds` and `effect` are (periods from start, 2), with no slack."""
     sample, request, start = groups.sample, groups.sample.request, groups.start
     time, outcome = request.roles["time"], request.name(request.outcome)
-    numeric = sample.columns[time].kind == "number"
+    numeric = sample.columns[time].kind == "number" and not sample.columns[time].labels
     x = groups.periods.levels if numeric else np.arange(groups.periods.size)
 
     def panel(y_label: str, layers: Sequence[Layer], first: int = 0) -> Panel:
         shown = range(first, len(x), -(-(len(x) - first) // 6))
-        ticks = [] if numeric else [(float(code), sample.show(time, code)) for code in shown]
+        ticks = [] if numeric else [(float(code), sample.show_period(code)) for code in shown]
         return Panel(request.name(time), y_label, layers, x_ticks=ticks)
 
     onset = Layer("vline", [(x[start - 1] + x[start]) / 2], colour=None, style="dashed", label="Treatment starts")
@@ -70,7 +70,7 @@ def bracket_charts(groups: Groups, means: Array, bounds: Array, effect: Array | 
         layers.append(Layer("line", slack, low=bounds[0, 0] - slack, high=bounds[0, 1] + slack, label="Bounds"))
         if (breakdown := max(effect[0, 0], -effect[0, 1])) > 0:
             layers.append(Layer("vline", [breakdown], colour=1, style="dashed", label="Breakdown value"))
-        slack_panel = Panel("Slack in each period", f"Effect on {outcome} at {sample.show(time, start)}", layers)
+        slack_panel = Panel("Slack in each period", f"Effect on {outcome} at {sample.show_period(start)}", layers)
         charts["slack"] = Chart(
             "The interval as the slack grows",
             [slack_panel],

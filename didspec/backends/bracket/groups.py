@@ -96,7 +96,7 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
         index, period = np.argwhere(empty)[0]
         cause = (
             f"the group {SIDES[index]} ({listing(members[index], 4)}) has no rows at {time} = "
-            f"{sample.show(time, period)}"
+            f"{sample.show_period(period)}"
         )
         raise EstimationError(
             cause, request.at(SIDES[index]), "leave that period out with where:, or use coarser periods"
@@ -122,7 +122,7 @@ def _start(sample: Sample[BracketOptions]) -> int:
     try:
         start = int(np.argmax(sample.level_of(time, label)))
     except DataError:
-        periods = listing((sample.show(time, code) for code in range(sample.periods().size)), 15)
+        periods = listing((sample.show_period(code) for code in range(sample.periods().size)), 15)
         raise DataError(f"start={label} is not a period of {time}", label.span, f"the periods are: {periods}") from None
     if start == 0:
         cause = f"start={label} is the first period, so nothing comes before it"

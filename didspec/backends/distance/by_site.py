@@ -75,7 +75,7 @@ class FirstStage:
 
     def fit_without(self, rows: Array) -> Imputation:
         problem = self.layout.problem
-        return impute(problem.outcome, problem.dense, self.fixed, problem.weights, ~rows)
+        return impute(problem.outcome, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding)
 
     @cached_property
     def imputation(self) -> Imputation:

@@ -21,12 +21,12 @@ from didspec.backends.shared.wording import (
 )
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
+from didspec.language.dates import unit_of
 from didspec.language.values import examples
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 
 BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
-_AFTER_WORDS = ({"pre": 0, "post": 1}, {"before": 0, "after": 1})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,7 +139,7 @@ def lay_out(sample: Sample[DistanceOptions], by_site: bool) -> Layout:
         sample=sample,
         form="panel" if unit else "cross-sections",
         problem=problem,
-        distance=sample.numbers(options.dist),
+        distance=sample.for_edges(options.dist),
         period=Factor.constant(len(sample)),
         period_names=("rows",),
         sites=sample.role("site"),
@@ -189,7 +189,7 @@ def _can_be_differenced(request: Request[DistanceOptions]) -> bool:
 def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
     request, node, outer = sample.request, sample.options.dist, sample.options.outer
     stored = sample.columns[node].as_stored
-    distance = sample.numbers(node)
+    distance = sample.for_edges(node)
     if distance.min() < 0:
         cause = f"distances cannot be negative, but {node} is below zero on {sample.name_rows(distance < 0)}"
         raise DataError(cause, node.span, f"if these mark missing values, add where: {node} >= 0; if a side, use abs()")
@@ -202,10 +202,10 @@ def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
     sample = sample.drop(distance > stored(outer), f"beyond the outer edge {outer:g}")
     if request.options.inner is not None:
         sample = sample.drop(
-            sample.numbers(node) < stored(request.options.inner), f"nearer than {request.options.inner:g}"
+            sample.for_edges(node) < stored(request.options.inner), f"nearer than {request.options.inner:g}"
         )
     if gap := request.options.gap:
-        distance = sample.numbers(node)
+        distance = sample.for_edges(node)
         sample = sample.drop(
             (distance > stored(gap[0])) & (distance <= stored(gap[1])), f"in the gap {gap[0]:g} to {gap[1]:g}"
         )
@@ -225,12 +225,11 @@ def read_after(sample: Sample[DistanceOptions]) -> tuple[Array, list[str]]:
         example = f"{node} >= {middle}" if column.kind == "number" else f'{node} >= "{middle}"'
         raise DataError(cause, node.span, f"write a comparison, such as {example}")
     names = [sample.show(node, code) for code in (0, 1)]
-    words = [name.lower() for name in names]
-    known = next((order for order in _AFTER_WORDS if set(words) == set(order)), None)
-    if known is None and column.kind == "text" and not (column.ordered or column.is_numerals):
+    named = column.later_value()
+    if named is None and column.kind == "text" and not (column.ordered or column.is_numerals or unit_of(column)):
         cause = f"{node} is text, and it is not known which of '{names[0]}' and '{names[1]}' is after the event"
         raise DataError(cause, node.span, f'write a comparison, such as {node} == "{names[1]}"')
-    later = known[words[1]] if known else 1
+    later = 1 if named is None else int(factor.levels[1] == named)
     plain = names == ["0", "1"]
     return factor.codes == later, [] if plain else [f"{node} = {names[later]} is read as after the event."]
 
@@ -253,7 +252,7 @@ def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
         clusters=[replace(c, factor=Factor(units.pick(c.factor.codes), c.factor.levels)) for c in rows.clusters],
         places=None if rows.places is None else rows.places[units.pick(np.arange(len(sample)))],
     )
-    distance, sites = units.pick(sample.numbers(request.options.dist)), sample.role("site")
+    distance, sites = units.pick(sample.for_edges(request.options.dist)), sample.role("site")
     return Layout(
         sample=sample,
         form="differenced panel",

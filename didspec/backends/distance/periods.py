@@ -10,6 +10,7 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.distance.options import DistanceOptions
 from didspec.errors import EstimationError
 from didspec.language import tree
+from didspec.language.dates import packed_days, unit_of
 from didspec.language.values import examples
 from didspec.stats.factors import Factor, combine, factorize
 
@@ -30,9 +31,10 @@ def calendar(sample: Sample[DistanceOptions]) -> Calendar | None:
     if not (node := request.roles.get("time")):
         return None
     column = sample.columns[node]
-    if column.kind != "date":
+    days = column.values if unit_of(column) == "day" else packed_days(column)
+    if days is None:
         return Calendar(request.name(node), sample.factor(node))
-    years = np.floor(column.values).astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]")
+    years = np.floor(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]")
     return Calendar(f"year({request.name(node)})", factorize(years.astype(np.int64)))
 
 

@@ -70,7 +70,7 @@ def check(request: Request[RingsOptions]) -> Request[RingsOptions]:
 def prepare(sample: Sample[RingsOptions]) -> PreparedRings:
     options, reached = sample.options, distance.within_reach(sample)
     if options.balanced:
-        reached = periods.balanced(reached, distance.rings_of(reached, reached.numbers(options.dist), options.edges))
+        reached = periods.balanced(reached, distance.rings_of(reached, reached.for_edges(options.dist), options.edges))
     return by_either_method(reached, lambda rows, layout: _prepare(options, rows, layout))
 
 

@@ -131,7 +131,10 @@ def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
     if request.term == "lqte":
         category, names = treatment.astype(np.intp), ["0", "1"]
     elif bounds:
-        category = np.searchsorted(sample.columns[request.options.d].as_stored(np.array(bounds)), treatment)
+        category = np.searchsorted(
+            sample.columns[request.options.d].as_stored(np.array(bounds)),
+            sample.for_edges(request.options.d)[paired.source],
+        )
         if category.max() == len(bounds):
             cause = f"{request.options.d} reaches {treatment.max():g}, above the last category's bound {bounds[-1]:g}"
             raise DataError(cause, request.at("categories"), f"end the list with {treatment.max():g}")

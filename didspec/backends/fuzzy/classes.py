@@ -106,7 +106,7 @@ class GroupPeriods:
         for node, values in zip(request.options.switch or (), given, strict=True):
             if (varies := cells.varies(np.nan_to_num(values, nan=2))).any():
                 row, (g, t) = int(np.argmax(varies)), (request.roles["group"], request.roles["time"])
-                group, period = sample.show(g, self.groups.codes[row]), sample.show(t, self.periods.codes[row])
+                group, period = sample.show(g, self.groups.codes[row]), sample.show_period(self.periods.codes[row])
                 cause = f"{node} varies within {g} = {group}, {t} = {period}"
                 raise DataError(cause, node.span, "a class belongs to a whole group and period")
         now = cells.pick(given[0]) if given else observed

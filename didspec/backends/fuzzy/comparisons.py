@@ -77,7 +77,7 @@ def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
     request, periods, groups = sample.request, sample.periods(), sample.role("group")
     time = request.roles["time"]
     if periods.size < 2:
-        cause = f"there is only one period: {time} is always {sample.show(time, 0)}"
+        cause = f"there is only one period: {time} is always {sample.show_period(0)}"
         raise EstimationError(cause, time.span, "the sample needs a period before and one after: check time and where")
     if groups is not None and groups.size <= 2 and not request.options.switch:
         return _two_groups(sample, groups, periods)
@@ -106,7 +106,7 @@ def _without_stray_periods(sample: Sample[SwitcherOptions], remarks: _Remarks) -
     stray = seen <= _STRAY_SHARE * around
     if stray.any():
         names = listing(
-            f"{sample.show(time, code)} ({counted(seen[code], 'group')})" for code in np.flatnonzero(stray).tolist()
+            f"{sample.show_period(code)} ({counted(seen[code], 'group')})" for code in np.flatnonzero(stray).tolist()
         )
         dropping = sample.options.stray_periods == "drop"
         remarks.warnings.append(
@@ -157,17 +157,12 @@ def _splits(cells: GroupPeriods, remarks: _Remarks) -> bool:
 def _many_groups(
     sample: Sample[SwitcherOptions], classings: Sequence[Classing], outcome: Array, remarks: _Remarks
 ) -> Paired:
-    options, periods, groups, time = (
-        sample.options,
-        sample.periods(),
-        sample.role("group"),
-        sample.request.roles["time"],
-    )
+    options, periods, groups = sample.options, sample.periods(), sample.role("group")
     by_period = np.split(np.argsort(periods.codes, kind="stable"), np.cumsum(periods.sums())[:-1])
     comparisons, names, records, unmatched = [], [], [], 0
     for later in range(1, periods.size):
         before, after = by_period[later - 1], by_period[later]
-        pair, sizes = f"{sample.show(time, later - 1)} to {sample.show(time, later)}", []
+        pair, sizes = f"{sample.show_period(later - 1)} to {sample.show_period(later)}", []
         for classing in classings:
             cells = {s: (before[classing.following[before] == s], after[classing.now[after] == s]) for s in (1, 0, -1)}
             sizes.append([len(rows if groups is None else np.unique(groups.codes[rows])) for _, rows in cells.values()])
@@ -272,7 +267,7 @@ def _two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
     for name, (g, t) in zip(CELL_NAMES, ((g, t) for g in (1 - treated, treated) for t in (0, 1)), strict=True):
         cells.append(np.flatnonzero((groups.codes == g) & (periods.codes == t)))
         if not len(cells[-1]):
-            cause = f"the cell {group} = {sample.show(group, g)}, {time} = {sample.show(time, t)} ({name}) is empty"
+            cause = f"the cell {group} = {sample.show(group, g)}, {time} = {sample.show_period(t)} ({name}) is empty"
             raise EstimationError(
                 cause, group.span, "each group needs rows in both periods: check where and missing values"
             )
@@ -283,7 +278,7 @@ def _two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
         outcome=sample.outcome,
         weights=sample.weights,
         comparisons=[comparison],
-        names=[f"{sample.show(time, 0)} to {sample.show(time, 1)}"],
+        names=[f"{sample.show_period(0)} to {sample.show_period(1)}"],
     )
 
 

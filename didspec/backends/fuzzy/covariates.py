@@ -102,7 +102,9 @@ def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) 
         columns = np.hstack([sieve_basis(values[:, smooth], order), values[:, ~smooth]]) if order else values
         columns = columns - columns[0]
         columns -= columns.mean(axis=0)
-        columns = columns[:, independent_columns(columns, 1e-7 * np.linalg.norm(columns, axis=0))[0]]
+        columns = columns[
+            :, independent_columns(columns, max(1e-7, sample.covariates.rounding) * np.linalg.norm(columns, axis=0))[0]
+        ]
         return np.column_stack([np.ones(len(columns)), columns / columns.std(axis=0)])[data.paired.source]
 
     errors = {}

@@ -13,13 +13,11 @@ from didspec.backends.base.request import Options, Request, ways_of
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared.error_choice import choose_kind
 from didspec.backends.shared.wording import estimate_row
-from didspec.errors import DataError, EstimationError, Span, listing
+from didspec.errors import EstimationError, Span, listing
 from didspec.inference import kinds, sandwich
 from didspec.inference.uncertainty import Uncertainty
 from didspec.language import tree
 from didspec.results import Estimate, Outline
-from didspec.spatial.geometry import check_coordinates
-from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, singletons
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
@@ -40,11 +38,12 @@ class Problem:
     weights: Array | None
     clusters: Sequence[kinds.Clusters]
     places: Array | None = None
+    rounding: float = 0.0  # the dense columns' relative precision
     unused_panel: kinds.Clusters | None = None  # the units of a panel, where the errors are not clustered by them
 
     @cached_property
     def demeaned(self) -> Demeaned:
-        return demean(self.outcome, self.dense, self.fixed, self.weights)
+        return demean(self.outcome, self.dense, self.fixed, self.weights, self.rounding)
 
     @cached_property
     def errors(self) -> kinds.ErrorKind:
@@ -108,20 +107,9 @@ def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node
         fixed_names=[request.name(node) for node in fixed],
         weights=sample.weights,
         clusters=clusters,
-        places=_places(sample),
+        places=np.column_stack([sample.numbers(node) for node in request.spatial_loc]) if request.spatial_loc else None,
+        rounding=sample.covariates.rounding,
     )
-
-
-def _places(sample: Sample) -> Array | None:
-    loc, vcov = sample.request.spatial_loc, sample.request.inference.vcov
-    if not isinstance(vcov, Spatial):
-        return None
-    places = np.column_stack([sample.numbers(node) for node in loc])
-    try:
-        check_coordinates(places, vcov.conley.distance_unit, [str(node) for node in loc])
-    except DataError as error:
-        raise error.located(loc[0].span) from None
-    return places
 
 
 def estimate(

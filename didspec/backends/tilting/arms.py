@@ -170,7 +170,7 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
     data = TiltingData(
         sample=sample,
         members=members,
-        basis=moment_basis(matrix.values, powered, request.options.moments),
+        basis=moment_basis(matrix.values, powered, request.options.moments, matrix.rounding),
         powered=powered,
         names=matrix.names,
     )
@@ -298,10 +298,10 @@ def _quasi_did(data: TiltingData, sample: Sample[TiltingOptions]) -> linear.Regr
     robust = replace(request, inference=request.inference.model_copy(update={"vcov": "robust"}))
     columns, names = [data.basis.applied_to(sample.covariates.values)], data.moment_names
     if data.outside:
-        group, post = (sample.numbers(request.roles[role]) for role in ("group", "post"))
+        group, post = (1.0 * sample.binary(request.roles[role], role) for role in ("group", "post"))
         columns, names = [*columns, group, post, group * post], [*names, "group", "post"]
     else:
-        columns.append(sample.numbers(request.roles["treat"]))
+        columns.append(1.0 * sample.binary(request.roles["treat"], "treat"))
     dense = np.column_stack(columns)
     problem = linear.Problem(
         request=robust,

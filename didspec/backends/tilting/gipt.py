@@ -21,10 +21,12 @@ from didspec.backends.tilting.numerics.moments import moment_basis
 from didspec.backends.tilting.options import File, GiptOptions
 from didspec.backends.tilting.targets import check_targets, plan_targets, solve_targets
 from didspec.backends.tilting.truth import gipt_scorer
+from didspec.columns import name_rows
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.inference.uncertainty import Interval
+from didspec.language.coordinates import check_coordinates
 from didspec.results import Findings, Outline
-from didspec.spatial.geometry import check_coordinates, embed, flat_map
+from didspec.spatial.geometry import embed, flat_map
 from didspec.stats.arrays import Array, divide
 
 SIGNATURE = Signature(
@@ -87,11 +89,15 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
         np.column_stack([data.sample.numbers(node) for node in request.options.loc]),
         request.options.distance_unit,
     )
-    check_coordinates(places, unit, [str(node) for node in request.options.loc])
+    doubts = check_coordinates(places, unit, request.options.loc, data.sample.name_rows)
     if not np.ptp(places, axis=0).any():
         raise DataError("every row has the same location", request.at("loc"), "check loc, or use ipt()")
     targets, note = plan_targets(sample, places, unit)
-    notes, warnings = [*outline.notes, note], list(outline.warnings)
+    if isinstance(request.options.targets, File) and not isinstance(targets, int):
+        doubts += check_coordinates(
+            targets, unit, request.options.loc, _name_targets, "the targets' ", request.at("targets")
+        )
+    notes, warnings = [*outline.notes, note], [*outline.warnings, *doubts]
     if unit == "planar" and looks_geographic(request, places):
         notes.append(
             "Distances are in degrees, in which longitude counts for too much away from the equator. "
@@ -117,11 +123,20 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
     )
 
 
+def _name_targets(rows: Array) -> str:
+    return name_rows(np.flatnonzero(rows) + 1) + " of the targets"
+
+
 def _with_location(data: arms.TiltingData, places: Array, unit: str, names: list[str]) -> arms.TiltingData:
     if unit != "planar":
         places = np.column_stack(flat_map(places, unit).place(places)[::-1])
     powered = np.append(data.powered, np.zeros(len(names), dtype=bool))
-    basis = moment_basis(np.hstack([data.sample.covariates.values, places]), powered, data.sample.options.moments)
+    basis = moment_basis(
+        np.hstack([data.sample.covariates.values, places]),
+        powered,
+        data.sample.options.moments,
+        data.sample.covariates.rounding,
+    )
     return replace(data, basis=basis, powered=powered, names=[*data.names, *names])
 
 

@@ -15,8 +15,8 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.tilting.numerics.bandwidth import candidate_bandwidths, doubly_robust_scores, leave_one_out
 from didspec.backends.tilting.numerics.local_tilting import Field, Local, local_effects
 from didspec.backends.tilting.options import MOST_TARGETS, File, GiptOptions, Lattice
-from didspec.errors import DataError, EstimationError, SpecError
-from didspec.spatial.geometry import check_coordinates, flat_map
+from didspec.errors import EstimationError, SpecError
+from didspec.spatial.geometry import flat_map
 from didspec.stats.arrays import Array
 
 _EVERY_ROW_UP_TO = 20_000
@@ -47,10 +47,6 @@ def plan_targets(sample: Sample[GiptOptions], places: Array, unit: str) -> tuple
     if isinstance(targets, File):
         assert sample.file_values is not None
         _require_few(len(sample.file_values), request)
-        try:
-            check_coordinates(sample.file_values, unit, [f"the targets' {node}" for node in request.options.loc])
-        except DataError as error:
-            raise error.located(request.at("targets")) from None
         return sample.file_values, f"The targets are the {len(sample.file_values):,} rows of {targets.path}."
     if targets is None and len(places) > _EVERY_ROW_UP_TO:
         return (

@@ -291,7 +291,7 @@ def test_estimators_that_do_not_apply_are_left_out_with_the_reason():
         ("fuzzy(d, estimators=[tc])", lambda f: f.eval("d = d + 2 * g"), "d = 2, 3, which the control group lacks"),
         ("fuzzy(d)", lambda f: f.query("t == 1"), "only one period: t is always 1"),
         ("fuzzy(d)", lambda f: f.eval("t = z"), "time=t >= 1"),
-        ("fuzzy(d)", lambda f: f.assign(t=f.t.map({0: "pre", 1: "post"})), "order is not known"),
+        ("fuzzy(d)", lambda f: f.assign(t=f.t.map({0: "spring", 1: "autumn"})), "order is not known"),
         ("fuzzy(d)", lambda f: f.eval("g = g + 1"), "treated=2"),
         ("lqte(z)", lambda f: f, "z holds 0, 1, 2"),
         ("fuzzy(d, estimators=[cic]) + x", lambda f: f, "no covariates"),

@@ -41,7 +41,7 @@ class Basis:
         return terms, matrix
 
 
-def moment_basis(x: Array, powered: Array, moments: int) -> Basis:
+def moment_basis(x: Array, powered: Array, moments: int, rounding: float = 0.0) -> Basis:
     """Each covariate is centred before its powers are taken, or the square of a year would look collinear."""
     centres = x[0] + (x - x[0]).mean(axis=0)
     scales = np.abs(x - centres).max(axis=0)
@@ -53,7 +53,7 @@ def moment_basis(x: Array, powered: Array, moments: int) -> Basis:
         values[:, j] *= values[:, j - 1]
     lengths, means = np.linalg.norm(values, axis=0), values.mean(axis=0)
     values -= means
-    kept = independent_columns(values, 1e-7 * lengths)[0]
+    kept = independent_columns(values, max(1e-7, rounding) * lengths)[0]
     deviations = values[:, kept].std(axis=0)
     return Basis(
         values=values[:, kept] / deviations,
