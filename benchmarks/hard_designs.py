@@ -107,17 +107,19 @@ def gipt(title: str, bw: float, quantities: Sequence[str], cluster: str = "", **
     return changed(title, {"simulate": "gipt_map", **settings}, formula, quantities, "balance_location=false", **roles)
 
 
+def adoption(title: str, quantities: Sequence[str] = ("att",), call: str = "staggered(d)", **settings: Any) -> Case:
+    return Case(
+        title=title,
+        spec={"data": {"simulate": "adoption", "n": 10, **settings}, "design": {"unit": "state", "time": "year"}},
+        model={"formula": f"y ~ {call}"},
+        quantities=quantities,
+        earlier=ROBUST if call.startswith("staggered") else {},
+        draws=1_000,
+    )
+
+
 KNOWN_CLASSES = "fuzzy(d, switch=rises, estimators=[did])"
 EACH_TARGET = "GIPT, effect at each target"
-SPLIT_ESTIMATORS = changed(
-    "`fuzzy`, 50 groups of 100 over 2 periods, classes not given",
-    {"simulate": "fuzzy_groups", "groups": 50, "periods": 2, "n": 10_000},
-    "y ~ fuzzy(d)",
-    ["wald_tc", "wald_cic"],
-    "classes=observed, tolerance=0.05",
-    group="g",
-    time="t",
-)
 UNEVEN = {"n": 4_000, "periods": 4, "rho": 0.5, "shock": 0.05, "noise": 1}
 CASES = [
     states("`did`, 50 states, AR(0.8) shocks, no cluster given", cluster=None),
@@ -190,7 +192,6 @@ CASES = [
     fuzzy_groups(
         "`fuzzy`, 60 groups of 100 people, classes not given", "fuzzy(d, estimators=[did])", "classes=observed"
     ),
-    replace(SPLIT_ESTIMATORS, draws=500),
     fuzzy_groups(
         "`fuzzy`, 30 such groups of 60, over 3 periods",
         "fuzzy(d, estimators=[did])",
@@ -233,5 +234,23 @@ CASES = [
         model={"formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40)"},
         quantities=["aate"],
         earlier={**ROBUST, "formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)"},
+    ),
+    adoption("`staggered`, effects that grow", ("att", "event_average", "uniform band"), growth=0.03),
+    adoption("`staggered` by imputation", ("att", "event_average"), "staggered(d, method=imputation)", growth=0.03),
+    adoption(
+        "`staggered`, 8 cohorts of one state",
+        ("att", "event_average", "each event period"),
+        treated=8,
+        cohorts=8,
+        growth=0.02,
+    ),
+    adoption("`staggered`, one treated state of 50", treated=1),
+    adoption("`staggered`, one treated state that is twice as noisy", treated=1, treated_noise=2),
+    adoption("`staggered`, 20 treated states and three controls", states=23, treated=20, cohorts=2),
+    adoption(
+        "`synth`, one treated state of 30, with trends of their own", call="synth(d)", states=30, treated=1, loading=1
+    ),
+    adoption(
+        "`synth`, 8 treated states of 40 at two dates", call="synth(d)", states=40, treated=8, cohorts=2, loading=1
     ),
 ]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from benchmarks import files, regressions, resampling, spatial
+from benchmarks import adoption, files, regressions, resampling, spatial
 
 REFERENCE_DATA = Path(os.environ.get("DIDSPEC_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 _GENTZKOW = "gentzkowetal_didtextbook.dta"
@@ -90,6 +90,32 @@ JOBS = {
         regressions.curve_pyfixest,
         10,
         1e-8,
+    ),
+    "group_time": Job(
+        "`staggered`, 100,000 units by 10 periods", adoption.staggered, "diff-diff", adoption.diff_diff, 1.5, 1e-8, 1
+    ),
+    "imputation": Job(
+        "The same by imputation",
+        partial(adoption.staggered, method="imputation"),
+        "diff-diff",
+        partial(adoption.diff_diff, method="imputation"),
+        3,
+        1e-6,
+        1,
+    ),
+    "units": Job(
+        "`staggered`, 1M units",
+        partial(adoption.staggered, units=1_000_000),
+        "100,000 units",
+        adoption.staggered,
+        1 / 13,
+    ),
+    "trends": Job(
+        "`staggered`, 100,000 units, with the sensitivity to trends",
+        partial(adoption.staggered, relative="[0.5, 1, 1.5, 2]"),
+        "without it",
+        adoption.staggered,
+        1 / 1.5,
     ),
     "fuzzy": Job(
         "`fuzzy`, Gentzkow, 200 draws",

@@ -109,5 +109,5 @@ def site_event_study(folder, method: str):
     drawn = ManySites(n=1_000_000, sites=2_000, periods=15, level_sd=0.1).draw([0])
     frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
     frame[["a", "b", "c", "d"]] = np.random.default_rng(0).normal(size=(len(frame), 4))
-    formula = f"y ~ rings(dist, 0.5, 1, event=years_open, method={method}) + x + a + b + c + d | site^year"
+    formula = f"y ~ rings(dist, 0.5, 1, event=years_open, relative=[], method={method}) + x + a + b + c + d | site^year"
     return lambda: [didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate]

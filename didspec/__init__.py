@@ -8,7 +8,7 @@ from didspec.errors import DataError, DidspecError, EstimationError, OutputError
 from didspec.version import __version__
 
 if TYPE_CHECKING:
-    from didspec.api import Plan, Result, Results, fit, load, read_results
+    from didspec.api import Plan, Result, Results, fit, load, read_results, trend_sensitivity
 
 __all__ = [
     "DataError",
@@ -24,6 +24,7 @@ __all__ = [
     "fit",
     "load",
     "read_results",
+    "trend_sensitivity",
 ]
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 FAMILIES = {
     "did": ("did",),
     "distance": ("rings", "curve"),
+    "staggered": ("staggered", "synth"),
     "fuzzy": ("fuzzy", "lqte"),
     "bracket": ("bracket",),
     "tilting": ("ipt", "gipt"),

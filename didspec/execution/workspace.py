@@ -161,7 +161,10 @@ class Workspace:
                     vanished += vanished_groups(step.request, columns, lost, kept, node)
         self._raise_faults([columns[node] for node in step.expressions], kept)
         for node in step.expressions:
-            if (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any():
+            if (
+                node not in step.optional
+                and (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any()
+            ):
                 hint = "correct those rows, or leave them out with where:"
                 raise DataError(
                     f"{node} is infinite or above {limits.LARGEST_VALUE:g} in size on {origins.name(infinite)}",

@@ -15,7 +15,7 @@ import numpy as np
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
-from didspec.stats.linear_estimates import LinearEstimates
+from didspec.stats.linear_estimates import ClusterSums
 
 Correction = Literal["shares", "none", "jackknife"]
 _ALONE = 1 - 1e-9
@@ -42,7 +42,7 @@ class Contrast:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClusterScores:
-    source: LinearEstimates
+    source: ClusterSums
     clusters: Factor
     correction: Correction = "shares"
     _known: dict[bytes, Contrast] = field(default_factory=dict)
@@ -61,18 +61,22 @@ class ClusterScores:
         return self._known[contrast.tobytes()]
 
     def _contrast(self, contrast: Array) -> Contrast:
-        shares = self.shares @ (np.abs(contrast) / np.abs(contrast).sum())
+        used = np.flatnonzero(contrast)
+        shares = self.shares[:, used] @ (np.abs(contrast[used]) / np.abs(contrast).sum())
         treated, effective = shares > 0, float(1 / (shares @ shares))
         freedom, lone_control = share_freedom(shares[treated]), False
         if self.correction != "none" and not treated.all():
-            v = self.source.row_weights(contrast)
-            reach, squares = self.clusters.sums(np.abs(v))[~treated], self.clusters.sums(v * v / self.source.weights)
+            reach, squares = self.source.spread(self.clusters, contrast)
             own = squares[treated].sum() / squares.sum()
             if own < _ALONE:
-                shares[~treated] = reach / reach.sum()
+                shares[~treated] = reach[~treated] / reach[~treated].sum()
                 freedom = 1 / (own**2 / freedom + (1 - own) ** 2 / share_freedom(shares[~treated]))
                 lone_control = bool(shares[~treated].max() >= _ALONE and own < 0.9)
-        left, scores, count = np.where(shares < _ALONE, 1 - shares, 1.0), self.plain @ contrast, self.clusters.size
+        left, scores, count = (
+            np.where(shares < _ALONE, 1 - shares, 1.0),
+            self.plain[:, used] @ contrast[used],
+            self.clusters.size,
+        )
         if self.correction == "shares":
             scores /= np.sqrt(left)
         elif self.correction == "jackknife":
@@ -139,7 +143,7 @@ def average_over(
     )
 
 
-def across(source: LinearEstimates, own: Factor, other: Factor) -> Array:
+def across(source: ClusterSums, own: Factor, other: Factor) -> Array:
     """What a second way of clustering adds to the covariance by `own`, where it adds anything."""
     wide, narrow = source.scores(other), source.scores(combine([own, other]))
     values, vectors = np.linalg.eigh(wide.T @ wide - narrow.T @ narrow)

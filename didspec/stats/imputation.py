@@ -11,6 +11,7 @@ import numpy as np
 from didspec.stats.absorb import Absorber
 from didspec.stats.arrays import Array, divide, independent_columns, keep_temporaries
 from didspec.stats.factors import Factor, crosstab
+from didspec.stats.linear_estimates import spread_of
 from didspec.stats.regression import COLLINEAR_LENGTH
 
 _MISPREDICTED = 1e-6
@@ -148,3 +149,6 @@ class ImputedMeans:
         total *= fit.absorber.weights
         total[self.rows] = self.row_shares * contrast[self.groups.codes]
         return np.asarray(total)
+
+    def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
+        return spread_of(self, clusters, contrast)

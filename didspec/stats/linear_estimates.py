@@ -12,15 +12,11 @@ from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 
 
-class LinearEstimates(Protocol):
-    """K estimates from n rows."""
+class ClusterSums(Protocol):
+    """K estimates, and what each cluster contributes to them."""
 
     @property
     def estimates(self) -> Array: ...
-
-    @property
-    def weights(self) -> Array:
-        """The rows' own weights."""
 
     def scores(self, clusters: Factor) -> Array:
         """(G, K): each cluster's summed influence."""
@@ -28,8 +24,24 @@ class LinearEstimates(Protocol):
     def shares(self, clusters: Factor) -> Array:
         """(G, K): each cluster's share of an estimate's treated weight."""
 
+    def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
+        """Each cluster's Σ|v| and Σv²/w, for a weighted sum of the estimates."""
+
+
+class LinearEstimates(ClusterSums, Protocol):
+    """Estimates whose weight on each row is known."""
+
+    @property
+    def weights(self) -> Array:
+        """The rows' own weights."""
+
     def row_weights(self, contrast: Array) -> Array:
         """The v of a weighted sum of the estimates."""
+
+
+def spread_of(source: LinearEstimates, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
+    v = source.row_weights(contrast)
+    return clusters.sums(np.abs(v)), clusters.sums(v * v / source.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +73,6 @@ class Combined:
         ends = np.cumsum([len(part.estimates) for part in self.parts])
         pieces = np.split(self.mixing @ contrast, ends[:-1])
         return np.asarray(sum(part.row_weights(c) for part, c in zip(self.parts, pieces, strict=True) if c.any()))
+
+    def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
+        return spread_of(self, clusters, contrast)

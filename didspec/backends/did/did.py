@@ -82,8 +82,8 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
     if is_staggered(sample, treatment, factors):
         warnings.append(
             f"{name} changes at several dates. Two-way fixed effects can then give some effects a negative weight, "
-            "and the coefficient can have the wrong sign where effects differ. fuzzy() compares changing groups with "
-            "stable ones only."
+            "and the coefficient can have the wrong sign where effects differ. staggered() is made for a treatment "
+            "that stays on, and fuzzy() for any other."
         )
     if not request.fixed_effects and not request.covariates:
         warnings.append(
@@ -153,8 +153,17 @@ def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> 
     elif prepared.clustered_by_default:
         (clusters,) = prepared.problem.clusters
         warnings.append(_too_small(clusters.name, clusters.factor.size))
+    if fit.treated_clusters is not None and fit.treated_clusters <= 2:
+        notes = ["With so few treated clusters, staggered() and synth() borrow the noise from the controls."]
+    else:
+        notes = []
     findings = Findings(
-        sentence=sentence, estimates=[row], charts={"effect": chart}, warnings=warnings, changed_defaults=changed
+        notes=notes,
+        sentence=sentence,
+        estimates=[row],
+        charts={"effect": chart},
+        warnings=warnings,
+        changed_defaults=changed,
     )
     return with_regression(findings, fit)
 

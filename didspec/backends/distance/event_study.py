@@ -8,13 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from didspec.backends.distance import layout as distance
-from didspec.backends.distance.by_site import FEW_SITES
+from didspec.backends.distance.by_site import FEW_SITES, assess
 from didspec.backends.distance.model import RingEffects, RingModel
 from didspec.backends.distance.periods import pooled_ends
 from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.trends import Sensitivity, TrendOptions, assess_trends
 from didspec.backends.shared.wording import describe, estimate_row
 from didspec.errors import listing
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table, plain_value
+from didspec.stats.linear_estimates import Combined
 
 
 def event_findings(model: RingModel, effects: RingEffects) -> Findings:
@@ -119,3 +121,18 @@ def _with_site_counts(findings: Findings, model: RingModel, effects: RingEffects
     if lost := [f"ring {r + 1} in period {ats[p]}" for r, p in cells if p != model.layout.base and (r, p) not in seen]:
         warnings.append(f"No site has the rows to estimate these, which are left out: {listing(lost)}.")
     return replace(findings, tables={**findings.tables, "event_sites": table}, warnings=warnings)
+
+
+def first_ring_trends(options: TrendOptions, model: RingModel, effects: RingEffects) -> Sensitivity | str | None:
+    layout, uncertainty, chosen = model.layout, effects.uncertainty, np.flatnonzero(effects.ring_of == 0)
+    periods = effects.period_of[chosen]
+    if model.stage and effects.events and (options.relative or options.smooth):
+        # The reported effects are against all earlier periods, and the method needs them against one.
+        against = effects.events.against_reference
+        periods = np.flatnonzero(against.mass[: layout.period.size] > 0)
+        if not len(periods):
+            return "no site is seen in the reference period"
+        uncertainty = assess(model.stage, Combined([against], np.eye(len(against.mass))[:, periods]))
+        chosen = np.arange(len(periods))
+    levels = layout.period.levels
+    return assess_trends(options, uncertainty, chosen, levels[periods], levels[layout.base], effects.level)

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, TypeVar
 
 from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, choice, either, number, several
 from didspec.backends.base.signature import argument
+from didspec.backends.shared.trends import TrendOptions
 from didspec.language import tree
 
 MOST_RINGS = 1_000
@@ -29,7 +30,7 @@ class _CommonOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RingsOptions(_CommonOptions):
+class RingsOptions(TrendOptions, _CommonOptions):
     edges: tuple[float, ...] = argument(
         several(number(0), 2, MOST_RINGS, rising=True),
         "Outer edge of each ring. The last ring is the reference.",

@@ -17,12 +17,13 @@ from didspec.backends.distance import periods
 from didspec.backends.distance.checks import Checks, run_checks, with_checks
 from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
-from didspec.backends.distance.event_study import event_findings
+from didspec.backends.distance.event_study import event_findings, first_ring_trends
 from didspec.backends.distance.model import RingEffects, RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import MOST_CELLS, DistanceOptions, RingsOptions
 from didspec.backends.distance.outline import outline_rings
 from didspec.backends.distance.truth import rings_scorer
 from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.trends import Sensitivity, with_trends
 from didspec.backends.shared.wording import (
     describe,
     estimate_row,
@@ -58,7 +59,7 @@ def check(request: Request[RingsOptions]) -> Request[RingsOptions]:
     edges, gap = request.options.edges, request.options.gap
     if gap and gap[1] >= edges[-1]:
         raise SpecError(f"the gap must end before the outer edge {edges[-1]:g}", request.at("gap"), "narrow it")
-    for name in ("ref", "balanced"):
+    for name in ("ref", "balanced", "relative", "smooth", "target"):
         if name in request.written and request.options.event is None:
             raise SpecError(f"{name} applies only to an event study", request.at(name), f"add event=, or remove {name}")
     request = distance.check_roles(request)
@@ -120,6 +121,7 @@ class RingsFit:
     effects: RingEffects
     checks: Checks
     other_edges: Sequence[EdgeEstimate]
+    trends: Sensitivity | str | None
 
 
 def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
@@ -129,11 +131,14 @@ def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
     other_edges = []
     if options.sensitivity and not (options.event or context.brief):
         other_edges = vary_first_edge(model, estimate_row("ring", 1, checks.own, label=""), context)
-    return RingsFit(effects=effects, checks=checks, other_edges=other_edges)
+    trends = first_ring_trends(options, model, effects) if options.event and not context.brief else None
+    return RingsFit(effects=effects, checks=checks, other_edges=other_edges, trends=trends)
 
 
 def present(prepared: PreparedRings, fit: RingsFit, context: Context) -> Findings:
     findings = event_findings(prepared.model, fit.effects) if prepared.options.event else _ring_findings(prepared, fit)
+    request = prepared.sample.request
+    findings = with_trends(findings, fit.trends, request.name(request.outcome))
     return with_checks(findings, prepared.model, fit.effects, fit.checks, context)
 
 

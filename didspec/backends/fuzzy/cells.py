@@ -77,9 +77,13 @@ class FuzzyData:
 
     @property
     def freedom(self) -> int | None:
-        """G − 2, where so few clusters are resampled that the intervals are stretched."""
+        """G − 2, where few clusters are resampled or the classes are split, and the intervals are stretched."""
         count = self.rows.resampling.size
-        stretched = self.resampled and count < FEW_CLUSTERS and self.sample.request.inference.vcov != "robust"
+        stretched = (
+            self.resampled
+            and (count < FEW_CLUSTERS or self.paired.split)
+            and self.sample.request.inference.vcov != "robust"
+        )
         return max(1, count - 2) if stretched else None
 
     @cached_property

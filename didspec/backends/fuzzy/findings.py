@@ -162,7 +162,7 @@ def _identified_set(bounds: Sequence[Estimate], level: float, freedom: int | Non
 
 
 def _negative_weight_warnings(names: Sequence[str], ratios: Sequence[Ratios]) -> list[str]:
-    negative = [name for name, comparison in zip(names, ratios, strict=True) if comparison.weights[0, 0] < 0]
+    negative = [name for name, comparison in zip(names, ratios, strict=True) if comparison.weight[0] < 0]
     if not negative:
         return []
     return [
@@ -190,10 +190,10 @@ def _by_comparison(by_name: Mapping[str, Sequence[int]], fit: FuzzyFit, outcome:
 
 
 def _weights_in_use(ratios: Ratios) -> Array:
-    return np.where(np.isnan(ratios.values[0]), 0, ratios.weights[0])
+    return np.where(np.isnan(ratios.values[0]), 0, ratios.weight[0])
 
 
 def _pooled(halves: Sequence[Ratios]) -> Array:
     if len(halves) == 1:
         return np.asarray(halves[0].values[0])
-    return divide(sum(np.nan_to_num(r.values[0] * r.weights[0]) for r in halves), sum(map(_weights_in_use, halves)))
+    return divide(sum(np.nan_to_num(r.values[0] * r.weight[0]) for r in halves), sum(map(_weights_in_use, halves)))

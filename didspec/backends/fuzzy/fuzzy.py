@@ -77,10 +77,19 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     request, data = sample.request, cells.form_cells(sample)
     check_covariates(data, request.options)
     estimators = [name for name in _ASSUMPTIONS if name in (request.options.estimators or _ASSUMPTIONS)]
-    notes, warnings, unmatched = [], [], data.unmatched()
+    notes: list[str] = []
+    warnings: list[str] = []
+    unmatched = data.unmatched()
     if request.covariates and "cic" in estimators:
         estimators.remove("cic")
         notes.append("Wald-CIC is left out: it takes no covariates.")
+    if data.paired.split and estimators != ["did"]:
+        reason = "the groups classed as stable on a noisy half include some whose treatment moved, which biases them"
+        if "did" not in estimators:
+            hint = "give the classes with switch=, ask for estimators=[did], or accept a bias with classes=observed"
+            raise EstimationError(f"Wald-TC and Wald-CIC need known classes: {reason}", request.at("estimators"), hint)
+        estimators = ["did"]
+        (warnings if request.options.estimators else notes).append(f"Wald-TC and Wald-CIC are left out: {reason}.")
     changed = []
     if "cic" in estimators and data.spreads_ties:
         notes.append("Wald-CIC spreads tied outcomes over their step, as in Athey and Imbens's discrete model.")
@@ -162,7 +171,6 @@ def estimate(prepared: PreparedFuzzy, context: Context) -> FuzzyFit:
         support=prepared.support,
         numerator=options.numerator,
         stata=options.compat == "stata",
-        own_stages=data.paired.split,
         spread_ties="cic" in prepared.estimators and data.spreads_ties,
     )
     ratios = statistic.ratios(rows.resampling.original())

@@ -15,13 +15,13 @@ def fit(arguments, frame, reps=0, **options):
 
 def test_splitting_removes_the_bias_of_noisy_classes():
     frames = [drawn(ManyGroups(rise=0.15), seed) for seed in range(30)]
-    split = [fit(", estimators=[did, tc]", frame) for frame in frames]
+    split = [fit("", frame) for frame in frames]
     observed = [fit(", estimators=[did, tc], classes=observed, tolerance=0.03", frame) for frame in frames]
-    for term in ("wald_did", "wald_tc"):
-        assert np.mean([row(result, term).estimate for result in split]) == pytest.approx(1, abs=0.25)
+    assert [estimate.term for estimate in split[0].estimates] == ["wald_did"]
+    assert np.mean([row(result).estimate for result in split]) == pytest.approx(1, abs=0.25)
     assert np.mean([row(result, "wald_tc").estimate for result in observed]) > 1.3
     assert warned(observed[0], "noisy means") and not warned(split[0], "noisy means")
-    assert split[0].tables["comparisons"].weight_tc.sum() == pytest.approx(1)
+    assert split[0].tables["comparisons"].weight_did.sum() == pytest.approx(1)
 
 
 def test_plain_changes_are_not_split():

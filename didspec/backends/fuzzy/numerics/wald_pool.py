@@ -18,10 +18,10 @@ from didspec.stats.arrays import Array, divide
 
 @dataclass(frozen=True, kw_only=True)
 class Ratios:
-    """One comparison: (draws, estimators) values, NaN where undefined, and their weights."""
+    """One comparison: (draws, estimators) values, NaN where undefined, and its weight in each draw."""
 
     values: Array
-    weights: Array
+    weight: Array
     changes: Changes
 
 
@@ -42,13 +42,8 @@ class PooledWald:
         numerator: bool = False,
         stata: bool = False,
         spread_ties: bool = False,
-        own_stages: bool = False,
     ) -> None:
-        """`covariates` is the codes of a single categorical one, or an adjustment by regression.
-
-        `own_stages` weights each estimator by its own denominator, which sums numerators over summed denominators.
-        """
-        self._own_stages = own_stages
+        """`covariates` is the codes of a single categorical one, or an adjustment by regression."""
         self.comparisons, self.estimators, self.numerator = comparisons, estimators, numerator
         self._least_stage = 1e-10 * float(np.ptp(data.treatment))
         self._sums: Sums | None = None
@@ -82,11 +77,8 @@ class PooledWald:
                 ends = np.where(changes.single, changes.trend, self._bounds(totals, counts))
                 low, high = (self._ratio(changes, comparison.sign, end, False) for end in ends)
                 values += [np.minimum(low, high), np.maximum(low, high)]
-            stages = np.column_stack([changes.first_stage] * len(values))
-            if self._own_stages:
-                stages[:, [name != "did" for name in self.estimators]] = changes.treatment_rise[:, None]
-            weights = changes.size[:, None] * (np.ones_like(stages) if self.numerator else comparison.sign * stages)
-            each.append(Ratios(values=np.column_stack(values), weights=weights, changes=changes))
+            weight = changes.size * (1 if self.numerator else comparison.sign * changes.first_stage)
+            each.append(Ratios(values=np.column_stack(values), weight=weight, changes=changes))
         return each
 
     def _ratio(self, changes: Changes, sign: int, trend: Array, net_of_control: bool) -> Array:
@@ -101,7 +93,7 @@ class PooledWald:
             return each[0].values
         total, mass, gross = np.zeros((3, *each[0].values.shape))
         for ratios in each:
-            weights = np.where(np.isnan(ratios.values), 0, np.nan_to_num(ratios.weights))
+            weights = np.where(np.isnan(ratios.values), 0, np.nan_to_num(ratios.weight)[:, None])
             total += weights * np.nan_to_num(ratios.values)
             mass += weights
             gross += np.abs(weights)

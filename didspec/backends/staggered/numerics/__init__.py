@@ -1,0 +1,1 @@
+"""This family's formulas, on arrays alone."""

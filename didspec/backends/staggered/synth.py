@@ -1,0 +1,177 @@
+"""synth(d): synthetic difference-in-differences, and the synthetic control."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from didspec.backends.base.backend import Backend
+from didspec.backends.base.context import Context
+from didspec.backends.base.request import Request
+from didspec.backends.base.sample import Sample
+from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
+from didspec.backends.staggered.designs import DESIGNS
+from didspec.backends.staggered.numerics.synthetic import Synthetic
+from didspec.backends.staggered.options import SynthOptions
+from didspec.backends.staggered.synth_findings import SynthFit, synth_findings
+from didspec.backends.staggered.truth import scorer
+from didspec.errors import DataError, EstimationError, SpecError, counted
+from didspec.results import Findings, Outline
+from didspec.stats.arrays import Array
+
+SIGNATURE = Signature(
+    term="synth",
+    method="Synthetic difference-in-differences",
+    summary="The effect against a weighted mix of controls that tracked the treated units before.",
+    options=SynthOptions,
+    rows="`att`; `event` at each event period",
+    roles=("unit", "time"),
+    required_roles=("unit", "time"),
+    covariates=False,
+    spreads=True,
+    starter=Starter(simulate="adoption", formula="y ~ synth(d)", design={"unit": "state", "time": "year"}),
+    references=(
+        'Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), "Synthetic Difference-in-Differences", '
+        "American Economic Review.",
+    ),
+)
+_JACKKNIFE_FROM = 5  # treated units
+_MOST_RANDOM_PLACEBOS = 200
+_PLACEBOS = 11  # a random stream
+_IN_PIECE = 10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedSynth:
+    sample: Sample
+    outline: Outline
+    options: SynthOptions
+    adoption: Adoption
+    paths: Array
+    by_jackknife: bool
+
+
+def check(request: Request[SynthOptions]) -> Request[SynthOptions]:
+    if "weights" in request.roles:
+        raise SpecError("synth chooses its own weights", request.at("weights"), "set weights: null for this model")
+    if request.roles.get("cluster", request.roles["unit"]) != request.roles["unit"]:
+        raise SpecError(
+            "synth's errors are by unit",
+            request.at("cluster"),
+            "set cluster: null, or collapse the data to the clusters",
+        )
+    return check_timing(request)
+
+
+def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
+    request, adoption = sample.request, read_adoption(sample)
+    used, units, periods = adoption.sample, adoption.owners, adoption.periods
+    paths = np.full((units.size, periods.size), np.nan)
+    paths[units.codes, periods.codes] = used.outcome
+    if len(holes := np.argwhere(np.isnan(paths))):
+        unit, period = used.show(adoption.owner, holes[0, 0]), adoption.period(holes[0, 1])
+        cause = (
+            f"synth needs a balanced panel, and it has {counted(len(holes), 'hole')}: first, {adoption.owner} = "
+            f"{unit} in {period}"
+        )
+        raise DataError(cause, adoption.owner.span, "leave those units or periods out with where:, or use staggered()")
+    controls = int(np.count_nonzero(adoption.start == periods.size))
+    if controls < 3 or adoption.cohorts[0] < 2:
+        cause = (
+            f"synth needs three never-treated units and two periods before each start, and has {controls} and "
+            f"{adoption.cohorts[0]}"
+        )
+        raise EstimationError(cause, request.span, "leave out the earliest cohort with where:, or use staggered()")
+    treated = units.size - controls
+    # Fixed weights make the jackknife far too wide for the synthetic control, so placebos serve it where they can.
+    by_jackknife = controls < treated + 2 or (treated >= _JACKKNIFE_FROM and sample.options.method == "did")
+    if by_jackknife and treated < 3:
+        raise EstimationError(
+            "there are too few controls for placebos", request.span, "add controls, or use staggered()"
+        )
+    mix = "and periods " if sample.options.method == "did" else ""
+    outline = Outline(
+        estimand=f"The average effect on {request.name(request.outcome)} among the treated units, against "
+        "never-treated "
+        f"ones, with weights on units {mix}that fit the "
+        "earlier outcomes.",
+        assumptions=(
+            "Without the treatment, the weighted controls would have gone on tracking the treated units.",
+            "The controls are not affected, and the treated units are not affected before the start.",
+            *([] if by_jackknife else ["The treated units are as noisy as the controls."]),
+        ),
+        n=len(used),
+        errors=("jackknife of units" if by_jackknife else "placebos among the controls")
+        if request.inference.reps
+        else "none (reps is 0)",
+        cluster=request.name(adoption.owner),
+        tables={"cohorts": adoption.cohort_table()},
+        notes=adoption.notes,
+        warnings=adoption.warnings,
+    )
+    return PreparedSynth(
+        sample=used, outline=outline, options=sample.options, adoption=adoption, paths=paths, by_jackknife=by_jackknife
+    )
+
+
+def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array]) -> list[Array]:
+    paths, start, differences = shared
+    treated, values = start < paths.shape[1], []
+    for chosen in stand_ins:
+        invented = np.where(treated, -1, start)
+        invented[chosen] = start[treated]
+        values.append(Synthetic.fit(paths, invented, differences, np.flatnonzero(~treated)).values())
+    return values
+
+
+def _placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Array:
+    start, rng, reps = prepared.adoption.start, context.rng(_PLACEBOS), prepared.sample.request.inference.reps
+    treated = len(start) - len(controls)
+    if treated == 1:
+        stand_ins = list(rng.permutation(controls)[: max(reps, _MOST_RANDOM_PLACEBOS), None])
+    else:
+        stand_ins = [
+            rng.choice(controls, treated, replace=False) for _ in range(max(2, min(reps, _MOST_RANDOM_PLACEBOS)))
+        ]
+    pieces = [stand_ins[at : at + _IN_PIECE] for at in range(0, len(stand_ins), _IN_PIECE)]
+    shared = (prepared.paths, start, prepared.options.method == "did")
+    return np.vstack(
+        [values for piece in context.spread(_placebo_values, shared, pieces, "Placebos") for values in piece]
+    )
+
+
+def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
+    fit = Synthetic.fit(prepared.paths, prepared.adoption.start, prepared.options.method == "did")
+    values, controls = fit.values(), len(fit.controls)
+    errors, freedom, placebos = np.full(len(values), np.nan), np.full(len(values), controls - 1.0), None
+    if prepared.sample.request.inference.reps and prepared.by_jackknife:
+        left_out, counts = fit.jackknife(), fit.treated_counts()
+        errors = np.sqrt(((left_out - values) ** 2).sum(axis=0) * (len(left_out) - 1) / len(left_out))
+        errors[counts < 2] = math.nan
+        treated_part = np.nan_to_num(
+            ((left_out[:-controls] - values) ** 2).sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2
+        )
+        freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
+    elif prepared.sample.request.inference.reps:
+        placebos = _placebos(prepared, fit.controls, context)
+        errors = placebos.std(axis=0)
+    return SynthFit(synthetic=fit, values=values, errors=errors, freedom=freedom, placebos=placebos)
+
+
+def present(prepared: PreparedSynth, fit: SynthFit, context: Context) -> Findings:
+    return synth_findings(prepared.adoption, fit)
+
+
+BACKEND = Backend(
+    signature=SIGNATURE,
+    check=check,
+    prepare=prepare,
+    estimate=estimate,
+    present=present,
+    designs=DESIGNS,
+    scorer=scorer,
+)

@@ -1,0 +1,153 @@
+"""A synthetic comparison in rows, words, tables and figures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.wording import describe, estimate_row
+from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.staggered.numerics.synthetic import Cohort, Synthetic
+from didspec.inference.uncertainty import Interval
+from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
+from didspec.stats.arrays import Array
+
+_MOST_DRAWN_PLACEBOS = 60
+_MOST_DRAWN_WEIGHTS = 20
+_MOST_DRAWN_COHORTS = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SynthFit:
+    """Arrays hold the average effect, and then each event period's."""
+
+    synthetic: Synthetic
+    values: Array
+    errors: Array
+    freedom: Array
+    placebos: Array | None
+
+
+def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
+    request, synthetic = adoption.sample.request, fit.synthetic
+    level, outcome, events = request.inference.level, request.name(request.outcome), synthetic.events.tolist()
+    rows = []
+    for index, at in enumerate([None, *events]):
+        term, label = ("att", "Average effect") if at is None else ("event", f"Event period {at}")
+        if fit.errors[index] > 1e-10 * np.ptp(synthetic.paths):
+            interval = Interval.symmetric(fit.values[index], fit.errors[index], level, float(fit.freedom[index]))
+            rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
+        else:
+            rows.append(Estimate(term, at, estimate=float(fit.values[index]), label=label, headline=at is None))
+    earlier = np.append(False, synthetic.events < 0)
+    misfit = float(np.sqrt(np.mean(fit.values[earlier] ** 2)))
+    diagnostics: dict[str, Scalar] = {
+        "cohorts": len(synthetic.cohorts),
+        "effective_controls": min(float(1 / np.square(cohort.unit_weights).sum()) for cohort in synthetic.cohorts),
+        "earlier_misfit": misfit,
+    }
+    charts = {
+        "paths": _paths(adoption, synthetic, outcome),
+        "event_study": Chart(
+            "The gap in each event period",
+            [Panel("Periods since the start", f"Gap in {outcome}", [ZERO, intervals(events, rows[1:])])],
+            "The weights were fitted to the earlier periods, so small gaps there are no test.",
+        ),
+    }
+    warnings = []
+    if fit.placebos is not None:
+        diagnostics["placebo_runs"] = len(fit.placebos)
+        charts["placebo_gaps"] = _placebo_gaps(events, fit.values, fit.placebos, outcome)
+        if misfit > np.quantile(np.sqrt(np.mean(fit.placebos[:, earlier] ** 2, axis=1)), level) > 0:
+            warnings.append(
+                "Before the start, the controls track the treated worse than they track nearly any placebo. "
+                "The estimate "
+                "may be biased, and its interval too short."
+            )
+    if request.inference.reps and rows[0].std_error is None:
+        warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
+    units, periods = _weight_tables(adoption, synthetic)
+    charts["weights"] = _weights(adoption, synthetic)
+    return Findings(
+        sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
+        estimates=rows,
+        tables={"unit_weights": units, "period_weights": periods},
+        charts=charts,
+        diagnostics=diagnostics,
+        warnings=warnings,
+    )
+
+
+def _weight_tables(adoption: Adoption, synthetic: Synthetic) -> tuple[Table, Table]:
+    units = [
+        {
+            "cohort": adoption.period(cohort.start),
+            "unit": adoption.sample.show(adoption.owner, synthetic.controls[at]),
+            "weight": cohort.unit_weights[at],
+        }
+        for cohort in synthetic.cohorts
+        for at in np.argsort(-cohort.unit_weights, kind="stable")
+    ]
+    periods = [
+        {"cohort": adoption.period(cohort.start), "period": adoption.period(at), "weight": weight}
+        for cohort in synthetic.cohorts
+        for at, weight in enumerate(cohort.period_weights)
+    ]
+    return Table.from_rows("The controls' weights", units), Table.from_rows("The earlier periods' weights", periods)
+
+
+def _largest(synthetic: Synthetic, count: int) -> list[Cohort]:
+    return sorted(
+        sorted(synthetic.cohorts, key=lambda cohort: -len(cohort.treated))[:count], key=lambda cohort: cohort.start
+    )
+
+
+def _paths(adoption: Adoption, synthetic: Synthetic, outcome: str) -> Chart:
+    count, panels, request = adoption.periods.size, [], adoption.sample.request
+    cohorts = _largest(synthetic, _MOST_DRAWN_COHORTS)
+    ticks = [(float(at), str(adoption.period(at))) for at in range(0, count, -(-count * len(cohorts) // 8))]
+    for cohort in cohorts:
+        treated = synthetic.paths[cohort.treated].mean(axis=0)
+        mix = treated - cohort.net(treated - cohort.unit_weights @ synthetic.paths[synthetic.controls])
+        layers = [
+            Layer("line", range(count), treated, label="Treated", colour=1),
+            Layer("line", range(count), mix, label="Synthetic", style="dashed"),
+            Layer("vline", [cohort.start - 0.5], colour=None),
+        ]
+        title = f"Cohort {adoption.period(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
+        panels.append(Panel(request.name(request.roles["time"]), outcome, layers, title=title, x_ticks=ticks))
+    caption = "The synthetic path is shifted to meet the treated one in the weighted earlier periods." * bool(
+        cohorts[0].period_weights.any()
+    )
+    caption += f" The {len(cohorts)} largest cohorts are shown." * (len(cohorts) < len(synthetic.cohorts))
+    return Chart("The treated and their synthetic control", panels, caption.strip())
+
+
+def _placebo_gaps(events: list[int], values: Array, placebos: Array, outcome: str) -> Chart:
+    shown = placebos[:_MOST_DRAWN_PLACEBOS, 1:]
+    x, y = np.tile([*events, np.nan], len(shown)), np.column_stack([shown, np.full(len(shown), np.nan)]).ravel()
+    layers = [
+        ZERO,
+        Layer("line", x, y, label="Placebos", colour=None, style="faint"),
+        Layer("line", events, values[1:], label="Treated", colour=1),
+    ]
+    return Chart(
+        "The gap beside the placebos'",
+        [Panel("Periods since the start", f"Gap in {outcome}", layers)],
+        f"{len(shown)} placebos are shown.",
+    )
+
+
+def _weights(adoption: Adoption, synthetic: Synthetic) -> Chart:
+    weights = np.average(
+        [c.unit_weights for c in synthetic.cohorts], axis=0, weights=[len(c.treated) for c in synthetic.cohorts]
+    )
+    shown = np.argsort(-weights, kind="stable")[: min(_MOST_DRAWN_WEIGHTS, np.count_nonzero(weights > 1e-6))]
+    ticks = [
+        (-float(place), adoption.sample.show(adoption.owner, synthetic.controls[at])) for place, at in enumerate(shown)
+    ]
+    layers = [Layer("vline", [0], colour=None), Layer("points", weights[shown], [place for place, _ in ticks])]
+    caption = "Averaged over the cohorts." * (len(synthetic.cohorts) > 1)
+    return Chart("The controls with most weight", [Panel("Weight", "", layers, y_ticks=ticks)], caption)
