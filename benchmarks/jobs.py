@@ -164,6 +164,19 @@ JOBS = {
     ),
     "gipt_large": Job("`gipt`, 1M rows by 2,000 targets", partial(spatial.gipt, rows=1_000_000), most_gb=2),
     "sites": Job("`sites`, 1M rows against 10,000 sites, with `rings`", spatial.sites, most_gb=1),
+    **{
+        kind: Job(
+            f"`sites`, 1M rows against 10,000 {kind}",
+            partial(spatial.shapes, kind=kind),
+            "`sjoin_nearest`",
+            partial(spatial.shapes_geopandas, kind=kind),
+            1,
+            1e-3,
+            1.5,
+            spatial.write_shapes,
+        )
+        for kind in ("lines", "polygons")
+    },
     "conley": Job("Conley errors, 200,000 rows with 600 neighbours each", spatial.conley, most_gb=2),
     **{
         f"csv_{shape}": Job(

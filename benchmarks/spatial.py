@@ -7,6 +7,7 @@ import pandas as pd
 
 import didspec
 from didspec.backends.tilting.designs import Confounded
+from didspec.execution.workspace import Workspace
 
 BANDWIDTH = 0.3
 
@@ -90,3 +91,45 @@ def sites(folder):
 def conley(folder):
     frame, vcov = _points(200_000), {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}}
     return lambda: [didspec.fit("y ~ did(post) + lat", frame, vcov=vcov).estimates[0].std_error]
+
+
+def _shapes(kind: str):
+    """10,000 lines or polygons of nine vertices, over the same degree as the points."""
+    import shapely
+
+    rng = np.random.default_rng(1)
+    centres = _points(10_000, 1)[["lon", "lat"]].to_numpy()[:, None]
+    if kind == "lines":
+        return shapely.linestrings(centres + rng.normal(0, 0.0005, (10_000, 9, 2)).cumsum(axis=1))
+    angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    return shapely.polygons(
+        centres + rng.uniform(0.001, 0.002, (10_000, 8, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+    )
+
+
+def write_shapes(folder):
+    import geopandas
+
+    for kind in ("lines", "polygons"):
+        geopandas.GeoDataFrame(geometry=_shapes(kind), crs=4326).to_file(folder / f"{kind}.gpkg")
+
+
+def shapes(folder, kind: str):
+    """Reading the shapes, and each row's two nearest."""
+    sites = {"path": folder / f"{kind}.gpkg", "data_loc": ["lat", "lon"], "distance_unit": "m"}
+    plan = didspec.load({"sites": sites, "formula": "y ~ rings(dist, 100, 300, post=post)"}, _points(1_000_000))
+    return lambda: [Workspace.open(plan.compiled).table.columns["dist"].values.mean()]
+
+
+def shapes_geopandas(folder, kind: str):
+    """The nearest one, in a projection."""
+    import geopandas
+
+    frame = _points(1_000_000)
+
+    def work():
+        points = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(frame.lon, frame.lat), crs=4326).to_crs(32617)
+        found = points.sjoin_nearest(geopandas.read_file(folder / f"{kind}.gpkg").to_crs(32617), distance_col="dist")
+        return [found.dist[~found.index.duplicated()].mean()]
+
+    return work

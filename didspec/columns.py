@@ -116,6 +116,11 @@ class Column:
             self, values=self.values[rows], meant=None if self.meant is None else self.meant[rows], faults=()
         )
 
+    def take_or_missing(self, rows: NDArray[Any]) -> Column:
+        """The same, where a position of −1 gives a missing value."""
+        meant = None if self.meant is None else np.append(self.meant, np.nan)[rows]
+        return replace(self, values=np.append(self.values, np.nan)[rows], meant=meant, faults=())
+
     def as_stored(self, constant: float | NDArray[Any]) -> NDArray[Any]:
         """A constant at this column's precision, so that a single-precision 0.1 is not above 0.1."""
         with np.errstate(over="ignore"):

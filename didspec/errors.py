@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -109,8 +110,9 @@ class WorkerError(DidspecError):
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> DataError:
-    hint = f'run: pip install "{package}" (or, in the didspec folder, pip install ".[{extra}]")'
-    return DataError(f"{purpose} needs the package {package}", hint=hint)
+    packages = " ".join(map(json.dumps, package.split()))
+    hint = f'run: pip install {packages} (or, in the didspec folder, pip install ".[{extra}]")'
+    return DataError(f"{purpose} needs the extra {extra} ({package})", hint=hint)
 
 
 def printable(text: str) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from didspec.columns import Column, Origins
@@ -19,6 +20,9 @@ class Reading:
     wanted: Mapping[str, Span | None] = field(default_factory=dict)
     _: KW_ONLY
     computed: Sequence[str] = ()  # names that the spec defines, for hints
+    optional: Collection[str] = ()  # wanted columns that another table may hold
+    patterns: Sequence[str] = ()  # further columns to read, such as price_*
+    shapes: bool = False  # whether the rows must have shapes
     section: str = "data"
     takes_options: bool = True  # a file that a formula names has no section to hold them
     sheet: str | None = None
@@ -30,6 +34,8 @@ class Reading:
     missing: Sequence[str] = ()
     text: Sequence[str] = ()
     dates: Sequence[str] = ()
+    layer: str | None = None
+    geometry: str | None = None
 
     def option(self, setting: str) -> str:
         if not self.takes_options:
@@ -49,6 +55,14 @@ class Log:
 
 
 @dataclass(frozen=True, eq=False)
+class Shapes:
+    """A Shapely geometry for each row, or None."""
+
+    geometries: Array
+    crs: str | None
+
+
+@dataclass(frozen=True, eq=False)
 class Dataset:
     columns: Mapping[str, Column]
     header: Sequence[str]
@@ -58,10 +72,13 @@ class Dataset:
     name: str = "the data"
     sha256: str = ""
     is_file: bool = False
+    sources: Origins | None = None  # where the rows come from several files
+    file_hashes: Mapping[str, str] = field(default_factory=dict)  # of each of those
+    shapes: Shapes | None = None
 
     @property
     def origins(self) -> Origins:
-        return Origins.in_file(self.name if self.is_file else "", self.row_numbers)
+        return self.sources or Origins.in_file(self.name if self.is_file else "", self.row_numbers)
 
 
 def folded(name: str) -> str:
@@ -103,13 +120,15 @@ def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str,
         alike.setdefault(folded(name), []).append(position)
     for name in (*reading.text, *reading.dates):
         if folded(name) not in alike:
-            raise _unknown(name, None, header, reading)
+            raise unknown_column(name, None, header, reading)
     positions = {}
     for name, span in reading.wanted.items():
         near = alike.get(folded(name), [])
         found = [position for position in near if header[position].strip() == name] or near
+        if not found and name in reading.optional:
+            continue
         if not found:
-            raise _unknown(name, span, header, reading)
+            raise unknown_column(name, span, header, reading)
         spellings = sorted({header[position].strip() for position in found})
         if len(spellings) > 1:
             hint = f"write the one that you mean exactly: {' or '.join(spellings)}"
@@ -123,10 +142,18 @@ def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str,
         elif header[found[0]] != name:
             log.notes.append(f"'{name}' is the column '{header[found[0]]}'.")
         positions[name] = found[0]
+    for pattern in reading.patterns:
+        positions |= {name.strip(): at for at, name in enumerate(header) if matches(pattern, name) is not None}
     return positions
 
 
-def _unknown(name: str, span: Span | None, header: Sequence[str], reading: Reading) -> SpecError:
+def matches(pattern: str, name: str) -> str | None:
+    """What the pattern's * stands for in this name, if it fits."""
+    found = re.fullmatch("(.+)".join(map(re.escape, pattern.split("*", 1))), name.strip(), re.IGNORECASE)
+    return found and "".join(found.groups())
+
+
+def unknown_column(name: str, span: Span | None, header: Sequence[str], reading: Reading) -> SpecError:
     names = [column.strip() for column in header if column.strip()]
     longer = [column for column in names if column.startswith((f"{name}-", f"{name} ", f"{name}/"))]
     if name in reading.computed:

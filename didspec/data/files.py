@@ -11,8 +11,9 @@ import mmap
 import os
 import tarfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO, Any
@@ -20,6 +21,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from didspec import limits
+from didspec.data import shape_files
 from didspec.data.dataset import Dataset, Reading
 from didspec.data.delimited import read_delimited
 from didspec.data.formats import READERS
@@ -46,7 +48,7 @@ _COMPRESSED: dict[str, Callable[[IO[bytes]], Any]] = {
     ".zst": _open_zstd,
 }
 _MAPPED_BYTES = 10_000_000
-_REFUSED = (".pkl", ".pickle", ".rds", ".rdata", ".rda", ".json")
+_REFUSED = (".pkl", ".pickle")
 
 
 def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str | None = None) -> Dataset:
@@ -54,11 +56,31 @@ def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str
     shown, path = shown or str(path), on_disk(path)
     if not os.path.isfile(path):
         raise _not_found(path, shown, span)
-    try:
+    with explained(shown, span):
+        stamp = stamp_of(path)
         with path.open("rb") as file, path.open("rb") as hashed, ThreadPoolExecutor(1) as thread:
             digest = thread.submit(hashlib.file_digest, hashed, "sha256")
-            dataset = _read(file, path.name, reading, path.stat().st_size)
+            dataset = _read_whole(file, path, reading)
             sha256 = digest.result().hexdigest()
+        require_unchanged(path, stamp)
+    return replace(dataset, name=path.name, sha256=sha256, is_file=True)
+
+
+def stamp_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def require_unchanged(path: Path, stamp: tuple[int, int]) -> None:
+    if stamp_of(path) != stamp:
+        raise DataError("it changed while it was being read", hint="run again once it is written whole")
+
+
+@contextmanager
+def explained(shown: str, span: Span | None) -> Iterator[None]:
+    """Words any failure to read a file."""
+    try:
+        yield
     except SpecError as error:
         raise error.located(span) from None
     except DataError as error:
@@ -68,7 +90,19 @@ def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str
     except Exception as error:  # each library has its own errors for a damaged file
         hint = "check that you may read it, that it is whole, and that its extension names its format"
         raise DataError(f"cannot read {shown}: {getattr(error, 'strerror', None) or error}", span, hint) from error
-    return replace(dataset, name=path.name, sha256=sha256, is_file=True)
+
+
+def _read_whole(file: IO[bytes], path: Path, reading: Reading) -> Dataset:
+    if path.suffix.lower() != ".shp":
+        return _read(file, path.name, reading, path.stat().st_size)
+    beside = sorted(
+        own
+        for own in path.parent.iterdir()
+        if own.stem == path.stem and own.suffix.lower() in shape_files.SHAPEFILE_PARTS
+    )
+    parts = {own.name: own.read_bytes() for own in beside}
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in parts.items() if name != path.name}
+    return replace(shape_files.read_shapefile(parts, reading), file_hashes=hashes)
 
 
 def on_disk(path: Path) -> Path:
@@ -107,17 +141,32 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
             if member.endswith(".tar") or not (inner := bundle.extractfile(member)):
                 raise DataError("it holds another archive", hint="unpack it first")
             return _read(_unpack(inner, lambda: size), member, options, size, True)
-    if suffix in (".zip", ".tgz", *_COMPRESSED) and unpacked:
+    if suffix in (".zip", ".kmz", ".tgz", *_COMPRESSED) and unpacked:
         raise DataError("it holds another archive", hint="unpack it first")
     if suffix in _COMPRESSED:
         return _read(_unpack(_COMPRESSED[suffix](file), file.tell), PurePath(name).stem, reading, size, True)
-    if suffix == ".zip" or (suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file)):
+    if suffix in (".zip", ".kmz") or (suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file)):
         archive = zipfile.ZipFile(file)
         _check_size(sum(member.file_size for member in archive.infolist()), size)
-        if suffix == ".zip":
+        names = [name for name in archive.namelist() if not PurePath(name).name.startswith(".")]
+        if suffix == ".zip" and reading.sheet is None and any(name.lower().endswith(".shp") for name in names):
+            parts = {name: archive.read(name) for name in names if name.lower().endswith(shape_files.SHAPEFILE_PARTS)}
+            return shape_files.read_shapefile(parts, reading)
+        if suffix in (".zip", ".kmz"):
             member = _member(archive.namelist(), reading)
             options = replace(reading, sheet=None) if reading.sheet == member else reading
             return _read(_unpack(archive.open(member), file.tell), member, options, size, True)
+    file.seek(0)
+    if suffix in shape_files.SHAPE_READERS:
+        return shape_files.SHAPE_READERS[suffix](file, reading)
+    if suffix in (".parquet", ".pq", ".geoparquet") and (shaped := shape_files.read_geoparquet(file, reading)):
+        return shaped
+    if shape_files.wants_shapes(reading):
+        return shape_files.with_wkt(lambda options: _read_table(file, suffix, options, size, unpacked), reading)
+    return _read_table(file, suffix, reading, size, unpacked)
+
+
+def _read_table(file: IO[bytes], suffix: str, reading: Reading, size: int, unpacked: bool) -> Dataset:
     file.seek(0)
     if suffix in READERS:
         return READERS[suffix](file, reading)
@@ -133,7 +182,11 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
 
 def _member(entries: list[str], reading: Reading) -> str:
     names = [name for name in entries if not name.endswith("/") and not PurePath(name).name.startswith(".")]
-    tables = [name for name in names if PurePath(name).suffix.lower() in (".csv", ".tsv", *READERS)] or names
+    tables = [
+        name
+        for name in names
+        if PurePath(name).suffix.lower() in (".csv", ".tsv", ".kml", ".geojson", ".gpkg", *READERS)
+    ] or names
     if reading.sheet in names:
         return reading.sheet
     if len(tables) != 1:

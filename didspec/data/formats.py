@@ -13,6 +13,7 @@ import pyarrow as pa
 from didspec.data.dataset import Dataset, Log, Reading
 from didspec.data.frames import columns_of, read_typed
 from didspec.data.labelled import read_labelled
+from didspec.data.r_files import read_r
 from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
 from didspec.errors import DataError, listing, missing_extra, suggest
 
@@ -86,9 +87,10 @@ def _cell_text(cell: Any) -> str:
 
 
 READERS: dict[str, Callable[[IO[bytes], Reading], Dataset]] = {
-    **dict.fromkeys((".parquet", ".pq"), read_parquet),
+    **dict.fromkeys((".parquet", ".pq", ".geoparquet"), read_parquet),
     **dict.fromkeys((".feather", ".arrow"), read_feather),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_workbook),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
     ".dta": partial(read_labelled, "read_dta"),
     **dict.fromkeys((".sav", ".zsav"), partial(read_labelled, "read_sav")),
     ".por": partial(read_labelled, "read_por"),

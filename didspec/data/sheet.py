@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from didspec.columns import name_rows
 from didspec.data import numerals
 from didspec.data.cells import CellReader
-from didspec.data.dataset import Dataset, Log, Reading, folded, match_header
+from didspec.data.dataset import Dataset, Log, Reading, folded, match_header, matches
 from didspec.errors import DataError
 from didspec.stats.arrays import Array
 
@@ -28,6 +28,10 @@ def find_header(head: Sequence[Sequence[str]], reading: Reading) -> tuple[int, t
     """The row that names most of the wanted columns, and its score. With none named, the first nearly full row."""
     wanted = set(map(folded, reading.wanted))
     named = [len(wanted.intersection(folded(cell[:500]) for cell in row)) if wanted else 0 for row in head]
+    for pattern in reading.patterns:
+        named = [
+            count + any(matches(pattern, cell[:500]) for cell in row) for count, row in zip(named, head, strict=True)
+        ]
     filled = [sum(bool(cell.strip()) for cell in row) for row in head]
     if not any(filled):
         raise DataError("the file is empty", hint="check that it was saved whole")

@@ -12,6 +12,7 @@ from didspec.data.dataset import Dataset, Reading, near_repeats
 from didspec.data.examples import read_example
 from didspec.data.files import read_file
 from didspec.data.frames import read_frame
+from didspec.data.many_files import members_of, read_members
 from didspec.data.simulated import SimulatedDesign, as_dataset
 from didspec.errors import DidspecError, Span
 
@@ -60,6 +61,8 @@ class Read:
 
     def _from_source(self, seed: Sequence[int]) -> Dataset:
         if self.path is not None:
+            if members := members_of(self.path, self.shown or "", self.span):
+                return read_members(members, self.reading, self.span, self.path.name)
             return read_file(self.path, self.reading, self.span, self.shown)
         if self.example is not None:
             return read_example(self.example, self.reading, self.span)

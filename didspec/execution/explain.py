@@ -30,8 +30,9 @@ def explain_plan(plan: steps.Plan) -> Explanation:
     space = Workspace.open(plan)
     dataset = space.dataset
     kinds = ", ".join(f"{name} ({column.kind})" for name, column in dataset.columns.items())
-    rows = len(dataset.row_numbers)
-    reading = (f"read {dataset.name}: {rows:,} rows", [f"Columns used: {kinds}.", *space.table.notes])
+    read, *others = space.record
+    shown = [(f"{read.text}: {read.rows_out:,} rows", [f"Columns used: {kinds}.", *read.notes])]
+    shown += [(step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes]) for step in others]
     models: list[Explained | Failure] = []
     for step in plan.models:
         try:
@@ -39,6 +40,4 @@ def explain_plan(plan: steps.Plan) -> Explanation:
             models.append(Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped))
         except Exception as error:
             models.append(Failure(step.model, as_model_error(error, step)))
-    return Explanation(
-        title=plan.title, rows_read=rows, steps=[reading, *((str(step), ()) for step in plan.transforms)], models=models
-    )
+    return Explanation(title=plan.title, rows_read=len(space.table), steps=shown, models=models)

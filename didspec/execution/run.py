@@ -35,7 +35,7 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     dataset = space.dataset
     hashes = {"sha256": dataset.sha256 or content_hash(dataset.columns)}
     hashes |= {f"{name}_sha256": sha256 for name, sha256 in space.table.hashes.items()}
-    stamp = "+".join(hashes.values())
+    stamp = "+".join(sha256 for name, sha256 in hashes.items() if not name.startswith("data "))
     data = {"name": dataset.name, **hashes, "rows": len(dataset.row_numbers), "notes": list(space.table.notes)}
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():

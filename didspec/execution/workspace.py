@@ -22,7 +22,7 @@ from didspec.language.evaluate import evaluate
 from didspec.language.values import as_condition, as_numbers
 from didspec.planning import steps
 from didspec.results import Drop
-from didspec.spatial.geometry import Geography
+from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
 from didspec.transforms.table import DataTable
 
@@ -59,6 +59,14 @@ class SideInputs:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class StepRecord:
+    text: str
+    rows_in: int | None
+    rows_out: int
+    notes: Sequence[str]
+
+
 @dataclass(eq=False, kw_only=True)
 class Workspace:
     """The table of one run. Models that use the same rows and expressions share their preparation."""
@@ -66,6 +74,7 @@ class Workspace:
     dataset: Dataset  # as it was read
     table: DataTable
     side: SideInputs
+    record: Sequence[StepRecord] = ()
     _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
     _samples: dict[object, tuple[Sample, list[str]]] = field(default_factory=dict)
 
@@ -74,9 +83,13 @@ class Workspace:
         dataset = dataset or plan.read.load()
         side = side or SideInputs.read(plan)
         table = DataTable.of(dataset)
+        record = [StepRecord(text=f"read {dataset.name}", rows_in=None, rows_out=len(table), notes=table.notes)]
         for transform in plan.transforms:
-            table = transform.apply(table, side.of_transforms)
-        return Workspace(dataset=dataset, table=table, side=side)
+            before, table = table, transform.apply(table, side.of_transforms)
+            notes = table.notes[len(before.notes) :]
+            record.append(StepRecord(text=str(transform), rows_in=len(before), rows_out=len(table), notes=notes))
+        table.require(node for step in plan.models for node in step.inputs)
+        return Workspace(dataset=dataset, table=table, side=side, record=record)
 
     def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         if node not in self._evaluated:
@@ -147,7 +160,7 @@ class Workspace:
                 kept[rows] = False
 
         if step.where is not None:
-            self._raise_faults([columns[step.where]], kept)
+            self.table.raise_faults([columns[step.where]], kept)
             condition = as_condition(columns[step.where], step.where)
             drop(condition == 0, f"not meeting where: {step.where}")
             drop(np.isnan(condition), "where is missing")
@@ -159,7 +172,7 @@ class Workspace:
                 if (lost := columns[node].missing & ~undefined & kept).any():
                     drop(lost, f"missing {node}")
                     vanished += vanished_groups(step.request, columns, lost, kept, node)
-        self._raise_faults([columns[node] for node in step.expressions], kept)
+        self.table.raise_faults([columns[node] for node in step.expressions], kept)
         for node in step.expressions:
             if (
                 node not in step.optional
@@ -182,8 +195,3 @@ class Workspace:
             raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
         used = {node: columns[node].take(rows) if dropped else columns[node] for node in step.expressions}
         return Sample(request=step.request, columns=used, rows=rows, origins=origins, dropped=tuple(dropped)), vanished
-
-    def _raise_faults(self, columns: Sequence[Column], kept: Array) -> None:
-        for fault in (fault for column in columns for fault in column.faults):
-            if (rows := fault.rows & kept).any():
-                raise DataError(f"{fault.cause} on {self.table.origins.name(rows)}", fault.span, fault.hint)

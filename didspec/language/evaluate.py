@@ -14,6 +14,7 @@ from didspec.errors import DataError, SpecError, suggest
 from didspec.language import dates, tree
 from didspec.language.exact import on_long_ids
 from didspec.language.functions import FUNCTIONS, computed, faults_within
+from didspec.language.groups import ACROSS_ROWS
 from didspec.language.values import Warn, as_condition, as_numbers, compare, warn_of_zero_start
 from didspec.periods import Counting
 
@@ -41,14 +42,12 @@ def check_expression(node: tree.Node) -> None:
             raise SpecError("a list cannot stand here", node.span, "in an expression a list follows `in`")
         case tree.Keyword(_, name):
             raise SpecError(f"unknown argument '{name}'", node.span, "give values in order, and compare with ==")
-        case tree.Call(parts, name):
+        case tree.Call(_, name):
             if name not in FUNCTIONS:
                 hint = _FROM_OTHER_TOOLS.get(name) or suggest(name, FUNCTIONS, "functions")
                 raise SpecError(f"unknown function '{name}'", node.span, hint)
-            if len(parts) not in FUNCTIONS[name].arguments:
-                raise SpecError(
-                    f"{name}() cannot take {len(parts)} values", node.span, f"write {FUNCTIONS[name].usage}"
-                )
+            _check_call(node)
+            return
         case tree.Operation((left, right), "in"):
             if not isinstance(right, tree.Items) or not right.parts:
                 raise SpecError("`in` needs a list of values", right.span, 'write x in [1, 2] or x in ["a", "b"]')
@@ -57,6 +56,55 @@ def check_expression(node: tree.Node) -> None:
             return
     for part in node.parts if isinstance(node, tree.Branch) else ():
         check_expression(part)
+
+
+def arguments_of(call: tree.Call) -> tuple[list[tree.Node], dict[str, tuple[tree.Node, ...]]]:
+    """A call's values, and those of each keyword that its function takes. Lists are opened where they may stand."""
+    known, keywords = FUNCTIONS[call.name].keywords, {}
+    values: list[tree.Node] = []
+    for part in call.parts:
+        if isinstance(part, tree.Keyword) and part.name in known:
+            keywords[part.name] = part.parts[0].parts if isinstance(part.parts[0], tree.Items) else part.parts
+        else:
+            values += part.parts if call.name == "cut" and values and isinstance(part, tree.Items) else [part]
+    return values, keywords
+
+
+def _check_call(call: tree.Call) -> None:
+    function, (values, keywords) = FUNCTIONS[call.name], arguments_of(call)
+    for part in (*values, *(part for parts in keywords.values() for part in parts)):
+        if isinstance(part, tree.Keyword) and function.keywords:
+            raise SpecError(f"unknown argument '{part.name}'", part.span, f"write {function.usage}")
+        check_expression(part)
+    if len(values) not in function.arguments:
+        raise SpecError(f"{call.name}() cannot take {len(values)} values", call.span, f"write {function.usage}")
+    if "time" in function.keywords and len(keywords.get("time", ())) != 1:
+        hint = f"write {call.name}(x, unit=id, time=year); under derive:, the roles unit and time stand in"
+        raise SpecError(f"{call.name} needs the time", call.span, hint)
+    for key in (key for parts in keywords.values() for key in parts if not tree.names_in(key)):
+        raise SpecError(f"{key} is not a column", key.span, "name one, without quotes")
+    if call.name == "sites_within" and not (isinstance(values[0], tree.Number) and float(values[0].text) >= 0):
+        raise SpecError("sites_within takes a plain number", call.span, "write sites_within(0.5), in the unit of dist")
+
+
+def reads_rows(node: tree.Node) -> bool:
+    """Whether an expression has a value for each row, and is no constant."""
+    return bool(tree.names_in(node)) or any(
+        isinstance(p, tree.Call) and p.name in FUNCTIONS and not FUNCTIONS[p.name].apply for p in tree.walk(node)
+    )
+
+
+def _call(call: tree.Call, columns: Mapping[str, Column], warn: Warn) -> Column:
+    values, keywords = arguments_of(call)
+    arguments, function = [_value(part, columns, warn) for part in values], FUNCTIONS[call.name]
+    if function.apply:
+        return function.apply(arguments, call, warn)
+    if call.name not in ACROSS_ROWS or not columns:
+        raise DataError(
+            f"{call.name}() cannot stand here", call.span, "it needs rows, and sites_within a sites: section before it"
+        )
+    named = {name: [_value(part, columns, warn) for part in parts] for name, parts in keywords.items()}
+    return ACROSS_ROWS[call.name](call, arguments, named, len(next(iter(columns.values())).values))
 
 
 def evaluate(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column:
@@ -111,8 +159,8 @@ def _value(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column
                 equal = compare("==", column, other, (left, option), warn)
                 found, faults = np.where((found == 1) | (equal == 1), 1.0, found + equal), faults + other.faults
             return Column(found, faults=faults)
-        case tree.Call(parts, name):
-            return FUNCTIONS[name].apply([_value(part, columns, warn) for part in parts], node, warn)
+        case tree.Call():
+            return _call(node, columns, warn)
         case tree.Operation(parts):
             return _operate(node, [_value(part, columns, warn) for part in parts], warn)
     raise TypeError(f"not an expression: {node!r}")

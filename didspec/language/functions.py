@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from didspec.columns import Column, Fault
 from didspec.errors import DataError
 from didspec.language.dates import as_days, is_excel_dates, packed_days, unit_of
 from didspec.language.tree import Call, Name, Node
-from didspec.language.values import Warn, as_condition, as_numbers
+from didspec.language.values import Warn, as_condition, as_numbers, compare
 from didspec.stats.arrays import Array
 
 Apply = Callable[[Sequence[Column], Call, Warn], Column]
@@ -21,8 +22,9 @@ Apply = Callable[[Sequence[Column], Call, Warn], Column]
 class Function:
     usage: str
     meaning: str
-    apply: Apply
-    arguments: tuple[int, ...] = (1,)
+    apply: Apply | None  # None where the evaluator or the table has to supply other rows
+    arguments: Container[int] = (1,)
+    keywords: tuple[str, ...] = ()
 
 
 def computed(values: Array, inputs: Sequence[Column], node: Node, cause: str) -> Column:
@@ -117,6 +119,14 @@ def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     return replace(Column.from_codes(codes, [*yes.levels, *no.levels]), faults=faults)
 
 
+def _cut(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
+    column, *edges = columns
+    nodes = (call.parts[0], call.parts[1])
+    if any(edge.values.ndim for edge in edges) or not all(compare("<", a, b, nodes, warn) for a, b in pairwise(edges)):
+        raise DataError("the edges of cut must be constants in rising order", call.span, "write cut(x, [0.25, 0.5, 1])")
+    return Column(np.asarray(1 + sum(compare(">", column, edge, nodes, warn) for edge in edges)), faults=column.faults)
+
+
 _NOT_POSITIVE = "is the log of zero or less"
 FUNCTIONS = {
     function.usage.partition("(")[0]: function
@@ -143,6 +153,28 @@ FUNCTIONS = {
         Function("quarter(date)", "1 to 4", _calendar(lambda dates: _months(dates) % 12 // 3 + 1)),
         Function("month(date)", "1 to 12", _calendar(lambda dates: _months(dates) % 12 + 1)),
         Function("days(x)", "a date as days since 1970, or a difference of dates as it is", _days),
+        Function(
+            "cut(x, [e1, e2])",
+            "1 up to and including e1, 2 up to e2, and so on; one more beyond the last",
+            _cut,
+            range(2, 1_002),
+        ),
+        Function("mean(x, by=)", "the mean in each group, or over all rows", None, (1,), ("by",)),
+        Function("sum(x, by=)", "the sum", None, (1,), ("by",)),
+        Function("count(x, by=)", "the values that are not missing; with no x, the rows", None, (0, 1), ("by",)),
+        Function("least(x, by=)", "the smallest value", None, (1,), ("by",)),
+        Function("greatest(x, by=)", "the largest value", None, (1,), ("by",)),
+        Function("sd(x, by=)", "the standard deviation, over n − 1", None, (1,), ("by",)),
+        Function("quantile(x, p, by=)", "the quantile, interpolated as in R and pandas", None, (2,), ("by",)),
+        Function(
+            "lag(x, n, unit=, time=)",
+            "the unit's value n periods before, by default one; missing across a gap",
+            None,
+            (1, 2),
+            ("unit", "by", "time"),
+        ),
+        Function("lead(x, n, unit=, time=)", "the same, n periods after", None, (1, 2), ("unit", "by", "time")),
+        Function("sites_within(d)", "the sites within the distance d; if they have dates, those that are open", None),
         Function("I(x)", "x as a number: arithmetic among the covariates", _identity),
     )
 }

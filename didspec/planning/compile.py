@@ -4,38 +4,33 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from typing import Any
 
 from didspec import limits
 from didspec.backends import registry
 from didspec.backends.base.request import Request, ways_of
-from didspec.data.dataset import Reading
-from didspec.data.examples import EXAMPLES
 from didspec.data.simulated import SimulatedDesign
-from didspec.data.source import Read
-from didspec.errors import Span, SpecError, suggest
+from didspec.errors import SpecError, suggest
 from didspec.language import tree
 from didspec.language.evaluate import check_expression
 from didspec.language.parser import parse_expression, parse_formula
 from didspec.planning import grid, steps
 from didspec.planning.bind import bind, read_role
 from didspec.planning.designs import scenarios_of, simulated_design
+from didspec.planning.table_steps import names_of, table_steps
+from didspec.planning.wanted import with_wanted_columns
 from didspec.results import Model
 from didspec.spec import schema
 from didspec.spec.document import Keys
 from didspec.spec.loader import LoadedSpec
-from didspec.transforms.derive import Derive
-from didspec.transforms.sites import LocateSites
-from didspec.transforms.table import Transform
 
 
 def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ()) -> steps.Plan:
     """`data`, a path or a frame, replaces the spec's. `only` names the models or grids to run."""
     spec = loaded.spec
     design = _roles(loaded, spec.design, ("design",), {})
-    transforms = _transforms(loaded, design)
+    transforms = table_steps(loaded, design)
     if spec.sites and spec.sites.date and "post" not in design:
         design["post"] = tree.Name("post", span=loaded.span("sites", "date"))
     if spec.sites and "site" not in spec.design.model_fields_set:
@@ -60,9 +55,10 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
         if name not in models and name not in entries:
             raise SpecError(f"no model named '{name}'", hint=suggest(name, [*entries, *models], "models"))
     chosen = {name: step for name, step in models.items() if not only or name in only or step.model.grid in only}
+    read, transforms = with_wanted_columns(loaded, transforms, list(chosen.values()), data, simulated)
     return steps.Plan(
         title=spec.title or "Difference-in-differences estimates",
-        read=_read_step(loaded, data, transforms, list(chosen.values()), simulated),
+        read=read,
         transforms=transforms,
         models=tuple(chosen.values()),
         resolved=resolved,
@@ -88,10 +84,11 @@ def _resolved(
     if data is not None:
         options = {key: value for key, value in resolved.get("data", {}).items() if key in schema.Reading.model_fields}
         resolved["data"] = {**options, "path": os.fspath(data) if isinstance(data, str | os.PathLike) else None}
-    for section in ("data", "sites"):
+    sites = resolved.get("sites") or {}
+    for section in (resolved.get("data") or {}, sites, *resolved.get("join", ()), *sites.get("join", ())):
         # Only the name: where a file lies must not change the stored results.
-        if resolved.get(section, {}).get("path"):
-            resolved[section]["path"] = PurePath(resolved[section]["path"]).name
+        if section.get("path"):
+            section["path"] = PurePath(section["path"]).name
     return {key: resolved[key] for key in schema.Spec.model_fields if key in resolved}
 
 
@@ -110,62 +107,6 @@ def _roles(
     return roles
 
 
-def _names(loaded: LoadedSpec, names: Sequence[str], *path: str | int) -> tuple[tree.Name, ...]:
-    """Column names given as YAML values, which need no backticks."""
-    return tuple(tree.Name(name.strip("`"), span=loaded.span(*path, index)) for index, name in enumerate(names))
-
-
-def _transforms(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Transform, ...]:
-    found: list[Transform] = []
-    for name in loaded.spec.derive:
-        expression = parse_expression(loaded.source("derive", name))
-        check_expression(expression)
-        found.append(Derive(name=name.strip("`"), expression=expression))
-    if loaded.spec.sites:
-        sites = _sites_step(loaded, loaded.spec.sites, design.get("time"))
-        needed = {name.name for node in sites.inputs for name in tree.names_in(node)}
-        # As early as its own inputs allow, so that derive: can use dist.
-        found.insert(max((at + 1 for at, step in enumerate(found) if needed & set(step.outputs)), default=0), sites)
-    return tuple(found)
-
-
-def _sites_step(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> LocateSites:
-    if sites.date and time is None:
-        raise SpecError(
-            "the sites' date is compared with the role time", loaded.span("sites", "date"), "set time under design:"
-        )
-    loc = _names(loaded, sites.loc or (), "sites", "loc")
-    date: tree.Node | None = None
-    file = None
-    if sites.path is not None:
-        site_id, date = (
-            _names(loaded, [getattr(sites, key)], "sites", key)[0] if getattr(sites, key) else None
-            for key in ("id", "date")
-        )
-        wanted = {name.name: name.span for name in (*loc, site_id, date) if isinstance(name, tree.Name)}
-        reading = _reading(sites, wanted, (), "sites")
-        file = Read(
-            reading=reading,
-            span=loaded.span("sites", "path"),
-            path=loaded.folder / os.path.expanduser(sites.path),
-            shown=sites.path,
-        )
-    elif sites.date:
-        numeric = sites.date.lstrip("-").replace(".", "", 1).isdecimal()
-        date = (tree.Number if numeric else tree.String)(sites.date, span=loaded.span("sites", "date"))
-    return LocateSites(
-        file=file,
-        at=tuple(sites.at) if sites.at else None,
-        loc=tuple(name.name for name in loc),
-        data_loc=_names(loaded, sites.data_loc, "sites", "data_loc") if sites.data_loc else loc,
-        id=sites.id and sites.id.strip("`"),
-        date=date,
-        time=time if date else None,
-        unit=sites.distance_unit,
-        span=loaded.span("sites"),
-    )
-
-
 def _model_steps(
     loaded: LoadedSpec,
     name: str,
@@ -176,7 +117,9 @@ def _model_steps(
 ) -> Iterator[steps.ModelStep]:
     spec = loaded.spec
     formula = parse_formula(loaded.source(*path, "formula"))
-    where_text, where_path = (entry.where, path) if "where" in entry.model_fields_set else (spec.where, ())
+    where_text, where_path = (
+        (entry.where, path) if "where" in entry.model_fields_set else (None if spec.collapse else spec.where, ())
+    )
     where = None if where_text is None else parse_expression(loaded.source(*where_path, "where"))
     changed = (
         {key: getattr(entry.inference, key) for key in entry.inference.model_fields_set} if entry.inference else {}
@@ -184,7 +127,7 @@ def _model_steps(
     inference = spec.inference.model_copy(update=changed)
     loc: Sequence[tree.Node] = ()
     if isinstance(inference.vcov, schema.Spatial):
-        loc = _names(
+        loc = names_of(
             loaded,
             inference.vcov.conley.loc,
             *(path if "vcov" in changed else ()),
@@ -199,7 +142,8 @@ def _model_steps(
         for key, listed in entry.grid.items()
     }
     derived = {name.strip("`"): parse_expression(loaded.source("derive", name)) for name in spec.derive}
-    shared = {key: resolved[key] for key in ("sites", "derive") if key in resolved}
+    shared = {key: resolved[key] for key in ("stack", "join", "sites", "derive", "collapse") if key in resolved}
+    shared |= {"where before the collapse": spec.where} if spec.collapse else {}
     shared["data"] = {key: value for key, value in resolved.get("data", {}).items() if key != "path"}
     for cell in grid.cells(values, [formula, *([where] if where else [])], loaded.span(*path, "grid")):
         filled, condition = grid.fill_formula(formula, cell), where and grid.fill_expression(where, cell)
@@ -240,59 +184,3 @@ def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tre
     needed += [covariate.value for term in request.covariates for covariate in term]
     needed += [part for combination in request.fixed_effects for part in combination.parts]
     return tuple(dict.fromkeys([*needed, *optional])), frozenset(optional).difference(needed)
-
-
-def _reading(
-    options: schema.Reading, wanted: Mapping[str, Span | None], computed: Sequence[str], section: str
-) -> Reading:
-    return Reading(
-        wanted,
-        computed=computed,
-        section=section,
-        **{key: getattr(options, key) for key in schema.Reading.model_fields},
-    )
-
-
-def _read_step(
-    loaded: LoadedSpec,
-    data: Any,
-    transforms: Sequence[Transform],
-    models: Sequence[steps.ModelStep],
-    simulated: SimulatedDesign | None,
-) -> Read:
-    wanted: dict[str, Span | None] = {}
-    computed: list[str] = []
-
-    def want(inputs: Sequence[tree.Node]) -> None:
-        for name in (name for node in inputs for name in tree.names_in(node)):
-            if name.name not in computed:
-                wanted.setdefault(name.name, name.span)
-
-    for transform in transforms:
-        want(transform.inputs)
-        computed += transform.outputs
-    for model in models:
-        want(model.inputs)
-    needed = set(wanted)
-    for model in models:
-        want([model.request.roles[role] for role in model.request.lenient])
-    section = loaded.spec.data
-    read = Read(
-        reading=_reading(section or schema.Reading(), wanted, computed, "data"),
-        dispensable=tuple(name for name in wanted if name not in needed),
-    )
-    if isinstance(data, str | os.PathLike):
-        return replace(read, path=Path(data).absolute(), shown=os.fspath(data))
-    if data is not None:
-        return replace(read, frame=data)
-    if section is None:
-        raise SpecError("the spec names no data", loaded.span(), "add data: with a file's name, or give --data FILE")
-    if section.path is not None:
-        path = loaded.folder / os.path.expanduser(section.path)
-        return replace(read, span=loaded.span("data", "path"), path=path, shown=section.path)
-    if section.example is None:
-        return replace(read, span=loaded.span("data", "simulate"), simulate=simulated, seed=section.seed or 0)
-    span = loaded.span("data", "example")
-    if section.example not in EXAMPLES:
-        raise SpecError(f"unknown example '{section.example}'", span, suggest(section.example, EXAMPLES))
-    return replace(read, span=span, example=section.example)

@@ -10,11 +10,11 @@ import numpy as np
 from didspec.stats.arrays import Array
 
 _EARTH_METRES = 6_371_008.8  # the mean radius
-_METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
+METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 
 
 def _radius(unit: str) -> float:
-    return _EARTH_METRES / _METRES[unit]
+    return _EARTH_METRES / METRES[unit]
 
 
 def embed(points: Array, unit: str) -> Array:
@@ -82,16 +82,3 @@ def flat_map(points: Array, unit: str) -> FlatMap:
         return FlatMap(None, 1.0, ("First coordinate", "Second coordinate"))
     middle = float(np.degrees(np.angle(np.exp(1j * np.radians(points[:, 1])).mean())))
     return FlatMap(middle, 1 / max(float(np.cos(np.radians(points[:, 0].mean()))), 0.05), ("Longitude", "Latitude"))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Geography:
-    """Coordinates behind a distance that `sites:` computed. Arrays other than `sites` cover all rows of the table."""
-
-    points: Array
-    sites: Array
-    unit: str
-    nearest: Array
-    second: Array  # the model's distance expression, at the second-nearest site
-    plain: bool  # that expression is `dist` itself
-    undated: Array  # for each site, whether its date is missing

@@ -30,6 +30,9 @@ class Document:
 
     def span(self, path: Keys) -> Span | None:
         """Where the value at `path` stands; failing that its key, or the nearest thing that holds it."""
+        # A single entry may stand for a list of one.
+        spellings = (path, tuple(part for part in path if part != 0))
+        path = next((own for own in spellings if own in self.values or own in self.keys), path)
         while path and path not in self.values and path not in self.keys:
             path = path[:-1]
         return Span(self.values[path]) if path in self.values else self.keys.get(path)

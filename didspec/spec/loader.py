@@ -124,7 +124,9 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
         error.errors(), key=lambda e: (e["loc"] != ("version",), e["type"] != "extra_forbidden", -len(e["loc"]))
     )
     path: Keys = tuple(
-        part for part in (*under, *found["loc"]) if not re.match(r"Spatial$|literal\[|str$|list\[", str(part))
+        part
+        for part in (*under, *found["loc"])
+        if not re.match(r"Spatial$|literal\[|str$|list\[|dict\[|function-", str(part))
     )
     name, span, kind = ".".join(map(str, path)), document.span(path), found["type"]
     if kind == "extra_forbidden":
@@ -202,5 +204,9 @@ def _check_combinations(loaded: LoadedSpec) -> None:
             raise SpecError("sites has both path and at", loaded.span("sites", "at"), "keep one")
         if sites.path is None and sites.at is None:
             raise SpecError("sites needs path or at", loaded.span("sites"), "name a file, or write at: [35.22, -80.84]")
-        if sites.loc is None and (sites.at is None or sites.data_loc is None):
+        if sites.at is not None and (sites.join or sites.derive or sites.where):
+            raise SpecError(
+                "join, derive and where need a sites file", loaded.span("sites", "at"), "give path in place of at"
+            )
+        if sites.loc is None and sites.at is not None and sites.data_loc is None:
             raise SpecError("sites needs loc", loaded.span("sites"), "name the coordinate columns: loc: [lat, lon]")

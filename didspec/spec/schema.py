@@ -52,6 +52,8 @@ class Reading(Section):
     missing: Texts = Field(default=[], description="Further cell values that mean missing.")
     text: Texts = Field(default=[], description="Columns to keep as text, exactly as written.")
     dates: Texts = Field(default=[], description="Columns of Excel date numbers.")
+    layer: Text | None = Field(default=None, description="The layer of a geographic file.")
+    geometry: Text | None = Field(default=None, description="The column that holds shapes as WKT or WKB.")
 
 
 class Scenario(Section):
@@ -67,16 +69,53 @@ class Data(Reading, Scenario):
 
     model_config = ConfigDict(extra="allow")
 
-    path: Text | None = Field(default=None, description="A data file, relative to the spec.")
+    path: Text | None = Field(
+        default=None, description="A file, a pattern such as sales_*.csv, or a folder of Parquet."
+    )
     example: Text | None = Field(default=None, description="A real data set from an installed package.")
     simulate: Text | None = Field(default=None, description="A built-in simulated design.")
     seed: Whole | None = Field(default=None, ge=0, description="Seed of a simulated design.")
 
 
+class Join(Reading):
+    """Adds the columns of another table: many rows to one."""
+
+    path: Text = Field(description="The other table.")
+    by: Annotated[Texts, Field(min_length=1)] | Annotated[dict[str, Text], Field(min_length=1)] = Field(
+        description="The key or keys; or each key's name here, with its name there."
+    )
+
+
+class Stack(Section):
+    """From wide to long."""
+
+    columns: Annotated[Texts, Field(min_length=1)] = Field(
+        description="The wide columns, or a pattern such as price_*."
+    )
+    into: Text = Field(description="The new column of their values.")
+    names: Text = Field(description="The new column of what differs between their names.")
+
+
+class Collapse(Section):
+    """From rows to cells. A cell with no rows gets a count of 0."""
+
+    by: Annotated[Texts, Field(min_length=1)] = Field(description="The keys of a cell.")
+    columns: dict[str, Text] = Field(description="Each new column, such as count() or mean(price).")
+    fill: bool = Field(default=True, description="Whether to add the cells that have no rows.")
+
+
+def _one_or_more(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
+Joins = Annotated[list[Join], BeforeValidator(_one_or_more, json_schema_input_type=Join | list[Join])]
+Stacks = Annotated[list[Stack], BeforeValidator(_one_or_more, json_schema_input_type=Stack | list[Stack])]
+
+
 class Sites(Reading):
     """Computes distance and timing from coordinates."""
 
-    path: Text | None = Field(default=None, description="A file with one row for each site.")
+    path: Text | None = Field(default=None, description="A table of points, or a file of points, lines or polygons.")
     at: Annotated[list[float], Field(min_length=2, max_length=2)] | None = Field(
         default=None, description="A single site."
     )
@@ -85,6 +124,13 @@ class Sites(Reading):
     id: Text | None = Field(default=None, description="The column that names each site.")
     date: Text | None = Field(default=None, description="The column of opening dates; with `at`, the date itself.")
     distance_unit: DistanceUnit = Field(description="The unit of dist; planar for projected coordinates.")
+    crs: Text | None = Field(
+        default=None, description="The sites' coordinate system, such as EPSG:2926, if the file has none."
+    )
+    data_crs: Text | None = Field(default=None, description="That of data_loc, which is [x, y] if it is projected.")
+    join: Joins = Field(default=[], description="Tables to join to the sites.")
+    derive: dict[str, Text] = Field(default={}, description="New columns of the sites.")
+    where: Text | None = Field(default=None, description="Keeps the sites where this is true.")
 
 
 class Design(Section):
@@ -149,9 +195,12 @@ class Spec(Section):
     version: Whole = Field(default=SPEC_VERSION, ge=1, le=SPEC_VERSION, description="The format of this file.")
     title: Text | None = None
     data: Annotated[Data, _short_for("path")] | None = None
+    stack: Stacks = []
+    join: Joins = []
     sites: Sites | None = None
     derive: dict[str, Text] = Field(default={}, description="New columns, in order.")
     where: Text | None = Field(default=None, description="Keeps the rows where this is true.")
+    collapse: Collapse | None = None
     design: Design = Field(default_factory=Design)
     inference: Inference = Field(default_factory=Inference)
     formula: Text | None = Field(default=None, description="A single model, named 'model'.")

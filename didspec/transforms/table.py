@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
 from didspec.columns import Column, Origins
-from didspec.data.dataset import Dataset
+from didspec.data.dataset import Dataset, Reading, unknown_column
 from didspec.data.source import Read
+from didspec.errors import DataError
 from didspec.language import tree
 from didspec.language.evaluate import evaluate
-from didspec.spatial.geometry import Geography
+from didspec.spatial.site_shapes import Geography
+from didspec.stats.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +29,8 @@ class DataTable:
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read
     geography: Geography | None = None
     at_second_site: Mapping[str, Column] = field(default_factory=dict)  # dist, and the columns derived from it
+    unheld: Mapping[str, int] = field(default_factory=dict)  # for each join, its unmatched rows that a scan left out
+    sites_within: Callable[[float], Column] | None = None
 
     @staticmethod
     def of(dataset: Dataset) -> DataTable:
@@ -36,6 +40,7 @@ class DataTable:
             header=dataset.header,
             notes=dataset.log.notes,
             warnings=dataset.log.warnings,
+            hashes={f"data {name}": sha256 for name, sha256 in dataset.file_hashes.items()},
         )
 
     def __len__(self) -> int:
@@ -43,17 +48,64 @@ class DataTable:
 
     def evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         """An expression's value on every row, and the warnings that come with it."""
+        self.require([node])
         cautions = [caution for name in tree.names_in(node) for caution in self.cautions.get(name.name, ())]
-        column = evaluate(node, self.columns, cautions.append)
+        column = evaluate(*self._with_site_counts(node), cautions.append)
         if column.values.ndim == 0:
             column = replace(column, values=np.full(len(self), column.values), spelling=None)
         return column, cautions
+
+    def _with_site_counts(self, node: tree.Node) -> tuple[tree.Node, Mapping[str, Column]]:
+        """The expression with a column in place of each sites_within(), and the columns that it can use."""
+        columns = dict(self.columns)
+
+        def named(part: tree.Node) -> tree.Node:
+            if isinstance(part, tree.Call) and part.name == "sites_within" and self.sites_within:
+                columns[str(part)] = self.sites_within(float(str(part.parts[0])))
+                return tree.Name(str(part), span=part.span)
+            return tree.rebuild(part, named)
+
+        return named(node), columns
+
+    def require(self, nodes: Iterable[tree.Node], section: str = "data") -> None:
+        for name in (name for node in nodes for name in tree.names_in(node)):
+            if name.name not in self.columns:
+                raise unknown_column(name.name, name.span, [*self.header, *self.columns], Reading(section=section))
+
+    def take(self, rows: Array) -> DataTable:
+        """These rows, in this order. What is known of sites does not follow them."""
+        columns = {
+            name: replace(
+                column.take(rows),
+                faults=tuple(replace(f, rows=np.broadcast_to(f.rows, len(self))[rows]) for f in column.faults),
+            )
+            for name, column in self.columns.items()
+        }
+        return replace(
+            self, columns=columns, origins=self.origins.take(rows), geography=None, at_second_site={}, sites_within=None
+        )
+
+    def raise_faults(self, columns: Iterable[Column], used: Array | bool = True) -> None:
+        for fault in (fault for column in columns for fault in column.faults):
+            if (rows := np.broadcast_to(fault.rows & used, len(self))).any():
+                raise DataError(f"{fault.cause} on {self.origins.name(rows)}", fault.span, fault.hint)
+
+    def with_file(self, role: str, file: Dataset) -> DataTable:
+        """With the hash of another file that a step read, and what its reader said."""
+        hashes = {role: file.sha256, **{f"{role} {name}": sha256 for name, sha256 in file.file_hashes.items()}}
+        return replace(
+            self,
+            hashes={**self.hashes, **hashes},
+            notes=[*self.notes, *(f"{file.name}: {note}" for note in file.log.notes)],
+            warnings=[*self.warnings, *(f"{file.name}: {warning}" for warning in file.log.warnings)],
+        )
 
     def evaluate_at_second_site(self, node: tree.Node) -> Column | None:
         """The value of an expression that uses dist, were each row's second-nearest site its nearest."""
         if not any(name.name in self.at_second_site for name in tree.names_in(node)):
             return None
-        return evaluate(node, {**self.columns, **self.at_second_site}, lambda _: None)
+        node, columns = self._with_site_counts(node)
+        return evaluate(node, {**columns, **self.at_second_site}, lambda _: None)
 
     def with_columns(self, added: Mapping[str, Column], cautions: Sequence[str]) -> DataTable:
         return replace(

@@ -9,7 +9,7 @@ from typing import Any
 
 from didspec.errors import SpecError, suggest
 from didspec.language import tree
-from didspec.language.evaluate import check_expression, evaluate_constant
+from didspec.language.evaluate import check_expression, evaluate_constant, reads_rows
 
 
 class Mismatch(Exception):
@@ -30,7 +30,7 @@ def _expression(node: tree.Node) -> tree.Node:
     check_expression(node)
     if isinstance(node, tree.String):
         raise Mismatch(node, f"write it without quotes: {tree.quote_name(node.text)}")
-    if not tree.names_in(node):
+    if not reads_rows(node):
         raise Mismatch(node, "name a column")
     return node
 

@@ -16,7 +16,7 @@ from didspec.language import covariates, tree
 from didspec.language.evaluate import evaluate_constant
 from didspec.language.values import as_numbers, compare, examples, require_order
 from didspec.results import Drop
-from didspec.spatial.geometry import Geography
+from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine, factorize
 

@@ -13,6 +13,7 @@ from didspec.backends.shared.wording import (
     format_number,
 )
 from didspec.results import Chart, Layer, Panel
+from didspec.spatial.geometry import flat_map
 
 _BANDWIDTH_SHARES = (0.15, 0.25, 0.4)
 _SHOWN_ROWS = 1  # the random stream that picks the rows on the map
@@ -54,12 +55,11 @@ def _gradient(layout: Layout) -> Chart:
 
 
 def _map(layout: Layout, edges: Sequence[float], context: Context) -> Chart:
-    from didspec.spatial.geometry import circles, flat_map
-
     sample, geography = layout.sample, layout.sample.geography
     assert geography is not None
     shown = np.sort(context.rng(_SHOWN_ROWS).choice(len(sample), min(len(sample), _MOST_DOTS), replace=False))
-    used = geography.sites[np.unique(geography.nearest[sample.rows])]
+    sites = np.unique(geography.nearest[sample.rows])
+    used = geography.sites[sites]
     view = flat_map(used, geography.unit)
     outermost = sample.numbers(sample.options.dist)[shown] > edges[-2]
     points = geography.points[sample.rows[shown]]
@@ -71,9 +71,16 @@ def _map(layout: Layout, edges: Sequence[float], context: Context) -> Chart:
         radii = edges if len(edges) <= 5 else edges[-2:]
         layers.append(
             Layer(
-                "line", *view.place(circles(used, radii, geography.unit)), label="Ring edges", colour=1, style="faint"
+                "line",
+                *view.place(geography.places.outlines(sites, [radius for radius in radii if radius])),
+                label="Ring edges",
+                colour=1,
+                style="faint",
             )
         )
-    layers.append(Layer("points", *view.place(used[:_MOST_DOTS]), label="Sites", colour=1, style="cross"))
+    if len(shapes := geography.places.outlines(sites[:_MOST_SITES], [0])):
+        layers.append(Layer("line", *view.place(shapes), label="Sites", colour=2))
+    else:
+        layers.append(Layer("points", *view.place(used[:_MOST_DOTS]), label="Sites", colour=1, style="cross"))
     caption = f"{len(shown):,} of the {len(sample):,} rows used, around the sites that are nearest to them."
     return Chart("Rows, sites and rings", [Panel(*view.labels, layers, aspect=view.aspect)], caption)
