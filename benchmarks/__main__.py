@@ -50,8 +50,9 @@ def report(name: str, job: Job) -> bool:
             in_own_process(name, "prepare", folder)
         ours = in_own_process(name, "ours", folder)
         theirs = in_own_process(name, "theirs", folder) if job.theirs else None
-    holds = ours["gb"] <= job.most_gb
+    holds = ours["gb"] <= job.most_gb and ours["seconds"] <= job.most_seconds
     targets = [f"under {job.most_gb:g} GB"] if job.most_gb < float("inf") else []
+    targets += [f"under {job.most_seconds:g} s"] if job.most_seconds < float("inf") else []
     other, ratio, agreement = "", "", ""
     if theirs:
         speedup = theirs["seconds"] / ours["seconds"]
@@ -81,6 +82,10 @@ def main(arguments: list[str]) -> int:
         from benchmarks import coverage
 
         return coverage.main(arguments[1:])
+    if arguments == ["audit"]:
+        from benchmarks import audit
+
+        return audit.main()
     if arguments[:1] == ["--side"]:
         name, side, folder = arguments[1:]
         found = JOBS[name].prepare(Path(folder)) if side == "prepare" else measure(JOBS[name], side, Path(folder))

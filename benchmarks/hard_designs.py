@@ -118,6 +118,23 @@ def adoption(title: str, quantities: Sequence[str] = ("att",), call: str = "stag
     )
 
 
+def local_shocks(title: str, vcov: str, warning: str = "", **settings: Any) -> Case:
+    return Case(
+        title=title,
+        spec={
+            "data": {"simulate": "local_shocks", **settings},
+            "sites": {"at": [0, 0], "data_loc": ["east", "north"], "distance_unit": "planar"},
+            "design": {"post": "post"},
+            "inference": {"vcov": vcov, "placebos": 99 if vcov == "placebo" else 0},
+        },
+        model={"formula": "y ~ rings(dist, 0.5, 1)"},
+        quantities=["ring 1"],
+        earlier={"inference": {"vcov": "robust", "placebos": 0}},
+        warning=warning,
+        draws=500,
+    )
+
+
 KNOWN_CLASSES = "fuzzy(d, switch=rises, estimators=[did])"
 EACH_TARGET = "GIPT, effect at each target"
 UNEVEN = {"n": 4_000, "periods": 4, "rho": 0.5, "shock": 0.05, "noise": 1}
@@ -253,4 +270,7 @@ CASES = [
     adoption(
         "`synth`, 8 treated states of 40 at two dates", call="synth(d)", states=40, treated=8, cohorts=2, loading=1
     ),
+    local_shocks("`rings`, one site and local shocks", "auto", "Neighbours share shocks"),
+    local_shocks("The same with `vcov: placebo`", "placebo"),
+    local_shocks("The same where the density is uneven", "placebo", uneven=True),
 ]

@@ -26,6 +26,7 @@ class Job:
     most_gb: float = float("inf")
     prepare: Callable[[Path], None] | None = None
     needs: str = ""
+    most_seconds: float = float("inf")
 
 
 def _gentzkow(side: Callable[..., Callable[[], Sequence[float]]], states: bool) -> Side:
@@ -74,6 +75,15 @@ JOBS = {
         1 / 3,
         most_gb=1.5,
     ),
+    "poisson": Job(
+        "`did` with `family=poisson`, 1M rows, 20,000 fixed effects",
+        regressions.poisson,
+        "pyfixest's `fepois`",
+        regressions.poisson_pyfixest,
+        1,
+        1e-6,
+    ),
+    "placebos": Job("199 placebo sites on 100,000 rows", spatial.placebo_sites, most_seconds=10),
     "bins": Job(
         "`curve`, 1M rows, choosing the rings",
         regressions.chosen_curve,

@@ -111,3 +111,30 @@ def site_event_study(folder, method: str):
     frame[["a", "b", "c", "d"]] = np.random.default_rng(0).normal(size=(len(frame), 4))
     formula = f"y ~ rings(dist, 0.5, 1, event=years_open, relative=[], method={method}) + x + a + b + c + d | site^year"
     return lambda: [didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate]
+
+
+def _counts() -> pd.DataFrame:
+    frame = homes(1_000_000).eval("near = (dist <= 0.4) * 1.0").eval("effect = near * post")
+    return frame.assign(y=np.random.default_rng(1).poisson(np.exp(frame.y / 3 - 1)))
+
+
+def poisson(folder):
+    frame = _counts()
+
+    def work():
+        row = didspec.fit("y ~ did(effect, family=poisson) + near + post | block", frame, cluster="tract").estimates[0]
+        return row.estimate, row.std_error
+
+    return work
+
+
+def poisson_pyfixest(folder):
+    import pyfixest
+
+    frame = _counts()
+
+    def work():
+        fit = pyfixest.fepois("y ~ effect + near + post | block", frame, vcov={"CRV1": "tract"}, iwls_tol=1e-12)
+        return fit.coef()["effect"], fit.se()["effect"]
+
+    return work

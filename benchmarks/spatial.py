@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import didspec
+from benchmarks import audit
 from didspec.backends.tilting.designs import Confounded
 from didspec.execution.workspace import Workspace
 
@@ -133,3 +134,10 @@ def shapes_geopandas(folder, kind: str):
         return [found.dist[~found.index.duplicated()].mean()]
 
     return work
+
+
+def placebo_sites(folder):
+    plan = didspec.load(
+        {**audit.SITE, "data": {"simulate": "local_shocks", "n": 100_000}, "inference": {"placebos": 199}}
+    )
+    return lambda: [plan.run()["model"].diagnostics["placebo_size"]]

@@ -283,7 +283,7 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
         A pandas or Polars frame, an Arrow table, or a file. It is never changed.
     **options
         The roles (post, time, unit, group, treat, site, cluster, weights), the inference settings (level, reps, seed,
-        vcov), and the spec's where, derive, sites and labels.
+        vcov, placebos), and the spec's where, derive, sites and labels.
 
     Returns
     -------

@@ -226,6 +226,39 @@ def simulate(
 
 
 @app.command()
+def audit(
+    spec: Spec,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Placebos for each model; by default the spec's, or 199.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="By default results/<spec name>-audit/ beside the spec.")
+    ] = None,
+    data: Data = None,
+    model: Models = None,
+    sets: Sets = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Run each model on treatments that never happened, and say whether its intervals deserve trust on these data."""
+    with _plain_errors(debug):
+        from didspec.report import outputs, terminal
+        from didspec.studies.audit import with_audit
+
+        plan, folder = with_audit(_plan(spec, data, model, sets), draws), _folder(spec, out, "-audit")
+        outputs.check_outputs(folder, partial=False)
+        done = _estimate(plan, jobs, scheduler, quiet)
+        if done.results:
+            outputs.write_run(done, folder)
+        if done.results and not quiet:
+            print(terminal.audit_text(done) + "\n", flush=True)
+            _say(f"Wrote {folder / 'report.html'}, with the placebos' figures.")
+        raise typer.Exit(_exit_status(done.failures, debug))
+
+
+@app.command()
 def init(
     term: Annotated[
         str, typer.Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}.")

@@ -79,11 +79,12 @@ class Layer:
 
     points, line: y at x, with an interval from `low` to `high` if given. dots: many small points.
     steps: y between consecutive edges x, likewise. bars: counts y between edges x. ranges: intervals alone.
+    across: points whose intervals run along x.
     field: points coloured by `value` on a scale centred at zero. hline, vline: rules at y or x.
     Coordinates may be given as arrays, and are kept as lists.
     """
 
-    kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline"]
+    kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline", "across"]
     x: Any = ()
     y: Any = ()
     _: KW_ONLY
@@ -131,6 +132,18 @@ class Drop:
     rows: int
 
 
+@dataclass(frozen=True)
+class ClusterScores:
+    """Each cluster's influence on a model's leading estimate, up to a factor. It tells how two models covary."""
+
+    name: str
+    scores: Mapping[float, float]  # by the cluster's value
+
+    @staticmethod
+    def of(name: str, clusters: Any, scores: Any) -> ClusterScores:
+        return ClusterScores(name, dict(zip(clusters.tolist(), scores.tolist(), strict=True)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outline:
     """What a model will estimate, known before any estimation."""
@@ -163,6 +176,8 @@ class Findings:
     cluster: str | None = None  # goes with `errors`
     changed_defaults: Sequence[str] = ()  # each that acted on this model, with the setting that undoes it
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
+    dropped: Sequence[Drop] = ()  # rows that only the fit showed to be of no use
+    scores: ClusterScores | None = None  # where the context asks for them, and the errors are clustered
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -209,6 +224,7 @@ class Result:
     changed_defaults: Sequence[str] | None = None  # None in results from before any default changed
     lead: int = 0  # the position of the estimate that the finding is about
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
+    scores: Any = field(default=None, compare=False)  # ClusterScores; not stored
 
     @property
     def name(self) -> str:

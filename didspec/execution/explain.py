@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from didspec.execution import subgroups
 from didspec.execution.run import as_model_error, prepare_model
 from didspec.execution.workspace import Workspace
 from didspec.planning import steps
@@ -34,7 +35,7 @@ def explain_plan(plan: steps.Plan) -> Explanation:
     shown = [(f"{read.text}: {read.rows_out:,} rows", [f"Columns used: {kinds}.", *read.notes])]
     shown += [(step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes]) for step in others]
     models: list[Explained | Failure] = []
-    for step in plan.models:
+    for step in [own for model in plan.models for own in subgroups.split(space, model)]:
         try:
             prepared, outline = prepare_model(space, step)
             models.append(Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped))

@@ -10,8 +10,12 @@ from dataclasses import replace
 from didspec.backends import registry
 from didspec.backends.base.backend import Prepared
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import NoRoom
 from didspec.data.frames import content_hash
 from didspec.errors import DidspecError, EstimationError, WorkerError
+from didspec.execution import subgroups
+from didspec.execution.placebo_findings import with_placebos
+from didspec.execution.placebos import Inventor, run_placebos
 from didspec.execution.workspace import Workspace
 from didspec.language.covariates import term_name
 from didspec.parallel.workers import Workers
@@ -19,18 +23,31 @@ from didspec.planning import steps
 from didspec.results import Failure, Outline, Result, Run
 from didspec.stats.spread import Spread, in_turn
 
+NO_PLACEBOS = "There are no placebos"
+
 
 def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     space = Workspace.open(plan)
+    families = [subgroups.split(space, step) for step in plan.models]
+    models = [step for family in families for step in family]
     # A model that hands out its own blocks stays here, unless there are models enough to keep all workers busy.
-    staying = [step for step in plan.models if registry.backend(step.request.term).signature.spreads]
+    staying = [
+        step
+        for step in models
+        if registry.backend(step.request.term).signature.spreads or step.request.inference.placebos
+    ]
     if workers.count > 1 and len(staying) >= 4 * workers.count:
         staying = []
-    going = [step for step in plan.models if not any(step is other for other in staying)]
+    going = [step for step in models if not any(step is other for other in staying)]
     done = [
         *workers.spread(run_model, space, going, "Models"),
         *(run_model(space, step, workers.spread) for step in staying),
     ]
+    by_name = {outcome.model.name: outcome for outcome in done}
+    done = []
+    for family in families:
+        outcomes = [by_name[step.model.name] for step in family]
+        done += subgroups.with_equality_test(outcomes) if family[0].by else outcomes
 
     dataset = space.dataset
     hashes = {"sha256": dataset.sha256 or content_hash(dataset.columns)}
@@ -40,8 +57,8 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():
         done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
-    by_name = {
-        outcome.model.name: replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done
+    names = {
+        step.model.name: [own.model.name for own in family] for step, family in zip(plan.models, families, strict=True)
     }
     return Run(
         title=plan.title,
@@ -49,9 +66,9 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
         data=data,
         seed=plan.resolved["inference"]["seed"],
         versions=workers.versions(),
-        outcomes=[by_name[step.model.name] for step in plan.models],
+        outcomes=[replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done],
         left_out=[replace(model, data_sha256=stamp) for model in plan.left_out],
-        order=plan.order,
+        order=[own for name in plan.order for own in names.get(name, [name])],
     )
 
 
@@ -105,10 +122,13 @@ def estimate_model(
     backend = registry.backend(request.term)
     prepared, outline = prepare_model(space, step)
     own = int.from_bytes(hashlib.sha256(step.model.name.encode(errors="replace")).digest()[:8])
-    context = Context(seed=(request.inference.seed, own, *stream), spread=spread, brief=bool(stream))
-    findings = backend.present(prepared, backend.estimate(prepared, context), context)
+    context = Context(
+        seed=(request.inference.seed, own, *stream), spread=spread, brief=bool(stream), joint=step.by is not None
+    )
+    fit = backend.estimate(prepared, context)
+    findings = backend.present(prepared, fit, context)
     weights = request.roles.get("weights")
-    return Result(
+    result = Result(
         model=step.model,
         method=backend.signature.method,
         outcome=request.name(request.outcome),
@@ -117,7 +137,7 @@ def estimate_model(
         estimand=outline.estimand,
         assumptions=list(outline.assumptions),
         estimates=list(findings.estimates),
-        n=outline.n,
+        n=outline.n - sum(drop.rows for drop in findings.dropped),
         n_counts=outline.n_counts,
         errors=findings.errors or outline.errors,
         changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
@@ -126,7 +146,7 @@ def estimate_model(
         cluster=findings.cluster if findings.errors else outline.cluster,
         weights=request.name(weights) if weights else None,
         rows_read=len(space.table),
-        dropped=list(prepared.sample.dropped),
+        dropped=[*prepared.sample.dropped, *findings.dropped],
         exhibits={
             **findings.tables,
             **{name: table for name, table in outline.tables.items() if name not in findings.tables},
@@ -138,7 +158,22 @@ def estimate_model(
         references=list(backend.signature.references),
         lead=findings.estimates.index(findings.lead) if findings.lead else 0,
         rows=prepared.sample.rows,
+        scores=findings.scores,
     )
+    if not request.inference.placebos:
+        return result
+    try:
+        return with_placebos(
+            result,
+            *run_placebos(Inventor(space=space, step=step, seed=context.seed, fit=fit), context),
+            step.calibrated,
+        )
+    except NoRoom as reason:
+        if step.calibrated:
+            raise EstimationError(
+                f"vcov: placebo has no placebos here: {reason}", request.span, "choose another vcov"
+            ) from None
+        return replace(result, warnings=[*result.warnings, f"{NO_PLACEBOS}: {reason}."])
 
 
 def estimate_alone(plan: steps.Plan) -> Result:

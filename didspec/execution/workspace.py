@@ -24,7 +24,8 @@ from didspec.planning import steps
 from didspec.results import Drop
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
-from didspec.transforms.table import DataTable
+from didspec.transforms.sites import LocateSites
+from didspec.transforms.table import DataTable, Transform
 
 _KEPT_EXPRESSIONS = 16
 _KEPT_CELLS = 20_000_000
@@ -75,6 +76,8 @@ class Workspace:
     table: DataTable
     side: SideInputs
     record: Sequence[StepRecord] = ()
+    before_sites: DataTable | None = None
+    from_sites: Sequence[Transform] = ()  # the sites step, and those after it
     _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
     _samples: dict[object, tuple[Sample, list[str]]] = field(default_factory=dict)
 
@@ -84,12 +87,17 @@ class Workspace:
         side = side or SideInputs.read(plan)
         table = DataTable.of(dataset)
         record = [StepRecord(text=f"read {dataset.name}", rows_in=None, rows_out=len(table), notes=table.notes)]
-        for transform in plan.transforms:
+        before_sites, from_sites = None, plan.transforms[:0]
+        for at, transform in enumerate(plan.transforms):
+            if isinstance(transform, LocateSites) and any(model.request.inference.placebos for model in plan.models):
+                before_sites, from_sites = table, plan.transforms[at:]
             before, table = table, transform.apply(table, side.of_transforms)
             notes = table.notes[len(before.notes) :]
             record.append(StepRecord(text=str(transform), rows_in=len(before), rows_out=len(table), notes=notes))
         table.require(node for step in plan.models for node in step.inputs)
-        return Workspace(dataset=dataset, table=table, side=side, record=record)
+        return Workspace(
+            dataset=dataset, table=table, side=side, record=record, before_sites=before_sites, from_sites=from_sites
+        )
 
     def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         if node not in self._evaluated:
@@ -102,7 +110,7 @@ class Workspace:
         """A model's rows, and the warnings that reading and evaluating them raised."""
         evaluated = {node: self._evaluate(node) for node in step.inputs}
         warnings = [*self.table.warnings, *(caution for _, found in evaluated.values() for caution in found)]
-        key = (step.where, step.expressions, step.optional, step.request.roles.get("weights"))
+        key = (step.where, step.by, step.subgroup, step.expressions, step.optional, step.request.roles.get("weights"))
         if key not in self._samples:
             while sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values()) > _KEPT_CELLS:
                 del self._samples[next(iter(self._samples))]
@@ -164,6 +172,10 @@ class Workspace:
             condition = as_condition(columns[step.where], step.where)
             drop(condition == 0, f"not meeting where: {step.where}")
             drop(np.isnan(condition), "where is missing")
+        if step.by is not None and step.subgroup is not None:
+            self.table.raise_faults([columns[step.by]], kept)
+            drop(columns[step.by].missing, f"missing {step.by}")
+            drop(columns[step.by].values != step.subgroup, "in another subgroup")
         for node in step.expressions:
             if node not in step.optional:
                 undefined = np.logical_or.reduce(

@@ -25,6 +25,8 @@ from didspec.spec import schema
 from didspec.spec.document import Keys
 from didspec.spec.loader import LoadedSpec
 
+USUAL_PLACEBOS = 199
+
 
 def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ()) -> steps.Plan:
     """`data`, a path or a frame, replaces the spec's. `only` names the models or grids to run."""
@@ -42,7 +44,7 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
         name: (model, ("models", name)) for name, model in spec.models.items()
     }
     if spec.formula is not None:
-        entries["model"] = (schema.ModelSpec(formula=spec.formula, grid=spec.grid), ())
+        entries["model"] = (schema.ModelSpec(formula=spec.formula, grid=spec.grid, by=spec.by), ())
     models: dict[str, steps.ModelStep] = {}
     for name, (entry, path) in entries.items():
         for step in _model_steps(loaded, name, entry, path, design, resolved):
@@ -75,7 +77,7 @@ def _resolved(
     spec: schema.Spec, data: Any, simulated: SimulatedDesign | None, scenarios: Sequence[SimulatedDesign]
 ) -> dict[str, Any]:
     resolved = spec.model_dump(mode="json", exclude_unset=True)
-    resolved |= {"version": spec.version, "inference": spec.inference.model_dump(mode="json")}
+    resolved |= {"version": spec.version, "inference": spec.inference.stored()}
     if simulated:
         # A design's settings arrive as text, and are stored with the types that it gives them.
         sections = [resolved["data"], *resolved.get("simulation", {}).get("scenarios", ())]
@@ -125,6 +127,13 @@ def _model_steps(
         {key: getattr(entry.inference, key) for key in entry.inference.model_fields_set} if entry.inference else {}
     )
     inference = spec.inference.model_copy(update=changed)
+    calibrated = inference.vcov == "placebo"
+    fitting = (
+        inference.model_copy(update={"vcov": "auto", "placebos": inference.placebos or USUAL_PLACEBOS})
+        if calibrated
+        else inference
+    )
+    by = None if entry.by is None else read_role("by", parse_expression(loaded.source(*path, "by")))
     loc: Sequence[tree.Node] = ()
     if isinstance(inference.vcov, schema.Spatial):
         loc = names_of(
@@ -149,15 +158,16 @@ def _model_steps(
         filled, condition = grid.fill_formula(formula, cell), where and grid.fill_expression(where, cell)
         if condition:
             check_expression(condition)
-        request = bind(filled, roles, inference, spec.labels, loc, derived)
+        request = bind(filled, roles, fitting, spec.labels, loc, derived)
         texts = {key: grid.shown(value) for key, value in cell.items()}
         suffix = f"[{', '.join(f'{key}={text}' for key, text in texts.items())}]" if cell else ""
         settings = {
             "formula": str(filled),
             "where": condition and str(condition),
             "design": {role: str(node) for role, node in sorted(request.roles.items())},
-            "inference": inference.model_dump(mode="json"),
+            "inference": inference.stored(),
             **shared,
+            **({"by": str(by)} if by else {}),
         }
         label = spec.labels.get(name + suffix) or spec.labels.get(name, name) + suffix
         model = Model(
@@ -170,7 +180,15 @@ def _model_steps(
             decimals=spec.decimals,
         )
         expressions, optional = _expressions(request)
-        yield steps.ModelStep(model=model, request=request, where=condition, expressions=expressions, optional=optional)
+        yield steps.ModelStep(
+            model=model,
+            request=request,
+            where=condition,
+            expressions=expressions,
+            optional=optional,
+            calibrated=calibrated,
+            by=by,
+        )
 
 
 def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tree.Node]]:

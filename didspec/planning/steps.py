@@ -22,10 +22,13 @@ class ModelStep:
     where: tree.Node | None
     expressions: tuple[tree.Node, ...]  # all that the model evaluates on its rows
     optional: frozenset[tree.Node]  # those in which a missing value does not drop the row
+    calibrated: bool = False  # the placebos give the interval
+    by: tree.Node | None = None
+    subgroup: float | None = None  # the value of `by`, once the data have shown them
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:
-        return (self.where, *self.expressions) if self.where else self.expressions
+        return (*(node for node in (self.where, self.by) if node), *self.expressions)
 
 
 @dataclass(frozen=True, kw_only=True)

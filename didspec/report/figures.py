@@ -118,7 +118,8 @@ def _text(text: str, width: int) -> str:
 
 def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
     """Draws a panel, and returns its legend entries."""
-    finite = np.concatenate([_array(values) for layer in panel.layers for values in (layer.y, layer.low, layer.high)])
+    heights = ((layer.y,) if layer.kind == "across" else (layer.y, layer.low, layer.high) for layer in panel.layers)
+    finite = np.concatenate([_array(values) for own in heights for values in own])
     finite = np.append(finite[np.isfinite(finite)], [] if np.isfinite(finite).any() else 0)
     pad = 0.08 * (np.ptp(finite) or 1)
     marks = {}
@@ -166,6 +167,10 @@ def _array(values: Sequence[Any]) -> Array:
 def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) -> Any:
     x, y, low, high = map(_array, (layer.x, layer.y, layer.low, layer.high))
     colour = _GREY if layer.colour is None else _PALETTE[layer.colour % len(_PALETTE)]
+    if layer.kind == "across":
+        reach = 1.2 * np.abs(np.nan_to_num([*x, *low, *high], posinf=0, neginf=0)).max()
+        ax.hlines(y, np.maximum(low, -reach), np.minimum(high, reach), color=colour, linewidth=1.3)
+        return ax.plot(x, y, "o", color=colour, markersize=4.5)[0]
     faint, dashes = layer.style == "faint", "--" if layer.style == "dashed" else "-"
     for ends, arrow, edge in ((low, "v", view[0]), (high, "^", view[1])):
         # An unbounded end runs to the edge of the panel, and ends in an arrow.

@@ -24,6 +24,16 @@ class Grid:
         model = self.cells[0].model
         return model.label.removesuffix(model.name.removeprefix(self.name))
 
+    @property
+    def by(self) -> str | None:
+        """What splits it into subgroups, if that is all that varies."""
+        model = self.cells[0].model
+        return str(model.settings["by"]) if "by" in model.settings and len(model.cell) == 1 else None
+
+    @property
+    def noun(self) -> str:
+        return "subgroup" if self.by else "specification"
+
     def warnings(self) -> list[str]:
         """Each warning once, with the cells that raised it."""
         raised: dict[str, list[str]] = {}
@@ -37,22 +47,24 @@ class Grid:
     def table(self) -> Table:
         rows = []
         for cell in self.cells:
-            choices = {f"${key}": value for key, value in cell.model.cell.items()}
+            choices = {key if key == self.by else f"${key}": value for key, value in cell.model.cell.items()}
             if isinstance(cell, Result):
                 row = lead(cell)
                 measures = {name: getattr(row, name) for name in MEASURES if name != "statistic"}
                 rows.append({**choices, "term": row.label or row.term, **measures, "n": cell.n})
+                if not self.by and "subgroups_equal_p" in cell.diagnostics:
+                    rows[-1]["subgroups_equal_p"] = cell.diagnostics["subgroups_equal_p"]
             else:
                 rows.append({**choices, "term": "not estimated"})
         return Table.from_rows(
-            "The leading estimate of each specification", rows, "estimates.csv holds every estimate of each."
+            f"The leading estimate of each {self.noun}", rows, "estimates.csv holds every estimate of each."
         )
 
     def finding(self) -> str:
         rows = [lead(result) for result in self.results]
         if not rows:
-            return f"None of the {len(self.cells)} specifications could be estimated."
-        text = f"{len(rows)} of {len(self.cells)} specifications were estimated."
+            return f"None of the {len(self.cells)} {self.noun}s could be estimated."
+        text = f"{len(rows)} of {len(self.cells)} {self.noun}s were estimated."
         if values := [row.estimate for row in rows if row.estimate is not None]:
             text += f" The leading estimate runs from {min(values):.3g} to {max(values):.3g}."
         if ends := [
@@ -63,9 +75,18 @@ class Grid:
                 f" Its interval lies above zero in {above}, lies below zero in {below}, and includes zero in "
                 f"{len(ends) - above - below}."
             )
+        if self.by and isinstance(p_value := self.results[0].diagnostics.get("subgroups_equal_p"), float):
+            text += (
+                f" They {'differ' if p_value < 1 - self.results[0].level else 'are not shown to differ'} (p = "
+                f"{p_value:.2g})."
+            )
         return text
 
     def chart(self) -> Chart | None:
+        if self.by and self.results:
+            return forest(
+                f"The estimate by {self.by}", self.results, [result.model.cell[self.by] for result in self.results]
+            )
         ranked = sorted(self.results, key=lambda result: _middle(lead(result)))
         if not ranked:
             return None
@@ -103,6 +124,25 @@ class Grid:
             "Each estimate and its interval, above the choices that gave it.",
             stacked=True,
         )
+
+
+def forest(title: str, results: Sequence[Result], names: Sequence[str]) -> Chart:
+    """Leading estimates, one above the other."""
+    rows, places = [lead(result) for result in results], [-float(at) for at in range(len(results))]
+    marks = Layer(
+        "across",
+        [row.estimate for row in rows],
+        places,
+        low=[r.conf_low for r in rows],
+        high=[r.conf_high for r in rows],
+    )
+    panel = Panel(
+        f"Effect on {results[0].outcome}",
+        "",
+        [Layer("vline", [0], colour=None), marks],
+        y_ticks=list(zip(places, names, strict=True)),
+    )
+    return Chart(title, [panel], "Estimates and intervals.")
 
 
 def lead(result: Result) -> Estimate:

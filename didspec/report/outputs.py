@@ -62,11 +62,20 @@ def content_files(content: Content) -> dict[str, bytes]:
 def _with_stored(run: Run, stored: Run) -> Run:
     """The run, with the stored results of the models that it did not run."""
     current = {model.name: model for model in run.left_out}
-    outcomes = {old.model.name: _carried(old, current.get(old.model.name)) for old in stored.outcomes}
+    outcomes = {
+        old.model.name: _carried(old, current.get(old.model.name) or _subgroup_of(old.model, run))
+        for old in stored.outcomes
+    }
     outcomes |= {outcome.model.name: outcome for outcome in run.outcomes}
     return replace(
         run, outcomes=[outcomes[name] for name in dict.fromkeys([*run.order, *outcomes]) if name in outcomes]
     )
+
+
+def _subgroup_of(old: Model, run: Run) -> Model | None:
+    """A stored subgroup's model as it is today, if the spec's model that it came from has the same settings."""
+    same = [now for now in run.left_out if "by" in old.settings and now.settings == old.settings]
+    return replace(old, data_sha256=same[0].data_sha256) if same else None
 
 
 def _carried(old: Result | Failure, now: Model | None) -> Result | Failure:

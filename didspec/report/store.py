@@ -35,7 +35,7 @@ def to_json(run: Run, files: Sequence[str] = ()) -> str:
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    left_out = ("model", "rows") if isinstance(value, Result) else ()
+    left_out = ("model", "rows", "scores") if isinstance(value, Result) else ()
     return {
         _RENAMED.get(f.name, f.name): getattr(value, f.name)
         for f in dataclasses.fields(value)

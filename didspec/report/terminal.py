@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from didspec.errors import printable
 from didspec.execution.explain import Explained, Explanation
+from didspec.execution.placebo_findings import answers
 from didspec.report import formatting
 from didspec.report.formatting import Cells
 from didspec.report.grids import Grid, entries
@@ -81,10 +82,9 @@ def run_text(run: Run) -> str:
     blocks = [f"{run.title}\n{'=' * min(len(run.title), _WIDTH)}"]
     for entry in entries(run):
         if isinstance(entry, Grid):
+            kind = f"by {entry.by}" if entry.by else f"a grid of {len(entry.cells)} models"
             remarks = "\n".join([wrapped(entry.finding()), *_remarks((), entry.warnings())])
-            blocks.append(
-                f"{entry.label}: a grid of {len(entry.cells)} models\n\n{table_text(entry.table(), 200)}\n\n{remarks}"
-            )
+            blocks.append(f"{entry.label}: {kind}\n\n{table_text(entry.table(), 200)}\n\n{remarks}")
         else:
             blocks.append(result_text(entry) if isinstance(entry, Result) else _failure_text(entry))
     return printable("\n\n".join(blocks))
@@ -108,3 +108,22 @@ def _explained_text(entry: Explained, rows_read: int) -> str:
     lines += [wrapped(roles or "none", "roles: "), wrapped(outline.errors, "errors: "), _rows(rows_read, entry.dropped)]
     lines += _remarks(outline.notes, outline.warnings)
     return "\n\n".join(["\n".join(lines), *(table_text(table, 200) for table in outline.tables.values())])
+
+
+def audit_text(run: Run) -> str:
+    blocks = [f"Audit: {run.title}"]
+    for outcome in run.outcomes:
+        if isinstance(outcome, Failure):
+            blocks.append(_failure_text(outcome))
+            continue
+        lines = [f"{outcome.model.label}: {outcome.model.formula}"]
+        if table := outcome.exhibits.get("placebos"):
+            lines.append(wrapped(table.note))
+            lines += [
+                wrapped(answer, f"{at}. ")
+                for at, answer in enumerate(answers(outcome.diagnostics, outcome.level), start=1)
+            ]
+            if failed := outcome.diagnostics["placebos_failed"]:
+                lines.append(wrapped(f"Another {failed} could not be estimated."))
+        blocks.append("\n".join([*lines, *_remarks((), outcome.warnings)]))
+    return printable("\n\n".join(blocks))

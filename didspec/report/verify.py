@@ -10,7 +10,7 @@ from typing import Any
 from didspec.errors import printable
 from didspec.report import store
 from didspec.report.number_changes import number_changes
-from didspec.results import Failure, Result, Run
+from didspec.results import Failure, Model, Result, Run
 
 TOLERANCE = 1e-7
 _MOST_SHOWN = 20
@@ -48,7 +48,7 @@ class Differences:
 def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Differences:
     old, new = ({outcome.model.name: outcome for outcome in run.outcomes} for run in (stored, fresh))
     same_release = stored.versions.get("didspec") == fresh.versions["didspec"]
-    skipped = {model.name for model in fresh.left_out}
+    skipped = set(map(_entry, fresh.left_out))
     # A file that was only renamed is the same data.
     ignored = ["data.path:", "sites.path:"]
     if any(map(_is_earlier, stored.outcomes)):
@@ -60,7 +60,11 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
     ]
     reasons = []
     data = list(_changes(_identity(stored), _identity(fresh)))
-    numbers = [f"{name}: stored, but no longer in the spec" for name in old if name not in new and name not in skipped]
+    numbers = [
+        f"{name}: stored, but no longer in the spec"
+        for name in old
+        if name not in new and _entry(old[name].model) not in skipped
+    ]
     for name, now in new.items():
         if name not in old:
             numbers.append(f"{name}: not among the stored results")
@@ -84,6 +88,11 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
         versions=list(_changes(stored.versions, fresh.versions)),
         tolerance=tolerance,
     )
+
+
+def _entry(model: Model) -> str:
+    """The name that the spec knows a model by. Only the data tell its subgroups."""
+    return model.grid if model.grid and "by" in model.settings else model.name
 
 
 def _is_earlier(outcome: Result | Failure) -> bool:

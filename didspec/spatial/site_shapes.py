@@ -76,7 +76,7 @@ def _unwrapped(shape: Any) -> Any:
 
 
 def _simple_parts(shapes: Any) -> tuple[Any, Array]:
-    """Points, lines and polygons' rings, and the position of the shape that each belongs to."""
+    """Points, lines and polygons' boundaries, and the position of the shape that each belongs to."""
     import shapely
 
     owners = np.arange(len(shapes))
@@ -84,10 +84,10 @@ def _simple_parts(shapes: Any) -> tuple[Any, Array]:
         shapes, index = shapely.get_parts(shapes, return_index=True)
         owners = owners[index]
     areas = shapely.get_dimensions(shapes) == 2
-    rings, index = shapely.get_rings(shapes[areas], return_index=True)
+    borders, index = shapely.get_rings(shapes[areas], return_index=True)
     owners = np.concatenate([owners[~areas], owners[areas][index]])
     order = np.argsort(owners, kind="stable")
-    return np.concatenate([shapes[~areas], rings])[order], owners[order]
+    return np.concatenate([shapes[~areas], borders])[order], owners[order]
 
 
 def _lines(shape: Any) -> Iterator[Array]:

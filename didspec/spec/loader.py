@@ -142,7 +142,9 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
             "to cluster, set cluster under design:; for spatial errors write vcov: {conley: {loc: [lat, lon], "
             "cutoff: 0.5, distance_unit: mi}}"
         )
-        return SpecError("vcov must be auto, robust, hc1, cr2, jackknife, wild, iid or a conley mapping", span, hint)
+        return SpecError(
+            "vcov must be auto, robust, hc1, cr2, jackknife, wild, iid, placebo or a conley mapping", span, hint
+        )
     if "cluster" in path[-2:]:
         return SpecError("cluster must be one column, or a list of two", span, "write cluster: [state, year]")
     message = found["msg"].replace("Input should be ", "").replace(" after validation", "")
@@ -187,6 +189,8 @@ def _check_combinations(loaded: LoadedSpec) -> None:
         raise SpecError("the spec has no model", loaded.span(), "add formula:, or models: with a formula for each name")
     if spec.formula is not None and spec.models:
         raise SpecError("the spec has both formula: and models:", loaded.span("formula"), "move it under models:")
+    if spec.by and spec.formula is None:
+        raise SpecError("this by has no formula", loaded.span("by"), "move it into the model that it splits")
     if spec.grid and spec.formula is None:
         raise SpecError("this grid has no formula", loaded.span("grid"), "move it into the model that it varies")
     if (data := spec.data) is not None:

@@ -165,14 +165,20 @@ class Inference(Section):
     level: float = Field(default=0.95, ge=0.5, lt=1, description="Confidence level.")
     reps: Whole = Field(default=999, ge=0, le=limits.REPS, description="Bootstrap draws; 0 gives point estimates only.")
     seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
-    vcov: Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid"] | Spatial = Field(
-        default="auto", description="Errors of regressions."
+    vcov: Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid", "placebo"] | Spatial = Field(
+        default="auto", description="Errors of regressions; `placebo` calibrates any model's interval."
     )
+    placebos: Whole = Field(default=0, ge=0, le=limits.REPS, description="Runs of the model on invented treatments.")
+
+    def stored(self) -> dict[str, Any]:
+        """As results hold it. A setting that is off is left out, as it was before it existed."""
+        return self.model_dump(mode="json", exclude=None if self.placebos else {"placebos"})
 
 
 class ModelSpec(Section):
     formula: Text
     where: Text | None = Field(default=None, description="Replaces the spec's where; null keeps every row.")
+    by: Text | None = Field(default=None, description="Estimates each subgroup, and tests that they are equal.")
     design: Design | None = None
     inference: Inference | None = None
     grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
@@ -207,6 +213,7 @@ class Spec(Section):
     grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
         default={}, description="The grid of formula."
     )
+    by: Text | None = Field(default=None, description="The subgroups of formula.")
     models: dict[str, Annotated[ModelSpec, _short_for("formula")]] = {}
     labels: dict[str, Text] = Field(default={}, description="Readable names for columns and models.")
     decimals: Whole | None = Field(default=None, ge=0, le=15, description="Decimal places of printed estimates.")

@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from didspec.errors import EstimationError
+from didspec.stats import poisson
 from didspec.stats.absorb import Absorber
 from didspec.stats.arrays import Array, divide, independent_columns, keep_temporaries
 from didspec.stats.factors import Factor, crosstab
@@ -32,6 +34,8 @@ class Imputation:
     basis: Array  # their span, orthonormal on the untreated rows
     coefficients: Array
     rounding: float  # a gap below this is rounding error
+    # Of a Poisson fit, whose weights hold the means and whose gaps are y / ŷ − 1: the rows for which ŷ is zero.
+    predicted_zero: Array | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -40,7 +44,17 @@ class Imputation:
     def of_covariate(self, index: int) -> Imputation:
         """The same fixed effects, with one covariate as the outcome and no others."""
         gaps, none = self.net_covariates[:, index], self.basis[:, :0]
-        return replace(self, gaps=gaps, basis=none, net_covariates=none, rounding=_ROUNDING * float(np.ptp(gaps)))
+        identified = self.identified if self.predicted_zero is None else self.identified & ~self.predicted_zero
+        rounding = _ROUNDING * float(np.ptp(gaps))
+        return replace(
+            self,
+            gaps=gaps,
+            basis=none,
+            net_covariates=none,
+            identified=identified,
+            rounding=rounding,
+            predicted_zero=None,
+        )
 
 
 def impute(
@@ -94,13 +108,54 @@ def impute(
     )
 
 
+def impute_counts(
+    counts: Array,
+    offset: Array,
+    dense: Array,
+    fixed: Sequence[Factor],
+    weights: Array | None,
+    untreated: Array,
+    rounding: float = 0.0,
+) -> Imputation:
+    """The same by Poisson pseudo-likelihood. Separated untreated rows count as not identified."""
+    weights, empty = (
+        np.ones(len(counts)) if weights is None else weights,
+        poisson.in_empty_level(counts, fixed, untreated),
+    )
+    if not counts[untreated].any():
+        raise EstimationError("every untreated count is zero", hint="use wider groups or longer periods")
+
+    def fitted(outcome: Array, working: Array) -> Imputation:
+        return impute(outcome, dense, fixed, np.where(working > 0, working, working.mean()), working > 0, rounding)
+
+    working = poisson.iterate(counts, offset, weights * (untreated & ~empty), lambda z, w: fitted(z, w).gaps)
+    fit, tiny = fitted(working.outcome, working.weights), 1e-12 * counts.mean()
+    # Where a level's untreated rows are all zero, so is the prediction. Leaving such rows out would bias the ratio.
+    zero = empty & ~untreated
+    identified = np.where(untreated, working.weights > 0, fit.identified | zero)
+    means = np.where(identified & ~zero, np.exp(np.minimum(working.outcome - fit.gaps + offset, 700)), tiny)
+    gaps = np.where(identified, counts / means - 1, 0)
+    return replace(
+        fit,
+        weights=weights * means,
+        untreated=untreated,
+        identified=identified,
+        gaps=gaps,
+        rounding=_ROUNDING,
+        predicted_zero=zero,
+    )
+
+
 class ImputedMeans:
     """The weighted mean of y − ŷ in each group of treated rows whose fit is identified; NaN for an empty group.
 
-    As v'y, a treated row's v is its share of its group, and an untreated row's is −w z'(Z₀'WZ₀)⁻ Z₁'v₁.
+    As v'y, a treated row's v is its share of its group, and an untreated row's is −w z'(Z₀'WZ₀)⁻ Z₁'v₁. For counts the
+    estimate is the log of observed over predicted, and v is that of its linear approximation.
     """
 
-    def __init__(self, imputation: Imputation, groups: Factor, counted: Array | None = None) -> None:
+    def __init__(
+        self, imputation: Imputation, groups: Factor, counted: Array | None = None, *, as_log: bool = True
+    ) -> None:
         """`groups` is read on the treated rows alone, or on those of them that are `counted`."""
         self.imputation, self.weights = imputation, imputation.weights
         used = ~imputation.untreated & imputation.identified
@@ -112,6 +167,12 @@ class ImputedMeans:
         self.estimates = divide(self.groups.sums(gaps * self.weights[self.rows]), self.mass)
         self.deviations = gaps - self.estimates[self.groups.codes]
         self.deviations[np.abs(self.deviations) <= imputation.rounding] = 0
+        self._fitted_shares = self.row_shares
+        if imputation.predicted_zero is not None:
+            self._fitted_shares = self.row_shares * ~imputation.predicted_zero[self.rows]
+            if as_log:
+                self.deviations = divide(self.deviations, 1 + self.estimates[self.groups.codes], 0.0)
+                self.estimates = np.log(np.maximum(1 + self.estimates, 1e-300))
 
     def _by_group(self, factor: Factor, values: Array) -> Array:
         table = crosstab(Factor(factor.codes[self.rows], factor.levels), self.groups, values)
@@ -121,8 +182,8 @@ class ImputedMeans:
     def _loadings(self) -> tuple[list[Array], Array]:
         """(Z₀'WZ₀)⁻ Z₁'v₁, for each fixed effect and for the covariates' basis."""
         absorber, basis = self.imputation.absorber, self.imputation.basis
-        sums = [self._by_group(factor, self.row_shares) for factor in absorber.factors]
-        of_basis = self.groups.sums(basis[self.rows] * self.row_shares[:, None]).T
+        sums = [self._by_group(factor, self._fitted_shares) for factor in absorber.factors]
+        of_basis = self.groups.sums(basis[self.rows] * self._fitted_shares[:, None]).T
         return absorber.solve(sums, divide(1.0, self.mass, 1.0)), of_basis
 
     def scores(self, clusters: Factor) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation, no_placebos
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Scorer
@@ -42,3 +43,5 @@ class Backend(Generic[PreparedType, FitType]):
     designs: tuple[type[SimulatedDesign], ...]
     # Finds the model's true values in a large simulated sample, or refuses a model that has none.
     scorer: Callable[[Population[Any]], Scorer]
+    # Raises NoRoom where the data allow none. The relocation is given where the distance comes from `sites:`.
+    placebos: Callable[[PreparedType, FitType, Relocation | None], Placebos] = no_placebos

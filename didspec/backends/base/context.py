@@ -14,6 +14,7 @@ class Context:
     seed: tuple[int, ...] = (0,)
     spread: Spread = in_turn
     brief: bool = False  # one of many runs, which wants the estimates and their warnings but no side analyses
+    joint: bool = False  # a subgroup, whose findings should hold their clusters' scores
 
     def main_rng(self) -> np.random.Generator:
         """The stream that the bootstrap's draws come from. Only a model that does not resample may draw from it."""

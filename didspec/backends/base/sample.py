@@ -53,6 +53,14 @@ class Sample(Generic[Options]):
         columns = {node: column.take(kept) for node, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[kept], dropped=dropped, known_factors={})
 
+    def with_values(self, values: Mapping[tree.Node, Array], request: Request[Options] | None = None) -> Self:
+        """The same rows with other numbers for some expressions, and perhaps for another request."""
+        columns = {**self.columns, **{node: Column(own.astype(float)) for node, own in values.items()}}
+        known = {
+            node: f for node, f in self.known_factors.items() if not any(part in values for part in tree.walk(node))
+        }
+        return replace(self, request=request or self.request, columns=columns, known_factors=known)
+
     def name_rows(self, rows: Array) -> str:
         return self.origins.name(self.rows[rows])
 

@@ -18,12 +18,13 @@ from didspec.backends.bracket.numerics import bounds
 from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.changes import GroupChanges, net_of
 from didspec.backends.bracket.options import BracketOptions
+from didspec.backends.bracket.placebos import stand_in_controls
 from didspec.backends.bracket.truth import scorer
 from didspec.backends.shared import resampled
 from didspec.backends.shared.wording import few_clusters
 from didspec.errors import SpecError, counted, listing
 from didspec.inference.bootstrap import with_undefined_as_infinite
-from didspec.results import Findings, Outline, Table
+from didspec.results import Estimate, Findings, Outline, Table
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
 
@@ -210,12 +211,20 @@ def present(prepared: PreparedBracket, fit: BracketFit, context: Context) -> Fin
     return bracket_findings(prepared.groups, fit)
 
 
+def _first_interval(sample: Sample[BracketOptions], context: Context) -> Estimate:
+    intervals, slack = estimate(prepare(sample), context).intervals, sample.options.slack
+    if not intervals:
+        return Estimate("att")
+    return Estimate("att", conf_low=intervals[0].effect[0] - slack, conf_high=intervals[0].effect[1] + slack)
+
+
 BACKEND = Backend(
     signature=SIGNATURE,
     check=check,
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=lambda prepared, fit, relocation: stand_in_controls(prepared.groups, _first_interval),
     designs=DESIGNS,
     scorer=scorer,
 )

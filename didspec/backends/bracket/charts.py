@@ -8,11 +8,9 @@ import numpy as np
 
 from didspec.backends.bracket.groups import Groups
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import (
-    percent,
-)
 from didspec.results import Chart, Layer, Panel
 from didspec.stats.arrays import Array
+from didspec.wording import percent
 
 _NAMES = ("Treated", "Control a", "Control b")
 

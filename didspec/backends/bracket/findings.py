@@ -13,11 +13,11 @@ from didspec.backends.bracket.groups import SIDES, Groups
 from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.bounds import Intervals, falsification_p, intersection_union
 from didspec.backends.shared import resampled
-from didspec.backends.shared.wording import format_number, percent, verdict
 from didspec.errors import counted, listing
 from didspec.inference.distributions import critical_value
 from didspec.results import Estimate, Findings, Scalar, Table
 from didspec.stats.arrays import Array
+from didspec.wording import format_number, percent, verdict
 
 _MOST_LISTED_PERIODS = 12
 

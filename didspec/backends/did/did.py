@@ -9,14 +9,17 @@ import numpy as np
 from didspec.backends.base.arguments import COLUMN
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.base.signature import Signature, Starter, argument
 from didspec.backends.did.designs import DESIGNS
 from didspec.backends.did.panel import FEWEST_CLUSTERS, panel_factors, panel_unit
+from didspec.backends.did.placebos import swapped_paths
 from didspec.backends.did.timing import is_staggered
-from didspec.backends.shared import linear
+from didspec.backends.shared import counts, linear
 from didspec.backends.shared.charts import side_by_side
+from didspec.backends.shared.counts import CountOptions
 from didspec.backends.shared.error_checks import CheckedRegression, check_regression
 from didspec.backends.shared.error_choice import check_errors
 from didspec.backends.shared.regression_findings import with_regression
@@ -26,13 +29,13 @@ from didspec.backends.shared.wording import (
 )
 from didspec.errors import EstimationError, counted
 from didspec.language import tree
-from didspec.results import Chart, Findings, Outline, Table
+from didspec.results import Chart, Estimate, Findings, Outline, Table
 
 _CLUSTERS_A_PANEL = ("auto", "cr2", "jackknife", "wild")
 
 
 @dataclass(frozen=True, kw_only=True)
-class DidOptions:
+class DidOptions(CountOptions):
     d: tree.Node = argument(COLUMN, "The treatment, such as `treated * post`.", required=True, positional=True)
 
 
@@ -59,7 +62,7 @@ class PreparedDid:
 
 def prepare(sample: Sample[DidOptions]) -> PreparedDid:
     request, node = sample.request, sample.options.d
-    sample = linear.drop_singletons(sample, request.fixed_effects)
+    sample = linear.drop_singletons(counts.drop_separated(sample, request.fixed_effects), request.fixed_effects)
     treatment, name = sample.numbers(node), request.name(node)
     if np.ptp(treatment) == 0:
         raise EstimationError(
@@ -67,7 +70,12 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         )
     factors = panel_factors(sample)
     problem = linear.build_problem(sample, request.fixed_effects, request.roles.get("cluster"))
-    problem = replace(problem, dense=np.column_stack([problem.dense, treatment]), names=[*problem.names, name])
+    problem = replace(
+        problem,
+        dense=np.column_stack([problem.dense, treatment]),
+        names=[*problem.names, name],
+        offset=counts.offset_of(sample),
+    )
     notes, warnings, tables = [], [], {}
     unit, by_default = None if problem.clusters else panel_unit(sample, factors), False
     if unit and sample.factor(unit).size < FEWEST_CLUSTERS:
@@ -165,7 +173,16 @@ def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> 
         warnings=warnings,
         changed_defaults=changed,
     )
-    return with_regression(findings, fit)
+    findings = replace(findings, scores=regression.cluster_scores(np.ones(1)) if context.joint else None)
+    return counts.in_percent(with_regression(findings, fit), request.options)
+
+
+def placebos(prepared: PreparedDid, fit: CheckedRegression, relocation: Relocation | None) -> Placebos:
+    def leading(sample: Sample[DidOptions], context: Context) -> Estimate:
+        problem = prepare(sample).problem
+        return linear.estimate(problem, problem.names[-1:], None, context).row("effect", None, index=0, label="")
+
+    return swapped_paths(prepared.sample, prepared.sample.options.d, leading)
 
 
 def scorer(population: Population[DidOptions]) -> Scorer:
@@ -180,7 +197,8 @@ def scorer(population: Population[DidOptions]) -> Scorer:
 
 BACKEND = Backend(
     signature=SIGNATURE,
-    check=check_errors,
+    check=lambda request: counts.check_family(check_errors(request)),
+    placebos=placebos,
     prepare=prepare,
     estimate=estimate,
     present=present,

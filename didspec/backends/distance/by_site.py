@@ -17,7 +17,7 @@ from didspec.inference.uncertainty import Uncertainty
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine, factorize
-from didspec.stats.imputation import Imputation, ImputedMeans, impute
+from didspec.stats.imputation import Imputation, ImputedMeans, impute, impute_counts
 from didspec.stats.linear_estimates import Combined, LinearEstimates
 
 FEW_SITES = 5
@@ -75,6 +75,10 @@ class FirstStage:
 
     def fit_without(self, rows: Array) -> Imputation:
         problem = self.layout.problem
+        if problem.offset is not None:
+            return impute_counts(
+                problem.outcome, problem.offset, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding
+            )
         return impute(problem.outcome, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding)
 
     @cached_property
@@ -170,6 +174,11 @@ def describe_errors(stage: FirstStage) -> tuple[str, str | None]:
 
 
 def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
+    if stage.layout.problem.offset is not None and (source.estimates < -25).any():
+        cause = "an effect is infinite in log points: every treated count behind it is zero"
+        raise EstimationError(
+            cause, stage.layout.sample.request.at("family"), "use wider rings or longer periods, or a linear model"
+        )
     own = _clusters(stage)
     if own is None:
         return _rows_own(stage, source, describe_errors(stage)[0])

@@ -9,11 +9,9 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.distance.layout import Layout
 from didspec.backends.distance.numerics.smoothing import local_linear
-from didspec.backends.shared.wording import (
-    format_number,
-)
 from didspec.results import Chart, Layer, Panel
 from didspec.spatial.geometry import flat_map
+from didspec.wording import format_number
 
 _BANDWIDTH_SHARES = (0.15, 0.25, 0.4)
 _SHOWN_ROWS = 1  # the random stream that picks the rows on the map

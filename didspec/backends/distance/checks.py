@@ -5,17 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from didspec.backends.base.context import Context
+from didspec.backends.distance.by_site import FEW_SITES
 from didspec.backends.distance.charts import distance_charts
 from didspec.backends.distance.composition import composition, with_composition
+from didspec.backends.distance.local_shocks import neighbours_p
 from didspec.backends.distance.model import RingEffects, RingModel, fit_rings
 from didspec.backends.distance.pooled_checks import pooled_warnings
 from didspec.backends.distance.site_effects import SiteEffects, site_effects
 from didspec.backends.distance.site_findings import with_sites
+from didspec.backends.shared.counts import in_percent
 from didspec.backends.shared.regression_findings import with_regression
 from didspec.errors import DidspecError
+from didspec.inference.averaging import Averaged
 from didspec.inference.uncertainty import Interval
-from didspec.results import Findings
+from didspec.results import ClusterScores, Findings
 from didspec.stats.arrays import Array
+
+_SHARED_SHOCKS = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,12 +31,16 @@ class Checks:
     sites: SiteEffects | None = None
     pooled: Interval | str | None = None  # or why there is none
     warnings: tuple[str, ...] = ()
+    neighbours_p: float | None = None
 
 
 def run_checks(model: RingModel, effects: RingEffects, contrast: Array, context: Context) -> Checks:
     """`contrast` picks the main estimate from the effects."""
     rings = int(effects.ring_of[contrast != 0].max()) + 1
     checks = Checks(own=effects.interval(contrast), shifts=composition(model, rings, context))
+    used = int(model.stage.used_sites.sum()) if model.stage else model.layout.sites.size if model.layout.sites else 1
+    if used < FEW_SITES and not model.reached.request.inference.placebos:
+        checks = replace(checks, neighbours_p=neighbours_p(model, effects))
     if effects.checked:
         fit = effects.checked.regression.fit
         return replace(checks, warnings=tuple(pooled_warnings(model.layout, model.rings, fit, rings)))
@@ -54,10 +64,36 @@ def with_checks(
     findings: Findings, model: RingModel, effects: RingEffects, checks: Checks, context: Context
 ) -> Findings:
     findings = replace(findings, warnings=[*findings.warnings, *checks.warnings])
+    if checks.neighbours_p is not None:
+        findings = replace(findings, diagnostics={**findings.diagnostics, "spatial_correlation_p": checks.neighbours_p})
+        if checks.neighbours_p < _SHARED_SHOCKS:
+            warning = (
+                f"Neighbours share shocks (p = {checks.neighbours_p:.2g}). With so few sites such a shock can "
+                "pass for an "
+                "effect, and the interval is likely too short, even with Conley errors. `didspec audit` "
+                "measures by how "
+                "much, and vcov: placebo corrects it."
+            )
+            findings = replace(findings, warnings=[*findings.warnings, warning])
+    if context.joint:
+        findings = replace(findings, scores=_scores(model, effects))
     if effects.checked:
         findings = with_regression(findings, effects.checked)
     if model.stage and checks.sites:
         findings = with_sites(findings, model.stage, checks.sites, effects.uncertainty, checks.own, checks.pooled)
     if not context.brief:
         findings = replace(findings, charts={**findings.charts, **distance_charts(model.layout, model.edges, context)})
-    return with_composition(findings, checks.shifts, effects.level)
+    return in_percent(with_composition(findings, checks.shifts, effects.level), model.reached.options)
+
+
+def _scores(model: RingModel, effects: RingEffects) -> ClusterScores | None:
+    contrast, uncertainty = effects.later_average(model.layout), effects.uncertainty
+    if effects.checked:
+        return effects.checked.regression.cluster_scores(contrast)
+    if not isinstance(uncertainty, Averaged):
+        return None
+    return ClusterScores.of(
+        uncertainty.description.partition(" (")[0],
+        uncertainty.scores.clusters.levels,
+        uncertainty.scores.of(contrast).scores,
+    )

@@ -35,7 +35,9 @@ def composition(model: RingModel, rings_treated: int, context: Context) -> dict[
         else:
             plain = replace(
                 layout,
-                problem=replace(problem, outcome=problem.dense[:, index], dense=problem.dense[:, :0], names=()),
+                problem=replace(
+                    problem, outcome=problem.dense[:, index], dense=problem.dense[:, :0], names=(), offset=None
+                ),
                 period=Factor.of(layout.exposed.astype(np.intp), 2),
                 period_names=("before", "after"),
                 base=0,

@@ -19,6 +19,7 @@ from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.model import RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import CurveOptions, DistanceOptions
 from didspec.backends.distance.outline import outline_rings
+from didspec.backends.distance.placebos import ring_placebos
 from didspec.backends.distance.truth import curve_scorer
 from didspec.errors import EstimationError
 from didspec.results import Findings, Outline
@@ -108,6 +109,9 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=lambda prepared, fit, relocation: ring_placebos(
+        prepared.model, prepared.model.edges[prepared.averaged - 1], relocation
+    ),
     designs=DESIGNS,
     scorer=curve_scorer,
 )

@@ -13,12 +13,13 @@ from didspec.backends.distance.layout import span_name
 from didspec.backends.distance.model import RingEffects
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import describe, estimate_row, format_number, measures, percent
+from didspec.backends.shared.wording import describe, estimate_row, measures
 from didspec.errors import counted
 from didspec.inference.distributions import JointTest
 from didspec.inference.uncertainty import Band
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table, plain_value
 from didspec.stats.arrays import Array
+from didspec.wording import format_number, percent
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -164,4 +164,34 @@ class Resales(SimulatedDesign):
         }
 
 
-DESIGNS = (Disc, Plants, ManySites, Resales)
+class LocalShocks(SimulatedDesign):
+    """Sales over a square 16 miles wide with one site at (0, 0). The effect reaches half a mile."""
+
+    name = "local_shocks"
+    n: SampleSize = 150_000
+    shock: Spread = 0.05  # of the change in prices, which places within about a quarter mile share
+    effect: float = _SITE_EFFECT
+    uneven: bool = False  # some neighbourhoods are several times as dense as others
+
+    def columns(self, rng: np.random.Generator) -> Columns:
+        from scipy.ndimage import gaussian_filter
+
+        places = rng.uniform(-8, 8, (self.n * (4 if self.uneven else 1), 2))
+        if self.uneven:
+            density = np.exp(np.sin(places[:, 0] * 0.9 + 0.3) * np.cos(places[:, 1] * 0.7))
+            places = places[rng.choice(len(places), self.n, replace=False, p=density / density.sum())]
+        smooth = gaussian_filter(rng.normal(size=(320, 320)), 3.5, mode="wrap")
+        field = (smooth / smooth.std())[tuple(((places + 8) * 20).astype(int).T)]
+        post, effect = rng.integers(0, 2, self.n), self.effect * (np.hypot(*places.T) <= _NEAR)
+        y = 12 + post * (0.05 + effect + self.shock * field) + rng.normal(0, 0.1, self.n)
+        return {
+            "y": y,
+            "east": places[:, 0],
+            "north": places[:, 1],
+            "post": post,
+            "true_effect": effect,
+            "exposed": post,
+        }
+
+
+DESIGNS = (Disc, Plants, ManySites, Resales, LocalShocks)

@@ -14,17 +14,15 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.distance import periods
 from didspec.backends.distance.numerics.partition import ring_of
 from didspec.backends.distance.options import DistanceOptions, TermOptions
-from didspec.backends.shared import linear
+from didspec.backends.shared import counts, linear
 from didspec.backends.shared.error_choice import CLUSTERING, check_errors
-from didspec.backends.shared.wording import (
-    format_number,
-)
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
 from didspec.language.dates import unit_of
 from didspec.language.values import examples
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
+from didspec.wording import format_number
 
 BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
 
@@ -74,7 +72,7 @@ def rings_of(sample: Sample[DistanceOptions], distance: Array, edges: Sequence[f
 
 
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
-    request = replace(check_errors(request), distance=request.options.dist)
+    request = replace(counts.check_family(check_errors(request)), distance=request.options.dist)
     outer = request.options.outer
     if request.options.inner is not None and request.options.inner >= outer:
         raise SpecError(f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value")
@@ -84,6 +82,12 @@ def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     if request.options.event is not None:
         return request.without("post")
     given = {**request.passed_over, **request.roles}
+    if request.options.family == "poisson" and "post" not in request.roles:
+        raise SpecError(
+            "family=poisson needs the role post",
+            request.at("family"),
+            "set it under design:, such as post: year >= 2010",
+        )
     for role in ("unit", "time"):
         if role in given and "post" not in request.roles:
             cause = f"{request.term} has the role {role} but no post, so it would compare levels, not changes"
@@ -130,8 +134,8 @@ def lay_out(sample: Sample[DistanceOptions], by_site: bool) -> Layout:
         fixed += [] if tree.Combination((unit,)) in fixed else [unit]
         cluster = cluster or (unit if request.inference.vcov in CLUSTERING else None)
     if not by_site:
-        sample = linear.drop_singletons(sample, fixed)
-    problem = linear.build_problem(sample, fixed, cluster)
+        sample = linear.drop_singletons(counts.drop_separated(sample, fixed), fixed)
+    problem = replace(linear.build_problem(sample, fixed, cluster), offset=counts.offset_of(sample))
     if timed and (calendar := periods.calendar(sample)):
         names = [*problem.fixed_names, calendar.name]
         problem = replace(problem, fixed=[*problem.fixed, calendar.factor], fixed_names=names)
@@ -183,7 +187,9 @@ def _with_remarks(layout: Layout, resold: bool, timed: bool) -> Layout:
 
 
 def _can_be_differenced(request: Request[DistanceOptions]) -> bool:
-    return not (request.covariates or request.fixed_effects or request.options.event)
+    return not (
+        request.covariates or request.fixed_effects or request.options.event or request.options.family == "poisson"
+    )
 
 
 def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:

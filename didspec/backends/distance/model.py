@@ -14,6 +14,7 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.distance import by_site, pooled
 from didspec.backends.distance import layout as distance
 from didspec.backends.distance.options import DistanceOptions
+from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import estimate_row
 from didspec.errors import EstimationError
@@ -49,9 +50,9 @@ class RingModel:
         if self.stage is None:
             return self.layout.sample
         self.stage.require_rings()
-        return self.layout.sample.drop(
-            ~self.stage.imputation.identified, "treated, with no untreated rows to predict from"
-        )
+        lost, treated = ~self.stage.imputation.identified, self.stage.treated
+        sample = self.layout.sample.drop(lost & ~treated, SEPARATED)
+        return sample.drop(lost[~lost | treated], "treated, with no untreated rows to predict from")
 
     def as_pooled(self) -> RingModel:
         return RingModel.of(self.reached, distance.lay_out(self.reached, by_site=False), self.edges)

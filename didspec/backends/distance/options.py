@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, TypeVar
 
 from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, choice, either, number, several
 from didspec.backends.base.signature import argument
+from didspec.backends.shared.counts import CountOptions
 from didspec.backends.shared.trends import TrendOptions
 from didspec.language import tree
 
@@ -15,7 +16,7 @@ MOST_CELLS = 4_000  # of ring and period
 
 
 @dataclass(frozen=True, kw_only=True)
-class _CommonOptions:
+class _CommonOptions(CountOptions):
     dist: tree.Node = argument(COLUMN, "Distance to the treatment.", required=True, positional=True)
     inner: float | None = argument(number(0), "Drops rows nearer than this.")
     method: Literal["auto", "by_site", "pooled"] = argument(

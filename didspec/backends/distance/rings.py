@@ -21,6 +21,7 @@ from didspec.backends.distance.event_study import event_findings, first_ring_tre
 from didspec.backends.distance.model import RingEffects, RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import MOST_CELLS, DistanceOptions, RingsOptions
 from didspec.backends.distance.outline import outline_rings
+from didspec.backends.distance.placebos import ring_placebos
 from didspec.backends.distance.truth import rings_scorer
 from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.trends import Sensitivity, with_trends
@@ -175,6 +176,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=lambda prepared, fit, relocation: ring_placebos(prepared.model, prepared.options.edges[-2], relocation),
     designs=DESIGNS,
     scorer=rings_scorer,
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class SiteEffects:
 def site_effects(stage: FirstStage, rings: int, refit: bool) -> SiteEffects:
     """The effect over the first `rings` rings and all later periods."""
     fit, sites, counted = stage.imputation, stage.sites, stage.rings.codes < rings
-    means = ImputedMeans(fit, Factor.constant(len(counted)), counted)
+    means = ImputedMeans(fit, Factor.constant(len(counted)), counted, as_log=False)
     of_treated, shares = Factor(sites.codes[means.rows], sites.levels), means.shares(sites)[:, 0]
     estimates = divide(of_treated.sums(means.row_shares * fit.gaps[means.rows]), shares)
     residuals = fit.gaps * fit.untreated
@@ -54,7 +55,18 @@ def site_effects(stage: FirstStage, rings: int, refit: bool) -> SiteEffects:
         for site in used:
             others = sites.codes != site
             refitted = stage.fit_without(stage.treated | ~others)
-            without[site] = ImputedMeans(refitted, Factor.constant(len(counted)), counted & others).estimates[0]
+            without[site] = ImputedMeans(
+                refitted, Factor.constant(len(counted)), counted & others, as_log=False
+            ).estimates[0]
+    p_value = differ_p(estimates[used], errors[used] ** 2)
+    if fit.predicted_zero is not None:
+        # From observed over predicted, less one, to log points. A site with a zero on either side has none.
+        finite = (estimates > 1e-9 - 1) & (estimates < 1e6)
+        overall, errors = math.log1p(overall), divide(errors, np.where(finite, 1 + estimates, 0))
+        estimates, without = (
+            np.log1p(np.where(finite, estimates, np.nan)),
+            np.log1p(np.where(without > -1, without, np.nan)),
+        )
     return SiteEffects(
         overall=overall,
         rows=of_treated.sums(),
@@ -62,7 +74,7 @@ def site_effects(stage: FirstStage, rings: int, refit: bool) -> SiteEffects:
         errors=errors,
         without=without,
         without_is_exact=exact,
-        differ_p=differ_p(estimates[used], errors[used] ** 2),
+        differ_p=p_value,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from didspec.backends.distance.by_site import FEW_SITES, FirstStage, site_clusters
 from didspec.backends.distance.site_effects import SiteEffects
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import LOW_FREEDOM, estimate_row, format_number, low_freedom, measures
+from didspec.backends.shared.wording import LOW_FREEDOM, estimate_row, low_freedom, measures
 from didspec.errors import counted, listing
 from didspec.inference.averaging import Averaged, ClusterScores, average_over
 from didspec.inference.distributions import critical_value
@@ -17,6 +17,7 @@ from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.results import Chart, Findings, Layer, Panel, Scalar, Table, plain_value
 from didspec.spatial.geometry import flat_map
 from didspec.stats.arrays import Array
+from didspec.wording import format_number
 
 _MANY_LOST = 0.2
 _MUCH_LONGER = 1.5
@@ -70,7 +71,7 @@ def with_sites(
 ) -> Findings:
     """`own` is the main estimate, and `pooled` the same by one regression, or why there is none."""
     problem, level = stage.layout.problem, stage.layout.sample.request.inference.level
-    margins, used = critical_value(level) * effects.errors, np.flatnonzero(effects.rows)
+    margins, used = critical_value(level) * effects.errors, np.flatnonzero(np.isfinite(effects.estimates))
     tables = {**findings.tables, "sites": _site_table(stage, effects, margins)}
     diagnostics: dict[str, Scalar] = {
         "method": "by_site",
@@ -81,6 +82,11 @@ def with_sites(
         "sites_differ_p": effects.differ_p,
     }
     notes, warnings = [], [*uncertainty.warnings, *_error_warnings(stage, uncertainty, own)]
+    if problem.offset is not None and (bias := _thin_count_bias(stage)) > own.error / 3:
+        warnings.append(
+            f"The sites' reference rings hold few events before their dates, which biases the effect down by about "
+            f"{bias:.2g}. A wider reference ring, or method=pooled with site effects, avoids that."
+        )
     if effects.differ_p is not None:
         verdict = "differ by more than" if effects.differ_p < 1 - level else "are within"
         notes.append(f"The sites' effects {verdict} noise (p = {effects.differ_p:.2g}).")
@@ -117,6 +123,12 @@ def with_sites(
     )
 
 
+def _thin_count_bias(stage: FirstStage) -> float:
+    """A prediction divides by the earlier count of the site's reference ring, N, and so is too high by about 1 / N."""
+    earlier = stage.sites.sums(stage.layout.problem.outcome * (~stage.inner & ~stage.layout.exposed))
+    return float(stage.means.shares(stage.sites)[:, 0] @ (1 / np.maximum(earlier, 1)))
+
+
 def _error_warnings(stage: FirstStage, uncertainty: Uncertainty, own: Interval) -> list[str]:
     if isinstance(uncertainty, Averaged):
         return [low_freedom("The effect", own.freedom)] if own.freedom and own.freedom < LOW_FREEDOM else []
@@ -147,7 +159,7 @@ def _site_table(stage: FirstStage, effects: SiteEffects, margins: Array) -> Tabl
 
 
 def _site_charts(stage: FirstStage, effects: SiteEffects, margins: Array) -> dict[str, Chart]:
-    sample, used = stage.layout.sample, np.flatnonzero(effects.rows)
+    sample, used = stage.layout.sample, np.flatnonzero(np.isfinite(effects.estimates))
     label = f"Effect on {sample.request.name(sample.request.outcome)}"
     order = used[np.argsort(effects.estimates[used], kind="stable")]
     values, places = effects.estimates[order], np.arange(1, len(order) + 1)

@@ -15,17 +15,13 @@ from didspec.backends.fuzzy.numerics.cell_tests import contrast, p_value_of_zero
 from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
 from didspec.backends.fuzzy.options import SwitcherOptions
 from didspec.backends.shared.resampled import resampled_units, with_bootstrap
-from didspec.backends.shared.wording import (
-    FEW_CLUSTERS,
-    FEW_ON_ONE_SIDE,
-    few_on_one_side,
-    format_number,
-)
+from didspec.backends.shared.wording import FEW_CLUSTERS, FEW_ON_ONE_SIDE, few_on_one_side
 from didspec.errors import DataError, EstimationError, listing
 from didspec.inference.bootstrap import Resampling
 from didspec.language import tree
 from didspec.results import Outline, Scalar, Table
 from didspec.stats.factors import Factor, factorize
+from didspec.wording import format_number
 
 REFERENCES = (
     'de Chaisemartin and D\'Haultfœuille (2018), "Fuzzy Differences-in-Differences", Review of Economic Studies.',

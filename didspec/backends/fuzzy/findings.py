@@ -16,10 +16,11 @@ from didspec.backends.fuzzy.numerics.wald_pool import Ratios
 from didspec.backends.fuzzy.options import FuzzyOptions
 from didspec.backends.shared import resampled
 from didspec.backends.shared.charts import ZERO, side_by_side
-from didspec.backends.shared.wording import describe, format_number
+from didspec.backends.shared.wording import describe
 from didspec.inference.distributions import critical_value
-from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
+from didspec.results import Chart, ClusterScores, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array, divide
+from didspec.wording import format_number
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +30,7 @@ class FuzzyFit:
     draws: Array
     ratios: Sequence[Ratios]  # of each comparison, on the sample itself
     handling: Handling
+    scores: ClusterScores | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
@@ -18,6 +19,7 @@ from didspec.backends.fuzzy.designs import DESIGNS
 from didspec.backends.fuzzy.findings import FuzzyFit, fuzzy_findings, wald_label
 from didspec.backends.fuzzy.numerics.wald_pool import PooledWald, Ratios
 from didspec.backends.fuzzy.options import FuzzyOptions
+from didspec.backends.fuzzy.placebos import swapped_classes
 from didspec.backends.fuzzy.truth import fuzzy_scorer
 from didspec.backends.shared import resampled
 from didspec.errors import DataError, EstimationError, SpecError, listing
@@ -176,7 +178,15 @@ def estimate(prepared: PreparedFuzzy, context: Context) -> FuzzyFit:
     ratios = statistic.ratios(rows.resampling.original())
     _require_defined(prepared, statistic(rows.resampling.original())[0], ratios)
     values, draws = resampled.draw(statistic, rows.resampling, prepared.sample, context)
-    return FuzzyFit(estimators=prepared.estimators, values=values, draws=draws, ratios=ratios, handling=handling)
+    first = int(np.argmax(~np.isnan(values)))
+    scores = (
+        resampled.cluster_scores(statistic, rows.resampling, data.sample, data.resampled, first)
+        if context.joint
+        else None
+    )
+    return FuzzyFit(
+        estimators=prepared.estimators, values=values, draws=draws, ratios=ratios, handling=handling, scores=scores
+    )
 
 
 def _require_defined(prepared: PreparedFuzzy, values: Array, ratios: Sequence[Ratios]) -> None:
@@ -199,7 +209,15 @@ def _require_defined(prepared: PreparedFuzzy, values: Array, ratios: Sequence[Ra
 
 def present(prepared: PreparedFuzzy, fit: FuzzyFit, context: Context) -> Findings:
     findings = fuzzy_findings(prepared.data, prepared.options, fit, context)
-    return replace(findings, diagnostics={**prepared.diagnostics, **findings.diagnostics})
+    return replace(findings, diagnostics={**prepared.diagnostics, **findings.diagnostics}, scores=fit.scores)
+
+
+def placebos(prepared: PreparedFuzzy, fit: FuzzyFit, relocation: Relocation | None) -> Placebos:
+    return swapped_classes(
+        prepared.data,
+        prepared.estimators[0],
+        lambda data, context: handle_covariates(data, prepared.options, context).covariates,
+    )
 
 
 BACKEND = Backend(
@@ -208,6 +226,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=placebos,
     designs=DESIGNS,
     scorer=fuzzy_scorer,
 )

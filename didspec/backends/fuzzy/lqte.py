@@ -14,6 +14,7 @@ from didspec.backends.fuzzy import cells, comparisons
 from didspec.backends.fuzzy.designs import DESIGNS
 from didspec.backends.fuzzy.numerics.quantile_maps import QuantileEffects
 from didspec.backends.fuzzy.options import LqteOptions
+from didspec.backends.fuzzy.placebos import swapped_classes
 from didspec.backends.fuzzy.truth import lqte_scorer
 from didspec.backends.shared import resampled
 from didspec.backends.shared.charts import ZERO, intervals
@@ -21,7 +22,7 @@ from didspec.backends.shared.wording import (
     describe,
 )
 from didspec.errors import EstimationError
-from didspec.results import Chart, Estimate, Findings, Layer, Outline, Panel, Scalar
+from didspec.results import Chart, ClusterScores, Estimate, Findings, Layer, Outline, Panel, Scalar
 from didspec.stats.arrays import Array
 
 SIGNATURE = Signature(
@@ -78,6 +79,7 @@ class LqteFit:
     draws: Array
     outcomes: Array  # the distinct ones, in order
     distributions: Array  # of the switchers at those outcomes, without and with treatment
+    scores: ClusterScores | None
 
 
 def estimate(prepared: PreparedLqte, context: Context) -> LqteFit:
@@ -89,8 +91,16 @@ def estimate(prepared: PreparedLqte, context: Context) -> LqteFit:
         cause = f"there is no first stage: the share with {options.d} does not change in the treated group"
         raise EstimationError(cause, options.d.span, "check the treatment and the groups")
     effects, draws = resampled.draw(statistic, rows.resampling, prepared.sample, context)
+    middle, node = int(np.argmin(np.abs(quantiles - 0.5))), prepared.data.resampled
     return LqteFit(
-        quantiles=quantiles, effects=effects, draws=draws, outcomes=statistic.grid, distributions=distributions
+        scores=resampled.cluster_scores(statistic, rows.resampling, prepared.sample, node, middle)
+        if context.joint
+        else None,
+        quantiles=quantiles,
+        effects=effects,
+        draws=draws,
+        outcomes=statistic.grid,
+        distributions=distributions,
     )
 
 
@@ -121,6 +131,7 @@ def present(prepared: PreparedLqte, fit: LqteFit, context: Context) -> Findings:
         diagnostics=prepared.diagnostics | summary.diagnostics,
         warnings=summary.warnings,
         lead=middle,
+        scores=fit.scores,
     )
 
 
@@ -141,6 +152,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=lambda prepared, fit, relocation: swapped_classes(prepared.data, "cic", lambda *_: None),
     designs=DESIGNS,
     scorer=lqte_scorer,
 )

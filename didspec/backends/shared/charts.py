@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from didspec.results import Estimate, Layer, Panel
+from didspec.spatial.geometry import FlatMap
 
 ZERO = Layer("hline", y=[0], colour=None)
 
@@ -17,3 +18,7 @@ def intervals(x: Sequence[float], rows: Sequence[Estimate], *, label: str = "", 
 def side_by_side(rows: Sequence[Estimate], y_label: str) -> Panel:
     ticks = [(float(index), row.label) for index, row in enumerate(rows)]
     return Panel("", y_label, [ZERO, intervals(range(len(rows)), rows)], x_ticks=ticks)
+
+
+def map_panel(view: FlatMap, layers: Sequence[Layer], scale_label: str = "") -> Panel:
+    return Panel(*view.labels, layers, aspect=view.aspect, scale_label=scale_label)

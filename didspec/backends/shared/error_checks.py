@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.base.context import Context
+from didspec.backends.shared.counts import NOT_FOR_COUNTS
 from didspec.backends.shared.linear import WILD_DRAWS, Regression
 from didspec.inference import kinds
 from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS, BellMcCaffrey, Jackknife, Satterthwaite
@@ -77,7 +78,7 @@ def check_regression(
     alternatives = [
         Alternative(vcov=vcov, description=other.description, interval=result)
         for vcov, other in others
-        if other and (result := interval(other))
+        if other and (result := interval(other)) and (problem.offset is None or vcov not in NOT_FOR_COUNTS)
     ]
     counting = cr2 if cr2 and problem.request.inference.vcov == "wild" else own
     return CheckedRegression(

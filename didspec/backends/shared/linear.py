@@ -17,7 +17,8 @@ from didspec.errors import EstimationError, Span, listing
 from didspec.inference import kinds, sandwich
 from didspec.inference.uncertainty import Uncertainty
 from didspec.language import tree
-from didspec.results import Estimate, Outline
+from didspec.results import ClusterScores, Estimate, Outline
+from didspec.stats import poisson
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, singletons
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
@@ -38,6 +39,7 @@ class Problem:
     weights: Array | None
     clusters: Sequence[kinds.Clusters]
     places: Array | None = None
+    offset: Array | None = None  # makes it a Poisson model
     rounding: float = 0.0  # the dense columns' relative precision
     unused_panel: kinds.Clusters | None = None  # the units of a panel, where the errors are not clustered by them
 
@@ -69,6 +71,7 @@ class Regression:
     uncertainty: Uncertainty
     effect_names: Sequence[str]
     control_names: Sequence[str]
+    separated: int = 0  # rows that a Poisson fit gave no weight
 
     @property
     def level(self) -> float:
@@ -79,6 +82,16 @@ class Regression:
         outcome, weights = self.problem.outcome, self.problem.weights
         total = np.average((outcome - np.average(outcome, weights=weights)) ** 2, weights=weights)
         return float(1 - np.average(self.fit.residuals**2, weights=weights) / total)
+
+    def cluster_scores(self, contrast: Array) -> ClusterScores | None:
+        if len(self.problem.clusters) != 1:
+            return None
+        (clusters,), pulls = self.problem.clusters, self.fit.pulls.last(len(contrast))
+        return ClusterScores.of(
+            clusters.name,
+            clusters.factor.levels,
+            clusters.factor.sums(pulls.at(slice(None)) @ contrast * self.fit.scores),
+        )
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
         return estimate_row(term, at, self.uncertainty.interval(self.uncertainty.only(index), self.level), label=label)
@@ -112,6 +125,18 @@ def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node
     )
 
 
+def _fit(problem: Problem, indicators: Indicators | None) -> tuple[Fit, int]:
+    if problem.offset is None:
+        return regress(problem.demeaned, indicators), 0
+
+    def weighted(outcome: Array, weights: Array) -> Fit:
+        return regress(demean(outcome, problem.dense, problem.fixed, weights, problem.rounding), indicators)
+
+    given = np.ones(len(problem.outcome)) if problem.weights is None else problem.weights
+    working = poisson.iterate(problem.outcome, problem.offset, given, lambda z, w: weighted(z, w).residuals)
+    return weighted(working.outcome, working.weights), int(working.separated.sum())
+
+
 def estimate(
     problem: Problem,
     effects: Sequence[str],
@@ -121,8 +146,12 @@ def estimate(
     controls: Sequence[str] = (),
 ) -> Regression:
     """Fits the regression. The effects are the indicators' or, without indicators, the last dense column."""
-    request, fit = problem.request, regress(problem.demeaned, indicators)
+    request, (fit, separated) = problem.request, _fit(problem, indicators)
     estimable = fit.effects_kept if indicators else fit.dense_kept[-1:]
+    if separated and not estimable.all():
+        lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
+        cause = f"the effect of {lost} is infinite in log points: every count on one side of it is zero"
+        raise EstimationError(cause, span, "use wider groups or longer periods, or a linear model")
     if not estimable.all():
         lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
         culprits = "the fixed effects or the covariates" if problem.fixed else "the covariates"
@@ -132,7 +161,7 @@ def estimate(
     if freedom < 1:
         cause = f"{rows:,} rows cannot give errors for {rows - freedom:,} coefficients"
         raise EstimationError(cause, request.span, "use fewer effects, covariates or fixed effects")
-    if np.abs(fit.residuals).max() <= 1e-11 * np.ptp(problem.outcome):
+    if np.abs(fit.residuals).max() <= 1e-11 * (np.ptp(problem.outcome) if problem.offset is None else 1):
         cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
         hint = "check that no covariate or fixed effect repeats the outcome"
         raise EstimationError(cause, request.outcome.span, hint)
@@ -143,4 +172,11 @@ def estimate(
             "an effect's standard error is zero by construction: each group that it compares is one cluster or one row"
         )
         raise EstimationError(cause, request.at("cluster"), "cluster on a finer column, or use wider groups")
-    return Regression(problem=problem, fit=fit, uncertainty=uncertainty, effect_names=effects, control_names=controls)
+    return Regression(
+        problem=problem,
+        fit=fit,
+        uncertainty=uncertainty,
+        effect_names=effects,
+        control_names=controls,
+        separated=separated,
+    )

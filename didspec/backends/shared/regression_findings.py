@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
-from didspec.backends.shared.wording import LOW_FREEDOM, format_number, low_freedom
+from didspec.backends.shared.wording import LOW_FREEDOM, low_freedom
 from didspec.errors import listing
 from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS, Satterthwaite
 from didspec.inference.uncertainty import Interval
-from didspec.results import Findings, Scalar, Table
+from didspec.results import Drop, Findings, Scalar, Table
+from didspec.wording import format_number
 
 _FEW_TREATED = 2
 _NOTICEABLY_LONGER = 1.1  # an interval this much too short covers about 92% of the time
@@ -43,6 +45,8 @@ def with_regression(findings: Findings, checked: CheckedRegression) -> Findings:
         diagnostics |= {"effective_clusters": effective, "treated_clusters": checked.treated_clusters}
         at_least = "at least " if len(uncertainty.effects) > 1 else ""
         notes.append(f"Effective clusters: {at_least}{effective:,.1f}. Treated clusters: {checked.treated_clusters:,}.")
+    if problem.offset is None:
+        diagnostics["r_squared"] = regression.r_squared
     changed = list(findings.changed_defaults)
     if problem.request.inference.vcov == "auto" and isinstance(uncertainty, Satterthwaite):
         changed.append("vcov: auto uses CR2 where effective clusters are few. vcov: robust gives the earlier errors.")
@@ -55,6 +59,7 @@ def with_regression(findings: Findings, checked: CheckedRegression) -> Findings:
         errors=uncertainty.description,
         cluster=problem.cluster_names,
         changed_defaults=changed,
+        dropped=[Drop(SEPARATED, regression.separated)] if regression.separated else [],
     )
 
 

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import NoRoom
+from didspec.backends.base.request import Options, Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared.wording import LOW_FREEDOM, few_clusters, low_freedom
 from didspec.inference.bootstrap import (
@@ -21,11 +23,12 @@ from didspec.inference.bootstrap import (
 )
 from didspec.inference.distributions import critical_value, two_sided_p
 from didspec.language import tree
-from didspec.results import Estimate, Outline, Scalar
+from didspec.results import ClusterScores, Estimate, Outline, Scalar
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 
 _FEW_DRAWS = 199
+_MOST_LEFT_OUT = 5_000
 UNDEFINED_SIGNS = 1  # the random stream that sends undefined draws to one end or the other
 
 
@@ -66,6 +69,28 @@ def draw(statistic: Statistic, resampling: Resampling, sample: Sample, context: 
     if not reps:
         return values, np.empty((0, len(values)))
     return values, bootstrap(statistic, resampling, reps, context.seed, context.spread)
+
+
+def cluster_scores(
+    statistic: Statistic, resampling: Resampling, sample: Sample, node: tree.Node | None, index: int
+) -> ClusterScores | None:
+    """How one value of the statistic moves without each cluster. The clusters must be numbered as the sample's are."""
+    if node is None or resampling.size > _MOST_LEFT_OUT:
+        return None
+    step = max(1, 1_000_000 // (statistic.cells + resampling.size))
+    blocks = (np.arange(at, min(at + step, resampling.size))[:, None] for at in range(0, resampling.size, step))
+    without = np.concatenate([statistic(1.0 * (np.arange(resampling.size) != block))[:, index] for block in blocks])
+    return ClusterScores.of(
+        sample.request.name(node), sample.factor(node).levels, np.nan_to_num(np.nanmean(without) - without)
+    )
+
+
+def for_placebos(sample: Sample[Options]) -> Request[Options]:
+    """The request with fewer draws, since every placebo has its own bootstrap."""
+    inference = sample.request.inference
+    if not inference.reps:
+        raise NoRoom("reps is 0, so the model has no interval to check")
+    return replace(sample.request, inference=inference.model_copy(update={"reps": min(inference.reps, _FEW_DRAWS)}))
 
 
 @dataclass(frozen=True, kw_only=True)

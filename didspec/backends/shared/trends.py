@@ -11,12 +11,13 @@ from didspec.backends.base.arguments import choice, number, several
 from didspec.backends.base.signature import argument
 from didspec.backends.base.trend_table import sensitivity_table
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import FEW_CLUSTERS, format_number
+from didspec.backends.shared.wording import FEW_CLUSTERS
 from didspec.inference.distributions import critical_value
 from didspec.inference.trend_bounds import LARGEST_BREAKDOWN, EventStudy
 from didspec.inference.uncertainty import Uncertainty
 from didspec.results import Chart, Findings, Layer, Panel, Table
 from didspec.stats.arrays import Array
+from didspec.wording import format_number
 
 _SIZES = several(number(0), 0, 50, rising=True)
 _AXES = {"relative": "Later steps, as multiples of the largest earlier one", "smooth": "Largest change in slope"}

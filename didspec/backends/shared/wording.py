@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from didspec.inference.uncertainty import Interval
 from didspec.results import Estimate, plain_value
 from didspec.stats.arrays import Array
+from didspec.wording import format_number, interval_words
 
 FEW_CLUSTERS = 30
 LOW_FREEDOM = 3.5  # five equal clusters have about 4 degrees of freedom, and cover well
@@ -39,30 +39,12 @@ def measures(row: Estimate) -> dict[str, float | None]:
     return {"estimate": row.estimate, "std_error": row.std_error, "conf_low": row.conf_low, "conf_high": row.conf_high}
 
 
-def format_number(value: float, digits: int = 3) -> str:
-    """A number for a sentence or a label."""
-    if math.isinf(value):
-        return "−∞" if value < 0 else "∞"
-    return (f"{value:,.0f}" if 10**digits - 1 < abs(value) < 1e15 else f"{value:.{digits}g}").replace("-", "−", 1)
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
-def verdict(low: float, high: float) -> str:
-    if low > 0 or high < 0:
-        return f"the interval lies {'above' if low > 0 else 'below'} zero"
-    return "the interval includes zero, so the sign is not established"
-
-
 def describe(subject: str, row: Estimate, level: float) -> str:
     assert row.estimate is not None
     start = f"{subject} is estimated at {format_number(row.estimate)}"
     if row.conf_low is None or row.conf_high is None:
         return f"{start}, with no interval to say how precisely."
-    interval = f"{percent(level)} interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
-    return f"{start} ({interval}); {verdict(row.conf_low, row.conf_high)}."
+    return f"{start} {interval_words(row, level)}"
 
 
 def low_freedom(subject: str, freedom: float) -> str:

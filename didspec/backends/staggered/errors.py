@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Aggregates, Key
-from didspec.backends.staggered.numerics.borrowing import Placebos, widened_freedom
+from didspec.backends.staggered.numerics.borrowing import Lenders, widened_freedom
 from didspec.inference.averaging import ClusterScores, Correction
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
@@ -59,7 +59,7 @@ class Errors(Uncertainty):
 
 
 def assess(
-    aggregates: Mapping[Key, Aggregate], clusters: Factor, vcov: object, level: float, placebos: Callable[[], Placebos]
+    aggregates: Mapping[Key, Aggregate], clusters: Factor, vcov: object, level: float, lenders: Callable[[], Lenders]
 ) -> Errors:
     keys, items, correction = list(aggregates), list(aggregates.values()), CORRECTIONS[vcov]
     each = ClusterScores(source=Aggregates(items), clusters=clusters, correction=correction).each()
@@ -73,10 +73,10 @@ def assess(
         own = np.flatnonzero(items[index].shares)
         term, at = keys[index]
         # A lead is judged by the controls' noise alone, or a pre-trend would widen its own interval.
-        ratio, changes = (0.0, 0) if term == "lead" or (at or 0) < 0 else placebos().excess(own)
+        ratio, changes = (0.0, 0) if term == "lead" or (at or 0) < 0 else lenders().excess(own)
         scores[index, own], controls, largest = 0, clusters.size, max(largest, ratio)
         for cluster in own.tolist():
-            values, count = placebos().scores(items[index].path_of(cluster), own)
+            values, count = lenders().scores(items[index].path_of(cluster), own)
             lent.setdefault(cluster, np.zeros_like(scores))[index] = values * np.sqrt(max(1, ratio))
             controls = min(controls, count)
         unknown[index] = controls < 2

@@ -9,15 +9,7 @@ import numpy as np
 
 from didspec.backends.shared.charts import ZERO, intervals, side_by_side
 from didspec.backends.shared.trends import Sensitivity, with_trends
-from didspec.backends.shared.wording import (
-    LOW_FREEDOM,
-    describe,
-    estimate_row,
-    format_number,
-    low_freedom,
-    measures,
-    percent,
-)
+from didspec.backends.shared.wording import LOW_FREEDOM, describe, estimate_row, low_freedom, measures
 from didspec.backends.staggered.adoption import Adoption
 from didspec.backends.staggered.errors import FEW_TREATED, Errors
 from didspec.backends.staggered.group_time import CellRecord, GroupTime
@@ -28,6 +20,7 @@ from didspec.errors import counted, listing
 from didspec.inference.uncertainty import Band
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array
+from didspec.wording import format_number, percent
 
 METHODS = {"group_time": "Group-time effects", "imputation": "Imputation"}
 _LABELS = {
@@ -75,7 +68,7 @@ def cell_remarks(adoption: Adoption, records: Sequence[CellRecord]) -> tuple[lis
     return notes, warnings
 
 
-def _row(errors: Errors, index: int, term: str, at: float | str | None, label: str, level: float) -> Estimate:
+def row_of(errors: Errors, index: int, term: str, at: float | str | None, label: str, level: float) -> Estimate:
     headline = term in ("att", "event", "event_average")
     if not errors.covariance[index, index] > 0:
         return Estimate(term, at, estimate=float(errors.effects[index]), label=label, headline=headline)
@@ -90,7 +83,7 @@ def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: Stagg
     for index, (term, position) in enumerate(errors.keys):
         if term in _LABELS:
             at = adoption.period(position or 0) if term in ("cohort", "calendar") else position
-            rows[index] = _row(errors, index, term, at, _LABELS[term].format(at), level)
+            rows[index] = row_of(errors, index, term, at, _LABELS[term].format(at), level)
     events = {index: row for index, row in rows.items() if row.term == "event"}
     assert errors.effective_clusters is not None
     diagnostics: dict[str, Scalar] = {
@@ -255,7 +248,7 @@ def _with_comparison(
     rows, notes = [replace(own, label=METHODS[options.method])], list(findings.notes)
     tables, diagnostics = dict(findings.tables), dict(findings.diagnostics)
     if isinstance(fit.other, Errors):
-        rows.append(_row(fit.other, 0, "att", None, other, level))
+        rows.append(row_of(fit.other, 0, "att", None, other, level))
     if isinstance(fit.two_way, TwoWay):
         rows.append(estimate_row("twfe", None, fit.two_way.interval, label="Two-way fixed effects"))
         diagnostics |= {

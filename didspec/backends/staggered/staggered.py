@@ -10,6 +10,7 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request, ways_of
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
@@ -17,17 +18,18 @@ from didspec.backends.shared.trends import Sensitivity, assess_trends
 from didspec.backends.staggered import errors, group_time, imputation
 from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
-from didspec.backends.staggered.findings import METHODS, StaggeredFit, cell_remarks, staggered_findings
+from didspec.backends.staggered.findings import METHODS, StaggeredFit, cell_remarks, row_of, staggered_findings
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key
-from didspec.backends.staggered.numerics.borrowing import Placebos
+from didspec.backends.staggered.numerics.borrowing import Lenders
 from didspec.backends.staggered.numerics.group_time import Observations
 from didspec.backends.staggered.options import StaggeredOptions
+from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.truth import scorer
 from didspec.backends.staggered.two_way import TwoWay, two_way
 from didspec.errors import EstimationError, SpecError, listing
 from didspec.inference import kinds
 from didspec.language import tree
-from didspec.results import Findings, Outline
+from didspec.results import ClusterScores, Estimate, Findings, Outline
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import divide
 from didspec.stats.factors import Factor
@@ -106,11 +108,11 @@ class Study:
         return imputation.first_stage(self.adoption, self.options)
 
     @cached_property
-    def placebos(self) -> Placebos:
+    def lenders(self) -> Lenders:
         fit, periods = self.first_stage, self.adoption.periods
         cells = Factor.of(self.clusters.codes * periods.size + periods.codes, self.clusters.size * periods.size)
         means = divide(cells.sums(fit.gaps * fit.weights), cells.sums(fit.weights))
-        return Placebos(np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size))
+        return Lenders(np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size))
 
     def group_time(self, terms: Sequence[str] | None = None) -> group_time.GroupTime:
         if not any(record.status == "ok" and record.cell.event >= 0 for record in self.records):
@@ -124,7 +126,7 @@ class Study:
 
     def assess(self, aggregates: dict[Key, Aggregate]) -> errors.Errors:
         inference = self.adoption.sample.request.inference
-        return errors.assess(aggregates, self.clusters, inference.vcov, inference.level, lambda: self.placebos)
+        return errors.assess(aggregates, self.clusters, inference.vcov, inference.level, lambda: self.lenders)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -255,7 +257,25 @@ def estimate(prepared: PreparedStaggered, context: Context) -> StaggeredFit:
 
 
 def present(prepared: PreparedStaggered, fit: StaggeredFit, context: Context) -> Findings:
-    return staggered_findings(prepared.study.adoption, prepared.study.options, fit)
+    study = prepared.study
+    scores = (
+        ClusterScores.of(str(study.cluster), study.clusters.levels, fit.errors.scores[:, 0]) if context.joint else None
+    )
+    return replace(staggered_findings(study.adoption, study.options, fit), scores=scores)
+
+
+def placebos(prepared: PreparedStaggered, fit: StaggeredFit, relocation: Relocation | None) -> Placebos:
+    def leading(sample: Sample[StaggeredOptions], context: Context) -> Estimate:
+        study = replace(
+            prepared.study, adoption=read_adoption(sample), options=replace(sample.options, window=None, balanced=False)
+        )
+        if study.options.method == "imputation":
+            overall = imputation.overall(study.adoption, study.first_stage, study.clusters)
+        else:
+            overall = study.group_time(("att",)).aggregates["att", None]
+        return row_of(study.assess({("att", None): overall}), 0, "att", None, "", sample.request.inference.level)
+
+    return swapped_starts(prepared.study.adoption, prepared.sample.request, prepared.study.cluster, leading)
 
 
 BACKEND = Backend(
@@ -264,6 +284,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=placebos,
     designs=DESIGNS,
     scorer=scorer,
 )

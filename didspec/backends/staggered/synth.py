@@ -10,17 +10,22 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.shared.resampled import for_placebos
+from didspec.backends.shared.wording import estimate_row
 from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
 from didspec.backends.staggered.numerics.synthetic import Synthetic
 from didspec.backends.staggered.options import SynthOptions
+from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.synth_findings import SynthFit, synth_findings
 from didspec.backends.staggered.truth import scorer
 from didspec.errors import DataError, EstimationError, SpecError, counted
-from didspec.results import Findings, Outline
+from didspec.inference.uncertainty import Interval
+from didspec.results import Estimate, Findings, Outline
 from didspec.stats.arrays import Array
 
 SIGNATURE = Signature(
@@ -128,7 +133,7 @@ def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array
     return values
 
 
-def _placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Array:
+def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Array:
     start, rng, reps = prepared.adoption.start, context.rng(_PLACEBOS), prepared.sample.request.inference.reps
     treated = len(start) - len(controls)
     if treated == 1:
@@ -147,7 +152,7 @@ def _placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Arr
 def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
     fit = Synthetic.fit(prepared.paths, prepared.adoption.start, prepared.options.method == "did")
     values, controls = fit.values(), len(fit.controls)
-    errors, freedom, placebos = np.full(len(values), np.nan), np.full(len(values), controls - 1.0), None
+    errors, freedom, drawn = np.full(len(values), np.nan), np.full(len(values), controls - 1.0), None
     if prepared.sample.request.inference.reps and prepared.by_jackknife:
         left_out, counts = fit.jackknife(), fit.treated_counts()
         errors = np.sqrt(((left_out - values) ** 2).sum(axis=0) * (len(left_out) - 1) / len(left_out))
@@ -157,13 +162,24 @@ def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
         )
         freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
     elif prepared.sample.request.inference.reps:
-        placebos = _placebos(prepared, fit.controls, context)
-        errors = placebos.std(axis=0)
-    return SynthFit(synthetic=fit, values=values, errors=errors, freedom=freedom, placebos=placebos)
+        drawn = _own_placebos(prepared, fit.controls, context)
+        errors = drawn.std(axis=0)
+    return SynthFit(synthetic=fit, values=values, errors=errors, freedom=freedom, placebos=drawn)
 
 
 def present(prepared: PreparedSynth, fit: SynthFit, context: Context) -> Findings:
     return synth_findings(prepared.adoption, fit)
+
+
+def placebos(prepared: PreparedSynth, fit: SynthFit, relocation: Relocation | None) -> Placebos:
+    def leading(sample: Sample[SynthOptions], context: Context) -> Estimate:
+        own = estimate(prepare(sample), context)
+        interval = Interval.symmetric(
+            own.values[0], own.errors[0], sample.request.inference.level, float(own.freedom[0])
+        )
+        return estimate_row("att", None, interval, label="")
+
+    return swapped_starts(prepared.adoption, for_placebos(prepared.sample), prepared.adoption.owner, leading)
 
 
 BACKEND = Backend(
@@ -172,6 +188,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=placebos,
     designs=DESIGNS,
     scorer=scorer,
 )

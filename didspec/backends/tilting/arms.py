@@ -23,7 +23,7 @@ from didspec.errors import EstimationError, SpecError, listing
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.language.covariates import distinct_terms
-from didspec.results import Outline, Table
+from didspec.results import ClusterScores, Outline, Table
 from didspec.stats.arrays import Array
 
 GRAHAM = (
@@ -229,13 +229,13 @@ def difference(inside: Interval, outside: Interval | None, level: float) -> Inte
 
 def global_fit(data: TiltingData, whole: Sample[TiltingOptions]) -> GlobalFit:
     """IPT on all rows. Arms that do not overlap are refused."""
-    tilted, interval = _tilt(data)
-    outside = _tilt(data.outside)[1] if data.outside else None
+    tilted, interval = tilt_all(data)
+    outside = tilt_all(data.outside)[1] if data.outside else None
     interval = difference(interval, outside, whole.request.inference.level)
     return GlobalFit(tilted=tilted, interval=interval, quasi_did=_quasi_did(data, whole), outside=outside)
 
 
-def _tilt(data: TiltingData) -> tuple[tilting.Effects, Interval]:
+def tilt_all(data: TiltingData) -> tuple[tilting.Effects, Interval]:
     request, weights = data.sample.request, [w[None] for w in data.weights]
     tilted = tilting.effects(data.arms(), weights, weights, leverage=data.corrects)
     if not tilted.solved[0]:
@@ -256,6 +256,13 @@ def _tilt(data: TiltingData) -> tuple[tilting.Effects, Interval]:
             "check that no covariate repeats the outcome, and that each arm has several clusters",
         )
     return tilted, Interval.symmetric(tilted.estimate[0], error, request.inference.level, freedom)
+
+
+def cluster_scores(data: TiltingData, summed: Array) -> ClusterScores | None:
+    clusters = data.sample.role("cluster")
+    if clusters is None:
+        return None
+    return ClusterScores.of(str(data.sample.request.roles["cluster"]), clusters.levels, summed)
 
 
 def _no_overlap(data: TiltingData) -> EstimationError:

@@ -10,14 +10,12 @@ from scipy import special
 
 from didspec.backends.base.request import Request
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import (
-    percent,
-)
 from didspec.backends.tilting.options import GiptOptions
 from didspec.backends.tilting.targets import Bandwidth
 from didspec.results import Chart, Layer, Panel
 from didspec.spatial.geometry import flat_map
 from didspec.stats.arrays import Array
+from didspec.wording import percent
 
 
 def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array) -> Chart:

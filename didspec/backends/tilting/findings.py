@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec.backends.base.request import Request
-from didspec.backends.shared.wording import describe, estimate_row, format_number
+from didspec.backends.shared.wording import describe, estimate_row
 from didspec.backends.tilting import charts, exhibits
 from didspec.backends.tilting.arms import (
     ARMS,
@@ -24,6 +24,7 @@ from didspec.backends.tilting.targets import Bandwidth
 from didspec.inference.uncertainty import Interval
 from didspec.results import Estimate, Findings, Scalar, Table, plain_value
 from didspec.stats.arrays import Array
+from didspec.wording import format_number
 
 _FAR = 2.0  # bandwidths
 

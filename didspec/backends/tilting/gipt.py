@@ -8,6 +8,7 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request, SideFile
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
@@ -16,9 +17,10 @@ from didspec.backends.tilting.charts import looks_geographic
 from didspec.backends.tilting.designs import DESIGNS
 from didspec.backends.tilting.findings import GiptFit, gipt_findings
 from didspec.backends.tilting.numerics import scores, tilting
-from didspec.backends.tilting.numerics.local_tilting import Field
+from didspec.backends.tilting.numerics.local_tilting import Field, Local, local_effects
 from didspec.backends.tilting.numerics.moments import moment_basis
 from didspec.backends.tilting.options import File, GiptOptions
+from didspec.backends.tilting.placebos import false_treatments
 from didspec.backends.tilting.targets import check_targets, plan_targets, solve_targets
 from didspec.backends.tilting.truth import gipt_scorer
 from didspec.columns import name_rows
@@ -43,6 +45,7 @@ SIGNATURE = Signature(
         'Cohen and Yang (2019), "Inverse Probability Tilting with Heterogeneous Average Treatment Effects".',
     ),
 )
+_PLACEBO_TARGETS = 100
 _SAMPLED_TARGETS, _SKETCH, _WHOLE_MAP = 3, 8, 9  # random streams
 
 
@@ -184,8 +187,7 @@ def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
     variation_p = (
         scores.variation_p(local.estimate[tested], sketches, local.freedom[tested], rng) if tested.any() else None
     )
-    freedom = None if np.isinf(local.average_freedom) else local.average_freedom
-    average = Interval.symmetric(local.estimate[local.solved].mean(), local.average_error, level, freedom)
+    average = _average(local, level)
     if outside := overall.outside:
         variance = local.error**2 + outside.error**2
         spread = local.error**4 / local.freedom + outside.error**4 / (outside.freedom or np.inf)
@@ -215,6 +217,13 @@ def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
     )
 
 
+def _average(local: Local, level: float) -> Interval:
+    if not local.solved.any():
+        raise EstimationError("no target solves")
+    freedom = None if np.isinf(local.average_freedom) else local.average_freedom
+    return Interval.symmetric(local.estimate[local.solved].mean(), local.average_error, level, freedom)
+
+
 def _benjamini_hochberg(p_values: Array) -> Array:
     from scipy.stats import false_discovery_control
 
@@ -222,7 +231,25 @@ def _benjamini_hochberg(p_values: Array) -> Array:
 
 
 def present(prepared: PreparedGipt, fit: GiptFit, context: Context) -> Findings:
-    return gipt_findings(prepared.sample.request, prepared.data, prepared.located, fit)
+    findings = gipt_findings(prepared.sample.request, prepared.data, prepared.located, fit)
+    return replace(
+        findings,
+        scores=arms.cluster_scores(prepared.data, fit.bandwidth.local.average_scores) if context.joint else None,
+    )
+
+
+def placebos(prepared: PreparedGipt, fit: GiptFit, relocation: Relocation | None) -> Placebos:
+    """Each keeps the real bandwidth, and at most some hundred of the real targets."""
+    targets = fit.targets[:: 1 + len(fit.targets) // _PLACEBO_TARGETS]
+
+    def average(sample: Sample[GiptOptions], context: Context) -> Interval:
+        own = prepare(sample)
+        field = _field(own, arms.tilt_all(own.data)[0], context)[0]
+        return _average(
+            local_effects(field, embed(targets, field.unit), fit.bandwidth.value), sample.request.inference.level
+        )
+
+    return false_treatments(prepared.data, fit.overall, replace(prepared.sample.options, targets=1), average)
 
 
 BACKEND = Backend(
@@ -231,6 +258,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=placebos,
     designs=DESIGNS,
     scorer=gipt_scorer,
 )

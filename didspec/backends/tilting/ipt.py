@@ -8,6 +8,7 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.shared.charts import side_by_side
@@ -18,6 +19,7 @@ from didspec.backends.shared.wording import (
 from didspec.backends.tilting import arms, exhibits
 from didspec.backends.tilting.designs import DESIGNS
 from didspec.backends.tilting.options import TiltingOptions
+from didspec.backends.tilting.placebos import false_treatments
 from didspec.backends.tilting.truth import ipt_scorer
 from didspec.results import Chart, Findings, Outline, Scalar, Table
 
@@ -93,8 +95,21 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
     sentence = describe(
         f"The average effect of {arms.treatment_name(request)} on {outcome}", row, request.inference.level
     )
+    summed = np.bincount(np.concatenate(data.clusters), np.hstack(fit.tilted.influence)[0]) if data.clusters else None
     return Findings(
-        sentence=sentence, estimates=[row], tables=tables, charts=charts, diagnostics=diagnostics, warnings=warnings
+        scores=arms.cluster_scores(data, summed) if context.joint and summed is not None else None,
+        sentence=sentence,
+        estimates=[row],
+        tables=tables,
+        charts=charts,
+        diagnostics=diagnostics,
+        warnings=warnings,
+    )
+
+
+def placebos(prepared: PreparedIpt, fit: arms.GlobalFit, relocation: Relocation | None) -> Placebos:
+    return false_treatments(
+        prepared.data, fit, prepared.sample.options, lambda sample, _: arms.tilt_all(prepare(sample).data)[1]
     )
 
 
@@ -104,6 +119,7 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
+    placebos=placebos,
     designs=DESIGNS,
     scorer=ipt_scorer,
 )

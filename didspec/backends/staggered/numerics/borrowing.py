@@ -12,7 +12,7 @@ from didspec.stats.arrays import Array
 _NODES = 200
 
 
-class Placebos:
+class Lenders:
     def __init__(self, paths: Array) -> None:
         """`paths` is (cluster, period): mean residuals, NaN where a cluster is unseen or has a treated row."""
         self._paths = paths

@@ -59,6 +59,7 @@ class Local:
     fell_back: Array
     average_error: float
     average_freedom: float
+    average_scores: Array  # of each cluster or row, up to a factor
 
     @property
     def solved(self) -> Array:
@@ -108,7 +109,13 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
         fell_back[again] = ~np.isnan(found["estimate"][again])
     error = float(np.linalg.norm(totals.influence)) / max(1, int(np.count_nonzero(~np.isnan(found["estimate"]))))
     freedom = scores.share_freedom(totals.shares / totals.shares.sum()) if totals.shares.any() else np.inf
-    return Local(**found, fell_back=fell_back, average_error=error, average_freedom=float(freedom))
+    return Local(
+        **found,
+        fell_back=fell_back,
+        average_error=error,
+        average_freedom=float(freedom),
+        average_scores=totals.influence,
+    )
 
 
 def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, totals: _Totals) -> dict[str, Array]:
