@@ -21,6 +21,7 @@ from didspec.data.cells import MISSING, has_plain_decimals
 from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.data.sheet import HEAD_ROWS, filled_rows, find_header, is_ordinary_row, read_columns, read_sheet
 from didspec.errors import DataError, counted
+from didspec.stats.arrays import Array
 from didspec.text import decode_not_utf8, wide_encoding
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -30,7 +31,8 @@ _LONGEST_CELL = 2**31 - 1
 _CHUNK_ROWS = 50_000
 
 
-def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
+def read_delimited(raw: Bytes, reading: Reading, numbers: Array | None = None) -> Dataset:
+    """`numbers` places the rows below the header, where they were picked from a larger file."""
     log = Log()
     csv.field_size_limit(_LONGEST_CELL)
     data = _to_utf8(raw, reading, log)
@@ -72,7 +74,7 @@ def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
                 return read_columns(
                     header,
                     body,
-                    np.arange(len(next(iter(body.values())))) + start + 1,
+                    _numbered(next(iter(body.values())), start, numbers),
                     samples,
                     reading,
                     log,
@@ -82,7 +84,13 @@ def read_delimited(raw: Bytes, reading: Reading) -> Dataset:
     columns = (
         list(body.values()) if body else _read_irregular(io.BytesIO(data[offset:]), delimiter, len(header), start, log)
     )
-    return read_sheet(header, columns, start + 1, reading, log, delimiter)
+    return read_sheet(header, columns, _numbered(columns[0], start, numbers), reading, log, delimiter)
+
+
+def _numbered(cells: Any, start: int, numbers: Array | None) -> Array:
+    if numbers is not None and len(numbers) != len(cells):
+        raise DataError("its rows cannot be told apart by counting quotes", hint="save it as Parquet")
+    return np.arange(len(cells)) + start + 1 if numbers is None else numbers
 
 
 def _has_long_numbers(cells: Any) -> bool:

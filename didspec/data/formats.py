@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import IO, Any
 
+import numpy as np
 import pyarrow as pa
 
 from didspec.data.dataset import Dataset, Log, Reading
@@ -18,11 +19,15 @@ from didspec.data.sheet import HEAD_ROWS, find_header, read_sheet
 from didspec.errors import DataError, listing, missing_extra, suggest
 
 
-def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
+def open_parquet(file: IO[bytes]) -> Any:
     import pyarrow.parquet
 
     # Spark's old timestamps overflow Arrow's default nanoseconds outside the years 1677 to 2262.
-    parquet = pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="us")
+    return pyarrow.parquet.ParquetFile(file, coerce_int96_timestamp_unit="us")
+
+
+def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
+    parquet = open_parquet(file)
     names = parquet.schema_arrow.names
     return read_typed(
         names, lambda ats: [cells for at in ats for cells in columns_of(parquet.read([names[at]]))[:1]], reading
@@ -74,7 +79,11 @@ def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
     _, at, header, rows = found[best[0]]
     body = [pa.array([_cell_text(row[index]) for row in rows[at + 1 :]], pa.string()) for index in range(len(header))]
     return read_sheet(
-        header, body, at + 2, reading, Log([f"The sheet is '{best[0]}', with its header in row {at + 1}."])
+        header,
+        body,
+        np.arange(at + 1, len(rows)) + 1,
+        reading,
+        Log([f"The sheet is '{best[0]}', with its header in row {at + 1}."]),
     )
 
 

@@ -17,6 +17,7 @@ from didspec.data import numerals
 from didspec.data.cells import CellReader, as_dates, as_text
 from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.errors import DataError
+from didspec.stats.arrays import Array
 
 
 def read_frame(frame: Any, reading: Reading) -> Dataset:
@@ -79,8 +80,10 @@ def from_pandas(series: Any) -> Any:
     )
 
 
-def read_typed(header: Sequence[str], fetch: Callable[[list[int]], Sequence[Any]], reading: Reading) -> Dataset:
-    """`fetch` gives the Arrow arrays at some positions of the header."""
+def read_typed(
+    header: Sequence[str], fetch: Callable[[list[int]], Sequence[Any]], reading: Reading, numbers: Array | None = None
+) -> Dataset:
+    """`fetch` gives the Arrow arrays at some positions of the header. `numbers` places rows from a larger table."""
     log = Log()
     positions = match_header(header, reading, log)
     distinct = sorted(set(positions.values())) or [0]
@@ -89,7 +92,8 @@ def read_typed(header: Sequence[str], fetch: Callable[[list[int]], Sequence[Any]
     if not rows:
         raise DataError("the data have no rows", hint="check the file or the filter that made the frame")
     words = [cells[:1000] for cells in arrays.values() if cells.type in (pa.string(), pa.large_string())]
-    reader = CellReader(reading, np.arange(1, rows + 1), log, None, lambda: numerals.marks_in_use(words), typed=True)
+    numbers = np.arange(1, rows + 1) if numbers is None else numbers
+    reader = CellReader(reading, numbers, log, None, lambda: numerals.marks_in_use(words), typed=True)
     columns = {name: _column(name, arrays[at], reader) for name, at in positions.items()}
     return Dataset(columns, list(header), reader.row_numbers, log)
 

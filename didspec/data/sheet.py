@@ -48,11 +48,15 @@ def find_header(head: Sequence[Sequence[str]], reading: Reading) -> tuple[int, t
 
 
 def read_sheet(
-    header: Sequence[str], body: Sequence[Any], first_row: int, reading: Reading, log: Log, delimiter: str | None = None
+    header: Sequence[str],
+    body: Sequence[Any],
+    row_numbers: Array,
+    reading: Reading,
+    log: Log,
+    delimiter: str | None = None,
 ) -> Dataset:
-    """`body` holds an array of text for each column; its first entry is row `first_row` of the file."""
+    """`body` holds an array of text for each column."""
     match_header(header, reading, Log())
-    row_numbers = np.arange(len(body[0])) + first_row
     kept = _data_rows(body, row_numbers, log)
     if not kept.any():
         raise DataError("the file has a header but no rows", hint="check that it was saved whole")

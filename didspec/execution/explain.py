@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from didspec.execution import subgroups
 from didspec.execution.run import as_model_error, prepare_model
-from didspec.execution.workspace import Workspace
+from didspec.execution.scan import open_data
 from didspec.planning import steps
 from didspec.results import Drop, Failure, Model, Outline
 
@@ -28,11 +28,16 @@ class Explanation:
 
 
 def explain_plan(plan: steps.Plan) -> Explanation:
-    space = Workspace.open(plan)
+    space = open_data(plan)
     dataset = space.dataset
     kinds = ", ".join(f"{name} ({column.kind})" for name, column in dataset.columns.items())
     read, *others = space.record
-    shown = [(f"{read.text}: {read.rows_out:,} rows", [f"Columns used: {kinds}.", *read.notes])]
+    shown = [
+        (
+            f"{read.text}: {read.rows_out:,} rows",
+            [f"Columns used: {kinds}.", *read.notes, *filter(None, [space.holding])],
+        )
+    ]
     shown += [(step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes]) for step in others]
     models: list[Explained | Failure] = []
     for step in [own for model in plan.models for own in subgroups.split(space, model)]:
@@ -41,4 +46,4 @@ def explain_plan(plan: steps.Plan) -> Explanation:
             models.append(Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped))
         except Exception as error:
             models.append(Failure(step.model, as_model_error(error, step)))
-    return Explanation(title=plan.title, rows_read=len(space.table), steps=shown, models=models)
+    return Explanation(title=plan.title, rows_read=space.rows_read, steps=shown, models=models)

@@ -16,6 +16,7 @@ from didspec.errors import DidspecError, EstimationError, WorkerError
 from didspec.execution import subgroups
 from didspec.execution.placebo_findings import with_placebos
 from didspec.execution.placebos import Inventor, run_placebos
+from didspec.execution.scan import open_data
 from didspec.execution.workspace import Workspace
 from didspec.language.covariates import term_name
 from didspec.parallel.workers import Workers
@@ -27,7 +28,7 @@ NO_PLACEBOS = "There are no placebos"
 
 
 def run_plan(plan: steps.Plan, workers: Workers) -> Run:
-    space = Workspace.open(plan)
+    space = open_data(plan, workers.spread)
     families = [subgroups.split(space, step) for step in plan.models]
     models = [step for family in families for step in family]
     # A model that hands out its own blocks stays here, unless there are models enough to keep all workers busy.
@@ -53,7 +54,12 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     hashes = {"sha256": dataset.sha256 or content_hash(dataset.columns)}
     hashes |= {f"{name}_sha256": sha256 for name, sha256 in space.table.hashes.items()}
     stamp = "+".join(sha256 for name, sha256 in hashes.items() if not name.startswith("data "))
-    data = {"name": dataset.name, **hashes, "rows": len(dataset.row_numbers), "notes": list(space.table.notes)}
+    data = {
+        "name": dataset.name,
+        **hashes,
+        "rows": len(dataset.row_numbers) + space.unheld.rows,
+        "notes": list(space.table.notes),
+    }
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():
         done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
@@ -145,7 +151,7 @@ def estimate_model(
         covariates=[request.labels.get(term_name(term), term_name(term)) for term in request.covariates],
         cluster=findings.cluster if findings.errors else outline.cluster,
         weights=request.name(weights) if weights else None,
-        rows_read=len(space.table),
+        rows_read=space.rows_read,
         dropped=[*prepared.sample.dropped, *findings.dropped],
         exhibits={
             **findings.tables,
@@ -180,6 +186,6 @@ def estimate_alone(plan: steps.Plan) -> Result:
     """The plan's one model, whose errors are raised."""
     (step,) = plan.models
     try:
-        return estimate_model(Workspace.open(plan), step)
+        return estimate_model(open_data(plan), step)
     except DidspecError as error:
         raise error.located(step.request.span) from None

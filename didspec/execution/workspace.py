@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from didspec import limits
 from didspec.backends.base.request import SideFile
 from didspec.backends.base.sample import Sample, no_rows_left
 from didspec.columns import Column, name_rows
@@ -16,12 +16,12 @@ from didspec.data.dataset import Dataset, Reading
 from didspec.data.files import read_file
 from didspec.data.source import Read
 from didspec.errors import DataError
-from didspec.execution.misreads import doubts, vanished_groups
+from didspec.execution.misreads import doubts
+from didspec.execution.sieve import Sieve, Tally
 from didspec.language import tree
 from didspec.language.evaluate import evaluate
-from didspec.language.values import as_condition, as_numbers
+from didspec.language.values import as_numbers
 from didspec.planning import steps
-from didspec.results import Drop
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
 from didspec.transforms.sites import LocateSites
@@ -68,6 +68,15 @@ class StepRecord:
     notes: Sequence[str]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Unheld:
+    """The rows that a scan read and left out."""
+
+    rows: int = 0
+    tallies: Mapping[Hashable, Tally] = field(default_factory=dict)  # by the selection of a model
+    unmatched: Mapping[str, int] = field(default_factory=dict)  # by join
+
+
 @dataclass(eq=False, kw_only=True)
 class Workspace:
     """The table of one run. Models that use the same rows and expressions share their preparation."""
@@ -75,6 +84,8 @@ class Workspace:
     dataset: Dataset  # as it was read
     table: DataTable
     side: SideInputs
+    unheld: Unheld = field(default_factory=Unheld)
+    holding: str = ""  # what was scanned and what is held, for large files
     record: Sequence[StepRecord] = ()
     before_sites: DataTable | None = None
     from_sites: Sequence[Transform] = ()  # the sites step, and those after it
@@ -82,22 +93,38 @@ class Workspace:
     _samples: dict[object, tuple[Sample, list[str]]] = field(default_factory=dict)
 
     @staticmethod
-    def open(plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None) -> Workspace:
+    def open(
+        plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None, unheld: Unheld | None = None
+    ) -> Workspace:
         dataset = dataset or plan.read.load()
         side = side or SideInputs.read(plan)
-        table = DataTable.of(dataset)
-        record = [StepRecord(text=f"read {dataset.name}", rows_in=None, rows_out=len(table), notes=table.notes)]
+        unheld = unheld or Unheld()
+        table = replace(DataTable.of(dataset), unheld=unheld.unmatched)
+        record = [
+            StepRecord(text=f"read {dataset.name}", rows_in=None, rows_out=len(table) + unheld.rows, notes=table.notes)
+        ]
         before_sites, from_sites = None, plan.transforms[:0]
         for at, transform in enumerate(plan.transforms):
             if isinstance(transform, LocateSites) and any(model.request.inference.placebos for model in plan.models):
                 before_sites, from_sites = table, plan.transforms[at:]
             before, table = table, transform.apply(table, side.of_transforms)
             notes = table.notes[len(before.notes) :]
-            record.append(StepRecord(text=str(transform), rows_in=len(before), rows_out=len(table), notes=notes))
+            rows_in, rows_out = len(before) + unheld.rows, len(table) + unheld.rows
+            record.append(StepRecord(text=str(transform), rows_in=rows_in, rows_out=rows_out, notes=notes))
         table.require(node for step in plan.models for node in step.inputs)
         return Workspace(
-            dataset=dataset, table=table, side=side, record=record, before_sites=before_sites, from_sites=from_sites
+            dataset=dataset,
+            table=table,
+            side=side,
+            unheld=unheld,
+            record=record,
+            before_sites=before_sites,
+            from_sites=from_sites,
         )
+
+    @property
+    def rows_read(self) -> int:
+        return len(self.table) + self.unheld.rows
 
     def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         if node not in self._evaluated:
@@ -110,7 +137,7 @@ class Workspace:
         """A model's rows, and the warnings that reading and evaluating them raised."""
         evaluated = {node: self._evaluate(node) for node in step.inputs}
         warnings = [*self.table.warnings, *(caution for _, found in evaluated.values() for caution in found)]
-        key = (step.where, step.by, step.subgroup, step.expressions, step.optional, step.request.roles.get("weights"))
+        key = (step.selection, step.subgroup)
         if key not in self._samples:
             while sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values()) > _KEPT_CELLS:
                 del self._samples[next(iter(self._samples))]
@@ -157,53 +184,11 @@ class Workspace:
         return replace(geography, second=second.values, plain=geography.plain and distance == tree.Name("dist"))
 
     def _cut(self, step: steps.ModelStep, columns: dict[tree.Node, Column]) -> tuple[Sample, list[str]]:
-        origins = self.table.origins
-        kept = np.ones(len(origins), dtype=bool)
-        dropped: list[Drop] = []
-        vanished: list[str] = []
-
-        def drop(rows: Array, reason: str) -> None:
-            if count := int(np.count_nonzero(rows & kept)):
-                dropped.append(Drop(reason, count))
-                kept[rows] = False
-
-        if step.where is not None:
-            self.table.raise_faults([columns[step.where]], kept)
-            condition = as_condition(columns[step.where], step.where)
-            drop(condition == 0, f"not meeting where: {step.where}")
-            drop(np.isnan(condition), "where is missing")
-        if step.by is not None and step.subgroup is not None:
-            self.table.raise_faults([columns[step.by]], kept)
-            drop(columns[step.by].missing, f"missing {step.by}")
-            drop(columns[step.by].values != step.subgroup, "in another subgroup")
-        for node in step.expressions:
-            if node not in step.optional:
-                undefined = np.logical_or.reduce(
-                    [np.broadcast_to(fault.rows, kept.shape) for fault in columns[node].faults]
-                )
-                if (lost := columns[node].missing & ~undefined & kept).any():
-                    drop(lost, f"missing {node}")
-                    vanished += vanished_groups(step.request, columns, lost, kept, node)
-        self.table.raise_faults([columns[node] for node in step.expressions], kept)
-        for node in step.expressions:
-            if (
-                node not in step.optional
-                and (infinite := (np.abs(columns[node].values) > limits.LARGEST_VALUE) & kept).any()
-            ):
-                hint = "correct those rows, or leave them out with where:"
-                raise DataError(
-                    f"{node} is infinite or above {limits.LARGEST_VALUE:g} in size on {origins.name(infinite)}",
-                    node.span,
-                    hint,
-                )
-        if node_of_weights := step.request.roles.get("weights"):
-            weights = as_numbers(columns[node_of_weights], node_of_weights)
-            if (negative := (weights < 0) & kept).any():
-                cause = f"weights cannot be negative, but {node_of_weights} is on {origins.name(negative)}"
-                raise DataError(cause, node_of_weights.span, "correct those rows, or leave them out with where:")
-            drop(weights == 0, "zero weight")
-        rows = np.flatnonzero(kept)
+        sieve = Sieve(self.table, step, columns)
+        rows = np.flatnonzero(sieve.kept)
+        dropped = sieve.dropped(self.unheld.tallies.get(step.selection, Counter()))
         if not len(rows):
             raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
-        used = {node: columns[node].take(rows) if dropped else columns[node] for node in step.expressions}
-        return Sample(request=step.request, columns=used, rows=rows, origins=origins, dropped=tuple(dropped)), vanished
+        used = {node: columns[node] if sieve.kept.all() else columns[node].take(rows) for node in step.expressions}
+        sample = Sample(request=step.request, columns=used, rows=rows, origins=self.table.origins, dropped=dropped)
+        return sample, sieve.vanished()

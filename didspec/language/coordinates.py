@@ -45,9 +45,14 @@ def check_coordinates(
     return warnings
 
 
+def may_have_failed(points: Array) -> Array:
+    """Rows with a coordinate that geocoders use as a code."""
+    return np.asarray(np.isin(points, _FAILURE_CODES).any(axis=1))
+
+
 def _failed(points: Array, unit: str) -> Array:
     """Rows at (0, 0) on the globe; and rows with a code such as 0 or −999 that lie far from all others."""
-    coded = np.isin(points, _FAILURE_CODES).any(axis=1)
+    coded = may_have_failed(points)
     failed = (points == 0).all(axis=1) & (unit != "planar")
     others = points[~coded & np.isfinite(points).all(axis=1)] if coded.any() else points[:0]
     if len(others) > max(1, coded.sum()) and points.shape[1] == 2:

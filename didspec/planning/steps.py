@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,13 @@ class ModelStep:
     calibrated: bool = False  # the placebos give the interval
     by: tree.Node | None = None
     subgroup: float | None = None  # the value of `by`, once the data have shown them
+
+    @property
+    def selection(self) -> Hashable:
+        """Equal for models that keep the same rows for the same reasons, subgroup by subgroup."""
+        request = self.request
+        reach = (request.distance, request.reach)
+        return (self.where, self.by, self.expressions, self.optional, request.roles.get("weights"), reach)
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:

@@ -17,6 +17,8 @@ from didspec.language.groups import groups_of
 from didspec.stats.arrays import Array
 from didspec.transforms.table import DataTable
 
+SHOWN_UNMATCHED = 200  # the first rows, from which a message takes its examples
+
 
 @dataclass(frozen=True, kw_only=True)
 class Join:
@@ -64,8 +66,10 @@ class Join:
         (positions, notes), keys = self.match(table, file), [table.columns[here.name] for here, _ in self.keys]
         unmatched, cautions = np.flatnonzero(positions < 0), []
         if len(unmatched):
-            examples = listing(list(dict.fromkeys(_shown(keys, row) for row in unmatched[:200].tolist()))[:5])
-            if len(unmatched) == len(table):
+            examples = listing(
+                list(dict.fromkeys(_shown(keys, row) for row in unmatched[:SHOWN_UNMATCHED].tolist()))[:5]
+            )
+            if len(unmatched) == len(table) and not table.is_piece:
                 theirs = _shown([file.columns[there] for _, there in self.keys], 0)
                 cause = f"no key matches {file.name}: here are {examples}, and there is {theirs}"
                 raise DataError(cause, self.file.span, "check by, and that both tables spell the keys alike")

@@ -30,6 +30,7 @@ class DataTable:
     geography: Geography | None = None
     at_second_site: Mapping[str, Column] = field(default_factory=dict)  # dist, and the columns derived from it
     unheld: Mapping[str, int] = field(default_factory=dict)  # for each join, its unmatched rows that a scan left out
+    is_piece: bool = False  # of a larger table, so that what it lacks may be elsewhere
     sites_within: Callable[[float], Column] | None = None
 
     @staticmethod

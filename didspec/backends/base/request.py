@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic, Self
@@ -44,6 +45,12 @@ class Request(Generic[Options]):
     spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
     file: SideFile | None = None
     distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
+    reach: float = math.inf  # rows at a greater distance are of no use
+
+    @property
+    def beyond_reach(self) -> str:
+        """The reason under which such rows are counted."""
+        return f"beyond the outer edge {self.reach:g}"
 
     def at(self, name: str) -> Span | None:
         """Where an argument or a role was written, or else the call."""

@@ -47,6 +47,8 @@ class Sample(Generic[Options]):
         if not count:
             return self
         dropped = (*self.dropped, Drop(reason, count))
+        if self.dropped and self.dropped[-1].reason == reason:
+            dropped = (*self.dropped[:-1], Drop(reason, self.dropped[-1].rows + count))
         if count == len(self):
             raise no_rows_left(dropped, self.request.span)
         kept = np.flatnonzero(~rows)

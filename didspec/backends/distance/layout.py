@@ -72,8 +72,8 @@ def rings_of(sample: Sample[DistanceOptions], distance: Array, edges: Sequence[f
 
 
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
-    request = replace(counts.check_family(check_errors(request)), distance=request.options.dist)
     outer = request.options.outer
+    request = replace(counts.check_family(check_errors(request)), distance=request.options.dist, reach=outer)
     if request.options.inner is not None and request.options.inner >= outer:
         raise SpecError(f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value")
     if "site" not in request.roles and (request.options.method == "by_site" or request.options.balanced):
@@ -97,7 +97,7 @@ def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
 
 def within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
     """The rows that the model can use, once a panel is known to be sound."""
-    request = sample.request
+    request, sample = sample.request, _within_outer_edge(sample)
     if unit := request.roles.get("unit"):
         constant = [
             ("distance", request.options.dist),
@@ -111,7 +111,7 @@ def within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
                 sample.require_constant(
                     node, unit, what, "correct the data, or remove unit to treat them as cross-sections"
                 )
-    return _between_edges(sample)
+    return _without_excluded(sample)
 
 
 def goes_by_site(sample: Sample[DistanceOptions]) -> bool:
@@ -192,7 +192,7 @@ def _can_be_differenced(request: Request[DistanceOptions]) -> bool:
     )
 
 
-def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
+def _within_outer_edge(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
     request, node, outer = sample.request, sample.options.dist, sample.options.outer
     stored = sample.columns[node].as_stored
     distance = sample.for_edges(node)
@@ -205,7 +205,12 @@ def _between_edges(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
             f"{outer:g}"
         )
         raise EstimationError(cause, node.span, "give the edges in the distance's own unit")
-    sample = sample.drop(distance > stored(outer), f"beyond the outer edge {outer:g}")
+    return sample.drop(distance > stored(outer), request.beyond_reach)
+
+
+def _without_excluded(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
+    request, node = sample.request, sample.options.dist
+    stored = sample.columns[node].as_stored
     if request.options.inner is not None:
         sample = sample.drop(
             sample.for_edges(node) < stored(request.options.inner), f"nearer than {request.options.inner:g}"
