@@ -19,7 +19,7 @@ def spatial(formula, frame, cutoff, kernel, **options):
     [("y ~ did(x)", ["x"]), ("y ~ rings(dist, 0.4, 2, post=after) + x", ["x", "near", "after", "effect"])],
 )
 def test_conley_equals_the_direct_sum(monkeypatch, formula, columns, kernel):
-    monkeypatch.setattr(conley, "_BLOCK_PAIRS", 300)
+    monkeypatch.setattr(conley, "_NEIGHBOURS_AT_ONCE", 50)
     rng = np.random.default_rng(0)
     frame = sales().assign(
         lat=rng.uniform(60, 61, 400).round(1), lon=(rng.uniform(179, 181, 400).round(1) + 180) % 360 - 180
