@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from didspec.stats.arrays import Array
+from didspec.stats.arrays import Array, keep_temporaries
 from didspec.stats.factors import Factor
 from didspec.stats.spread import Spread, in_turn
 
@@ -46,13 +46,19 @@ class Resampling:
         return int(self.strata_sizes.sum())
 
     @cached_property
-    def _slots(self) -> tuple[Array, Array]:
+    def _stretches(self) -> list[tuple[int, int, Array | float, Array | None]]:
+        """Runs of units to draw at once, with each one's stratum's size and start. Long strata go one by one."""
         sizes = self.strata_sizes
-        return np.repeat(sizes.astype(float), sizes), np.repeat(np.cumsum(sizes) - sizes, sizes)
+        starts = np.cumsum(sizes) - sizes
+        if sizes.mean() > _LONG_DRAW:
+            return [
+                (int(start), int(start + size), float(size), None) for start, size in zip(starts, sizes, strict=True)
+            ]
+        return [(0, self.size, np.repeat(sizes.astype(float), sizes), np.repeat(starts, sizes))]
 
     def counts(self, seed: Sequence[int], draws: Sequence[int]) -> Array:
         """(draws, units): how often each unit is in each of these draws."""
-        (widths, starts), size = self._slots, self.size
+        size = self.size
         counts, uniform, picks = np.empty((len(draws), size)), np.empty(size), np.empty(size, dtype=np.intp)
         root = np.random.PCG64(np.random.SeedSequence(seed))
         state, generator = root.state, np.random.Generator(root)
@@ -60,10 +66,13 @@ class Resampling:
             # Draw d starts where PCG64.jumped(d) would, without the cost of a new generator.
             root.state = state
             root.advance(draw * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128)
-            generator.random(out=uniform)
-            np.multiply(uniform, widths, out=picks, casting="unsafe")
-            picks += starts
-            counts[row] = np.bincount(picks, minlength=size)
+            for start, end, widths, offsets in self._stretches:
+                own_uniform, own_picks = generator.random(out=uniform[: end - start]), picks[: end - start]
+                own_uniform *= widths
+                own_picks[:] = own_uniform
+                if offsets is not None:
+                    own_picks += offsets
+                counts[row, start:end] = np.bincount(own_picks, minlength=end - start)
         return counts
 
     def original(self) -> Array:
@@ -97,6 +106,7 @@ def bootstrap(
 
 def _run_draws(shared: tuple[Statistic, Resampling, tuple[int, ...], int], draws: range) -> Array:
     statistic, resampling, seed, block = shared
+    keep_temporaries()
     return np.vstack([statistic(resampling.counts(seed, draws[at : at + block])) for at in range(0, len(draws), block)])
 
 

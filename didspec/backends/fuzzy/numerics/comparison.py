@@ -20,7 +20,11 @@ class Rows:
 
     def weight(self, counts: Array, rows: Array) -> Array:
         """(draws, rows): each row's weight in each draw."""
-        drawn = counts.take(self.resampling.unit_of_row[rows], axis=1)
+        return self.weight_by_units(counts, rows, self.resampling.unit_of_row[rows])
+
+    def weight_by_units(self, counts: Array, rows: Array, units: Array) -> Array:
+        """The same, for a caller that keeps the rows' units from draw to draw."""
+        drawn = counts.take(units, axis=1)
         return drawn if self.weights is None else drawn * self.weights[rows]
 
     def of_category(self, rows: Array, category: int | None) -> Array:

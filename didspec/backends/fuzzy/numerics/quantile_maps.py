@@ -26,23 +26,30 @@ class QuantileMap:
     def __init__(self, data: Rows, before: Array, after: Array, values: Array, stata: bool) -> None:
         self.data, self.before, self.after, self.stata = data, before, after, stata
         self._ranks = np.searchsorted(data.outcome[before], values, side="right")
+        self._units = [data.resampling.unit_of_row[rows] for rows in (before, after)]
+        self._later = data.outcome[after]
 
     def __call__(self, counts: Array) -> Array:
         """(draws, values); NaN in a draw that has no row in one of the two cells."""
+        images = np.full((len(counts), len(self._ranks)), np.nan)
         if not len(self.before) or not len(self.after):
-            return np.full((len(counts), len(self._ranks)), np.nan)
-        old, new = (_running(self.data.weight(counts, rows)) for rows in (self.before, self.after))
-        below, old_total, new_total = old.take(self._ranks, axis=1), old[:, -1:], new[:, -1:]
+            return images
+        old = _running(self.data.weight_by_units(counts, self.before, self._units[0]))
+        later = self.data.weight_by_units(counts, self.after, self._units[1])
+        for draw in np.flatnonzero((old[:, -1] > 0) & later.any(axis=1)):
+            images[draw] = self._images(old[draw].take(self._ranks), old[draw, -1], later[draw])
+        return images
+
+    def _images(self, below: Array, total: float, later: Array) -> Array:
+        """For one draw, from the weight at or below each value before, and the rows' weights after."""
         if self.data.weights is not None:
-            wanted = np.maximum((divide(below, old_total, 0.0) - _SLACK) * new_total, np.finfo(float).tiny)
-        elif self.stata:
-            wanted = np.maximum(np.ceil(divide(below, old_total, 0.0) * new_total), 1)
-        else:
-            whole = -(-(below * new_total).astype(np.int64) // np.maximum(old_total, 1).astype(np.int64))
-            wanted = np.maximum(whole, 1).astype(float)
-        places = np.stack([running.searchsorted(targets) for running, targets in zip(new, wanted, strict=True)])
-        images = self.data.outcome[self.after].take(places - 1, mode="clip")
-        return np.where((old_total > 0) & (new_total > 0), images, np.nan)
+            running = np.cumsum(later)
+            wanted = np.maximum((below / total - _SLACK) * running[-1], np.finfo(float).tiny)
+            return np.asarray(self._later.take(running.searchsorted(wanted), mode="clip"))
+        drawn = np.repeat(self._later, later.astype(np.intp))
+        # Whole numbers multiply exactly, so dividing last gives the true ceiling. Stata divides first.
+        places = np.ceil(below / total * len(drawn) if self.stata else below * len(drawn) / total)
+        return np.asarray(drawn.take(places.astype(np.intp) - 1, mode="clip"))
 
 
 class SpreadMap(QuantileMap):
@@ -74,6 +81,8 @@ class Counterfactual:
         self._map = SpreadMap if spread else QuantileMap
         self.categories = comparison.categories(data.category, 2)
         self.rows = [data.of_category(comparison.cells[2], category) for category in self.categories]
+        self._units = [data.resampling.unit_of_row[rows] for rows in self.rows]
+        self._outcomes = [data.outcome[rows] for rows in self.rows]
 
     def _maps(self, pooled: bool) -> list[QuantileMap]:
         return [
@@ -98,14 +107,17 @@ class Counterfactual:
             images = (self._pooled if single.all() else self._own)[index](counts)
             if single.any() and not single.all():
                 images[single] = self._pooled[index](counts[single])
-            yield self.data.weight(counts, rows), images
+            yield self.data.weight_by_units(counts, rows, self._units[index]), images
 
     def mean_shift(self, counts: Array, single: Array) -> Array:
         """The mean of Q_D(Y) − Y over cell 10."""
         total, size = np.zeros(len(counts)), np.zeros(len(counts))
-        for rows, (weights, images) in zip(self.rows, self.by_category(counts, single), strict=True):
-            total += np.where(weights > 0, weights * (images - self.data.outcome[rows]), 0).sum(axis=1)
-            size += weights.sum(axis=1)
+        for outcomes, (weights, images) in zip(self._outcomes, self.by_category(counts, single), strict=True):
+            mass = weights.sum(axis=1)
+            images -= outcomes
+            images *= weights
+            total += np.where(mass > 0, images.sum(axis=1), 0)
+            size += mass
         return divide(total, size)
 
 

@@ -52,7 +52,7 @@ class PooledWald:
         largest = max(sum(map(len, comparison.cells)) for comparison in comparisons)
         if isinstance(covariates, Adjustment):
             self._walds = [RegressionWald(data, comparison, covariates) for comparison in comparisons]
-            columns = covariates.design.shape[1]
+            columns = 1 + covariates.absorbed.others.shape[1] if covariates.absorbed else covariates.design.shape[1]
             self.cells = (largest + 2 * columns) * (columns + len(np.unique(data.category)))
         else:
             self._sums = Sums(data.resampling, data.weights)

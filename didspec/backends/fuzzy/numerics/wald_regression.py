@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from didspec.backends.fuzzy.numerics.absorbed_means import Absorbed
 from didspec.backends.fuzzy.numerics.comparison import Changes, Comparison, Rows
 from didspec.backends.fuzzy.numerics.conditional_means import predict
 from didspec.stats.arrays import Array, divide
+
+_REDONE_AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,6 +21,10 @@ class Adjustment:
     design: Array  # with the intercept first
     factors: Sequence[Array]  # codes of each categorical covariate
     models: tuple[str, str, str]  # for Y, for D, and for P(D = d)
+
+    @cached_property
+    def absorbed(self) -> Absorbed | None:
+        return Absorbed.of(self.design, self.factors) if set(self.models) == {"ols"} else None
 
 
 class RegressionWald:
@@ -39,7 +47,7 @@ class RegressionWald:
             """Each target's predictions at cell 11 and mean in this cell; and the rows of 11 whose level it lacks."""
             own, in_cell = data.weight(counts, rows), [(target[rows], model) for target, model in targets]
             lacking, predicted = self._lacking(rows, own), []
-            fits = predict(self.adjustment.design[rows], in_cell, own, self._at)
+            fits = self._predict(rows, in_cell, own)
             for (target, _), (values, collinear, separated) in zip(in_cell, fits, strict=True):
                 tallies["collinear"] += collinear & ~lacking.any(axis=1)
                 tallies["separated"] += separated
@@ -86,6 +94,22 @@ class RegressionWald:
             single=single,
             tallies=tallies | {name: (weights * rows).sum(axis=1) for name, rows in lacks.items()},
         )
+
+    def _predict(
+        self, rows: Array, targets: Sequence[tuple[Array, str]], weights: Array
+    ) -> list[tuple[Array, Array, Array]]:
+        design, absorbed = self.adjustment.design, self.adjustment.absorbed
+        if absorbed is None or not len(rows):
+            return predict(design[rows], targets, weights, self._at)
+        values, full = absorbed.predict(rows, np.column_stack([own for own, _ in targets]), weights, self.cells[3])
+        collinear, separated = np.zeros((2, len(weights)), dtype=bool)
+        # Where columns are collinear, the answer depends on which is left out, and the whole design decides.
+        redone = np.flatnonzero(~full & weights.any(axis=1))
+        for at in range(0, len(redone), _REDONE_AT_ONCE):
+            draws = redone[at : at + _REDONE_AT_ONCE]
+            for index, (again, skipped, _) in enumerate(predict(design[rows], targets, weights[draws], self._at)):
+                values[draws, :, index], collinear[draws] = again, skipped
+        return [(np.ascontiguousarray(own), collinear, separated) for own in np.moveaxis(values, 2, 0)]
 
     def _lacking(self, rows: Array, weights: Array) -> Array:
         lacking = np.zeros((len(weights), len(self._at)), dtype=bool)
