@@ -10,10 +10,9 @@ import numpy as np
 
 from didspec.backends.base.context import Context
 from didspec.backends.distance.model import RingModel, fit_rings
+from didspec.backends.distance.summed_rings import SummedRings
 from didspec.backends.shared.charts import ZERO, intervals
-from didspec.backends.shared.wording import (
-    measures,
-)
+from didspec.backends.shared.wording import estimate_row, measures
 from didspec.errors import EstimationError
 from didspec.results import Chart, Estimate, Panel, Table
 
@@ -36,21 +35,25 @@ class EdgeEstimate:
 
 def vary_first_edge(model: RingModel, chosen: Estimate, context: Context) -> list[EdgeEstimate]:
     layout, (first, *others) = model.layout, model.edges
+    level = layout.sample.request.inference.level
     candidates = _candidates(layout.sample.options.inner or 0.0, first, others[0])
     if len(np.unique(layout.distance[:1_000])) <= _FEW_VALUES:
         between = np.unique(layout.distance[layout.distance < others[0]])
         candidates = sorted({first, *between.tolist()}) if len(between) <= len(candidates) else candidates
-    estimates = []
+    estimates, summed = [], SummedRings.of(layout, [*candidates, *others])
     for edge in candidates:
-        other = RingModel.of(model.reached, layout, [edge, *others])
-        counts = layout.counts(other.rings)
+        edges = [edge, *others]
+        counts = summed.counts_at(edges) if summed else layout.counts(layout.rings(edges))
         row, failure = Estimate("ring"), ""
         if edge == first:
             row = chosen
         elif not counts.all():
             failure = "a ring is empty"
+        elif summed and (effects := summed.effects_at(edges)):
+            row = estimate_row("ring", 1, effects.interval(effects.only(0), level), label="")
         else:
             try:
+                other = RingModel.of(model.reached, layout, edges)
                 row = fit_rings(other, context, checked=False).row("ring", 1, index=0, label="")
             except EstimationError as error:
                 failure = error.cause
