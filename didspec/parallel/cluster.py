@@ -61,6 +61,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         raise WorkerError(f"no Dask scheduler answers at {address}", hint=hint) from error
 
     seen_versions: set[tuple[str, str]] = set()
+    sent: list[Any] = []  # the last shared data, with their token and task, which serve again for the same object
 
     def threads() -> int:
         return sum(client.nthreads().values())
@@ -79,16 +80,19 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                     f"the scheduler at {address} has no workers", hint=f"start some with `dask worker {address}`"
                 )
 
-    def mapper(work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]) -> Iterator[Any]:
-        token = uuid.uuid4().hex
-        queued: deque[Any] = deque()
-        try:
+    def send(shared: Any) -> tuple[str, Any]:
+        if not sent or sent[0] is not shared:
+            token, data = uuid.uuid4().hex, pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 # As a task, not scattered: the scheduler keeps the data, so they outlive any worker.
-                packed = client.submit(
-                    bytes, pickle.dumps(shared, pickle.HIGHEST_PROTOCOL), key=f"didspec-data-{token}"
-                )
+                sent[:] = shared, token, client.submit(bytes, data, key=f"didspec-data-{token}")
+        return sent[1], sent[2]
+
+    def mapper(work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]) -> Iterator[Any]:
+        queued: deque[Any] = deque()
+        try:
+            token, packed = send(shared)
             room = _QUEUED_PER_THREAD * max(threads(), 2)
             for piece in pieces:
                 queued.append(

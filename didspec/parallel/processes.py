@@ -28,13 +28,17 @@ def _run_from_file(work: Callable[[Any, Any], Any], path: Path, piece: Any) -> A
 @contextmanager
 def process_workers(jobs: int) -> Iterator[Workers]:
     count = joblib.cpu_count() if jobs == -1 else jobs
+    sent: list[Any] = []  # the last shared data and their file, which serve again for the same object
 
     def mapper(work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]) -> Iterator[Any]:
         # The shared data go through a private file, which each process reads once.
-        path = Path(folder) / uuid.uuid4().hex
-        with path.open("wb") as file:
-            pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
-        done = 0
+        if not sent or sent[0] is not shared:
+            if sent:
+                sent[1].unlink()
+            sent[:] = shared, Path(folder) / uuid.uuid4().hex
+            with sent[1].open("wb") as file:
+                pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
+        path, done = sent[1], 0
         for _ in range(_MOST_DEATHS):
             with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
                 parallel = joblib.Parallel(count, return_as="generator")
@@ -44,7 +48,6 @@ def process_workers(jobs: int) -> Iterator[Workers]:
                     yield result
             except TerminatedWorkerError:
                 continue
-            path.unlink()
             return
         raise WorkerError(
             f"worker processes died {_MOST_DEATHS} times", hint="they may be out of memory: use fewer jobs"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -88,6 +88,9 @@ def solve_targets(
     request: Request[GiptOptions], field: Field, tilted: Sequence[Array], targets: Array, context: Context
 ) -> Bandwidth:
     """Solves at the bandwidth given, or chooses one. Searches take it that a wider one never solves fewer targets."""
+    if request.options.bw == "auto":
+        # One object serves every round of the search, so the workers are sent it once.
+        field = replace(field, scores=doubly_robust_scores(field, tilted))
     solve = cache(lambda value: local_effects(field, targets, value, context.spread))
     if not isinstance(request.options.bw, str) and solve(request.options.bw).solved.any():
         return Bandwidth(value=request.options.bw, local=solve(request.options.bw))
@@ -98,9 +101,7 @@ def solve_targets(
 
     share, criterion = 1.0 if request.options.bw == "smallest" else _ENOUGH_SOLVED, None
     if request.options.bw == "auto":
-        criterion = leave_one_out(
-            field, doubly_robust_scores(field, tilted), grid, context.rng(_VALIDATION_ROWS), context.spread
-        )
+        criterion = leave_one_out(field, grid, context.rng(_VALIDATION_ROWS), context.spread)
         best = int(np.argmin(criterion))
         while best < len(grid) and solve(float(grid[best])).solved.mean() < share:
             first = least(share, best + 1)

@@ -43,25 +43,28 @@ def doubly_robust_scores(field: Field, tilted: Sequence[Array]) -> Array:
     )
 
 
-def leave_one_out(field: Field, scores: Array, bandwidths: Array, rng: np.random.Generator, spread: Spread) -> Array:
+def leave_one_out(field: Field, bandwidths: Array, rng: np.random.Generator, spread: Spread) -> Array:
     """Each bandwidth's mean squared error in predicting a row's score from the others', on at most 5,000 rows.
 
     With clusters the row's whole cluster is left out, or shared noise would pass for a local effect.
     """
-    count = len(scores)
-    weights = np.ones(count) if field.weights is None else np.concatenate(field.weights)
-    groups = np.arange(count) if field.clusters is None else np.concatenate(field.clusters)
+    count = sum(field.sizes)
     rows = np.sort(rng.choice(count, min(count, _MOST_EVALUATED), replace=False))
-    shared = (np.vstack(field.points), field.unit, scores, weights, groups, bandwidths)
-    pieces = np.array_split(rows, math.ceil(len(rows) / 200))
-    return np.asarray(sum(spread(_squared_errors, shared, pieces, "Bandwidths")) / weights[rows].sum())
+    pieces = [(own, bandwidths) for own in np.array_split(rows, math.ceil(len(rows) / 200))]
+    return np.asarray(sum(spread(_squared_errors, field, pieces, "Bandwidths")) / _weights(field)[rows].sum())
 
 
-def _squared_errors(shared: tuple[Array, str, Array, Array, Array, Array], piece: Array) -> Array:
-    points, unit, scores, weights, groups, bandwidths = shared
+def _weights(field: Field) -> Array:
+    return np.ones(sum(field.sizes)) if field.weights is None else np.concatenate(field.weights)
+
+
+def _squared_errors(field: Field, task: tuple[Array, Array]) -> Array:
+    (piece, bandwidths), points, weights, scores = task, np.vstack(field.points), _weights(field), field.scores
+    assert scores is not None
+    groups = np.arange(len(points)) if field.clusters is None else np.concatenate(field.clusters)
     terms, errors = np.column_stack([weights * scores, weights]), np.zeros(len(bandwidths))
     for rows in np.array_split(piece, min(len(piece), math.ceil(len(piece) * len(points) / _BLOCK_CELLS))):
-        squares = squared_distances(points[rows], points, unit)
+        squares = squared_distances(points[rows], points, field.unit)
         squares[groups[rows, None] == groups] = np.inf
         # Measured from the nearest other row, so that an isolated row's weights do not all underflow.
         squares -= squares.min(axis=1, keepdims=True)

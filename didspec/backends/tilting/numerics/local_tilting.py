@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from didspec.backends.tilting.numerics import scores, tilting
+from didspec.backends.tilting.numerics import scores, strips, tilting
 from didspec.backends.tilting.numerics.moments import moment_basis
 from didspec.spatial.geometry import arc, chord
 from didspec.stats.arrays import Array, keep_temporaries
@@ -19,6 +20,9 @@ _NEGLIGIBLE = 12.0  # bandwidths; the weight there is 2e-16
 OUT_OF_REACH = 9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
 _BLOCK_CELLS = 900_000
 _BLOCKS_IN_PIECE = 6
+_TARGETS_IN_PIECE = 128  # at least
+_MANY_ROWS = 60_000  # within reach of a piece; from here on they go in strips
+_CLOSE = 3.0  # bandwidths
 _CALM = 0.1  # solutions that spread less than this over a block are a good start for the next
 
 
@@ -37,7 +41,12 @@ class Field:
     moments: int = 2
     correct: bool  # for leverage, and for the clusters' shares
     sketch: scores.Sketch  # of the clusters; without any, of the rows, control rows first
+    scores: Array | None = None  # doubly robust, for choosing a bandwidth
     fallback: Field | None = None  # with fewer moments, for the targets at which these cannot be balanced
+
+    @cached_property
+    def trees(self) -> list[KDTree]:
+        return [KDTree(points, balanced_tree=False) for points in self.points]
 
     @property
     def sizes(self) -> list[int]:
@@ -120,10 +129,8 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
 
 def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, totals: _Totals) -> dict[str, Array]:
     blocks = compact_blocks(targets, sum(field.sizes))
-    pieces = [
-        ([targets[block] for block in blocks[at : at + _BLOCKS_IN_PIECE]], bandwidth)
-        for at in range(0, len(blocks), _BLOCKS_IN_PIECE)
-    ]
+    step = max(_BLOCKS_IN_PIECE, _TARGETS_IN_PIECE // len(blocks[0]))
+    pieces = [([targets[block] for block in blocks[at : at + step]], bandwidth) for at in range(0, len(blocks), step)]
     parts = []
     for of_blocks, added in spread(_solve_piece, field, pieces, "Targets"):
         parts += of_blocks
@@ -136,35 +143,72 @@ def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, t
 def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[dict[str, Array]], _Totals]:
     keep_temporaries()
     totals, of_blocks, starts = _Totals.zero(field), [], field.starts
+    if whole := _solve_in_strips(field, np.vstack(piece[0]), piece[1], totals):
+        return [whole], totals
     for targets in piece[0]:
         results, starts = _solve_block(field, targets, piece[1], starts, totals)
         of_blocks.append(results)
     return of_blocks, totals
 
 
+def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _Totals) -> dict[str, Array] | None:
+    """None where rows are few, or some target is far from an arm or hard to balance."""
+    if field.raw is not None or sum(field.sizes) < _MANY_ROWS or any(arm.products is None for arm in field.arms):
+        return None
+    near = [np.arange(len(points))[_rows_in_reach(field, points, targets, bandwidth)] for points in field.points]
+    if sum(map(len, near)) < _MANY_ROWS:
+        return None
+    nearest = np.column_stack([arc(tree.query(targets)[0], field.unit) for tree in field.trees]) / bandwidth
+    if nearest.max() > _CLOSE:
+        return None
+    groups, arms = field.clusters or np.split(field.sketch.buckets, field.sizes[:1]), []
+    near = [rows[np.argsort(own[rows], kind="stable")] for rows, own in zip(near, groups, strict=True)]
+    for side, rows in enumerate(near):
+        weights = field.weights[side][rows] if field.weights else np.ones(len(rows))
+        arm, points = field.arms[side].take(rows), field.points[side][rows]
+        arms.append(strips.Strips(arm, points, weights, groups[side][rows], targets, bandwidth, field.unit))
+    places = [near[0], near[1] + field.sizes[0]]
+    signs = None if field.clusters else [field.sketch.signs[own] for own in places]
+    width = len(totals.influence) if field.clusters else field.sketch.width
+    found = strips.effects(arms, field.starts, signs, width, leverage=field.correct)
+    if found is None:
+        return None
+    if field.clusters:
+        errors = _cluster_errors(field, found.by_group, found.mass, np.ones(len(targets), dtype=bool), totals)
+    else:
+        totals.influence[np.concatenate(places)] += np.concatenate(found.by_row)
+        freedom = np.full(len(targets), np.inf)
+        errors = {"error": np.sqrt(found.squares), "freedom": freedom, "sketches": found.by_group.astype(np.float32)}
+    results = {"estimate": found.estimate, "effective_sizes": found.effective_sizes, "gaps": found.gaps}
+    return {**results, "nearest": nearest, "deltas": found.deltas, **errors}
+
+
 def _errors(
     field: Field, tilted: tilting.Effects, a: Sequence[Array], near: Sequence[Array | slice], totals: _Totals
 ) -> dict[str, Array]:
     """Each target's error, freedom and sketch. The block's influences are added to `totals`."""
-    freedom = np.full(len(tilted.solved), np.inf)
-    if field.clusters is None:
-        places = [
-            own[rows] for own, rows in zip(np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True)
-        ]
-        for own, influence in zip(places, tilted.influence, strict=True):
-            totals.influence[own] += np.ones(len(influence)) @ influence
-        variances = tilting.variances(tilted.influence, None)
-        sketches = field.sketch(tilted.influence[0], places[0]) + field.sketch(tilted.influence[1], places[1])
-    else:
-        codes = [own[rows] for own, rows in zip(field.clusters, near, strict=True)]
-        summed = scores.by_cluster(tilted.influence, codes, len(totals.influence))
-        if field.correct:
-            mass = scores.by_cluster(a, codes, len(totals.influence))[tilted.solved]
-            totals.shares[:] += (mass / mass.sum(axis=1, keepdims=True)).sum(axis=0)
-            summed[tilted.solved], freedom[tilted.solved] = scores.corrected(summed[tilted.solved], mass)
-        totals.influence[:] += summed.sum(axis=0)
-        variances, sketches = np.vecdot(summed, summed), field.sketch(summed)
-    return {"error": np.where(tilted.solved, np.sqrt(variances), np.nan), "freedom": freedom, "sketches": sketches}
+    if field.clusters is not None:
+        codes, count = [own[rows] for own, rows in zip(field.clusters, near, strict=True)], len(totals.influence)
+        summed, mass = (scores.by_cluster(parts, codes, count) for parts in (tilted.influence, a))
+        return _cluster_errors(field, summed, mass, tilted.solved, totals)
+    places = [own[rows] for own, rows in zip(np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True)]
+    for own, influence in zip(places, tilted.influence, strict=True):
+        totals.influence[own] += np.ones(len(influence)) @ influence
+    return {
+        "error": np.where(tilted.solved, np.sqrt(tilting.variances(tilted.influence, None)), np.nan),
+        "freedom": np.full(len(tilted.solved), np.inf),
+        "sketches": field.sketch(tilted.influence[0], places[0]) + field.sketch(tilted.influence[1], places[1]),
+    }
+
+
+def _cluster_errors(field: Field, summed: Array, mass: Array, solved: Array, totals: _Totals) -> dict[str, Array]:
+    freedom = np.full(len(solved), np.inf)
+    if field.correct:
+        totals.shares[:] += (mass[solved] / mass[solved].sum(axis=1, keepdims=True)).sum(axis=0)
+        summed[solved], freedom[solved] = scores.corrected(summed[solved], mass[solved])
+    totals.influence[:] += summed.sum(axis=0)
+    errors = np.where(solved, np.sqrt(np.vecdot(summed, summed)), np.nan)
+    return {"error": errors, "freedom": freedom, "sketches": field.sketch(summed)}
 
 
 def _solve_block(

@@ -6,7 +6,7 @@ are (targets, rows), and pairs are ordered control, treated.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -20,7 +20,7 @@ _LONGEST_STEP = 10.0
 _SHORTEST_STEP = 1e-14
 _MOST_DIVERGENCE = 40.0  # beyond it, the tilt would rest on rows whose weight is under e⁻⁴⁰ of the total
 _LINEAR = 2e-5  # within it of zero, 1 − v is exp(−v) to 2e-10
-_LEAST_LEFT = 0.01  # of 1 − h
+LEAST_LEFT = 0.01  # of 1 − h
 _PRODUCT_CELLS = 30_000_000
 _CACHED_CELLS = 65_536
 
@@ -34,7 +34,26 @@ def _weighted_sums(weights: Array, columns: Array) -> Array:
     return sums
 
 
-_pairs = cache(np.triu_indices)
+pairs = cache(np.triu_indices)
+
+
+def unpacked(sums: Array, size: int) -> Array:
+    """Symmetric matrices from sums of pairwise products."""
+    first, second = pairs(size)
+    gram = np.empty((len(sums), size, size))
+    gram[:, first, second] = gram[:, second, first] = sums[:, : len(first)]
+    return gram
+
+
+def as_form(matrices: Array) -> Array:
+    """The coefficients of t'Mt on the pairwise products."""
+    first, second = pairs(matrices.shape[1])
+    return np.asarray(matrices[:, first, second] * np.where(first == second, 1, 2))
+
+
+def inverted(gram: Array) -> Array:
+    identity = np.broadcast_to(np.eye(gram.shape[1]), gram.shape)
+    return solve_skipping(gram, identity, 1e-13 * np.diagonal(gram, 0, 1, 2))[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,7 +67,7 @@ class Arm:
     @staticmethod
     def of(basis: Array, outcome: Array, batched: bool) -> Arm:
         terms = np.column_stack([np.ones(len(basis)), basis])
-        first, second = _pairs(terms.shape[1])
+        first, second = pairs(terms.shape[1])
         fits = batched and len(basis) * len(first) <= _PRODUCT_CELLS
         return Arm(
             terms=terms,
@@ -76,21 +95,15 @@ class Arm:
         """Σ w t t' for each target."""
         if self.products is None:
             return np.stack([(self.terms.T * row) @ self.terms for row in weights])
-        size = self.terms.shape[1]
-        first, second = _pairs(size)
-        gram = np.empty((len(weights), size, size))
-        gram[:, first, second] = gram[:, second, first] = _weighted_sums(weights, self.products)
-        return gram
+        return unpacked(_weighted_sums(weights, self.products), self.terms.shape[1])
 
     def leverage(self, weights: Array, gram: Array) -> Array:
         """h = w t'(Σ w t t')⁻¹ t for each target and row."""
-        size = self.terms.shape[1]
-        inverse = solve_skipping(gram, np.broadcast_to(np.eye(size), gram.shape), 1e-13 * np.diagonal(gram, 0, 1, 2))[0]
+        inverse = inverted(gram)
         if self.products is None:
             forms = np.stack([np.vecdot(self.terms @ own, self.terms) for own in inverse])
         else:
-            first, second = _pairs(size)
-            forms = inverse[:, first, second] * np.where(first == second, 1, 2) @ self.products.T
+            forms = as_form(inverse) @ self.products.T
         forms *= weights
         return forms
 
@@ -103,56 +116,78 @@ class Tilt:
     solved: Array
 
 
-def tilt(arm: Arm, a: Array, wanted: Array, start: Array | None = None) -> Tilt:
-    """Finds δ with Σ a exp(−t'δ) t = wanted, by Newton's method with step halving from one `start` for all targets.
+def newton_step(moments: Array, means: Array) -> tuple[Array, Array, Array]:
+    """From tilted means of t t': the imbalance, the tilted covariance, and the step that they give."""
+    imbalance = moments[:, 0, 1:] - means
+    spread = moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:]
+    floor = 1e-14 * np.diagonal(moments, 0, 1, 2)[:, 1:]
+    return imbalance, spread, solve_skipping(spread, imbalance[..., None], floor)[0][..., 0]
 
+
+def balance(
+    gram_at: Callable[[Array, Array, bool], Array], own: Array, wanted: Array, extent: Array, start: Array | None
+) -> tuple[Array, Array]:
+    """Finds δ with Σ a exp(−t'δ) t = wanted, by Newton's method with step halving.
+
+    `gram_at(targets, δ, first)` gives Σ a exp(−t'δ) t t', `own` is Σ a, and `extent` is the largest size of each t.
     The intercept is profiled out. That leaves the convex log Σ a exp(−t'δ) + m'δ, with m the wanted means, whose
     gradient is the imbalance and whose Hessian is the tilted covariance of t. The last step is so short that it is
     applied to the weights as 1 − t'step, which balances exactly and spares an exponential.
+
+    Returns δ with its intercept, and the f for which f't turns a target's last weights into its final ones. Both
+    are zero for a target that has no solution.
     """
     count, size = wanted.shape
-    mass, basis = wanted[:, 0], arm.across[1:-1]
-    means, extent = divide(wanted[:, 1:], mass[:, None], 0.0), np.abs(basis).max(axis=1, initial=0)
+    mass, finish = wanted[:, 0], np.zeros((count, size))
+    means = divide(wanted[:, 1:], mass[:, None], 0.0)
     delta, step = np.zeros((count, size - 1)), np.zeros((count, size - 1))
     step[:] = 0.0 if start is None else start
-    excess, finish, own = np.empty(a.shape), np.zeros((count, size)), a @ arm.across[0]
     active = np.flatnonzero((mass > 0) & (own > 0))
     objective, lowest = np.full(count, np.inf), np.log(np.maximum(own, 1e-300)) - _MOST_DIVERGENCE
     for evaluation in range(_MOST_EVALUATIONS):
         if not len(active):
             break
-        trial, whole = delta[active] + step[active], len(active) == count
+        trial = delta[active] + step[active]
         with np.errstate(all="ignore"):
-            tried = excess if whole else np.empty((len(active), a.shape[1]))
-            factors = np.matmul(-trial, basis, out=tried) if evaluation else -trial[0] @ basis
-            np.multiply(np.exp(factors, out=factors), a if whole else a[active], out=tried)
-            gram = arm.gram(tried)
+            gram = gram_at(active, trial, not evaluation)
             total = gram[:, 0, 0]
             reached = np.log(total) + (means[active] * trial).sum(axis=1)
             better = np.isfinite(gram).all(axis=(1, 2)) & (total > 1e-290) & (reached <= objective[active] + 1e-12)
             moments = np.where(better[:, None, None], gram / total[:, None, None], 0)
-        imbalance = moments[:, 0, 1:] - means[active]
-        spread = moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:]
-        newton = solve_skipping(spread, imbalance[..., None], 1e-14 * np.diagonal(moments, 0, 1, 2)[:, 1:])[0][..., 0]
+        imbalance, spread, newton = newton_step(moments, means[active])
         last = newton * (np.abs(newton) @ extent <= _LINEAR)[:, None]
         left = imbalance - (spread @ last[..., None])[..., 0]
         done = better & (np.abs(left).max(axis=1, initial=0) <= _BALANCED)
         centring = 1 + (moments[done, 0, 1:] * last[done]).sum(axis=1)
         finish[active[done]] = np.column_stack([centring, -last[done]]) * (mass[active[done]] / total[done])[:, None]
-        if not whole:
-            excess[active[done]] = tried[done]
         delta[active[better]], objective[active[better]] = (trial + last * done[:, None])[better], reached[better]
         newton /= np.maximum(1, np.abs(newton).max(axis=1, initial=0) / _LONGEST_STEP)[:, None]
         step[active] = np.where(better[:, None], newton, step[active] / 2)
         moving = np.abs(step[active]).max(axis=1, initial=0) > _SHORTEST_STEP
         active = active[~done & moving & (objective[active] > lowest[active])]
     solved = finish[:, 0] > 0
+    intercept = -np.log(np.where(solved, finish[:, 0], 1))
+    return np.column_stack([intercept, delta * solved[:, None]]), finish
+
+
+def tilt(arm: Arm, a: Array, wanted: Array, start: Array | None = None) -> Tilt:
+    """Balances one arm, from one `start` for all targets."""
+    basis, excess = arm.across[1:-1], np.empty(a.shape)
+
+    def gram_at(active: Array, trial: Array, first: bool) -> Array:
+        whole = len(active) == len(a)
+        tried = excess if whole else np.empty((len(active), a.shape[1]))
+        factors = -trial[0] @ basis if first else np.matmul(-trial, basis, out=tried)
+        np.multiply(np.exp(factors, out=factors), a if whole else a[active], out=tried)
+        if not whole:
+            excess[active] = tried
+        return arm.gram(tried)
+
+    delta, finish = balance(gram_at, a @ arm.across[0], wanted, np.abs(basis).max(axis=1, initial=0), start)
+    solved = finish[:, 0] > 0
     excess[~solved] = 0
     excess *= finish @ arm.across[:-1]
-    intercept = -np.log(np.where(solved, finish[:, 0], 1))
-    return Tilt(
-        delta=np.column_stack([intercept, delta * solved[:, None]]), excess=excess, gram=arm.gram(excess), solved=solved
-    )
+    return Tilt(delta=delta, excess=excess, gram=arm.gram(excess), solved=solved)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -229,7 +264,7 @@ def effects(
         if leverage:
             left = arm.leverage(weights[side], arm.gram(weights[side]))
             np.subtract(1, left, out=left)
-            residuals /= np.maximum(left, _LEAST_LEFT, out=left)
+            residuals /= np.maximum(left, LEAST_LEFT, out=left)
         shift = (gap * scale) @ arm.across[:-1]
         shift *= b[side]
         residuals += shift
