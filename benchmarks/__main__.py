@@ -5,51 +5,51 @@ Each side runs in a process of its own, so that its peak memory, data included, 
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import platform
-import resource
 import subprocess
 import sys
+import tarfile
 import tempfile
-import time
-import warnings
 from pathlib import Path
 from typing import Any
 
-from benchmarks.jobs import JOBS, REFERENCE_DATA, Job
+from benchmarks.jobs import JOBS, Job
+from benchmarks.slow_paths import REFERENCE_DATA
+from benchmarks.timing import measure
 
-_REPEAT_SECONDS = 6
-_MOST_REPEATS = 6
-
-
-def measure(job: Job, side: str, folder: Path) -> dict[str, Any]:
-    """The least time of several runs. A quick job is run often enough to be warm; a slow one, once."""
-    warnings.simplefilter("ignore")
-    work, times = getattr(job, side)(folder), []
-    while len(times) < _MOST_REPEATS and (sum(times) < _REPEAT_SECONDS or (len(times) < 2 and times[0] < 30)):
-        started = time.perf_counter()
-        values = work()
-        times.append(time.perf_counter() - started)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return {
-        "seconds": min(times),
-        "gb": peak / (1e9 if sys.platform == "darwin" else 1e6),
-        "values": list(map(float, values)),
-    }
+RELEASE = "4ae8ad6"
+ROOT = Path(__file__).parents[1]
 
 
-def in_own_process(name: str, side: str, folder: str) -> dict[str, Any]:
-    command = [sys.executable, "-m", "benchmarks", "--side", name, side, folder]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.splitlines()[-1])
+def in_own_process(*arguments: str, module: str = "benchmarks", folder: Path = ROOT) -> dict[str, Any]:
+    """The package is imported from `folder`."""
+    command, environment = [sys.executable, "-m", module, *arguments], {**os.environ, "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, cwd=folder, env=environment)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def other_side(name: str, job: Job, folder: str) -> dict[str, Any] | None:
+    if job.theirs:
+        return in_own_process("--side", name, "theirs", folder)
+    if not job.released:
+        return None
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "didspec", "grammars"], cwd=ROOT, capture_output=True, check=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return in_own_process(job.released, module="benchmarks.slow_paths", folder=Path(folder))
 
 
 def report(name: str, job: Job) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         if job.prepare:
-            in_own_process(name, "prepare", folder)
-        ours = in_own_process(name, "ours", folder)
-        theirs = in_own_process(name, "theirs", folder) if job.theirs else None
+            in_own_process("--side", name, "prepare", folder)
+        ours = in_own_process("--side", name, "ours", folder)
+        theirs = other_side(name, job, folder)
     holds = ours["gb"] <= job.most_gb and ours["seconds"] <= job.most_seconds
     targets = [f"under {job.most_gb:g} GB"] if job.most_gb < float("inf") else []
     targets += [f"under {job.most_seconds:g} s"] if job.most_seconds < float("inf") else []
@@ -57,8 +57,9 @@ def report(name: str, job: Job) -> bool:
     if theirs:
         speedup = theirs["seconds"] / ours["seconds"]
         other = f"{job.against}: {theirs['seconds']:.3g} s, {theirs['gb']:.2f} GB"
-        ratio = f"{speedup:,.1f}× faster" if job.speedup >= 1 else f"{1 / speedup:.2f}× as long"
-        targets.insert(0, f"{job.speedup:g}× faster" if job.speedup >= 1 else f"at most {1 / job.speedup:.3g}×")
+        ratio = f"{speedup:,.1f}× faster" if speedup >= 1.1 else f"{1 / speedup:.2f}× as long"
+        if job.speedup:
+            targets.insert(0, f"{job.speedup:g}× faster" if job.speedup >= 1 else f"at most {1 / job.speedup:.3g}×")
         holds &= speedup >= job.speedup
         if job.tolerance is not None:
             gap = max(abs(a - b) / abs(b) for a, b in zip(ours["values"], theirs["values"], strict=True))
@@ -88,8 +89,8 @@ def main(arguments: list[str]) -> int:
         return audit.main()
     if arguments[:1] == ["--side"]:
         name, side, folder = arguments[1:]
-        found = JOBS[name].prepare(Path(folder)) if side == "prepare" else measure(JOBS[name], side, Path(folder))
-        print(json.dumps(found))
+        work = getattr(JOBS[name], side)(Path(folder))
+        print(json.dumps(None if side == "prepare" else measure(work)))
         return 0
     if unknown := set(arguments) - set(JOBS):
         sys.exit(f"unknown jobs: {', '.join(sorted(unknown))}. The jobs are: {', '.join(JOBS)}")

@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 
 import didspec
 
-SAMPLES = 200
+SAMPLES = 150
 SITE = {
     "sites": {"at": [0, 0], "data_loc": ["east", "north"], "distance_unit": "planar"},
     "formula": "y ~ rings(dist, 0.5, 1, post=post)",

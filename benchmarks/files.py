@@ -12,6 +12,7 @@ import didspec
 from benchmarks.regressions import homes
 
 USED = ("y", "dist", "post", "block", "tract", "kind")
+_SALES = {"lat": "float64", "lon": "float64", "year": "int16", "y": "float32"}
 
 
 def write_csv(folder):
@@ -67,3 +68,40 @@ def from_parquet(folder, rows: int):
         return [results[name].n for name in models]
 
     return work
+
+
+def write_country(folder):
+    """Sales over a box the size of the United States, in files of ten million. About 3% are within 4 km of a site."""
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    rng = np.random.default_rng(0)
+
+    def places(rows):
+        return {"lat": rng.uniform(30, 48, rows), "lon": rng.uniform(-122, -75, rows)}
+
+    pd.DataFrame({**places(5_000), "opened": rng.integers(2004, 2016, 5_000)}).to_csv(folder / "sites.csv")
+    for part in range(10):
+        with pyarrow.parquet.ParquetWriter(
+            folder / f"sales{part}.parquet", pa.schema(_SALES), compression=None
+        ) as file:
+            for _ in range(20):
+                columns = {"year": rng.integers(2000, 2020, 500_000), "y": rng.normal(size=500_000)}
+                file.write_table(pa.table({**places(500_000), **columns}, pa.schema(_SALES)))
+
+
+def country(folder, files: str = "sales*.parquet"):
+    spec = {
+        "data": folder / files,
+        "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "date": "opened", "distance_unit": "km"},
+        "formula": "y ~ rings(dist, 2, 4)",
+        "design": {"time": "year"},
+    }
+    return lambda: [didspec.load(spec).run()["model"].n]
+
+
+def country_arrow(folder):
+    import pyarrow.dataset
+
+    sales = pyarrow.dataset.dataset(sorted(folder.glob("sales*.parquet")))
+    return lambda: [sum(map(len, sales.to_batches()))]

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from benchmarks import adoption, files, regressions, resampling, spatial
+from benchmarks import adoption, files, regressions, resampling, slow_paths, spatial
+from benchmarks.slow_paths import GENTZKOW, REFERENCE_DATA
 
-REFERENCE_DATA = Path(os.environ.get("DIDSPEC_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
-_GENTZKOW = "gentzkowetal_didtextbook.dta"
 Side = Callable[[Path], Callable[[], Sequence[float]]]
 
 
@@ -27,10 +25,16 @@ class Job:
     prepare: Callable[[Path], None] | None = None
     needs: str = ""
     most_seconds: float = float("inf")
+    released: str = ""  # the function of slow_paths that the first release runs as the other side
+
+
+def _against_release(title: str, name: str, speedup: float, tolerance: float, needs: str = "", **options: str) -> Job:
+    ours = partial(getattr(slow_paths, name), **options)
+    return Job(title, ours, "release 0.1", None, speedup, tolerance, 2, needs=needs, released=name)
 
 
 def _gentzkow(side: Callable[..., Callable[[], Sequence[float]]], states: bool) -> Side:
-    return lambda folder: side(REFERENCE_DATA / _GENTZKOW, states)
+    return lambda folder: side(REFERENCE_DATA / GENTZKOW, states)
 
 
 JOBS = {
@@ -39,7 +43,7 @@ JOBS = {
         regressions.rings,
         "pyfixest, warm",
         regressions.rings_pyfixest,
-        2,
+        4,
         1e-8,
         1,
     ),
@@ -134,7 +138,7 @@ JOBS = {
         _gentzkow(resampling.fuzzy_loop, False),
         50,
         1e-8,
-        needs=_GENTZKOW,
+        needs=GENTZKOW,
     ),
     "states": Job(
         "The same with state controls",
@@ -143,7 +147,7 @@ JOBS = {
         _gentzkow(resampling.fuzzy_loop, True),
         50,
         1e-8,
-        needs=_GENTZKOW,
+        needs=GENTZKOW,
     ),
     "states_cost": Job(
         "The same with state controls",
@@ -151,9 +155,12 @@ JOBS = {
         "without them",
         _gentzkow(resampling.fuzzy, False),
         1 / 3,
-        needs=_GENTZKOW,
+        needs=GENTZKOW,
     ),
-    "fuzzy_large": Job("`fuzzy`, 1M rows, 999 draws", resampling.large_fuzzy, most_gb=2),
+    "fuzzy_large": _against_release("`fuzzy`, 1M rows, 999 draws", "fuzzy", 2.5, 1e-8),
+    "fuzzy_covariates": _against_release(
+        "`fuzzy`, Gentzkow, a continuous covariate and states, 200 draws", "fuzzy_covariates", 5, 1e-8, GENTZKOW
+    ),
     "bracket": Job(
         "`bracket`, 100,000 rows, 999 draws", resampling.bracket, "a pandas loop", resampling.bracket_loop, 10, 1e-8
     ),
@@ -172,7 +179,12 @@ JOBS = {
         10,
         1e-5,
     ),
-    "gipt_large": Job("`gipt`, 1M rows by 2,000 targets", partial(spatial.gipt, rows=1_000_000), most_gb=2),
+    "gipt_large": _against_release(
+        "`gipt`, 1M rows by 2,000 targets", "gipt", 3, 1e-5, options=", balance_location=false"
+    ),
+    "gipt_default": Job(
+        "The same, balancing location and correcting the errors", partial(slow_paths.gipt, vcov="auto"), most_gb=2
+    ),
     "sites": Job("`sites`, 1M rows against 10,000 sites, with `rings`", spatial.sites, most_gb=1),
     **{
         kind: Job(
@@ -187,7 +199,7 @@ JOBS = {
         )
         for kind in ("lines", "polygons")
     },
-    "conley": Job("Conley errors, 200,000 rows with 600 neighbours each", spatial.conley, most_gb=2),
+    "conley": _against_release("Conley errors, 200,000 rows with 600 neighbours each", "conley", 3, 1e-8),
     **{
         f"csv_{shape}": Job(
             f"Reading a clean CSV of 1M rows, using {columns} columns",
@@ -205,9 +217,26 @@ JOBS = {
         files.small_run,
         "importing `feols`",
         files.python("from pyfixest import feols"),
-        1 / 1.25,
+        1.5,
     ),
     "help": Job("`didspec --help`", files.show_help, "importing pandas", files.python("import pandas")),
+    "country": Job(
+        "`rings` on 100M rows of Parquet against 5,000 sites, 3% kept",
+        files.country,
+        "Arrow, only reading",
+        files.country_arrow,
+        0,
+        most_gb=2,
+        prepare=files.write_country,
+    ),
+    "country_growth": Job(
+        "The same",
+        files.country,
+        "10M rows",
+        partial(files.country, files="sales0.parquet"),
+        1 / 12,
+        prepare=files.write_country,
+    ),
     "scale": Job(
         "`rings` and `curve` on a Parquet file of 10M rows",
         partial(files.from_parquet, rows=10**7),

@@ -46,11 +46,6 @@ def fuzzy_loop(path, states: bool):
     return work
 
 
-def large_fuzzy(folder):
-    spec = {"data": {"simulate": "fuzzy", "n": 1_000_000}, "formula": "y ~ fuzzy(d, group=g, time=t)"}
-    return lambda: [didspec.load(spec).run()["model"].estimates[0].std_error]
-
-
 def _groups(periods: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     g, t = rng.integers(0, 3, 100_000), rng.integers(0, periods, 100_000)

@@ -1,4 +1,4 @@
-"""Local tilting, nearest sites and Conley errors."""
+"""Local tilting, nearest sites and placebo sites."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import didspec
-from benchmarks import audit
+from benchmarks import audit, slow_paths
 from didspec.backends.tilting.designs import Confounded
 from didspec.execution.workspace import Workspace
 
@@ -17,8 +17,8 @@ def _confounded(rows: int) -> pd.DataFrame:
     return pd.DataFrame({name: column.values for name, column in Confounded(n=rows).draw([0]).items()})
 
 
-def gipt(folder, rows: int = 10_000):
-    frame = _confounded(rows)
+def gipt(folder):
+    frame = _confounded(10_000)
     formula = f"y ~ gipt(x, loc=[l1, l2], bw={BANDWIDTH})"
     return lambda: np.ravel(didspec.fit(formula, frame, treat="d").tables["targets"][["estimate", "std_error"]])
 
@@ -70,28 +70,11 @@ def gipt_scipy(folder):
     return work
 
 
-def _points(rows: int, seed: int = 0) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)
-    return pd.DataFrame(
-        {
-            "lat": rng.uniform(35, 36, rows),
-            "lon": rng.uniform(-81, -80, rows),
-            "post": rng.integers(0, 2, rows),
-            "y": rng.normal(size=rows),
-        }
-    )
-
-
 def sites(folder):
-    frame = _points(1_000_000)
-    _points(10_000, 1).to_csv(folder / "sites.csv")
+    frame = slow_paths.points(1_000_000)
+    slow_paths.points(10_000, 1).to_csv(folder / "sites.csv")
     options = {"post": "post", "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "distance_unit": "km"}}
     return lambda: [didspec.fit("y ~ rings(dist, 0.3, 1) | site", frame, **options).n]
-
-
-def conley(folder):
-    frame, vcov = _points(200_000), {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}}
-    return lambda: [didspec.fit("y ~ did(post) + lat", frame, vcov=vcov).estimates[0].std_error]
 
 
 def _shapes(kind: str):
@@ -99,7 +82,7 @@ def _shapes(kind: str):
     import shapely
 
     rng = np.random.default_rng(1)
-    centres = _points(10_000, 1)[["lon", "lat"]].to_numpy()[:, None]
+    centres = slow_paths.points(10_000, 1)[["lon", "lat"]].to_numpy()[:, None]
     if kind == "lines":
         return shapely.linestrings(centres + rng.normal(0, 0.0005, (10_000, 9, 2)).cumsum(axis=1))
     angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
@@ -118,7 +101,9 @@ def write_shapes(folder):
 def shapes(folder, kind: str):
     """Reading the shapes, and each row's two nearest."""
     sites = {"path": folder / f"{kind}.gpkg", "data_loc": ["lat", "lon"], "distance_unit": "m"}
-    plan = didspec.load({"sites": sites, "formula": "y ~ rings(dist, 100, 300, post=post)"}, _points(1_000_000))
+    plan = didspec.load(
+        {"sites": sites, "formula": "y ~ rings(dist, 100, 300, post=post)"}, slow_paths.points(1_000_000)
+    )
     return lambda: [Workspace.open(plan.compiled).table.columns["dist"].values.mean()]
 
 
@@ -126,7 +111,7 @@ def shapes_geopandas(folder, kind: str):
     """The nearest one, in a projection."""
     import geopandas
 
-    frame = _points(1_000_000)
+    frame = slow_paths.points(1_000_000)
 
     def work():
         points = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(frame.lon, frame.lat), crs=4326).to_crs(32617)

@@ -23,16 +23,17 @@ _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  #
 _GREY = "#666666"
 _MARKERS = "osD^vP"
 _STYLE: Any = {
-    "font.family": "DejaVu Sans",
-    "font.size": 9,
-    "axes.titlesize": 9,
+    # STIX has no layout tables, so it goes into a PDF in a third of the time. DejaVu supplies what it lacks.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10.5,
+    "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.use_mathtext": False,
     "legend.frameon": False,
-    "legend.fontsize": 8,
+    "legend.fontsize": 9.5,
     "text.parse_math": False,  # a user's $ is a dollar sign
     "text.usetex": False,
     "pdf.fonttype": 42,
@@ -104,7 +105,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
         marks |= _draw_panel(ax, panel)
         if index and panel.y_label == panels[0].y_label:
             ax.set_ylabel("")
-    figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=11.5)
+    figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=13)
     if len(marks) > 1 or (marks and panels[0].aspect):
         columns = (
             len(marks) if sum(len(name) + 8 for name in marks) < 105 else max(1, 100 // (max(map(len, marks)) + 8))

@@ -28,7 +28,7 @@ class Grid:
     def by(self) -> str | None:
         """What splits it into subgroups, if that is all that varies."""
         model = self.cells[0].model
-        return str(model.settings["by"]) if "by" in model.settings and len(model.cell) == 1 else None
+        return next(iter(model.cell)) if "by" in model.settings and len(model.cell) == 1 else None
 
     @property
     def noun(self) -> str:
