@@ -59,7 +59,8 @@ class Resampling:
     def counts(self, seed: Sequence[int], draws: Sequence[int]) -> Array:
         """(draws, units): how often each unit is in each of these draws."""
         size = self.size
-        counts, uniform, picks = np.empty((len(draws), size)), np.empty(size), np.empty(size, dtype=np.intp)
+        longest = max(end - start for start, end, *_ in self._stretches)
+        counts, uniform, picks = np.empty((len(draws), size)), np.empty(longest), np.empty(longest, dtype=np.intp)
         root = np.random.PCG64(np.random.SeedSequence(seed))
         state, generator = root.state, np.random.Generator(root)
         for row, draw in enumerate(draws):
@@ -72,7 +73,9 @@ class Resampling:
                 own_picks[:] = own_uniform
                 if offsets is not None:
                     own_picks += offsets
-                counts[row, start:end] = np.bincount(own_picks, minlength=end - start)
+                tally = np.zeros(end - start, dtype=np.uint16)  # small enough for the cache
+                np.add.at(tally, own_picks, np.uint16(1))
+                counts[row, start:end] = tally
         return counts
 
     def original(self) -> Array:
@@ -134,6 +137,7 @@ class Sums:
         self._matrix = csr_array(
             (terms, (bins.astype(np.int32), units.astype(np.int32))), (self.size, self._resampling.size)
         )
+        self._matrix.eliminate_zeros()
         self._entries = []
 
     def __call__(self, counts: Array) -> Array:

@@ -112,6 +112,8 @@ class Counterfactual:
     def mean_shift(self, counts: Array, single: Array) -> Array:
         """The mean of Q_D(Y) − Y over cell 10."""
         total, size = np.zeros(len(counts)), np.zeros(len(counts))
+        if counts.max() < 256:  # as bytes they fit the cache, and picking from them is several times as quick
+            counts = counts.astype(np.uint8)
         for outcomes, (weights, images) in zip(self._outcomes, self.by_category(counts, single), strict=True):
             mass = weights.sum(axis=1)
             images -= outcomes
