@@ -80,8 +80,9 @@ class Layer:
     points, line: y at x, with an interval from `low` to `high` if given. dots: many small points.
     steps: y between consecutive edges x, likewise. bars: counts y between edges x. ranges: intervals alone.
     across: points whose intervals run along x.
-    field: points coloured by `value` on a scale centred at zero. hline, vline: rules at y or x.
-    Coordinates may be given as arrays, and are kept as lists.
+    field: points coloured by `value`. hline, vline: rules at y or x.
+    Coordinates may be given as arrays, and are kept as lists. On a map, `details` has a value for each point, or one
+    for a line: a reader sees them on hovering, and they are its properties in GeoJSON.
     """
 
     kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline", "across"]
@@ -94,10 +95,13 @@ class Layer:
     label: str = ""
     colour: int | None = 0  # an index into the palette; None is grey
     style: Literal["solid", "dashed", "faint", "marked", "cross"] = "solid"
+    details: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "low", "high", "value"):
             object.__setattr__(self, name, plain_values(getattr(self, name)))
+        if self.details is not None:
+            object.__setattr__(self, "details", {name: plain_values(own) for name, own in self.details.items()})
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,8 @@ class Panel:
     log_x: bool = False
     scale_label: str = ""
     scale_reach: float | None = None  # where the colour scale ends; by default near the largest value
+    geographic: bool | None = None  # x is longitude and y latitude
+    scale_unit: str | None = None  # of a geographic map's scale bar
 
 
 @dataclass(frozen=True)
@@ -177,6 +183,8 @@ class Findings:
     changed_defaults: Sequence[str] = ()  # each that acted on this model, with the setting that undoes it
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
     dropped: Sequence[Drop] = ()  # rows that only the fit showed to be of no use
+    units: str | None = None  # of the estimates, where they are not the outcome's
+    event_study: bool | None = None
     scores: ClusterScores | None = None  # where the context asks for them, and the errors are clustered
 
 
@@ -223,6 +231,9 @@ class Result:
     references: Sequence[str]
     changed_defaults: Sequence[str] | None = None  # None in results from before any default changed
     lead: int = 0  # the position of the estimate that the finding is about
+    units: str | None = None  # of the estimates, where they are not the outcome's
+    event_study: bool | None = None
+    outcome_mean: float | None = None
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
     scores: Any = field(default=None, compare=False)  # ClusterScores; not stored
 

@@ -22,7 +22,7 @@ def test_the_published_result(cli, shared):
     figures = {path.stem for path in Path("out/figures").glob("*.png")}
     assert "-0.0268 (0.0328)" in done.out and "by_site-site_effects" in figures
     assert {name for name in figures if not name.startswith("by_site")} == {
-        "two_rings-effects",
+        "summary-outcomes",
         "two_rings-edge_sensitivity",
         "two_rings-gradient",
         "curve-curve",

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from didspec.backends.base.request import Request
 from didspec.execution import subgroups
 from didspec.execution.run import as_model_error, prepare_model
 from didspec.execution.scan import open_data
+from didspec.execution.workspace import Workspace
 from didspec.planning import steps
 from didspec.results import Drop, Failure, Model, Outline
 
@@ -43,7 +45,16 @@ def explain_plan(plan: steps.Plan) -> Explanation:
     for step in [own for model in plan.models for own in subgroups.split(space, model)]:
         try:
             prepared, outline = prepare_model(space, step)
+            outline = replace(outline, notes=[*outline.notes, *_passed_over(space, step.request)])
             models.append(Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped))
         except Exception as error:
             models.append(Failure(step.model, as_model_error(error, step)))
     return Explanation(title=plan.title, rows_read=space.rows_read, steps=shown, models=models)
+
+
+def _passed_over(space: Workspace, request: Request) -> list[str]:
+    return [
+        f"The role {role} ({node}) is passed over: this model has no use for it."
+        for role, node in request.passed_over.items()
+        if not (space.table.geography and (role == "site" or (role == "time" and "event_time" in space.table.columns)))
+    ]

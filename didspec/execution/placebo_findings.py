@@ -15,7 +15,7 @@ from didspec.execution.placebos import statistic_of
 from didspec.inference.calibration import POWER, Calibration, calibrate
 from didspec.results import Chart, Estimate, Layer, Panel, Result, Scalar, Table
 from didspec.stats.arrays import Array
-from didspec.wording import format_number, interval_words, percent
+from didspec.wording import format_effect, format_number, interval_words, percent
 
 _MANY_FAILED = 0.2
 _FEW_INDEPENDENT = 30
@@ -71,14 +71,14 @@ def with_placebos(result: Result, placebos: Placebos, outcomes: Sequence[Placebo
         exhibits={**result.exhibits, "placebos": Table.of("Each placebo", columns, placebos.how)},
         charts={**result.charts, **charts},
         diagnostics={**result.diagnostics, **diagnostics},
-        notes=[*result.notes, placebos.how, *answers(diagnostics, level)],
+        notes=[*result.notes, placebos.how, *answers(diagnostics, level, lead.std_error)],
         warnings=[*result.warnings, *_warnings(found, placebos, len(done), failures, level, calibrated)],
     )
     return _calibrated(result, own, len(done)) if calibrated else result
 
 
-def answers(diagnostics: Mapping[str, Scalar], level: float) -> list[str]:
-    """The audit's three answers."""
+def answers(diagnostics: Mapping[str, Scalar], level: float, error: float | None) -> list[str]:
+    """The audit's three answers. `error` is the leading estimate's."""
     count, size, least, most, p_value, low, high, detectable = (
         float(diagnostics[name] or 0)
         for name in (
@@ -109,8 +109,9 @@ def answers(diagnostics: Mapping[str, Scalar], level: float) -> list[str]:
         return [first, second, "The placebos are too few to say what effect could be detected."]
     stands = "stands out" if p_value <= 1 - level + 1e-12 else "does not stand out"
     second = (
-        f"The real estimate {stands} from them (p = {p_value:.2g}). Its calibrated interval is {format_number(low)} "
-        f"to {format_number(high)}."
+        f"The real estimate {stands} from them (p = {p_value:.2g}). Its calibrated interval is "
+        f"{format_effect(low, error)} "
+        f"to {format_effect(high, error)}."
     )
     return [
         first,

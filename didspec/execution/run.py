@@ -7,6 +7,8 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from didspec.backends import registry
 from didspec.backends.base.backend import Prepared
 from didspec.backends.base.context import Context
@@ -23,6 +25,7 @@ from didspec.parallel.workers import Workers
 from didspec.planning import steps
 from didspec.results import Failure, Outline, Result, Run
 from didspec.stats.spread import Spread, in_turn
+from didspec.wording import with_decimals
 
 NO_PLACEBOS = "There are no placebos"
 
@@ -60,6 +63,7 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
         "rows": len(dataset.row_numbers) + space.unheld.rows,
         "notes": list(space.table.notes),
     }
+    data |= {"warnings": list(space.table.warnings)} if space.table.warnings else {}
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():
         done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
@@ -110,15 +114,10 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     backend = registry.backend(request.term)
     sample, warnings = space.sample(step)
     prepared = backend.prepare(sample)
-    notes = [
-        f"The role {role} ({node}) is passed over: this model has no use for it."
-        for role, node in request.passed_over.items()
-        if not (space.table.geography and (role == "site" or (role == "time" and "event_time" in space.table.columns)))
-    ]
     if request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
         warnings.append(f"vcov applies only to regressions. The errors of this model are: {prepared.outline.errors}.")
     outline = prepared.outline
-    return prepared, replace(outline, notes=[*outline.notes, *notes], warnings=[*warnings, *outline.warnings])
+    return prepared, replace(outline, warnings=[*warnings, *outline.warnings])
 
 
 def estimate_model(
@@ -163,15 +162,25 @@ def estimate_model(
         warnings=[*outline.warnings, *findings.warnings],
         references=list(backend.signature.references),
         lead=findings.estimates.index(findings.lead) if findings.lead else 0,
+        units=findings.units,
+        event_study=findings.event_study,
+        outcome_mean=float(np.average(prepared.sample.outcome, weights=prepared.sample.weights)),
         rows=prepared.sample.rows,
         scores=findings.scores,
     )
-    if not request.inference.placebos:
-        return result
+    if request.inference.placebos:
+        result = _with_placebos(result, Inventor(space=space, step=step, seed=context.seed, fit=fit), context)
+    return replace(
+        result, finding=with_decimals(result.finding, result.estimates[result.lead], result.level, step.model.decimals)
+    )
+
+
+def _with_placebos(result: Result, inventor: Inventor, context: Context) -> Result:
+    step, request = inventor.step, inventor.step.request
     try:
         return with_placebos(
             result,
-            *run_placebos(Inventor(space=space, step=step, seed=context.seed, fit=fit), context),
+            *run_placebos(inventor, context),
             step.calibrated,
         )
     except NoRoom as reason:

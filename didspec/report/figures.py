@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,11 +12,11 @@ from typing import Any, cast
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from didspec.errors import printable
+from didspec.report import maps
 from didspec.results import Chart, Layer, Panel
 from didspec.stats.arrays import Array
 
@@ -52,13 +53,19 @@ def _styled() -> Iterator[None]:
 def _size(chart: Chart) -> tuple[float, float]:
     if chart.stacked:
         return 6.5, 3.4 + 0.17 * sum(len(panel.y_ticks) for panel in chart.panels) + 0.6
+    if _is_forest(chart):
+        return 5.0, 0.45 + sum(0.75 + 0.27 * len(panel.y_ticks) for panel in chart.panels)
     if len(chart.panels) > 1:
         return 7.5, 3.6 if chart.panels[0].aspect else 3.1
-    return 6.5, 5.2 if chart.panels[0].aspect else max(3.9, 1.2 + 0.2 * len(chart.panels[0].y_ticks))
+    return 6.5, 5.2 if chart.panels[0].aspect else max(3.5, 1.2 + 0.2 * len(chart.panels[0].y_ticks))
+
+
+def _is_forest(chart: Chart) -> bool:
+    return all(any(layer.kind == "across" for layer in panel.layers) for panel in chart.panels)
 
 
 def render(chart: Chart) -> dict[str, bytes]:
-    """The chart as PNG and PDF, with no date in either."""
+    """The chart as PNG and PDF, with no date in either; and for a map, the places to hover over as JSON."""
     with _styled():
         figure = Figure(figsize=_size(chart), layout="constrained", dpi=170)
         _fill(figure, chart)
@@ -70,6 +77,8 @@ def render(chart: Chart) -> dict[str, bytes]:
             figure.savefig(buffer := io.BytesIO(), format=kind, dpi=170, metadata=metadata)
             files[kind] = buffer.getvalue()
             figure.set_layout_engine(None)
+        if spots := maps.spots(figure, chart):
+            files["spots"] = json.dumps(spots).encode()
         return files
 
 
@@ -97,6 +106,9 @@ def _fill(figure: Figure, chart: Chart) -> None:
     if chart.stacked:
         heights = [1 + 0.17 * len(panel.y_ticks) - 0.7 if panel.y_ticks else 2.8 for panel in panels]
         axes = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False).ravel()
+    elif _is_forest(chart):
+        heights = [0.2 + len(panel.y_ticks) for panel in panels]
+        axes = figure.subplots(len(panels), height_ratios=heights, squeeze=False).ravel()
     else:
         shared = len({panel.y_label for panel in panels}) == 1
         axes = figure.subplots(1, len(panels), sharey=shared, squeeze=False).ravel()
@@ -105,7 +117,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
         marks |= _draw_panel(ax, panel)
         if index and panel.y_label == panels[0].y_label:
             ax.set_ylabel("")
-    figure.suptitle(_text(chart.title, 80), x=0.01, ha="left", fontsize=13)
+    figure.suptitle(_text(chart.title, round(12 * figure.get_figwidth())), x=0.01, ha="left", fontsize=13)
     if len(marks) > 1 or (marks and panels[0].aspect):
         columns = (
             len(marks) if sum(len(name) + 8 for name in marks) < 105 else max(1, 100 // (max(map(len, marks)) + 8))
@@ -130,7 +142,7 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
             label = _text(layer.label, 45)
             # Matplotlib leaves out of the legend a label that starts with an underscore.
             marks[f"\u2009{label}" if label.startswith("_") else label] = mark
-    ax.set_xlabel(_text(panel.x_label, 70))
+    ax.set_xlabel(_text(panel.x_label, 70 if len(ax.figure.axes) < 3 or panel.y_ticks else 36))
     ax.set_ylabel(_text(panel.y_label, 45))
     ax.set_title(_text(panel.title, 45))
     xs = np.concatenate([_array(layer.x) for layer in panel.layers])
@@ -157,7 +169,9 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
         ax.grid(axis="y", color="#e5e5e5", linewidth=0.6)
         ax.set_axisbelow(True)
     if panel.aspect:
-        ax.set_aspect(panel.aspect)
+        ax.set_aspect(panel.aspect, adjustable="datalim")
+        ax.margins(0.08)
+        maps.add_scale_bar(ax, panel)
     return marks
 
 
@@ -232,40 +246,5 @@ def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) 
         case "bars":
             mark = ax.stairs(y, x, fill=True, color=colour, alpha=0.6)
         case "field":
-            mark = _draw_field(ax, layer, panel)
+            mark = maps.draw_field(ax, layer, panel, _text(panel.scale_label, 45))
     return mark
-
-
-def _draw_field(ax: Any, layer: Layer, panel: Panel) -> Any:
-    """Points on a diverging scale that all of the panel's fields share. Marked ones are outlined."""
-    fields = [other for other in panel.layers if other.kind == "field"]
-    values = np.abs(np.concatenate([_array(field.value) for field in fields]))
-    # A few wild points must not wash out the rest: the scale ends in an arrow where it cuts them.
-    reach = panel.scale_reach or min(1.15 * values.max(), 1.5 * float(np.quantile(values, 0.98))) or 1.0
-    size, marked = float(np.clip(40_000 / len(values), 4, 45)), layer.style == "marked"
-    norm = CenteredNorm(0, reach)
-    drawn = ax.scatter(
-        layer.x,
-        layer.y,
-        c=layer.value,
-        s=size,
-        cmap="RdBu",
-        norm=norm,
-        rasterized=len(values) > 3_000,
-        marker="o" if marked else "s",
-        edgecolors="#222222" if marked else "#cccccc",
-        linewidths=min(0.5, size / 70) if marked else 0.15,
-        zorder=2 + marked,
-    )
-    if layer is fields[0] and panel.scale_label:
-        ax.figure.colorbar(
-            drawn,
-            ax=ax,
-            label=_text(panel.scale_label, 45),
-            shrink=0.8,
-            extend="both" if values.max() > reach else "neither",
-        )
-    (key,) = ax.plot(
-        [], [], "o" if marked else "s", markerfacecolor="#eeeeee", markeredgecolor="#222222" if marked else "#bbbbbb"
-    )
-    return key

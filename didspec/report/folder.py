@@ -123,7 +123,7 @@ def _is_inside(name: object) -> bool:
     if not isinstance(name, str) or not name or "\\" in name or ":" in name or "\0" in name:
         return False
     path = PurePosixPath(name)
-    return str(path.parent) in (".", "figures", "tables") and path.name not in ("", "..")
+    return str(path.parent) in (".", "figures", "tables", "maps") and path.name not in ("", "..")
 
 
 def _unwritable(folder: Path, error: OSError) -> OutputError:

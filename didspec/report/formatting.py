@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from didspec.results import Drop, Estimate, Result, Scalar, Table
+from didspec.wording import decimals_for, fixed, percent
 
 MOST_ROWS = 40
 _FREEDOM_WORTH_SHOWING = 100
+_EFFECTS = ("estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high")
 _HEADINGS = {"std_error": "std. error", "conf_low": "interval from", "conf_high": "interval to", "p_value": "p"}
 
 
@@ -23,22 +25,9 @@ class Cells:
     cut: int = 0
 
 
-def decimals_for(rows: Sequence[Estimate], chosen: int | None = None) -> int:
-    """Enough places for three digits of a typical standard error, or four of a typical estimate."""
-    if chosen is not None:
-        return chosen
-    errors = sorted(row.std_error for row in rows if row.std_error)
-    sizes = sorted(abs(row.estimate) / 10 for row in rows if row.estimate)
-    typical = (errors or sizes or [1.0])[(len(errors or sizes) - 1) // 2]
-    return max(0, 2 - math.floor(math.log10(typical)))
-
-
-def fixed(value: float | None, decimals: int) -> str:
-    if value is None:
-        return ""
-    if math.isinf(value):
-        return "-inf" if value < 0 else "inf"
-    return f"{value:.2e}" if decimals > 15 or abs(value) >= 1e15 else f"{value:z,.{decimals}f}"
+def decimals_of(result: Result) -> int:
+    """A model's estimates have the same places wherever they are printed."""
+    return decimals_for([result.estimates[result.lead]], result.model.decimals)
 
 
 def interval(row: Estimate, decimals: int) -> str:
@@ -53,16 +42,14 @@ def with_error(row: Estimate, decimals: int) -> str:
     return fixed(row.estimate, decimals) + ("" if row.std_error is None else f" ({fixed(row.std_error, decimals)})")
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.4g}%"
-
-
 def scalar(value: Scalar) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return fixed(value, 0) if abs(value) >= 10_000 else f"{value:z.4g}"
-    return "" if value is None else f"{value:,}" if isinstance(value, int) and abs(value) >= 10_000 else str(value)
+        return fixed(value, 0) if abs(value) >= 10_000 else f"{value:z.4g}".replace("-", "−")
+    if isinstance(value, int):
+        return fixed(value, 0) if abs(value) >= 10_000 else str(value).replace("-", "−")
+    return value or ""
 
 
 def heading(name: str) -> str:
@@ -79,7 +66,7 @@ def estimate_cells(result: Result) -> Cells:
     rows = list(result.estimates)
     if len(rows) > MOST_ROWS:
         rows = [row for index, row in enumerate(rows) if row.headline or index < 5][: 2 * MOST_ROWS]
-    decimals = decimals_for(rows, result.model.decimals)
+    decimals = decimals_of(result)
     few = any(row.df is not None and row.df < _FREEDOM_WORTH_SHOWING for row in rows)
     text = [
         [
@@ -96,25 +83,31 @@ def estimate_cells(result: Result) -> Cells:
     return without_empty(header, text, [False, True, True, True, True], len(result.estimates) - len(rows))
 
 
-def table_cells(table: Table, most: int = MOST_ROWS) -> Cells:
+def table_cells(table: Table, most: int = MOST_ROWS, decimals: int | None = None) -> Cells:
+    """`decimals` is for the columns that hold the model's effects."""
     shown = len(table) if len(table) <= most else most // 2
-    columns = [_column(name, values[:shown]) for name, values in table.columns.items()]
+    columns = [
+        column(name, values[:shown], decimals if name in _EFFECTS else None) for name, values in table.columns.items()
+    ]
     numeric = [not any(isinstance(value, str) for value in values[:shown]) for values in table.columns.values()]
     return without_empty(
         [heading(name) for name in table.columns], list(zip(*columns, strict=True)), numeric, len(table) - shown
     )
 
 
-def _column(name: str, values: Sequence[Scalar]) -> list[str]:
+def column(name: str, values: Sequence[Scalar], decimals: int | None = None) -> list[str]:
     """Floats share their decimal places, so that they line up."""
-    if name in ("p_value", "q_value"):
+    if name in ("p_value", "q_value", "subgroups_equal_p"):
         return [value if isinstance(value, str) else p_value(value) for value in values]
     floats = [value for value in values if isinstance(value, float) and math.isfinite(value)]
     largest = max(map(abs, floats), default=0.0)
     if not largest or largest < 1e-6:
         return [scalar(value) for value in values]
     most = max(0, 3 - math.floor(math.log10(largest)))
-    decimals = next((places for places in range(most) if all(round(value, places) == value for value in floats)), most)
+    if decimals is None:
+        decimals = next(
+            (places for places in range(most) if all(round(value, places) == value for value in floats)), most
+        )
     return [fixed(value, decimals) if isinstance(value, float) else scalar(value) for value in values]
 
 

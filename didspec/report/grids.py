@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from didspec.results import MEASURES, Chart, Estimate, Failure, Layer, Panel, Result, Run, Table
+from didspec.wording import decimals_for, fixed
 
 _MOST_CHOICES = 40
+_MOST_AXES = 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,13 @@ class Grid:
     @property
     def noun(self) -> str:
         return "subgroup" if self.by else "specification"
+
+    @property
+    def decimals(self) -> int | None:
+        """None where the estimates have different units."""
+        if len(by_units(self.results)) != 1:
+            return None
+        return decimals_for(list(map(lead, self.results)), self.cells[0].model.decimals)
 
     def warnings(self) -> list[str]:
         """Each warning once, with the cells that raised it."""
@@ -65,8 +74,9 @@ class Grid:
         if not rows:
             return f"None of the {len(self.cells)} {self.noun}s could be estimated."
         text = f"{len(rows)} of {len(self.cells)} {self.noun}s were estimated."
-        if values := [row.estimate for row in rows if row.estimate is not None]:
-            text += f" The leading estimate runs from {min(values):.3g} to {max(values):.3g}."
+        if (values := [row.estimate for row in rows if row.estimate is not None]) and self.decimals is not None:
+            least, most = (fixed(pick(values), self.decimals) for pick in (min, max))
+            text += f" The leading estimate runs from {least} to {most}."
         if ends := [
             (row.conf_low, row.conf_high) for row in rows if row.conf_low is not None and row.conf_high is not None
         ]:
@@ -83,10 +93,11 @@ class Grid:
         return text
 
     def chart(self) -> Chart | None:
+        groups = by_units(self.results)
         if self.by and self.results:
-            return forest(
-                f"The estimate by {self.by}", self.results, [result.model.cell[self.by] for result in self.results]
-            )
+            return forest(f"The estimate by {self.by}", groups, lambda result: next(iter(result.model.cell.values())))
+        if len(groups) > 1:
+            return forest("Each outcome on its own axis", groups[:_MOST_AXES], _choices, len(groups))
         ranked = sorted(self.results, key=lambda result: _middle(lead(result)))
         if not ranked:
             return None
@@ -101,7 +112,7 @@ class Grid:
         panels = [
             Panel(
                 "",
-                f"Effect on {ranked[0].outcome}" if len({r.outcome for r in ranked}) == 1 else "Estimate",
+                axis_label(ranked[0]),
                 [Layer("hline", y=[0], colour=None), marks],
             )
         ]
@@ -126,23 +137,35 @@ class Grid:
         )
 
 
-def forest(title: str, results: Sequence[Result], names: Sequence[str]) -> Chart:
-    """Leading estimates, one above the other."""
-    rows, places = [lead(result) for result in results], [-float(at) for at in range(len(results))]
-    marks = Layer(
-        "across",
-        [row.estimate for row in rows],
-        places,
-        low=[r.conf_low for r in rows],
-        high=[r.conf_high for r in rows],
-    )
-    panel = Panel(
-        f"Effect on {results[0].outcome}",
-        "",
-        [Layer("vline", [0], colour=None), marks],
-        y_ticks=list(zip(places, names, strict=True)),
-    )
-    return Chart(title, [panel], "Estimates and intervals.")
+def axis_label(result: Result) -> str:
+    return f"Effect on {result.outcome}" + (f", in {result.units}" if result.units else "")
+
+
+def by_units(results: Sequence[Result]) -> list[list[Result]]:
+    """The results in groups that can share an axis."""
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        groups.setdefault(axis_label(result), []).append(result)
+    return list(groups.values())
+
+
+def _choices(result: Result) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in result.model.cell.items())
+
+
+def forest(title: str, groups: Sequence[Sequence[Result]], name: Callable[[Result], str], outcomes: int = 0) -> Chart:
+    """Leading estimates one above the other, on an axis for each group. `outcomes` counts groups, drawn or not."""
+    panels, cut = [], outcomes > len(groups)
+    for group in groups:
+        shown, cut = group[:_MOST_CHOICES], cut or len(group) > _MOST_CHOICES
+        rows, places = list(map(lead, shown)), [-float(at) for at in range(len(shown))]
+        low, high = [row.conf_low for row in rows], [row.conf_high for row in rows]
+        layers = [
+            Layer("vline", [0], colour=None),
+            Layer("across", [row.estimate for row in rows], places, low=low, high=high),
+        ]
+        panels.append(Panel(axis_label(group[0]), "", layers, y_ticks=list(zip(places, map(name, shown), strict=True))))
+    return Chart(title, panels, "Estimates and intervals." + " Only the first are drawn; the table has all." * cut)
 
 
 def lead(result: Result) -> Estimate:
@@ -161,3 +184,13 @@ def entries(run: Run) -> list[Result | Failure | Grid]:
         model = outcome.model
         gathered.setdefault((model.grid is not None, model.grid or model.name), []).append(outcome)
     return [Grid(name, found) if is_grid else found[0] for (is_grid, name), found in gathered.items()]
+
+
+def without_file_warnings(run: Run) -> tuple[Run, list[str]]:
+    """The run with each model's own warnings alone, and those about the files, which concern them all."""
+    shared = list(dict.fromkeys(run.data.get("warnings", ())))
+    outcomes = [
+        replace(own, warnings=[text for text in own.warnings if text not in shared]) if isinstance(own, Result) else own
+        for own in run.outcomes
+    ]
+    return replace(run, outcomes=outcomes), shared

@@ -13,7 +13,7 @@ from didspec.report.content import Block, Content
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def environment() -> jinja2.Environment:
     return jinja2.Environment(
         loader=jinja2.PackageLoader("didspec.report"),
         autoescape=True,
@@ -22,15 +22,15 @@ def _environment() -> jinja2.Environment:
     )
 
 
-def page(content: Content, files: Mapping[str, bytes]) -> str:
+def page(content: Content, files: Mapping[str, bytes], spots: Mapping[str, Sequence[tuple[float, float, str]]]) -> str:
     """One page, with the figures' PNG files inside it."""
     images = {path: base64.b64encode(files[f"{path}.png"]).decode() for path in content.charts}
-    template = _environment().get_template("report.html.jinja")
-    return template.render(title=content.title, blocks=content.blocks, images=images)
+    template = environment().get_template("report.html.jinja")
+    return template.render(title=content.title, blocks=content.blocks, images=images, spots=spots)
 
 
 def fragment(blocks: Sequence[Block]) -> str:
     """Blocks without figures, for a notebook. The classes keep its MathJax away from a user's dollar signs."""
-    render = vars(_environment().get_template("blocks.html.jinja").module)["render"]
-    body = "".join(str(render(block, {})) for block in blocks)
+    render = vars(environment().get_template("blocks.html.jinja").module)["render"]
+    body = "".join(str(render(block, {}, {})) for block in blocks)
     return printable(f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>')

@@ -49,8 +49,10 @@ def _block(block: Block) -> str:
             return _bullets(block.items)
         case "warnings":
             return f"> **{text}**\n>\n{_bullets(block.items, '> ')}"
-        case "link":
-            return f"**{escape(block.note)}** See below." if block.note else ""
+        case "beside":
+            return "\n\n".join(map(_block, block.parts))
+        case "contents":
+            return f"## {text}\n\n{_bullets(part.text for part in block.parts)}"
         case "figure":
             return f"![{text}]({block.target}.png)\n\n{escape(block.note)}".rstrip()
         case "table" if block.cells:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from didspec.errors import OutputError
-from didspec.report import folder, latex, markdown, store
+from didspec.report import folder, geojson, latex, markdown, store, word
 from didspec.report.content import Content, run_content
 from didspec.report.exports import to_csv
 from didspec.results import Failure, Model, Result, Run, tidy_table
 
-MAIN_FILES = (store.FILE_NAME, "estimates.csv", "report.html", "report.md", "table.tex")
+MAIN_FILES = (store.FILE_NAME, "estimates.csv", "report.html", "report.md", "table.tex", "tables.docx")
 SIMULATION_FILE = "simulation.csv"
 _CARRIED_OVER = (
     "This result is kept from an earlier run, and the spec or the data have changed since. Run this model again."
@@ -45,6 +46,7 @@ def write_run(run: Run, out: Path) -> None:
     files = content_files(run_content(run))
     files["estimates.csv"] = to_csv(tidy_table(run.results))
     files["table.tex"] = latex.tables(run).encode()
+    files["tables.docx"] = word.document(run)
     files[store.FILE_NAME] = store.to_json(run, sorted([*files, store.FILE_NAME])).encode()
     folder.replace_files(out, files)
 
@@ -55,7 +57,11 @@ def content_files(content: Content) -> dict[str, bytes]:
 
     files = {f"{path}.{kind}": image for path, chart in content.charts.items() for kind, image in render(chart).items()}
     files |= {path: to_csv(table) for path, table in content.tables.items()}
-    pages = {"report.html": page(content, files), "report.md": markdown.document(content)}
+    for path, chart in content.charts.items():
+        if features := geojson.collection(chart):
+            files[f"maps/{path.removeprefix('figures/')}.geojson"] = features
+    spots = {path: json.loads(files.pop(f"{path}.spots", b"[]")) for path in content.charts}
+    pages = {"report.html": page(content, files, spots), "report.md": markdown.document(content)}
     return files | {name: text.encode(errors="replace") for name, text in pages.items()}
 
 

@@ -16,6 +16,7 @@ from didspec.report.formatting import Cells
 from didspec.results import Chart, Layer, Panel, Table
 from didspec.stats.arrays import Array
 from didspec.studies.simulation import Series, SimulationStudy
+from didspec.wording import fixed
 
 _NOTE = (
     "Monte Carlo errors are in parentheses. Length is the mean over bounded intervals. `warned` is the share of "
@@ -71,7 +72,7 @@ def _scenario_cells(study: SimulationStudy) -> Iterator[tuple[str, Cells]]:
         return (
             ""
             if not isinstance(value, float)
-            else formatting.fixed(value, 3) + (f" ({error:.3f})" if isinstance(error, float) else "")
+            else fixed(value, 3) + (f" ({error:.3f})" if isinstance(error, float) else "")
         )
 
     for scenario in dict.fromkeys(table.columns["scenario"]):

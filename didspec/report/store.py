@@ -17,7 +17,8 @@ from didspec.results import Failure, Model, Result, Run
 FORMAT_VERSION = 1
 FILE_NAME = "results.json"
 _RENAMED = {"exhibits": "tables", "charts": "figures"}
-_OPTIONAL = ("df", "changed_defaults")  # written only where they have a value
+# These are written only where they have a value.
+_OPTIONAL = ("df", "changed_defaults", "details", "geographic", "scale_unit", "units", "event_study", "outcome_mean")
 _UNBOUNDED = {"Infinity": math.inf, "-Infinity": -math.inf}
 
 

@@ -10,10 +10,15 @@ from didspec.execution.explain import Explained, Explanation
 from didspec.execution.placebo_findings import answers
 from didspec.report import formatting
 from didspec.report.formatting import Cells
-from didspec.report.grids import Grid, entries
+from didspec.report.grids import Grid, entries, lead, without_file_warnings
 from didspec.results import Drop, Failure, Result, Run, Table
 
 _WIDTH = 100
+
+
+def _plain(text: str) -> str:
+    """A terminal gets the keyboard's minus sign, which every console can show and every program can read."""
+    return printable(text).replace("−", "-")
 
 
 def wrapped(text: str, label: str = "", indent: int = 2) -> str:
@@ -40,7 +45,7 @@ def grid_text(cells: Cells, indent: int = 4) -> str:
         for line in lines
     ]
     aligned += [f"... and {cells.cut:,} more rows"] if cells.cut else []
-    return "\n".join((" " * indent + line).rstrip() for line in aligned)
+    return _plain("\n".join((" " * indent + line).rstrip() for line in aligned))
 
 
 def table_text(table: Table, most: int = formatting.MOST_ROWS) -> str:
@@ -71,7 +76,7 @@ def result_text(result: Result) -> str:
             ]
         ),
     ]
-    return printable("\n\n".join(blocks))
+    return _plain("\n\n".join(blocks))
 
 
 def _failure_text(failure: Failure) -> str:
@@ -79,7 +84,8 @@ def _failure_text(failure: Failure) -> str:
 
 
 def run_text(run: Run) -> str:
-    blocks = [f"{run.title}\n{'=' * min(len(run.title), _WIDTH)}"]
+    run, about_files = without_file_warnings(run)
+    blocks = [f"{run.title}\n{'=' * min(len(run.title), _WIDTH)}", *_remarks((), about_files)]
     for entry in entries(run):
         if isinstance(entry, Grid):
             kind = f"by {entry.by}" if entry.by else f"a grid of {len(entry.cells)} models"
@@ -87,7 +93,7 @@ def run_text(run: Run) -> str:
             blocks.append(f"{entry.label}: {kind}\n\n{table_text(entry.table(), 200)}\n\n{remarks}")
         else:
             blocks.append(result_text(entry) if isinstance(entry, Result) else _failure_text(entry))
-    return printable("\n\n".join(blocks))
+    return _plain("\n\n".join(blocks))
 
 
 def explanation_text(explanation: Explanation) -> str:
@@ -97,7 +103,7 @@ def explanation_text(explanation: Explanation) -> str:
     for number, entry in enumerate(explanation.models, start=len(explanation.steps) + 1):
         text = _explained_text(entry, explanation.rows_read) if isinstance(entry, Explained) else _failure_text(entry)
         blocks.append(f"{number}. estimate {text}")
-    return printable("\n\n".join(blocks))
+    return _plain("\n\n".join(blocks))
 
 
 def _explained_text(entry: Explained, rows_read: int) -> str:
@@ -111,7 +117,8 @@ def _explained_text(entry: Explained, rows_read: int) -> str:
 
 
 def audit_text(run: Run) -> str:
-    blocks = [f"Audit: {run.title}"]
+    run, about_files = without_file_warnings(run)
+    blocks = [f"Audit: {run.title}", *_remarks((), about_files)]
     for outcome in run.outcomes:
         if isinstance(outcome, Failure):
             blocks.append(_failure_text(outcome))
@@ -121,9 +128,11 @@ def audit_text(run: Run) -> str:
             lines.append(wrapped(table.note))
             lines += [
                 wrapped(answer, f"{at}. ")
-                for at, answer in enumerate(answers(outcome.diagnostics, outcome.level), start=1)
+                for at, answer in enumerate(
+                    answers(outcome.diagnostics, outcome.level, lead(outcome).std_error), start=1
+                )
             ]
             if failed := outcome.diagnostics["placebos_failed"]:
                 lines.append(wrapped(f"Another {failed} could not be estimated."))
         blocks.append("\n".join([*lines, *_remarks((), outcome.warnings)]))
-    return printable("\n\n".join(blocks))
+    return _plain("\n\n".join(blocks))

@@ -70,6 +70,7 @@ class FlatMap:
     middle: float | None  # the central longitude; None for planar coordinates
     aspect: float
     labels: tuple[str, str]
+    unit: str
 
     def place(self, points: Array) -> tuple[Array, Array]:
         if self.middle is None:
@@ -79,6 +80,8 @@ class FlatMap:
 
 def flat_map(points: Array, unit: str) -> FlatMap:
     if unit == "planar":
-        return FlatMap(None, 1.0, ("First coordinate", "Second coordinate"))
+        return FlatMap(None, 1.0, ("First coordinate", "Second coordinate"), unit)
     middle = float(np.degrees(np.angle(np.exp(1j * np.radians(points[:, 1])).mean())))
-    return FlatMap(middle, 1 / max(float(np.cos(np.radians(points[:, 0].mean()))), 0.05), ("Longitude", "Latitude"))
+    return FlatMap(
+        middle, 1 / max(float(np.cos(np.radians(points[:, 0].mean()))), 0.05), ("Longitude", "Latitude"), unit
+    )

@@ -234,6 +234,7 @@ class Geography:
 
     points: Array
     places: SitePlaces
+    names: Sequence[str]  # of the sites
     unit: str
     nearest: Array
     second: Array  # the model's distance expression, at the second-nearest site

@@ -140,6 +140,7 @@ class LocateSites:
             geography=Geography(
                 points=points,
                 places=sites.places,
+                names=[sites.names.show(value) for value in sites.names.values],
                 unit=self.source.unit,
                 nearest=np.maximum(nearest, 0),
                 second=second,

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import docx
 import matplotlib
 import pytest
 from markdown_it import MarkdownIt
@@ -109,6 +110,12 @@ def test_users_text_stays_text_in_the_table(written):
     table = (written / "table.tex").read_text("utf-8")
     assert r"50\% \& \$x\_\allowbreak{}1\$ \textbackslash{}input\{f\}" in table
     assert r"\input" not in table
+
+
+def test_users_text_stays_text_in_word(written):
+    document = docx.Document(str(written / "tables.docx"))
+    assert NASTY in document.paragraphs[0].text
+    assert NASTY in [cell.text for table in document.tables for row in table.rows for cell in row.cells]
 
 
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -1,4 +1,6 @@
-"""The content of table.tex, read as text."""
+"""The content of table.tex and tables.docx."""
+
+import docx
 
 import didspec
 from didspec.report import latex
@@ -19,7 +21,7 @@ def test_each_number_stands_in_its_row_and_column():
     """The estimate and both errors are the textbook's, as pyfixest gives them."""
     text = latex.tables(didspec.load(SPEC).run().run)
     rows = [[cell.strip() for cell in line.removesuffix(r"\\").split("&")] for line in text.splitlines() if "&" in line]
-    assert rows[:9] == [
+    assert rows[:11] == [
         ["", "(1)", "(2)"],
         ["", "Two rings", "fixed"],
         ["Ring 0 to 15,840", "$-$11,863.9", ""],
@@ -27,11 +29,30 @@ def test_each_number_stands_in_its_row_and_column():
         ["y81nrinc", "", "$-$11,863.9"],
         ["", "", "(7,456.6)"],
         ["Outcome", r"price in \$", r"price in \$"],
-        ["$n$", "321", "321"],
-        ["Covariates", "None", "nearinc"],
+        ["Outcome mean", "83,721", "83,721"],
+        ["Observations", "321", "321"],
+        ["R$^2$", "0.174", "0.174"],
+        ["Controls", "No", "Yes"],
     ]
-    assert ["Fixed effects", "None", "year"] in rows
+    assert ["Fixed effects: year", "No", "Yes"] in rows
     assert ["Errors", "robust (HC1)", "iid"] in rows
     assert r"\begin{tabular}{lcc}" in text
     assert text.count("{") == text.count("}")
     assert text.count(r"\begin{") == text.count(r"\end{") == 2
+
+
+def test_word_holds_the_same_table(tmp_path):
+    folder = didspec.load(SPEC).run().write(tmp_path)
+    (table,) = docx.Document(str(folder / "tables.docx")).tables
+    rows = [[cell.text for cell in row.cells] for row in table.rows]
+    assert rows[2:4] == [["Ring 0 to 15,840", "−11,863.9", ""], ["", "(8,635.6)", ""]]
+    assert ["Outcome", "price in $", "price in $"] in rows
+
+
+def test_an_event_study_has_its_own_table():
+    models = {
+        "pooled": "y ~ rings(dist, 0.5, 1, post=post)",
+        "events": "y ~ rings(dist, 0.5, 1, event=max(-2, min(1, years_open)))",
+    }
+    text = latex.tables(didspec.load({"data": {"simulate": "many_sites"}, "models": models}).run().run)
+    assert text.count(r"\begin{tabular}{lc}") == 2 and "period $-$2 and earlier" in text

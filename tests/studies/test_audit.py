@@ -31,7 +31,7 @@ def test_one_site_with_local_shocks_warns_is_flagged_and_can_be_calibrated():
     assert np.hypot(places.x, places.y).min() > 1.5
     calibrated = run(*arguments, vcov="placebo", sites=SITE, where="dist > 0.01")
     assert row(calibrated).conf_low == audited.diagnostics["placebo_low"] < row(audited).conf_low
-    assert f"{-row(calibrated).conf_low:.3g} to" in calibrated.finding
+    assert f"{-row(calibrated).conf_low:.4f} to" in calibrated.finding
     assert calibrated.tables["placebos"].equals(
         run(*arguments, jobs=2, sites=SITE, where="dist > 0.01").tables["placebos"]
     )

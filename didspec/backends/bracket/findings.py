@@ -17,7 +17,7 @@ from didspec.errors import counted, listing
 from didspec.inference.distributions import critical_value
 from didspec.results import Estimate, Findings, Scalar, Table
 from didspec.stats.arrays import Array
-from didspec.wording import format_number, percent, verdict
+from didspec.wording import decimals_for, fixed, percent, verdict
 
 _MOST_LISTED_PERIODS = 12
 
@@ -114,7 +114,8 @@ def _rows(groups: Groups, fit: BracketFit) -> list[Estimate]:
 
 
 def _sentence(request: Request, rows: Sequence[Estimate]) -> str:
-    lower, upper = (format_number(row.estimate or 0) for row in rows[:2])
+    decimals = decimals_for([next((row for row in rows if row.term == "att"), rows[0])])
+    lower, upper = (fixed(row.estimate, decimals) for row in rows[:2])
     text = (
         f"At {request.name(request.roles['time'])} {rows[0].at}, the bounds on the effect on "
         f"{request.name(request.outcome)} are estimated at {lower} and {upper}"
@@ -128,8 +129,8 @@ def _sentence(request: Request, rows: Sequence[Estimate]) -> str:
         return f"{text}, with no interval to say how precisely."
     (low, high), *later = ends
     text += (
-        f" ({percent(request.inference.level)} interval for the effect {format_number(low)} to "
-        f"{format_number(high)}); {verdict(low, high)}."
+        f" ({percent(request.inference.level)} interval for the effect {fixed(low, decimals)} to "
+        f"{fixed(high, decimals)}); {verdict(low, high)}."
     )
     if len(later) > 1:
         clear = sum(low > 0 or high < 0 for low, high in later)

@@ -20,6 +20,7 @@ from didspec.backends.did.timing import is_staggered
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.charts import side_by_side
 from didspec.backends.shared.counts import CountOptions
+from didspec.backends.shared.descriptives import describe_arms
 from didspec.backends.shared.error_checks import CheckedRegression, check_regression
 from didspec.backends.shared.error_choice import check_errors
 from didspec.backends.shared.regression_findings import with_regression
@@ -173,6 +174,10 @@ def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> 
         warnings=warnings,
         changed_defaults=changed,
     )
+    treatment = prepared.sample.columns[request.options.d].values
+    if not context.brief and np.all((treatment == 0) | (treatment == 1)):
+        arms = describe_arms(prepared.sample, treatment == 1, prepared.sample.role("unit"))
+        findings = replace(findings, tables={"descriptives": arms})
     findings = replace(findings, scores=regression.cluster_scores(np.ones(1)) if context.joint else None)
     return counts.in_percent(with_regression(findings, fit), request.options)
 

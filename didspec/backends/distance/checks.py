@@ -8,17 +8,19 @@ from didspec.backends.base.context import Context
 from didspec.backends.distance.by_site import FEW_SITES
 from didspec.backends.distance.charts import distance_charts
 from didspec.backends.distance.composition import composition, with_composition
+from didspec.backends.distance.layout import span_name
 from didspec.backends.distance.local_shocks import neighbours_p
 from didspec.backends.distance.model import RingEffects, RingModel, fit_rings
 from didspec.backends.distance.pooled_checks import pooled_warnings
 from didspec.backends.distance.site_effects import SiteEffects, site_effects
 from didspec.backends.distance.site_findings import with_sites
 from didspec.backends.shared.counts import in_percent
+from didspec.backends.shared.descriptives import describe_cells
 from didspec.backends.shared.regression_findings import with_regression
 from didspec.errors import DidspecError
 from didspec.inference.averaging import Averaged
 from didspec.inference.uncertainty import Interval
-from didspec.results import ClusterScores, Findings
+from didspec.results import ClusterScores, Findings, Table
 from didspec.stats.arrays import Array
 
 _SHARED_SHOCKS = 0.01
@@ -82,8 +84,20 @@ def with_checks(
     if model.stage and checks.sites:
         findings = with_sites(findings, model.stage, checks.sites, effects.uncertainty, checks.own, checks.pooled)
     if not context.brief:
-        findings = replace(findings, charts={**findings.charts, **distance_charts(model.layout, model.edges, context)})
+        charts = {**findings.charts, **distance_charts(model.layout, model.edges, context)}
+        findings = replace(findings, charts=charts, tables={**findings.tables, "descriptives": _descriptives(model)})
     return in_percent(with_composition(findings, checks.shifts, effects.level), model.reached.options)
+
+
+def _descriptives(model: RingModel) -> Table:
+    layout, sample = model.layout, model.layout.sample
+    rings = model.rings.codes
+    if layout.form == "differenced panel":
+        rings = rings[sample.factor(sample.request.roles["unit"]).codes]
+    after = layout.exposed if layout.after is None else layout.after
+    periods = ("all", "all") if layout.form == "changes" else ("before", "after")
+    cells = [{"ring": span_name(span), "period": period} for span in model.spans for period in periods]
+    return describe_cells("Descriptive statistics by ring and period", sample, 2 * rings + after, cells)
 
 
 def _scores(model: RingModel, effects: RingEffects) -> ClusterScores | None:

@@ -99,7 +99,7 @@ def estimate(prepared: PreparedCurve, context: Context) -> CurveFit:
 
 
 def present(prepared: PreparedCurve, fit: CurveFit, context: Context) -> Findings:
-    findings = curve_findings(prepared.sample.request, prepared.model.spans, fit)
+    findings = curve_findings(prepared.model.sample, prepared.model.spans, fit)
     return with_checks(findings, prepared.model, fit.effects, fit.checks, context)
 
 

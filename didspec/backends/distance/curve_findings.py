@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from didspec.backends.base.request import Request
+from didspec.backends.base.sample import Sample
 from didspec.backends.distance.checks import Checks
-from didspec.backends.distance.layout import span_name
+from didspec.backends.distance.layout import distance_label, span_name
 from didspec.backends.distance.model import RingEffects
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.shared.charts import ZERO
@@ -32,7 +32,8 @@ class CurveFit:
     flatness: JointTest | None
 
 
-def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[float, float]], fit: CurveFit) -> Findings:
+def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float, float]], fit: CurveFit) -> Findings:
+    request = sample.request
     level, band = request.inference.level, fit.band
     rows = [
         replace(
@@ -72,7 +73,7 @@ def curve_findings(request: Request[DistanceOptions], spans: Sequence[tuple[floa
         f" The uniform band, which allows for looking at every ring, excludes zero in {clear or 'none'} of the "
         f"{counted(len(rows), 'inner ring')}."
     )
-    panel = Panel(dist, f"Effect on {outcome}", _layers(spans, rows, band, level))
+    panel = Panel(distance_label(sample), f"Effect on {outcome}", _layers(spans, rows, band, level))
     chart = Chart("Treatment effect curve", [panel], f"{len(spans)} rings; the last is the reference.")
     return Findings(
         sentence=sentence,

@@ -76,7 +76,7 @@ def edge_chart(estimates: Sequence[EdgeEstimate], dist: str, outcome: str) -> Ch
     for colour, (label, specified) in enumerate((("Other edges", False), ("As specified", True))):
         if shown := [e for e in estimates if e.specified == specified and not e.failure]:
             layers.append(intervals([e.edge for e in shown], [e.row for e in shown], label=label, colour=colour))
-    return Chart(_TITLE, [Panel(f"First edge ({dist})", f"Effect on {outcome}", layers)], _CAPTION)
+    return Chart(_TITLE, [Panel(f"{dist}: the first edge", f"Effect on {outcome}", layers)], _CAPTION)
 
 
 def _candidates(low: float, chosen: float, high: float) -> list[float]:

@@ -22,7 +22,7 @@ from didspec.stats.linear_estimates import Combined
 def event_findings(model: RingModel, effects: RingEffects) -> Findings:
     layout, request = model.layout, model.layout.sample.request
     ats = [int(period) if period.is_integer() else plain_value(period) for period in layout.period.levels]
-    words, (earlier, later) = [str(at) for at in ats], pooled_ends(layout.sample, layout.period)
+    words, (earlier, later) = [_period_name(at) for at in ats], pooled_ends(layout.sample, layout.period)
     words[0] += " and earlier" if earlier else ""
     words[-1] += " and later" if later else ""
     names = [f"Ring {distance.span_name(span)}" for span in model.spans[:-1]]
@@ -46,14 +46,22 @@ def event_findings(model: RingModel, effects: RingEffects) -> Findings:
         when = f"averaged over event periods {words[covered[0]]} to {words[covered[-1]]}"
     lead = averages[0] if averages else rows[np.count_nonzero(effects.ring_of == 0) - 1]
     subject = f"The effect on {request.name(request.outcome)} in the ring {distance.span_name(model.spans[0])}, {when},"
-    marks = [(float(at), f"{'≤' * (earlier and at == ats[0])}{'≥' * (later and at == ats[-1])}{at}") for at in ats]
+    marks = [
+        (float(at), f"{'≤' * (earlier and at == ats[0])}{'≥' * (later and at == ats[-1])}{_period_name(at)}")
+        for at in ats
+    ]
     findings = Findings(
         sentence=describe(subject, lead, effects.level),
         estimates=[*rows, *averages],
         charts={"event_study": _chart(model, effects, rows, names, marks if earlier or later else [])},
         lead=lead,
+        event_study=True,
     )
     return _with_site_counts(_with_pre_trends(findings, layout, effects, names), model, effects, ats)
+
+
+def _period_name(at: object) -> str:
+    return f"−{str(at)[1:]}" if str(at).startswith("-") else str(at)
 
 
 def _chart(

@@ -300,3 +300,11 @@ def span_name(span: tuple[float, float]) -> str:
     if span[0] == span[1]:
         return format_number(span[0], 4)
     return f"{format_number(span[0], 4)} to {format_number(span[1], 4)}"
+
+
+def distance_label(sample: Sample[DistanceOptions]) -> str:
+    """The distance for an axis, with its unit where didspec measured it."""
+    name, geography = sample.request.name(sample.options.dist), sample.geography
+    if not (geography and geography.plain) or geography.unit == "planar":
+        return name
+    return f"{'Distance to the nearest site' if name == 'dist' else name} ({geography.unit})"

@@ -27,8 +27,7 @@ def ring_regression(layout: Layout, rings: Factor, context: Context) -> linear.R
     others = [name for index, name in enumerate(layout.period_names) if index != layout.base]
     effects = [f"{ring} in {name}" for ring in inner for name in others] if len(others) > 1 else inner
     indicators = ring_indicators(rings, layout.period, layout.base)
-    controls = [*inner, *others] if others else []
-    return linear.estimate(layout.problem, effects, layout.sample.request.span, context, indicators, controls)
+    return linear.estimate(layout.problem, effects, layout.sample.request.span, context, indicators)
 
 
 def checked_ring_regression(layout: Layout, rings: Factor, context: Context, lead: int = 0) -> CheckedRegression:

@@ -156,12 +156,13 @@ def _ring_findings(prepared: PreparedRings, fit: RingsFit) -> Findings:
         intervals([sum(span) / 2 for span in spans[:-1]], rows, label="Effect"),
         Layer("line", spans[-1], [0, 0], label="Reference ring", colour=1),
     ]
+    axis = distance.distance_label(prepared.model.sample)
     caption = "Each ring's estimate and interval, drawn across the distances that it covers."
-    charts = {"effects": Chart("Effect in each ring", [Panel(dist, f"Effect on {outcome}", layers)], caption)}
+    charts = {"effects": Chart("Effect in each ring", [Panel(axis, f"Effect on {outcome}", layers)], caption)}
     tables = {}
     if fit.other_edges:
         tables["edge_sensitivity"] = edge_table(fit.other_edges)
-        charts["edge_sensitivity"] = edge_chart(fit.other_edges, dist, outcome)
+        charts["edge_sensitivity"] = edge_chart(fit.other_edges, axis, outcome)
     subject = (
         f"The effect on {outcome} where {dist} is {distance.span_name(spans[0])}, against "
         f"{distance.span_name(spans[-1])},"

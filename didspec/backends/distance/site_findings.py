@@ -8,7 +8,7 @@ import numpy as np
 
 from didspec.backends.distance.by_site import FEW_SITES, FirstStage, site_clusters
 from didspec.backends.distance.site_effects import SiteEffects
-from didspec.backends.shared.charts import ZERO
+from didspec.backends.shared.charts import ZERO, map_panel
 from didspec.backends.shared.wording import LOW_FREEDOM, estimate_row, low_freedom, measures
 from didspec.errors import counted, listing
 from didspec.inference.averaging import Averaged, ClusterScores, average_over
@@ -17,7 +17,7 @@ from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.results import Chart, Findings, Layer, Panel, Scalar, Table, plain_value
 from didspec.spatial.geometry import flat_map
 from didspec.stats.arrays import Array
-from didspec.wording import format_number
+from didspec.wording import format_effect
 
 _MANY_LOST = 0.2
 _MUCH_LONGER = 1.5
@@ -94,8 +94,8 @@ def with_sites(
         low, high = float(np.nanmin(effects.without)), float(np.nanmax(effects.without))
         diagnostics |= {"without_one_site_low": low, "without_one_site_high": high}
         notes.append(
-            f"With one site left out, the mean effect of {format_number(effects.overall)} runs from "
-            f"{format_number(low)} to {format_number(high)}."
+            f"With one site left out, the mean effect of {format_effect(effects.overall, own.error)} runs from "
+            f"{format_effect(low, own.error)} to {format_effect(high, own.error)}."
         )
     if isinstance(pooled, Interval):
         records = [
@@ -105,7 +105,10 @@ def with_sites(
         note = "One regression over all sites can read their differences as an effect."
         tables["pooled"] = Table.from_rows("By site, and pooled", records, note)
         diagnostics["pooled_estimate"] = pooled.estimate
-        notes.append(f"Pooled, the estimate is {format_number(pooled.estimate)} ({format_number(pooled.error)}).")
+        notes.append(
+            f"Pooled, the estimate is {format_effect(pooled.estimate, own.error)} "
+            f"({format_effect(pooled.error, own.error)})."
+        )
     elif pooled:
         notes.append(f"There is no pooled estimate to compare: {pooled}.")
     if collinear := [name for name, kept in zip(problem.names, stage.imputation.kept, strict=True) if not kept]:
@@ -175,7 +178,13 @@ def _site_charts(stage: FirstStage, effects: SiteEffects, margins: Array) -> dic
     if geography := sample.geography:
         points = geography.sites[stage.sites.pick(geography.nearest[sample.rows])[order]]
         view = flat_map(points, geography.unit)
-        layer = Layer("field", *view.place(points), value=values)
-        panel = Panel(*view.labels, [layer], aspect=view.aspect, scale_label=label)
+        details = {
+            "site": names,
+            "estimate": values,
+            "conf_low": values - margins[order],
+            "conf_high": values + margins[order],
+        }
+        layer = Layer("field", *view.place(points), value=values, style="marked", details=details)
+        panel = map_panel(view, [layer], label)
         charts["site_map"] = Chart("Each site's effect on the map", [panel])
     return charts

@@ -20,7 +20,7 @@ from didspec.backends.shared.wording import describe
 from didspec.inference.distributions import critical_value
 from didspec.results import Chart, ClusterScores, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array, divide
-from didspec.wording import format_number
+from didspec.wording import format_effect, format_number
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,7 +105,9 @@ def fuzzy_findings(data: FuzzyData, options: FuzzyOptions, fit: FuzzyFit, contex
         f"By {first.label}, the {what} of {request.name(options.d)} on {outcome} among switchers", first, level
     )
     if others:
-        sentence += " " + " and ".join(f"{row.label} is {format_number(row.estimate or 0)}" for row in others) + "."
+        sentence += (
+            " " + " and ".join(f"{row.label} is {format_effect(row.estimate, first.std_error)}" for row in others) + "."
+        )
     return Findings(
         sentence=sentence,
         estimates=[*summary.rows, *of_set],

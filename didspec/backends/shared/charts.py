@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from didspec.results import Estimate, Layer, Panel
 from didspec.spatial.geometry import FlatMap
@@ -21,4 +22,5 @@ def side_by_side(rows: Sequence[Estimate], y_label: str) -> Panel:
 
 
 def map_panel(view: FlatMap, layers: Sequence[Layer], scale_label: str = "") -> Panel:
-    return Panel(*view.labels, layers, aspect=view.aspect, scale_label=scale_label)
+    panel = Panel(*view.labels, layers, aspect=view.aspect, scale_label=scale_label)
+    return panel if view.unit == "planar" else replace(panel, geographic=True, scale_unit=view.unit)

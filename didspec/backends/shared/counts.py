@@ -76,4 +76,9 @@ def in_percent(findings: Findings, options: CountOptions) -> Findings:
     if row.conf_low is not None and row.conf_high is not None:
         sentence += f" ({_percentage(row.conf_low)} to {_percentage(row.conf_high)})"
     change = 100 * math.expm1(row.estimate or 0)
-    return replace(findings, sentence=f"{sentence}.", diagnostics={**findings.diagnostics, "percent_change": change})
+    return replace(
+        findings,
+        sentence=f"{sentence}.",
+        units="log points",
+        diagnostics={**findings.diagnostics, "percent_change": change},
+    )

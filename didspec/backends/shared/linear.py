@@ -70,7 +70,6 @@ class Regression:
     fit: Fit
     uncertainty: Uncertainty
     effect_names: Sequence[str]
-    control_names: Sequence[str]
     separated: int = 0  # rows that a Poisson fit gave no weight
 
     @property
@@ -143,7 +142,6 @@ def estimate(
     span: Span | None,
     context: Context,
     indicators: Indicators | None = None,
-    controls: Sequence[str] = (),
 ) -> Regression:
     """Fits the regression. The effects are the indicators' or, without indicators, the last dense column."""
     request, (fit, separated) = problem.request, _fit(problem, indicators)
@@ -177,6 +175,5 @@ def estimate(
         fit=fit,
         uncertainty=uncertainty,
         effect_names=effects,
-        control_names=controls,
         separated=separated,
     )

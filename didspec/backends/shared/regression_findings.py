@@ -26,8 +26,6 @@ def with_regression(findings: Findings, checked: CheckedRegression) -> Findings:
     regression = checked.regression
     problem, fit, uncertainty = regression.problem, regression.fit, regression.uncertainty
     notes, warnings, tables = list(uncertainty.notes), list(uncertainty.warnings), dict(findings.tables)
-    if absorbed := [name for name, kept in zip(regression.control_names, fit.controls_kept, strict=True) if not kept]:
-        notes.append(f"Absorbed by the fixed effects, and not needed: {listing(absorbed)}.")
     if collinear := [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if not kept]:
         warnings.append(f"Dropped as collinear with other terms: {listing(collinear, 20)}.")
     if count := len(uncertainty.covariate_errors):

@@ -9,7 +9,7 @@ import numpy as np
 from didspec.inference.uncertainty import Interval
 from didspec.results import Estimate, plain_value
 from didspec.stats.arrays import Array
-from didspec.wording import format_number, interval_words
+from didspec.wording import estimate_words
 
 FEW_CLUSTERS = 30
 LOW_FREEDOM = 3.5  # five equal clusters have about 4 degrees of freedom, and cover well
@@ -41,10 +41,7 @@ def measures(row: Estimate) -> dict[str, float | None]:
 
 def describe(subject: str, row: Estimate, level: float) -> str:
     assert row.estimate is not None
-    start = f"{subject} is estimated at {format_number(row.estimate)}"
-    if row.conf_low is None or row.conf_high is None:
-        return f"{start}, with no interval to say how precisely."
-    return f"{start} {interval_words(row, level)}"
+    return f"{subject} is {estimate_words(row, level)}"
 
 
 def low_freedom(subject: str, freedom: float) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
+from didspec.backends.shared.descriptives import describe_arms
 from didspec.backends.staggered.options import AdoptionOptions, TermOptions
 from didspec.errors import DataError, EstimationError, SpecError, counted, listing
 from didspec.language import dates, tree
@@ -52,6 +53,9 @@ class Adoption:
 
     def period(self, position: int) -> float | int | str:
         return self.sample.columns[self.sample.request.roles["time"]].plain(self.periods.levels[position])
+
+    def descriptives(self) -> Table:
+        return describe_arms(self.sample, self.periods.codes >= self.row_start, self.owners)
 
     def cohort_table(self) -> Table:
         sizes = np.bincount(self.start, minlength=self.periods.size + 1)

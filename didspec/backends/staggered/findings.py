@@ -20,7 +20,7 @@ from didspec.errors import counted, listing
 from didspec.inference.uncertainty import Band
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array
-from didspec.wording import format_number, percent
+from didspec.wording import format_effect, format_number, percent
 
 METHODS = {"group_time": "Group-time effects", "imputation": "Imputation"}
 _LABELS = {
@@ -83,7 +83,14 @@ def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: Stagg
     for index, (term, position) in enumerate(errors.keys):
         if term in _LABELS:
             at = adoption.period(position or 0) if term in ("cohort", "calendar") else position
-            rows[index] = row_of(errors, index, term, at, _LABELS[term].format(at), level)
+            rows[index] = row_of(
+                errors,
+                index,
+                term,
+                at,
+                _LABELS[term].format(format_number(at) if isinstance(at, int) and at < 0 else at),
+                level,
+            )
     events = {index: row for index, row in rows.items() if row.term == "event"}
     assert errors.effective_clusters is not None
     diagnostics: dict[str, Scalar] = {
@@ -98,7 +105,8 @@ def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: Stagg
     findings = Findings(
         sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
         estimates=list(rows.values()),
-        tables={"event_study": _event_table(fit, events)},
+        tables={"event_study": _event_table(fit, events), "descriptives": adoption.descriptives()},
+        event_study=True,
         charts={"event_study": _event_chart(options, fit, events, outcome, level), "adoption": adoption.chart()},
         diagnostics=diagnostics,
     )
@@ -256,7 +264,8 @@ def _with_comparison(
             "twfe_negative_share": fit.two_way.negative_share,
         }
         notes.append(
-            f"Two-way fixed effects gives {format_number(fit.two_way.interval.estimate)}, with a negative weight on "
+            f"Two-way fixed effects gives {format_effect(fit.two_way.interval.estimate, own.std_error)}, with a "
+            "negative weight on "
             f"{fit.two_way.negative_share:.0%} of the treated rows."
         )
         if fit.two_way.decomposition:

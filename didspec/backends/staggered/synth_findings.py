@@ -13,6 +13,7 @@ from didspec.backends.staggered.numerics.synthetic import Cohort, Synthetic
 from didspec.inference.uncertainty import Interval
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array
+from didspec.wording import format_number
 
 _MOST_DRAWN_PLACEBOS = 60
 _MOST_DRAWN_WEIGHTS = 20
@@ -35,7 +36,7 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     level, outcome, events = request.inference.level, request.name(request.outcome), synthetic.events.tolist()
     rows = []
     for index, at in enumerate([None, *events]):
-        term, label = ("att", "Average effect") if at is None else ("event", f"Event period {at}")
+        term, label = ("att", "Average effect") if at is None else ("event", f"Event period {format_number(at)}")
         if fit.errors[index] > 1e-10 * np.ptp(synthetic.paths):
             interval = Interval.symmetric(fit.values[index], fit.errors[index], level, float(fit.freedom[index]))
             rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
@@ -73,7 +74,7 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     return Findings(
         sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
         estimates=rows,
-        tables={"unit_weights": units, "period_weights": periods},
+        tables={"unit_weights": units, "period_weights": periods, "descriptives": adoption.descriptives()},
         charts=charts,
         diagnostics=diagnostics,
         warnings=warnings,

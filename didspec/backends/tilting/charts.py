@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from didspec.backends.base.request import Request
-from didspec.backends.shared.charts import ZERO
+from didspec.backends.shared.charts import ZERO, map_panel
 from didspec.backends.tilting.options import GiptOptions
 from didspec.backends.tilting.targets import Bandwidth
 from didspec.results import Chart, Layer, Panel
-from didspec.spatial.geometry import flat_map
+from didspec.spatial.geometry import FlatMap, flat_map
 from didspec.stats.arrays import Array
 from didspec.wording import percent
 
 
-def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array) -> Chart:
+def effect_map(
+    request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array, errors: Array
+) -> Chart:
     local, names = bandwidth.local, [request.name(node) for node in request.options.loc]
     effect, level = f"Effect on {request.name(request.outcome)}", request.inference.level
     marked = f"Significant (q < {1 - level:.3g})"
@@ -37,10 +40,11 @@ def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwid
             layers.append(Layer("points", x[significant[order]], y[significant[order]], label=marked, colour=1))
         return Chart(
             "The effect at each location",
-            [Panel(names[0], effect, [*layers, *_unsolved(x, 0 * x, ~local.solved[order])])],
+            [Panel(names[0], effect, [*layers, *_unsolved(x, 0 * x, ~local.solved[order], mapped=False)])],
             "The line breaks at unsolved targets.",
         )
-    x, y, labels, aspect = _coordinates(request, targets, names)
+    view = _view(request, targets, names)
+    (x, y), numbers = view.place(targets), np.arange(1, len(targets) + 1)
     layers = [
         Layer(
             "field",
@@ -48,6 +52,7 @@ def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwid
             y[rows],
             value=local.estimate[rows],
             label=label,
+            details={"target": numbers[rows], "estimate": local.estimate[rows], "std_error": errors[rows]},
             style="marked" if label == marked else "solid",
         )
         for rows, label in ((local.solved & ~significant, "Not significant"), (significant, marked))
@@ -58,13 +63,18 @@ def effect_map(request: Request[GiptOptions], targets: Array, bandwidth: Bandwid
         caption += f" Of the {len(names)} location columns, {names[0]} and {names[1]} are shown."
     return Chart(
         "The effect at each location",
-        [Panel(*labels, [*layers, *_unsolved(x, y, ~local.solved)], aspect=aspect, scale_label=effect)],
+        [map_panel(view, [*layers, *_unsolved(x, y, ~local.solved)], effect)],
         caption,
     )
 
 
-def _unsolved(x: Array, y: Array, rows: Array) -> list[Layer]:
-    return [Layer("points", x[rows], y[rows], label="Unsolved", colour=None, style="cross")] if rows.any() else []
+def _unsolved(x: Array, y: Array, rows: Array, mapped: bool = True) -> list[Layer]:
+    details = {"target": np.flatnonzero(rows) + 1} if mapped else None
+    return (
+        [Layer("points", x[rows], y[rows], label="Unsolved", colour=None, style="cross", details=details)]
+        if rows.any()
+        else []
+    )
 
 
 def looks_geographic(request: Request[GiptOptions], places: Array) -> bool:
@@ -76,13 +86,11 @@ def looks_geographic(request: Request[GiptOptions], places: Array) -> bool:
     return request.options.distance_unit != "planar" or bool(named and np.abs(places[:, 0]).max() <= 90)
 
 
-def _coordinates(
-    request: Request[GiptOptions], targets: Array, names: Sequence[str]
-) -> tuple[Array, Array, tuple[str, str], float]:
+def _view(request: Request[GiptOptions], targets: Array, names: Sequence[str]) -> FlatMap:
     if not looks_geographic(request, targets):
-        return targets[:, 0], targets[:, 1], (names[0], names[1]), 1.0
-    view = flat_map(targets, "km")
-    return *view.place(targets), (names[1], names[0]), view.aspect
+        return replace(flat_map(targets, "planar"), labels=(names[0], names[1]))
+    unit = request.options.distance_unit
+    return replace(flat_map(targets, "km" if unit == "planar" else unit), labels=(names[1], names[0]))
 
 
 def distribution(request: Request[GiptOptions], effects: Array, average: float, overall: float) -> Chart:

@@ -63,7 +63,9 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: Til
     if local.deltas.size:
         tables["target_coefficients"] = exhibits.target_coefficients(located, local.deltas)
     figures = {
-        "map": charts.effect_map(request, fit.targets, bandwidth, significant),
+        "map": charts.effect_map(
+            request, fit.targets, bandwidth, significant, np.where(fit.tested, local.error, np.nan)
+        ),
         "distribution": charts.distribution(
             request, local.estimate[solved], mean.estimate, fit.overall.interval.estimate
         ),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from statsmodels.regression.linear_model import WLS
 
 from didspec.backends.distance.numerics.partition import choose_bin_count, quantile_edges, ring_of
 from didspec.backends.distance.numerics.smoothing import local_linear
@@ -41,4 +42,10 @@ def test_the_gradient_is_a_local_linear_fit():
     y, grid = np.sin(4 * x) + side + rng.normal(0, 0.2, 3000), np.linspace(x.min(), x.max(), 7)
     kernels = np.clip(1 - ((x - grid[:, None]) / 0.2) ** 2, 0, None) * side
     direct = [np.polyfit(x - at, y, 1, w=np.sqrt(kernel))[1] for at, kernel in zip(grid, kernels, strict=True)]
-    np.testing.assert_allclose(local_linear(x, y, None, side, grid, [0.2])[0][1], direct, atol=1e-3)
+    ((fits, errors),) = local_linear(x, y, None, side, grid, [0.2])
+    np.testing.assert_allclose(fits[1], direct, atol=1e-3)
+    robust = [
+        WLS(y[k > 0], np.vander(x[k > 0] - at, 2), k[k > 0]).fit(cov_type="HC0").bse[1]
+        for at, k in zip(grid, kernels, strict=True)
+    ]
+    np.testing.assert_allclose(errors[1], robust, rtol=0.01)
