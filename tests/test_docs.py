@@ -22,6 +22,7 @@ def examples(language):
     blocks = [
         (page, block)
         for page in PAGES
+        if page.name != "tutorial.md"
         for block in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     ]
     return [
@@ -61,6 +62,34 @@ def test_commands_in_the_docs(project, block):
         program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
         assert program == "didspec"
         assert project(*arguments).status == 0, line
+
+
+def test_the_tutorial_gives_the_output_that_it_shows(cli, shared):
+    for name in ("seattle_sales.rda", "link_stations.gpkg"):
+        shutil.copy(shared(name), name)
+    printed, page = "", (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language in ("csv", "yaml"):
+            Path("openings.csv" if language == "csv" else "rail.yaml").write_text(block, "utf-8")
+        elif language == "sh":
+            done = cli(*shlex.split(block)[1:])
+            assert done.status == 0
+            printed = done.out
+        else:
+            source = Path("results/rail/table.tex").read_text("utf-8") if language == "latex" else printed
+            assert [line for line in block.splitlines() if line not in source.splitlines()] == []
+    assert "numbers: unchanged" in printed
+
+
+@pytest.mark.parametrize("name", ["did", "rings", "staggered", "bracket", "fuzzy", "tilting"])
+def test_a_worked_example_gives_the_finding_that_its_page_quotes(name):
+    page = (ROOT / f"docs/{name}.md").read_text("utf-8")
+    results = didspec.load(yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])).run()
+    assert " ".join(re.findall(r"^> (.*)", page, re.MULTILINE)) == next(iter(results.values())).finding
+
+
+def test_the_citation_names_this_release():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == didspec.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
