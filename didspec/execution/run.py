@@ -165,7 +165,7 @@ def estimate_model(
         units=findings.units,
         event_study=findings.event_study,
         outcome_mean=float(np.average(prepared.sample.outcome, weights=prepared.sample.weights)),
-        rows=prepared.sample.rows,
+        rows=space.positions(prepared.sample.rows),
         scores=findings.scores,
     )
     if request.inference.placebos:

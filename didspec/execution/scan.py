@@ -44,8 +44,10 @@ def open_data(plan: Plan, spread: Spread = in_turn) -> Workspace:
     if rows < FEWEST_ROWS:
         return Workspace.open(plan)
     if not (reason := _needs_all_rows(plan)):
+        reading = replace(read.reading, optional={*read.reading.optional, *read.dispensable})
+        lenient = replace(plan, read=replace(read, reading=reading))
         try:
-            return _scan(Scan(plan=plan, side=SideInputs.read(plan), members=members), stamps, bool(several), spread)
+            return _scan(Scan(plan=lenient, side=SideInputs.read(plan), members=members), stamps, bool(several), spread)
         except (SpecError, WorkerError, memory.TooLarge):
             raise
         except DidspecError as error:
@@ -132,11 +134,19 @@ def _screen_all(scan: Scan, tasks: Sequence[Task], spread: Spread) -> list[list[
 def _unheld(batches: Sequence[Screened]) -> Unheld:
     tallies: dict[Hashable, Tally] = defaultdict(Counter)
     unmatched: Counter[str] = Counter()
+    positions, start = [], 0
     for batch in batches:
+        positions.append(start + batch.held)
+        start += len(batch.held) + batch.left_out
         unmatched.update(batch.unmatched)
         for selection, tally in batch.tallies.items():
             tallies[selection].update(tally)
-    return Unheld(rows=sum(batch.left_out for batch in batches), tallies=dict(tallies), unmatched=unmatched)
+    return Unheld(
+        rows=sum(batch.left_out for batch in batches),
+        others=np.concatenate(positions),
+        tallies=dict(tallies),
+        unmatched=unmatched,
+    )
 
 
 def _require_same_reading(

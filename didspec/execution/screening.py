@@ -50,6 +50,7 @@ class Screened:
 
     picked: Any
     numbers: Array
+    held: Array  # positions among its rows of data
     left_out: int
     tallies: Mapping[Hashable, Tally]
     unmatched: Mapping[str, int]
@@ -122,6 +123,7 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
     return Screened(
         picked=batch.pick(np.flatnonzero(picked)),
         numbers=batch.numbers[picked],
+        held=np.flatnonzero(held),
         left_out=int(np.count_nonzero(~held)),
         tallies={key: sieve.tally(~held) for key, sieve in sieves.items()},
         unmatched=Counter({role: int(np.count_nonzero(rows & ~held)) for role, rows in unmatched.items()}),

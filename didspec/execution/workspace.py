@@ -73,6 +73,7 @@ class Unheld:
     """The rows that a scan read and left out."""
 
     rows: int = 0
+    others: Array | None = None  # the position of each held row among those read
     tallies: Mapping[Hashable, Tally] = field(default_factory=dict)  # by the selection of a model
     unmatched: Mapping[str, int] = field(default_factory=dict)  # by join
 
@@ -125,6 +126,10 @@ class Workspace:
     @property
     def rows_read(self) -> int:
         return len(self.table) + self.unheld.rows
+
+    def positions(self, rows: Array) -> Array:
+        """Where these rows of the table stand among all rows read."""
+        return rows if self.unheld.others is None else np.asarray(self.unheld.others[rows])
 
     def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         if node not in self._evaluated:

@@ -143,3 +143,11 @@ def test_rows_that_cannot_fit_are_refused_in_time(tmp_path, scanning, monkeypatc
     monkeypatch.setattr(memory, "available_bytes", lambda: 100_000)
     with pytest.raises(DataError, match="GB is free"):
         plan.run()
+
+
+def test_the_rows_used_keep_their_positions_and_an_absent_role_is_passed_over(tmp_path, scanning):
+    frame, path = country(), save(country(), tmp_path, "csv")
+    scanning()
+    plan = didspec.load({"data": path, "design": {"unit": "owner"}, "where": "north < 2", "formula": "price ~ did(w)"})
+    assert "only counted" in " ".join(plan.explain().split())
+    assert list(plan.run()["model"].rows) == list(frame.index[(frame.north < 2) & frame.price.notna()])

@@ -15,7 +15,7 @@ from didspec.spatial.geometry import arc
 from didspec.stats.arrays import Array, divide
 
 _STRIP_CELLS = 32_768
-_ROUGH_STRIDES = (32, 32, 32, 32, 1, 1)  # Newton steps in single precision, on every so many rows
+_ROUGH_STRIDES = (32, 32, 32, 4, 1, 1)  # Newton steps in single precision, on every so many rows
 _STEEPEST = 5.0  # a steeper tilt may rest on rows that the kernel should leave out
 
 
