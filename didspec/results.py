@@ -164,6 +164,7 @@ class Outline:
     warnings: Sequence[str] = ()
     fixed_effects: Sequence[str] = ()
     cluster: str | None = None
+    clusters: int | None = None  # their number, where the findings do not give it
     changed_defaults: Sequence[str] = ()
 
 

@@ -157,7 +157,7 @@ def estimate_model(
             **{name: table for name, table in outline.tables.items() if name not in findings.tables},
         },
         charts=dict(findings.charts),
-        diagnostics=dict(findings.diagnostics),
+        diagnostics={**({"clusters": outline.clusters} if outline.clusters else {}), **findings.diagnostics},
         notes=[*outline.notes, *findings.notes],
         warnings=[*outline.warnings, *findings.warnings],
         references=list(backend.signature.references),

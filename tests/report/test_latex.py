@@ -56,3 +56,13 @@ def test_an_event_study_has_its_own_table():
     }
     text = latex.tables(didspec.load({"data": {"simulate": "many_sites"}, "models": models}).run().run)
     assert text.count(r"\begin{tabular}{lc}") == 2 and "period $-$2 and earlier" in text
+
+
+def test_clusters_are_counted_by_site_and_under_a_bootstrap():
+    models = {
+        "sites": {"formula": "y ~ rings(dist, 0.5, 1, post=post, time=year)", "design": {"site": "site"}},
+        "tilted": {"formula": "y ~ ipt(x, treat=post)", "design": {"cluster": "site"}},
+        "drawn": {"formula": "y ~ fuzzy((dist < 0.5) * post, group=dist < 0.5, time=post, cluster=site)"},
+    }
+    run = didspec.load({"data": {"simulate": "many_sites"}, "inference": {"reps": 20}, "models": models}).run().run
+    assert r"Clusters & 30 & 30 & 30 \\" in latex.tables(run)

@@ -155,6 +155,7 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
     return replace(
         described,
         errors=f"borrowed from {count} clusters of {name}, {request.inference.reps:,} draws",
+        clusters=count,
         notes=[*described.notes, note],
         warnings=[warning for warning in described.warnings if warning not in few_clusters(count, name)],
     )

@@ -83,6 +83,14 @@ def with_checks(
         findings = with_regression(findings, effects.checked)
     if model.stage and checks.sites:
         findings = with_sites(findings, model.stage, checks.sites, effects.uncertainty, checks.own, checks.pooled)
+    if isinstance(averaged := effects.uncertainty, Averaged):
+        carried = averaged.scores.of(effects.later_average(model.layout))
+        counts = {
+            "clusters": averaged.scores.clusters.size,
+            "effective_clusters": carried.effective_clusters,
+            "treated_clusters": carried.treated_clusters,
+        }
+        findings = replace(findings, diagnostics={**findings.diagnostics, **counts})
     if not context.brief:
         charts = {**findings.charts, **distance_charts(model.layout, model.edges, context)}
         findings = replace(findings, charts=charts, tables={**findings.tables, "descriptives": _descriptives(model)})

@@ -59,6 +59,7 @@ def with_bootstrap(
         outline,
         errors=f"bootstrap of {units}{within}, {reps:,} draws{stretch}",
         cluster=name or None,
+        clusters=sample.factor(node).size if node else None,
         warnings=warnings,
     )
 

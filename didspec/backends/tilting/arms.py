@@ -204,6 +204,7 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
         notes=notes,
         warnings=warnings,
         cluster=name,
+        clusters=sample.clusters(cluster).size if cluster else None,
         changed_defaults=changed,
     )
 
