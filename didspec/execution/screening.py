@@ -25,7 +25,7 @@ from didspec.transforms.join import SHOWN_UNMATCHED, Join
 from didspec.transforms.sites import LocateSites
 from didspec.transforms.table import DataTable
 
-FIRST_ROWS = 1_000  # readers settle a file's conventions on its first rows
+FIRST_ROWS = 2_000  # readers settle a file's conventions on the first thousand rows below its header
 _END_ROWS = 25  # and look for footnotes among its last
 _MOST_LEVELS = 500
 
@@ -115,7 +115,8 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
         held |= sieve.needed()
         held[sieve.examples()] = True
     witness_rows = np.unique(np.concatenate(witnesses))
-    held[witness_rows] = held[:FIRST_ROWS] = True
+    held[witness_rows] = True
+    held |= dataset.row_numbers <= FIRST_ROWS
 
     # Rows that the reader passed over go along, so that it can say so again.
     picked = np.ones(len(batch.numbers), dtype=bool)

@@ -151,3 +151,10 @@ def test_the_rows_used_keep_their_positions_and_an_absent_role_is_passed_over(tm
     plan = didspec.load({"data": path, "design": {"unit": "owner"}, "where": "north < 2", "formula": "price ~ did(w)"})
     assert "only counted" in " ".join(plan.explain().split())
     assert list(plan.run()["model"].rows) == list(frame.index[(frame.north < 2) & frame.price.notna()])
+
+
+def test_small_row_groups_are_not_held_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(scan, "FEWEST_ROWS", 0)
+    path = save(country(rows=30_000), tmp_path, "parquet")
+    plan = didspec.load({"data": path, "where": "north < 2", "formula": "price ~ did(w) + kind"})
+    assert len(scan.open_data(plan.compiled).table) < 10_000
