@@ -97,3 +97,5 @@ def test_di_tella_and_schargrodsky(shared):
     assert results["levels"].tidy().estimate[0] == pytest.approx(-0.081, abs=5e-4)  # as published
     theirs = pyfixest.fepois("totrob ~ d0 + d1 + d2 | observ + mes", frame, iwls_tol=1e-13)
     assert list(results["counts"].tidy().estimate) == pytest.approx(list(theirs.coef()), abs=1e-6)
+    labels = [results[name].charts["effects"].panels[0].y_label for name in ("levels", "counts")]
+    assert labels == ["Effect on car thefts", "Effect on car thefts, in log points"]

@@ -15,7 +15,7 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import argument
 from didspec.errors import DataError, SpecError
 from didspec.language import tree
-from didspec.results import Findings
+from didspec.results import Chart, Findings
 from didspec.stats.arrays import Array
 from didspec.stats.poisson import in_empty_level
 from didspec.wording import format_number
@@ -80,5 +80,16 @@ def in_percent(findings: Findings, options: CountOptions) -> Findings:
         findings,
         sentence=f"{sentence}.",
         units="log points",
+        charts={name: _in_log_points(chart) for name, chart in findings.charts.items()},
         diagnostics={**findings.diagnostics, "percent_change": change},
     )
+
+
+def _in_log_points(chart: Chart) -> Chart:
+    def labelled(text: str) -> str:
+        return f"{text}, in log points" if text.startswith("Effect on ") else text
+
+    panels = [
+        replace(own, y_label=labelled(own.y_label), scale_label=labelled(own.scale_label)) for own in chart.panels
+    ]
+    return replace(chart, panels=panels)
