@@ -10,6 +10,7 @@ import numpy as np
 from didspec.stats.arrays import Array
 
 _EARTH_METRES = 6_371_008.8  # the mean radius
+_SERIES_REACH = 2.5e-4  # of (chord / radius)²; the first term left out is then under 3e-14 of the sum
 METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 
 
@@ -32,6 +33,22 @@ def arc(chords: Array, unit: str) -> Array:
     if unit == "planar":
         return chords
     return np.asarray(2 * _radius(unit) * np.arcsin(np.minimum(chords / (2 * _radius(unit)), 1)))
+
+
+def squared_arcs(squares: Array, unit: str, factor: float = 1.0) -> Array:
+    """`factor` times the squared distance along the surface, from squared chords.
+
+    Within some 100 km a short series is exact to 13 digits, and several times as quick as the arcsine.
+    """
+    ratio = 1 / _radius(unit) ** 2
+    if squares.max(initial=0) * ratio > _SERIES_REACH:
+        return np.asarray(factor * arc(np.sqrt(np.abs(squares)), unit) ** 2)
+    series = squares * (factor * ratio**2 / 90)
+    series += factor * ratio / 12
+    series *= squares
+    series += factor
+    series *= squares
+    return np.asarray(series)
 
 
 def chord(distance: float, unit: str) -> float:

@@ -5,6 +5,7 @@ import pytest
 import didspec
 from didspec.backends.tilting.designs import Confounded
 from didspec.backends.tilting.numerics import local_tilting, strips
+from didspec.backends.tilting.numerics.anchors import choose_anchors
 from tests.support import drawn
 
 
@@ -30,3 +31,40 @@ def test_strips_give_the_numbers_of_whole_arrays(monkeypatch, options, roles):
     pd.testing.assert_frame_equal(striped.tidy(), whole.tidy(), rtol=1e-5)
     for name, table in whole.tables.items():
         pd.testing.assert_frame_equal(striped.tables[name], table, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "roles"),
+    [("bw=1.5", {}), ("bw=200, distance_unit=km", {"weights": "w"}), ("bw=1.5", {"cluster": "area"})],
+)
+def test_targets_started_from_anchors_have_the_numbers_of_whole_arrays(monkeypatch, options, roles):
+    rng = np.random.default_rng(3)
+    frame = drawn(Confounded(n=700)).assign(w=rng.uniform(1, 3, 700), area=rng.integers(0, 40, 700))
+
+    def fit():
+        return didspec.fit(f"y ~ gipt(x, loc=[l1, l2], {options})", frame, treat="d", **roles).tables["targets"]
+
+    answers, effects = [], strips.effects
+    monkeypatch.setattr(
+        strips, "effects", lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1]
+    )
+    anchored = fit()
+    assert answers and all(answers)
+    monkeypatch.setattr(local_tilting, "choose_anchors", lambda *given: None)
+    whole = fit()
+    assert list(anchored.estimate) == pytest.approx(list(whole.estimate), abs=1e-9)
+    assert list(anchored.std_error) == pytest.approx(list(whole.std_error), rel=1e-7)
+
+
+@pytest.mark.parametrize("shape", ["square", "line", "one point"])
+def test_anchors_predict_a_smooth_surface(shape):
+    targets = np.random.default_rng(4).uniform(0, 1, (400, 2))
+    targets *= {"square": [1, 1], "line": [1, 0], "one point": [0, 0]}[shape]
+    values = np.exp(-((targets - [0.2, 1.3]) ** 2).sum(axis=1, keepdims=True) / 4)
+    anchors = choose_anchors(targets, 1.0)
+    assert len(anchors.positions) < 80
+    assert anchors.predict(values[anchors.positions]) == pytest.approx(values, abs=1e-6)
+
+
+def test_targets_far_apart_have_no_anchors():
+    assert choose_anchors(np.random.default_rng(4).uniform(0, 20, (400, 2)), 1.0) is None

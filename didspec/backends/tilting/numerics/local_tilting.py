@@ -11,8 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from didspec.backends.tilting.numerics import scores, strips, tilting
+from didspec.backends.tilting.numerics.anchors import choose_anchors
 from didspec.backends.tilting.numerics.moments import moment_basis
-from didspec.spatial.geometry import arc, chord
+from didspec.spatial.geometry import arc, chord, squared_arcs
 from didspec.stats.arrays import Array, keep_temporaries
 from didspec.stats.spread import Spread, in_turn
 
@@ -22,6 +23,7 @@ _BLOCK_CELLS = 900_000
 _BLOCKS_IN_PIECE = 6
 _TARGETS_IN_PIECE = 256  # at least
 _MANY_ROWS = 60_000  # within reach of a piece; from here on they go in strips
+_MANY_TARGETS = 100  # in a piece; these go in strips too, if a few of them predict the rest
 _CLOSE = 3.0  # bandwidths
 _CALM = 0.1  # solutions that spread less than this over a block are a good start for the next
 
@@ -81,7 +83,7 @@ def squared_distances(targets: Array, points: Array, unit: str) -> Array:
     near, far = targets - centre, points - centre
     left = np.column_stack([-2 * near, np.einsum("ij,ij->i", near, near), np.ones(len(near))])
     squares = left @ np.vstack([far.T, np.ones(len(far)), np.einsum("ij,ij->i", far, far)])
-    return np.asarray(squares) if unit == "planar" else arc(np.sqrt(np.abs(squares)), unit) ** 2
+    return np.asarray(squares) if unit == "planar" else squared_arcs(squares, unit)
 
 
 def compact_blocks(targets: Array, rows: int) -> list[Array]:
@@ -152,11 +154,12 @@ def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[li
 
 
 def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _Totals) -> dict[str, Array] | None:
-    """None where rows are few, or some target is far from an arm or hard to balance."""
-    if field.raw is not None or sum(field.sizes) < _MANY_ROWS or any(arm.products is None for arm in field.arms):
+    """None where rows are few and targets sparse, or some target is far from an arm or hard to balance."""
+    if field.raw is not None or any(arm.products is None for arm in field.arms):
         return None
+    anchors = choose_anchors(targets, bandwidth) if len(targets) >= _MANY_TARGETS else None
     near = [np.arange(len(points))[_rows_in_reach(field, points, targets, bandwidth)] for points in field.points]
-    if sum(map(len, near)) < _MANY_ROWS:
+    if anchors is None and sum(map(len, near)) < _MANY_ROWS:
         return None
     nearest = np.column_stack([arc(tree.query(targets)[0], field.unit) for tree in field.trees]) / bandwidth
     if nearest.max() > _CLOSE:
@@ -170,7 +173,7 @@ def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _To
     places = [near[0], near[1] + field.sizes[0]]
     signs = None if field.clusters else [field.sketch.signs[own] for own in places]
     width = len(totals.influence) if field.clusters else field.sketch.width
-    found = strips.effects(arms, field.starts, signs, width, leverage=field.correct)
+    found = strips.effects(arms, field.starts, anchors, signs, width, leverage=field.correct)
     if found is None:
         return None
     if field.clusters:
