@@ -245,6 +245,22 @@ CASES = [
     gipt("`gipt`, treatment and outcome slope over the map", 0.3, [EACH_TARGET, "uniform band"], slope=1.5),
     gipt("`gipt`, 36 clusters and a small bandwidth", 0.15, [EACH_TARGET, "aate"], "area", shock=0.3),
     gipt("`gipt`, the same with a wider one", 0.25, [EACH_TARGET], "area", shock=0.3),
+    gipt(
+        "`gipt`, 14 of those clusters treated whole",
+        0.35,
+        [EACH_TARGET, "aate"],
+        "area",
+        shock=0.5,
+        simulate="gipt_areas",
+    ),
+    changed(
+        "`ipt`, 5 of them treated whole",
+        {"simulate": "gipt_areas", "n": 1_000, "shock": 0.5, "treated": 5},
+        "y ~ ipt(x)",
+        ["ate"],
+        treat="d",
+        cluster="area",
+    ),
     Case(
         title="`gipt`, an area and a period, with a common trend",
         spec={"data": {"simulate": "gipt_did"}, "design": {"group": "inside", "post": "post"}},

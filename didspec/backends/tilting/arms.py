@@ -13,6 +13,7 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared import linear
 from didspec.backends.shared.wording import (
+    FEW_ON_ONE_SIDE,
     few_clusters,
     few_on_one_side,
 )
@@ -39,6 +40,7 @@ ASSUMPTIONS = (
 _COMMON_TREND = "Without the treatment, the area would have changed everywhere as much as the rows outside it did."
 ARMS = ("control", "treated")
 FEW_EFFECTIVE_ROWS = 10
+_CLUSTERS_IN_AN_ARM = 3  # from here on, the correction by each arm's shares covers
 FEW_FOR_AN_INTERVAL = 50  # effective rows; with fewer, the sandwich error is noticeably too small
 
 
@@ -54,6 +56,10 @@ class TiltingData:
     @property
     def corrects(self) -> bool:
         return self.sample.request.inference.vcov != "robust"
+
+    @property
+    def pools_shares(self) -> bool:
+        return self.sample.options.shares == "pooled"
 
     def by_arm(self, values: Array) -> list[Array]:
         return [values[rows] for rows in self.members]
@@ -188,11 +194,14 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
         name, clusters = request.name(cluster), sample.clusters(cluster)
         errors = f"sandwich, clustered by {name} ({clusters.size:,} clusters)"
         warnings += [] if data.corrects else few_clusters(clusters.size, name)
-        warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm")
+        enough = _CLUSTERS_IN_AN_ARM if data.corrects and not data.pools_shares else FEW_ON_ONE_SIDE
+        warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm", enough)
     changed = []
     if data.corrects:
         errors += ", corrected for leverage"
         changed.append("Tilting's errors are corrected for leverage. vcov: robust gives the earlier ones.")
+        if cluster and not data.pools_shares:
+            changed.append("A cluster's share is taken in each arm. shares=pooled gives the earlier errors.")
     cells = Table.of("Rows in each arm", {"arm": ARMS, "rows": list(map(len, members))})
     notes = [f"Balanced: {listing(data.moment_names, 12)}."]
     return data, Outline(
@@ -245,10 +254,10 @@ def tilt_all(data: TiltingData) -> tuple[tilting.Effects, Interval]:
     freedom = None
     if data.corrects and (clusters := data.clusters):
         size = data.sample.factor(request.roles["cluster"]).size
-        summed, (freedom,) = scores.corrected(
-            *(scores.by_cluster(x, clusters, size) for x in (tilted.influence, weights))
-        )
-        error = float(np.linalg.norm(summed))
+        mass = scores.by_cluster(weights if data.pools_shares else tilted.weights, clusters, size)
+        shares = scores.cluster_shares(mass, data.pools_shares)
+        error = float(np.linalg.norm(scores.corrected(scores.by_cluster(tilted.influence, clusters, size), shares)))
+        (freedom,) = scores.share_freedom(shares, data.pools_shares)
     if error <= 1e-11 * np.ptp(data.sample.outcome):
         cause = f"the covariates and the arms fit {request.outcome} exactly, so there is no standard error"
         raise EstimationError(

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from didspec.data.simulated import Columns, SimulatedDesign
-from didspec.spec.schema import SampleSize
+from didspec.spec.schema import SampleSize, Whole
 from didspec.stats.arrays import Array
 
 
@@ -76,14 +76,27 @@ class Neighbourhoods(SquareDesign):
     shock: Annotated[float, Field(ge=0, le=1e6)] = 0.0  # of each arm in each neighbourhood
     wave: bool = False
 
+    def treatment(self, rng: np.random.Generator, x: Array, l1: Array, area: Array) -> Array:
+        return np.asarray(rng.logistic(size=self.n) < 0.5 * x + self.slope * (l1 - 1))
+
     def columns(self, rng: np.random.Generator) -> Columns:
         (l1, l2), x = rng.uniform(0, 2, (2, self.n)), rng.normal(size=self.n)
         area = (l1 * 3).astype(int) * 6 + (l2 * 3).astype(int)
-        d = rng.logistic(size=self.n) < 0.5 * x + self.slope * (l1 - 1)
+        d = self.treatment(rng, x, l1, area)
         effect = wave_effect(l1, l2) if self.wave else np.ones(self.n)
         noise = rng.normal(0, self.shock, (36, 2))[area, d * 1] + rng.normal(size=self.n)
         y = d * effect + x + self.slope * l1 + noise
         return {"y": y, "d": d, "x": x, "l1": l1, "l2": l2, "area": area + 1, "true_effect": effect, "exposed": d}
+
+
+class TreatedNeighbourhoods(Neighbourhoods):
+    """The same square, where some whole neighbourhoods are treated at random."""
+
+    name = "gipt_areas"
+    treated: Annotated[Whole, Field(ge=1, le=35)] = 14
+
+    def treatment(self, rng: np.random.Generator, x: Array, l1: Array, area: Array) -> Array:
+        return np.asarray((rng.permutation(36) < self.treated)[area])
 
 
 class AreaOverTime(SquareDesign):
@@ -112,4 +125,4 @@ class AreaOverTime(SquareDesign):
         }
 
 
-DESIGNS = (Area, Confounded, Neighbourhoods, AreaOverTime)
+DESIGNS = (Area, Confounded, Neighbourhoods, TreatedNeighbourhoods, AreaOverTime)

@@ -27,6 +27,7 @@ from didspec.stats.arrays import Array
 from didspec.wording import format_number
 
 _FAR = 2.0  # bandwidths
+_ONE_CLUSTER = 1.2  # effective clusters; the largest then has over nine tenths of an arm's weight
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -199,6 +200,11 @@ def _warnings(local: Local, flagged: int, corrected: bool) -> list[str]:
         warnings.append(
             f"At {unbalanced:,} of the {count:,} targets the arms lie apart, so the location cannot be balanced. There "
             "the covariates alone are, and a slope in the outcome over the map reads as an effect."
+        )
+    if lone := int(np.count_nonzero(local.freedom < _ONE_CLUSTER)):
+        warnings.append(
+            f"At {lone:,} of the {count:,} targets nearly all of an arm's weight is in one cluster. The interval there "
+            "is rough, and a larger bw helps."
         )
     if corrected:
         return warnings

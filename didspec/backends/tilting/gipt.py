@@ -157,6 +157,7 @@ def _field(prepared: PreparedGipt, overall: tilting.Effects, context: Context) -
         powered=data.powered,
         moments=options.moments,
         correct=data.corrects,
+        pooled=data.pools_shares,
         sketch=scores.Sketch.of(clusters.size if clusters else len(data.sample), context.rng(_SKETCH)),
     )
     added = len(prepared.located.basis.source) - len(data.basis.source)

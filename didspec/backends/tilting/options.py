@@ -56,6 +56,11 @@ class TiltingOptions:
     moments: int = argument(
         number(1, limits.POLYNOMIAL_DEGREE, whole=True), "The powers of each covariate to balance.", default="2"
     )
+    shares: str = argument(
+        choice("arm", "pooled"),
+        "With clusters, the correction takes a cluster's share of each arm, or of both together.",
+        default="arm",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

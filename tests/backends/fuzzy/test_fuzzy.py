@@ -323,7 +323,7 @@ def test_few_treated_clusters_among_many_lower_a_regressions_freedom(formula):
     assert result.errors.startswith("CR2") and result.estimates[0].df < 20
 
 
-@pytest.mark.parametrize("formula", ["y ~ fuzzy(d)", "y ~ ipt(x, treat=g)"])
+@pytest.mark.parametrize("formula", ["y ~ fuzzy(d)", "y ~ ipt(x, treat=g, shares=pooled)"])
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
     result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES)
     assert warned(result, "only 6 of the clusters")

@@ -3,16 +3,17 @@ import pytest
 from scipy import optimize
 
 import didspec
-from didspec.backends.tilting.designs import Area, AreaOverTime, Neighbourhoods
+from didspec.backends.tilting.designs import Area, AreaOverTime, Neighbourhoods, TreatedNeighbourhoods
 from tests.support import drawn, row, warned
 
 GIPT = "y ~ gipt(x, loc=[l1, l2], bw={}, targets={})"
 
 
-def slow_target(frame, kernel, clusters):
-    """The estimate, its corrected error, and the treated arm's coefficients, with location balanced."""
+def slow_target(frame, kernel, shares):
+    """The estimate, its corrected error and freedom, and the treated arm's coefficients, with location balanced."""
     t, y = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2]), frame.y.to_numpy()
-    a, estimate, influence = kernel / kernel.sum(), 0, 0
+    a, estimate, influence, effective = kernel / kernel.sum(), 0, 0, []
+    area = frame.area.to_numpy(int)
     for sign, arm in ((-1, frame.d.to_numpy() == 0), (1, frame.d.to_numpy() == 1)):
         delta = optimize.fsolve(lambda v, arm=arm: (a * arm * (1 + np.exp(-t @ v)) - a) @ t, np.zeros(5), xtol=1e-13)
         pi = a * arm * (1 + np.exp(-t @ delta))
@@ -21,24 +22,50 @@ def slow_target(frame, kernel, clusters):
         leverage = pi * np.vecdot(t @ np.linalg.inv((t.T * pi) @ t), t)
         estimate += sign * pi @ y
         influence += sign * (pi * (y - fitted) / (1 - leverage) + a * (fitted - pi @ y))
-    if clusters:
-        influence = np.bincount(frame.area.astype(int), influence) / (1 - np.bincount(frame.area.astype(int), a))
-    return estimate, np.linalg.norm(influence), delta
+        effective.append(np.bincount(area, pi if shares == "arm" else a))
+    if shares is None:
+        return estimate, np.linalg.norm(influence), None, delta
+    influence /= 1 - np.array(effective)[frame.d.to_numpy(int), area]
+    freedom = min(1 / (own @ own) for own in effective) - (shares == "pooled")
+    return estimate, np.linalg.norm(np.bincount(area, influence)), freedom, delta
 
 
-@pytest.mark.parametrize("cluster", [None, "area"])
-def test_the_default_equals_a_slow_version(cluster):
+@pytest.mark.parametrize("shares", [None, "arm", "pooled"])
+def test_the_default_equals_a_slow_version(shares):
     frame = drawn(Neighbourhoods(n=700, slope=1, shock=0.3))
-    result = didspec.fit(GIPT.format(0.4, 4), frame, treat="d", cluster=cluster)
+    formula = GIPT.format(0.4, "4, shares=pooled" if shares == "pooled" else 4)
+    result = didspec.fit(formula, frame, treat="d", cluster="area" if shares else None)
     coefficients = result.tables["target_coefficients"].filter(like="treated_").to_numpy()
     for target in result.tables["targets"].itertuples():
         kernel = np.exp(-((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.4**2).to_numpy()
-        estimate, error, delta = slow_target(frame, kernel, cluster)
+        estimate, error, freedom, delta = slow_target(frame, kernel, shares)
         assert (target.estimate, target.std_error) == pytest.approx((estimate, error), rel=1e-6)
         np.testing.assert_allclose(coefficients[target.Index], delta, atol=1e-5)
-        if cluster:
-            shares = np.bincount(frame.area.astype(int), kernel) / kernel.sum()
-            assert row(result, "ate", target.target).df == pytest.approx(1 / (shares @ shares) - 1)
+        assert row(result, "ate", target.target).df == pytest.approx(freedom)
+
+
+def test_a_few_treated_clusters_set_the_freedom():
+    frame = drawn(TreatedNeighbourhoods(shock=0.5, treated=4))
+    default, pooled = (
+        didspec.fit(f"y ~ ipt(x{more})", frame, treat="d", cluster="area").estimates[0]
+        for more in ("", ", shares=pooled")
+    )
+    assert 3.5 < default.df <= 4 and pooled.df > 30
+    assert default.std_error > 1.1 * pooled.std_error
+
+
+@pytest.mark.parametrize("areas", [2, 4])
+def test_only_an_arm_of_one_or_two_clusters_is_warned_of(areas):
+    result = didspec.fit(
+        "y ~ ipt(x)", drawn(TreatedNeighbourhoods(shock=0.5, treated=areas)), treat="d", cluster="area"
+    )
+    assert bool(warned(result, "One arm lies in only")) == (areas == 2)
+
+
+def test_a_target_within_one_cluster_is_warned_of():
+    frame = drawn(Neighbourhoods(shock=0.3)).assign(quarter=lambda f: 2 * (f.l1 > 1) + (f.l2 > 1))
+    narrow, wide = (didspec.fit(GIPT.format(bw, 30), frame, treat="d", cluster="quarter") for bw in (0.15, 1))
+    assert warned(narrow, "weight is in one cluster") and not warned(wide, "weight is in one cluster")
 
 
 def test_a_target_whose_location_cannot_be_balanced_falls_back():

@@ -42,6 +42,7 @@ class Field:
     powered: Array | None = None
     moments: int = 2
     correct: bool  # for leverage, and for the clusters' shares
+    pooled: bool  # shares are of the kernel over both arms, not of each arm's tilted weight
     sketch: scores.Sketch  # of the clusters; without any, of the rows, control rows first
     scores: Array | None = None  # doubly robust, for choosing a bandwidth
     fallback: Field | None = None  # with fewer moments, for the targets at which these cannot be balanced
@@ -94,7 +95,7 @@ def compact_blocks(targets: Array, rows: int) -> list[Array]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Totals:
-    """Over the solved targets: each cluster's or row's summed score, and each cluster's summed share of the kernel."""
+    """Over the solved targets: each cluster's or row's summed score, and each cluster's summed shares."""
 
     influence: Array
     shares: Array
@@ -102,7 +103,8 @@ class _Totals:
     @staticmethod
     def zero(field: Field) -> _Totals:
         count = len(field.sketch.buckets)
-        return _Totals(influence=np.zeros(count), shares=np.zeros(count if field.clusters and field.correct else 0))
+        shares = np.zeros((1 if field.pooled else 2, count if field.clusters and field.correct else 0))
+        return _Totals(influence=np.zeros(count), shares=shares)
 
 
 def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn) -> Local:
@@ -119,12 +121,14 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
             found[name][again] = np.pad(values, lacking, constant_values=np.nan)
         fell_back[again] = ~np.isnan(found["estimate"][again])
     error = float(np.linalg.norm(totals.influence)) / max(1, int(np.count_nonzero(~np.isnan(found["estimate"]))))
-    freedom = scores.share_freedom(totals.shares / totals.shares.sum()) if totals.shares.any() else np.inf
+    freedom = np.inf
+    if totals.shares.any():
+        freedom = float(scores.share_freedom(scores.cluster_shares(totals.shares, field.pooled), field.pooled))
     return Local(
         **found,
         fell_back=fell_back,
         average_error=error,
-        average_freedom=float(freedom),
+        average_freedom=freedom,
         average_scores=totals.influence,
     )
 
@@ -173,7 +177,7 @@ def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _To
     places = [near[0], near[1] + field.sizes[0]]
     signs = None if field.clusters else [field.sketch.signs[own] for own in places]
     width = len(totals.influence) if field.clusters else field.sketch.width
-    found = strips.effects(arms, field.starts, anchors, signs, width, leverage=field.correct)
+    found = strips.effects(arms, field.starts, anchors, signs, width, leverage=field.correct, pooled=field.pooled)
     if found is None:
         return None
     if field.clusters:
@@ -181,7 +185,8 @@ def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _To
     else:
         totals.influence[np.concatenate(places)] += np.concatenate(found.by_row)
         freedom = np.full(len(targets), np.inf)
-        errors = {"error": np.sqrt(found.squares), "freedom": freedom, "sketches": found.by_group.astype(np.float32)}
+        sketches = found.by_group.sum(axis=0).astype(np.float32)
+        errors = {"error": np.sqrt(found.squares), "freedom": freedom, "sketches": sketches}
     results = {"estimate": found.estimate, "effective_sizes": found.effective_sizes, "gaps": found.gaps}
     return {**results, "nearest": nearest, "deltas": found.deltas, **errors}
 
@@ -192,7 +197,8 @@ def _errors(
     """Each target's error, freedom and sketch. The block's influences are added to `totals`."""
     if field.clusters is not None:
         codes, count = [own[rows] for own, rows in zip(field.clusters, near, strict=True)], len(totals.influence)
-        summed, mass = (scores.by_cluster(parts, codes, count) for parts in (tilted.influence, a))
+        summed = scores.by_cluster(tilted.influence, codes, count)
+        mass = scores.by_cluster(a if field.pooled else tilted.weights, codes, count)
         return _cluster_errors(field, summed, mass, tilted.solved, totals)
     places = [own[rows] for own, rows in zip(np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True)]
     for own, influence in zip(places, tilted.influence, strict=True):
@@ -204,11 +210,14 @@ def _errors(
     }
 
 
-def _cluster_errors(field: Field, summed: Array, mass: Array, solved: Array, totals: _Totals) -> dict[str, Array]:
-    freedom = np.full(len(solved), np.inf)
+def _cluster_errors(field: Field, by_arm: Array, mass: Array, solved: Array, totals: _Totals) -> dict[str, Array]:
     if field.correct:
-        totals.shares[:] += (mass[solved] / mass[solved].sum(axis=1, keepdims=True)).sum(axis=0)
-        summed[solved], freedom[solved] = scores.corrected(summed[solved], mass[solved])
+        shares = scores.cluster_shares(mass, field.pooled)
+        totals.shares[:] += solved @ shares
+        summed = scores.corrected(by_arm, shares)
+        freedom = np.where(solved, scores.share_freedom(shares, field.pooled), np.inf)
+    else:
+        summed, freedom = by_arm.sum(axis=0), np.full(len(solved), np.inf)
     totals.influence[:] += summed.sum(axis=0)
     errors = np.where(solved, np.sqrt(np.vecdot(summed, summed)), np.nan)
     return {"error": errors, "freedom": freedom, "sketches": field.sketch(summed)}

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csr_array
 
+from didspec.backends.tilting.numerics.tilting import LEAST_LEFT
 from didspec.stats.arrays import Array, divide
 
 _SKETCH_WIDTH = 400
@@ -24,18 +25,32 @@ def _indicator(codes: Array, size: int, values: Array | None = None) -> Any:
 
 
 def by_cluster(parts: Sequence[Array], clusters: Sequence[Array], size: int) -> Array:
-    """(targets, clusters) sums of each arm's (targets, rows) values."""
-    return np.asarray(sum(part @ _indicator(codes, size) for part, codes in zip(parts, clusters, strict=True)))
+    """(arm, targets, clusters) sums of each arm's (targets, rows) values."""
+    return np.stack([part @ _indicator(codes, size) for part, codes in zip(parts, clusters, strict=True)])
 
 
-def share_freedom(shares: Array) -> Array:
-    return np.asarray(np.maximum(divide(1.0, np.vecdot(shares, shares), 2.0) - 1, 1))
+def cluster_shares(mass: Array, pooled: bool) -> Array:
+    """Each cluster's share of each arm's weight; or, if `pooled`, of both arms' together, as one arm."""
+    mass = mass.sum(axis=0, keepdims=True) if pooled else mass
+    return np.asarray(mass * divide(1.0, mass.sum(axis=-1, keepdims=True), 0.0))
 
 
-def corrected(scores: Array, mass: Array) -> tuple[Array, Array]:
-    """Each cluster's score over 1 − s, with s its share of the weight; and the freedom."""
-    shares = divide(mass, mass.sum(axis=1, keepdims=True), 0.0)
-    return scores / np.maximum(1 - shares, 0.01), share_freedom(shares)
+def share_freedom(shares: Array, pooled: bool) -> Array:
+    """The effective number of clusters, 1 / Σs², in the arm that has fewer.
+
+    None is taken off for the mean. Dividing by 1 − s already overstates the variance by about as much as that would.
+    """
+    effective = divide(1.0, np.vecdot(shares, shares), 1.0).min(axis=0)
+    return np.asarray(np.maximum(effective - 1 if pooled else effective, 1))
+
+
+def corrected(scores: Array, shares: Array) -> Array:
+    """(targets, clusters): the sum of the arms' scores, each over 1 − s."""
+    summed: Array = np.zeros_like(scores[0])
+    for own, share in zip(scores, np.broadcast_to(shares, scores.shape), strict=True):
+        left = 1 - share
+        summed += np.divide(own, np.maximum(left, LEAST_LEFT, out=left), out=left)
+    return summed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

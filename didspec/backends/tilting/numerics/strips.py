@@ -149,8 +149,8 @@ class StripEffects:
     gaps: Array
     deltas: Array
     squares: Array  # each target's sum of squared influences
-    by_group: Array  # (targets, groups): influences, times the rows' signs if they have any
-    mass: Array  # (targets, groups): the kernel, where the rows have no signs
+    by_group: Array  # (arm, targets, groups): influences, times the rows' signs if they have any
+    mass: Array  # (arm, targets, groups): π, or the kernel if `pooled`. Zero where the rows have signs
     by_row: Sequence[Array]  # influences summed over the targets, for each arm
 
 
@@ -162,6 +162,7 @@ def effects(
     groups: int,
     *,
     leverage: bool,
+    pooled: bool,
 ) -> StripEffects | None:
     """None unless every target has a gentle solution."""
     count, size = len(arms[0].left), arms[0].size
@@ -182,7 +183,7 @@ def effects(
     gap[:, 0] -= treated - control
 
     squares, weight_squares = np.zeros(count), np.zeros((count, 2))
-    by_group, mass = np.zeros((2, groups, count))
+    by_group, mass = np.zeros((2, 2, groups, count))
     by_row = [np.empty(len(arm.ranks)) for arm in arms]
     for side, arm in enumerate(arms):
         to_residual = np.hstack([-fits[side], np.ones((count, 1))]) * (scale if side else -scale)
@@ -190,19 +191,19 @@ def effects(
         to_shift, ones = gap * scale, np.ones(count)
         for rows, a, pi in arm.final_weights(deltas[side]):
             weight_squares[:, side] += np.vecdot(pi, pi)
+            if signs is None:
+                arm.add_by_group(mass[side], a if pooled else pi, rows)
             influence = to_residual @ arm.across[:, rows]
             influence *= pi
             if leverage:
                 pi *= form @ arm.columns[rows, :-size].T
                 left = np.subtract(1, pi, out=pi)
                 influence /= left if left.min() > tilting.LEAST_LEFT else np.maximum(left, tilting.LEAST_LEFT)
-            if signs is None:
-                arm.add_by_group(mass, a, rows)
             a *= to_shift @ arm.across[:-1, rows]
             influence += a
             squares += np.vecdot(influence, influence)
             by_row[side][rows] = ones @ influence
-            arm.add_by_group(by_group, influence, rows, None if signs is None else signs[side])
+            arm.add_by_group(by_group[side], influence, rows, None if signs is None else signs[side])
     means = [sums[:, 1:] / sums[:, :1] for sums in before]
     return StripEffects(
         estimate=treated - control,
@@ -210,7 +211,7 @@ def effects(
         gaps=np.stack([means[1] - means[0], np.zeros((count, size - 1))], axis=1),
         deltas=np.stack(deltas, axis=1),
         squares=squares,
-        by_group=by_group.T,
-        mass=mass.T,
+        by_group=by_group.mT,
+        mass=mass.mT,
         by_row=by_row,
     )
