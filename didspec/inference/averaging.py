@@ -21,12 +21,23 @@ Correction = Literal["shares", "none", "jackknife"]
 _ALONE = 1 - 1e-9
 
 
-def share_freedom(shares: Array) -> float:
-    """Satterthwaite's freedom of Σ u² / (1 − a) for a weighted mean. Equal shares give G − 1."""
+def share_freedom(shares: Array, counts: Array | float = 1.0) -> float:
+    """Satterthwaite's freedom of Σ u² / (1 − a) for a weighted mean. Equal shares give G − 1.
+
+    Each share is that of `counts` clusters.
+    """
     if not len(shares) or shares.max() >= _ALONE:
         return 1.0
-    cross = shares**2 / (1 - shares)
-    return max(1.0, float(1 / (shares @ shares + cross.sum() ** 2 - cross @ cross)))
+    squares = shares**2
+    cross = squares / (1 - shares)
+    counted = cross * counts
+    return max(1.0, float(1 / (np.sum(squares * counts) + counted.sum() ** 2 - counted @ cross)))
+
+
+def _mixed(columns: Array, weights: Array) -> Array:
+    """columns @ weights, without reading the columns that have none, which may be NaN."""
+    used = np.flatnonzero(weights)
+    return np.asarray(columns[:, used[0]] * weights[used[0]] if len(used) == 1 else columns[:, used] @ weights[used])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +56,12 @@ class ClusterScores:
     source: ClusterSums
     clusters: Factor
     correction: Correction = "shares"
+    counts: Array | None = None  # where an entry holds the sums of several like clusters, how many
     _known: dict[bytes, Contrast] = field(default_factory=dict)
+
+    @cached_property
+    def size(self) -> int:
+        return self.clusters.size if self.counts is None else round(self.counts.sum())
 
     @cached_property
     def plain(self) -> Array:
@@ -61,30 +77,30 @@ class ClusterScores:
         return self._known[contrast.tobytes()]
 
     def _contrast(self, contrast: Array) -> Contrast:
-        used = np.flatnonzero(contrast)
-        shares = self.shares[:, used] @ (np.abs(contrast[used]) / np.abs(contrast).sum())
-        treated, effective = shares > 0, float(1 / (shares @ shares))
-        freedom, lone_control = share_freedom(shares[treated]), False
+        counts = np.ones(self.clusters.size) if self.counts is None else self.counts
+        together = _mixed(self.shares, np.abs(contrast) / np.abs(contrast).sum())
+        shares = together / counts
+        treated, effective = shares > 0, float(1 / (shares @ together))
+        freedom, lone_control = share_freedom(shares[treated], counts[treated]), False
         if self.correction != "none" and not treated.all():
-            reach, squares = self.source.spread(self.clusters, contrast)
+            (reach, squares), controls = self.source.spread(self.clusters, contrast), ~treated
             own = squares[treated].sum() / squares.sum()
             if own < _ALONE:
-                shares[~treated] = reach[~treated] / reach[~treated].sum()
-                freedom = 1 / (own**2 / freedom + (1 - own) ** 2 / share_freedom(shares[~treated]))
-                lone_control = bool(shares[~treated].max() >= _ALONE and own < 0.9)
-        left, scores, count = (
-            np.where(shares < _ALONE, 1 - shares, 1.0),
-            self.plain[:, used] @ contrast[used],
-            self.clusters.size,
-        )
+                reach, like = reach[controls], counts[controls]
+                shares[controls] = of_controls = reach / reach.sum() / like
+                freedom = 1 / (own**2 / freedom + (1 - own) ** 2 / share_freedom(of_controls, like))
+                lone_control = bool(of_controls.max() >= _ALONE and own < 0.9)
+        left, scores = np.where(shares < _ALONE, 1 - shares, 1.0), _mixed(self.plain, contrast)
+        if self.counts is not None:
+            scores /= np.sqrt(counts)
         if self.correction == "shares":
             scores /= np.sqrt(left)
         elif self.correction == "jackknife":
-            scores *= np.sqrt((count - 1) / count) / left
+            scores *= np.sqrt((self.size - 1) / self.size) / left
         return Contrast(
             scores=scores,
             freedom=freedom,
-            treated_clusters=int(treated.sum()),
+            treated_clusters=round(float(counts @ treated)),
             effective_clusters=effective,
             lone_control=lone_control,
         )
@@ -134,7 +150,7 @@ def average_over(
         description=description,
         effects=scores.source.estimates,
         covariance=covariance,
-        nominal_freedom=None if scores.correction == "none" else scores.clusters.size - 1,
+        nominal_freedom=None if scores.correction == "none" else scores.size - 1,
         clustered=True,
         effective_clusters=np.array([contrast.effective_clusters for contrast in each]),
         scores=scores,

@@ -73,6 +73,16 @@ def combine(factors: Sequence[Factor]) -> Factor:
     return combined
 
 
+def any_repeats(first: Factor, second: Factor) -> bool:
+    """Whether two rows have the same pair of levels."""
+    rows = len(first.codes)
+    if first.size * second.size > 32 * rows:
+        return combine([first, second]).size < rows
+    seen = np.zeros(first.size * second.size, dtype=bool)
+    seen[first.codes * second.size + second.codes] = True
+    return bool(np.count_nonzero(seen) < rows)
+
+
 def crosstab(rows: Factor, columns: Factor, weights: Array | None = None) -> Any:
     """Sums of weights for each pair of levels: a dense array where that is small, else a sparse one."""
     shape = (rows.size, columns.size)

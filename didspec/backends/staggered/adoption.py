@@ -17,7 +17,7 @@ from didspec.language import dates, tree
 from didspec.language.values import as_numbers, examples
 from didspec.results import Chart, Layer, Panel, Table
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, combine
+from didspec.stats.factors import Factor, any_repeats, combine
 
 _MOST_DRAWN_COHORTS = 25
 
@@ -34,6 +34,13 @@ class Adoption:
     @property
     def is_panel(self) -> bool:
         return "unit" in self.sample.request.roles
+
+    @property
+    def is_plain_panel(self) -> bool:
+        """Balanced, with no covariates, further fixed effects or weights."""
+        request = self.sample.request
+        balanced = self.is_panel and len(self.sample) == self.owners.size * self.periods.size
+        return balanced and not (request.covariates or request.fixed_effects or "weights" in request.roles)
 
     @property
     def noun(self) -> str:
@@ -113,9 +120,12 @@ def read_adoption(sample: Sample[AdoptionOptions]) -> Adoption:
     if early.all() or (adoption.start[~early] == periods.size).all():
         cause = f"no {adoption.noun} is seen both untreated and treated"
         raise EstimationError(cause, request.span, "check the treatment, time, anticipation and where")
-    sample = sample.drop(early[adoption.owners.codes], f"in a {adoption.noun} that is treated from its first period")
-    # The periods stay those of all rows, so that the starts keep their positions.
-    kept = Factor(periods.codes[~early[adoption.owners.codes]], periods.levels)
+    kept = periods
+    if early.any():
+        rows = early[adoption.owners.codes]
+        sample = sample.drop(rows, f"in a {adoption.noun} that is treated from its first period")
+        # The periods stay those of all rows, so that the starts keep their positions.
+        kept = Factor(periods.codes[~rows], periods.levels)
     notes, steps = list(adoption.notes), np.diff(periods.levels)
     if sample.columns[request.roles["time"]].kind != "text" and steps.max() > 1.2 * steps.min() > 0:
         notes.append(
@@ -125,17 +135,18 @@ def read_adoption(sample: Sample[AdoptionOptions]) -> Adoption:
 
 
 def _require_single_rows(adoption: Adoption) -> None:
+    if not any_repeats(adoption.owners, adoption.periods):
+        return
     sample, cells = adoption.sample, combine([adoption.owners, adoption.periods])
-    if cells.size < len(sample):
-        rows = cells.codes == np.argmax(cells.sums() > 1)
-        row = int(np.argmax(rows))
-        unit, period = (
-            sample.show(adoption.owner, adoption.owners.codes[row]),
-            adoption.period(adoption.periods.codes[row]),
-        )
-        cause = f"{adoption.owner} = {unit} is seen more than once in the period {period}, on {sample.name_rows(rows)}"
-        hint = "remove the repeats, or collapse them; for people within states, give the role group in place of unit"
-        raise DataError(cause, adoption.owner.span, hint)
+    rows = cells.codes == np.argmax(cells.sums() > 1)
+    row = int(np.argmax(rows))
+    unit, period = (
+        sample.show(adoption.owner, adoption.owners.codes[row]),
+        adoption.period(adoption.periods.codes[row]),
+    )
+    cause = f"{adoption.owner} = {unit} is seen more than once in the period {period}, on {sample.name_rows(rows)}"
+    hint = "remove the repeats, or collapse them; for people within states, give the role group in place of unit"
+    raise DataError(cause, adoption.owner.span, hint)
 
 
 def _from_treatment(adoption: Adoption, d: tree.Node) -> Adoption:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from didspec.backends.staggered.numerics.aggregates import Aggregate, Aggregates, Key
+from didspec.backends.staggered.numerics.aggregates import Aggregate, Alone, Key
 from didspec.backends.staggered.numerics.borrowing import Lenders, widened_freedom
 from didspec.inference.averaging import ClusterScores, Correction
 from didspec.inference.uncertainty import Uncertainty
@@ -23,6 +23,7 @@ class Errors(Uncertainty):
     """An estimate whose noise cannot be measured has the variance NaN."""
 
     keys: Sequence[Key]
+    clusters: int
     freedoms: Array  # infinite for the normal distribution
     treated_clusters: Array
     borrowed: Array
@@ -46,6 +47,7 @@ class Errors(Uncertainty):
             nominal_freedom=self.nominal_freedom,
             clustered=True,
             keys=[self.keys[at] for at in chosen.tolist()],
+            clusters=self.clusters,
             freedoms=self.freedoms[chosen],
             treated_clusters=self.treated_clusters[chosen],
             borrowed=self.borrowed[chosen],
@@ -59,12 +61,23 @@ class Errors(Uncertainty):
 
 
 def assess(
-    aggregates: Mapping[Key, Aggregate], clusters: Factor, vcov: object, level: float, lenders: Callable[[], Lenders]
+    aggregates: Mapping[Key, Aggregate],
+    clusters: Factor,
+    counts: Array | None,
+    vcov: object,
+    level: float,
+    lenders: Callable[[], Lenders],
 ) -> Errors:
     keys, items, correction = list(aggregates), list(aggregates.values()), CORRECTIONS[vcov]
-    each = ClusterScores(source=Aggregates(items), clusters=clusters, correction=correction).each()
-    scores, treated = np.array([own.scores for own in each]), np.array([own.treated_clusters for own in each])
-    nominal = {"none": np.inf, "jackknife": clusters.size - 1}.get(correction)
+    scores, each = np.empty((len(items), clusters.size)), []
+    for row, item in zip(scores, items, strict=True):
+        # One at a time, or the scores of many clusters would be held three times over.
+        summed = ClusterScores(source=Alone(item), clusters=clusters, correction=correction, counts=counts)
+        (contrast,) = summed.each()
+        row[:] = contrast.scores
+        each.append(replace(contrast, scores=row))
+    treated = np.array([own.treated_clusters for own in each])
+    nominal = {"none": np.inf, "jackknife": summed.size - 1}.get(correction)
     freedoms = np.array([nominal or own.freedom for own in each], dtype=float)
     borrowed, unknown = (treated <= FEW_TREATED) & (correction == "shares"), np.zeros(len(keys), dtype=bool)
     lent: dict[int, Array] = {}  # for each treated cluster, the controls' scores in its place
@@ -97,6 +110,7 @@ def assess(
         clustered=True,
         effective_clusters=np.array([own.effective_clusters for own in each]),
         keys=keys,
+        clusters=summed.size,
         freedoms=freedoms,
         treated_clusters=treated,
         borrowed=borrowed,

@@ -96,7 +96,7 @@ def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: Stagg
     diagnostics: dict[str, Scalar] = {
         "method": options.method,
         "cohorts": len(adoption.cohorts),
-        "clusters": len(errors.scores),
+        "clusters": errors.clusters,
         "treated_clusters": int(errors.treated_clusters[0]),
         "effective_clusters": float(errors.effective_clusters[0]),
         "degrees_of_freedom": rows[0].df,

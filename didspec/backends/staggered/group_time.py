@@ -41,7 +41,7 @@ class GroupTime:
     trimmed: int
 
 
-def observe(adoption: Adoption, options: StaggeredOptions, clusters: Factor) -> Observations:
+def observe(adoption: Adoption, options: StaggeredOptions, clusters: Factor, counts: Array | None) -> Observations:
     sample = adoption.sample
     return Observations(
         outcome=sample.outcome,
@@ -50,6 +50,7 @@ def observe(adoption: Adoption, options: StaggeredOptions, clusters: Factor) -> 
         period=adoption.periods.codes,
         start=adoption.row_start,
         cluster=clusters.codes,
+        counts=counts,
         unit=adoption.owners.codes if adoption.is_panel else None,
         periods=adoption.periods.size,
         anticipation=options.anticipation,
@@ -61,11 +62,12 @@ def survey(adoption: Adoption, observations: Observations, varying: bool) -> lis
     records = []
     for cell in cells_of(adoption.cohorts, observations.periods, observations.anticipation, varying):
         parts, left_out = observations.parts(cell)
+        treated, controls = np.min([observations.sizes(part) for part in parts], axis=0).tolist()
         records.append(
             CellRecord(
                 cell=cell,
-                treated=min(part.treated for part in parts),
-                controls=min(len(part.outcome) - part.treated for part in parts),
+                treated=treated,
+                controls=controls,
                 left_out=left_out,
                 mass=float(parts[0].weights[: parts[0].treated].sum()),
             )
@@ -116,7 +118,7 @@ def fit_group_time(
     )
     scores, shares = np.zeros((2, len(recipes), count))
     # A unit's v over several cells is taken cell by cell, which the degrees of freedom barely feel.
-    reach, squares = np.zeros((2, len(recipes), count), dtype=np.float32)
+    reach, squares = np.zeros((2, len(recipes), count))
     found, members, trimmed = {}, {}, 0
     for at, cell in enumerate(cells):
         if terms is not None and not weights[:, at].any():
@@ -126,14 +128,13 @@ def fit_group_time(
             fit = fit_cell(parts, count)
         except Separated:
             raise _separation(adoption, cell, parts) from None
-        found[cell], members[at] = (fit.estimate, float(np.linalg.norm(fit.scores))), (fit.members, fit.masses)
+        found[cell], members[at] = (fit.estimate, observations.plain_error(fit.scores)), (fit.members, fit.masses)
         trimmed += fit.trimmed
-        own_reach, own_squares = fit.reach.astype(np.float32), (fit.squares * masses[at]).astype(np.float32)
         for index in np.flatnonzero(weights[:, at]).tolist():
             weight = float(weights[index, at])
             scores[index] += weight * fit.scores
-            reach[index] += weight * own_reach
-            squares[index] += float(weight**2 * masses.max() / masses[at]) * own_squares
+            reach[index] += weight * fit.reach
+            squares[index] += weight**2 * fit.squares
             shares[index, fit.members] += weight * fit.masses / masses[at]
     effects, aggregates = np.array([found.get(cell, (0, 0))[0] for cell in cells]), {}
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,24 +14,19 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.shared.trends import Sensitivity, assess_trends
 from didspec.backends.staggered import errors, group_time, imputation
-from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
+from didspec.backends.staggered.adoption import check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
 from didspec.backends.staggered.findings import METHODS, StaggeredFit, cell_remarks, row_of, staggered_findings
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key
-from didspec.backends.staggered.numerics.borrowing import Lenders
-from didspec.backends.staggered.numerics.group_time import Observations
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.backends.staggered.placebos import swapped_starts
+from didspec.backends.staggered.study import Study
 from didspec.backends.staggered.truth import scorer
 from didspec.backends.staggered.two_way import TwoWay, two_way
 from didspec.errors import EstimationError, SpecError, listing
 from didspec.inference import kinds
-from didspec.language import tree
 from didspec.results import ClusterScores, Estimate, Findings, Outline
 from didspec.spec.schema import Spatial
-from didspec.stats.arrays import divide
-from didspec.stats.factors import Factor
-from didspec.stats.imputation import Imputation
 
 SIGNATURE = Signature(
     term="staggered",
@@ -83,52 +76,6 @@ def check(request: Request[StaggeredOptions]) -> Request[StaggeredOptions]:
     return check_timing(request)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Study:
-    """The sample in the forms that the two methods take. Each is made when it is first needed."""
-
-    adoption: Adoption
-    options: StaggeredOptions
-    cluster: tree.Node
-
-    @cached_property
-    def clusters(self) -> Factor:
-        return self.adoption.sample.clusters(self.cluster)
-
-    @cached_property
-    def observations(self) -> Observations:
-        return group_time.observe(self.adoption, self.options, self.clusters)
-
-    @cached_property
-    def records(self) -> Sequence[group_time.CellRecord]:
-        return group_time.survey(self.adoption, self.observations, self.options.base == "varying")
-
-    @cached_property
-    def first_stage(self) -> Imputation:
-        return imputation.first_stage(self.adoption, self.options)
-
-    @cached_property
-    def lenders(self) -> Lenders:
-        fit, periods = self.first_stage, self.adoption.periods
-        cells = Factor.of(self.clusters.codes * periods.size + periods.codes, self.clusters.size * periods.size)
-        means = divide(cells.sums(fit.gaps * fit.weights), cells.sums(fit.weights))
-        return Lenders(np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size))
-
-    def group_time(self, terms: Sequence[str] | None = None) -> group_time.GroupTime:
-        if not any(record.status == "ok" and record.cell.event >= 0 for record in self.records):
-            never = self.options.control == "never"
-            cause = "there is no possible control: " + (
-                "no unit is never treated" if never else "no unit is untreated while another is treated"
-            )
-            hint = "use control=notyet" if never else "the design needs units that start later or never"
-            raise EstimationError(cause, self.adoption.sample.request.at("control"), hint)
-        return group_time.fit_group_time(self.adoption, self.options, self.observations, self.records, terms)
-
-    def assess(self, aggregates: dict[Key, Aggregate]) -> errors.Errors:
-        inference = self.adoption.sample.request.inference
-        return errors.assess(aggregates, self.clusters, inference.vcov, inference.level, lambda: self.lenders)
-
-
 @dataclass(frozen=True, kw_only=True)
 class PreparedStaggered:
     sample: Sample
@@ -140,7 +87,7 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
     request, options, adoption = sample.request, sample.options, read_adoption(sample)
     study = Study(adoption=adoption, options=options, cluster=request.roles.get("cluster") or adoption.owner)
     used, notes, warnings = adoption.sample, [*adoption.notes], [*adoption.warnings]
-    if adoption.is_panel:
+    if adoption.is_panel and study.cluster != adoption.owner:
         used.require_constant(
             study.cluster, adoption.owner, "cluster", "cluster on the unit, or on something that holds it"
         )
@@ -148,8 +95,8 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
         raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
     if options.method == "imputation":
         fit = study.first_stage
-        imputation.require_some(adoption, fit)
-        used = used.drop(~fit.identified, "treated, with no untreated rows to predict from")
+        imputation.require_some(study.working, fit)
+        used = used.drop(study.not_imputed(), "treated, with no untreated rows to predict from")
         if collinear := [
             name for name, kept in zip(adoption.sample.covariates.names, fit.kept, strict=True) if not kept
         ]:
@@ -164,7 +111,8 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
         notes, warnings = notes + cell_notes, warnings + cell_warnings
     controls = "never-treated" if options.control == "never" and options.method != "imputation" else "not-yet-treated"
     clustered = kinds.Clustered(
-        fixed=(), clusters=[kinds.Clusters(name=request.name(study.cluster), factor=study.clusters)]
+        fixed=(),
+        clusters=[kinds.Clusters(name=request.name(study.cluster), factor=adoption.sample.clusters(study.cluster))],
     )
     outline = Outline(
         estimand=f"The average effect on {request.name(request.outcome)} among the treated {adoption.noun}s, "
@@ -200,7 +148,7 @@ def _imputed(study: Study) -> tuple[dict[Key, Aggregate], group_time.GroupTime |
         key: item for key, item in known.items() if key[0] == "lead" or (key[0] == "event" and (key[1] or 0) < first)
     }
     shown = [] if isinstance(cells, str) else [cell for cell in cells.cells if cell.event < first]
-    found = imputation.aggregates(study.adoption, study.options, study.first_stage, study.clusters, shown)
+    found = imputation.aggregates(study.working, study.options, study.first_stage, study.clusters, shown)
     return {("att", None): found.pop(("att", None)), **leads, **found}, cells
 
 
@@ -222,14 +170,14 @@ def _other_method(study: Study, cells: group_time.GroupTime | str) -> errors.Err
     if study.options.method == "imputation":
         return cells if isinstance(cells, str) else study.assess({("att", None): cells.aggregates["att", None]})
     try:
-        return study.assess({("att", None): imputation.overall(study.adoption, study.first_stage, study.clusters)})
+        return study.assess({("att", None): study.overall("imputation")})
     except EstimationError as error:
         return error.cause
 
 
 def _two_way(study: Study, context: Context) -> TwoWay | str:
     try:
-        return two_way(study.adoption, study.cluster, context)
+        return two_way(study, context)
     except EstimationError as error:
         return error.cause
 
@@ -256,11 +204,17 @@ def estimate(prepared: PreparedStaggered, context: Context) -> StaggeredFit:
     )
 
 
+def _cluster_scores(study: Study, own: errors.Errors) -> ClusterScores:
+    """Of the average effect. Subgroups are compared through the real clusters, for which proxies cannot stand."""
+    if study.condensed:
+        study = replace(study, may_condense=False)
+        own = study.assess({("att", None): study.overall(study.options.method)})
+    return ClusterScores.of(str(study.cluster), study.clusters.levels, own.scores[:, 0])
+
+
 def present(prepared: PreparedStaggered, fit: StaggeredFit, context: Context) -> Findings:
     study = prepared.study
-    scores = (
-        ClusterScores.of(str(study.cluster), study.clusters.levels, fit.errors.scores[:, 0]) if context.joint else None
-    )
+    scores = _cluster_scores(study, fit.errors) if context.joint else None
     return replace(staggered_findings(study.adoption, study.options, fit), scores=scores)
 
 
@@ -269,10 +223,7 @@ def placebos(prepared: PreparedStaggered, fit: StaggeredFit, relocation: Relocat
         study = replace(
             prepared.study, adoption=read_adoption(sample), options=replace(sample.options, window=None, balanced=False)
         )
-        if study.options.method == "imputation":
-            overall = imputation.overall(study.adoption, study.first_stage, study.clusters)
-        else:
-            overall = study.group_time(("att",)).aggregates["att", None]
+        overall = study.overall(study.options.method)
         return row_of(study.assess({("att", None): overall}), 0, "att", None, "", sample.request.inference.level)
 
     return swapped_starts(prepared.study.adoption, prepared.sample.request, prepared.study.cluster, leading)

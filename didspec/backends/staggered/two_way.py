@@ -10,9 +10,12 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.shared import linear
 from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.staggered.study import Study
+from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.results import Table
+from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, crosstab
 
 _KINDS = ("treated against never treated", "earlier against later", "later against earlier")
@@ -25,26 +28,68 @@ class TwoWay:
     decomposition: Table | None
 
 
-def two_way(adoption: Adoption, cluster: tree.Node, context: Context) -> TwoWay:
+def two_way(study: Study, context: Context) -> TwoWay:
+    adoption = study.adoption
+    usual_errors = adoption.sample.request.inference.vcov in ("auto", "robust")
+    found = _from_proxies(study.condensed) if study.condensed and usual_errors else None
+    interval, negative_share = found or _by_regression(adoption, study.cluster, context)
+    return TwoWay(
+        interval=interval,
+        negative_share=negative_share,
+        decomposition=_decomposition(study) if adoption.is_plain_panel else None,
+    )
+
+
+def _is_negative(pulls: Array) -> Array:
+    return np.asarray(pulls < -1e-9 * np.abs(pulls).max())
+
+
+def _by_regression(adoption: Adoption, cluster: tree.Node, context: Context) -> tuple[Interval, float]:
     sample, request = adoption.sample, adoption.sample.request
     treated = adoption.periods.codes >= adoption.row_start
     problem = linear.build_problem(sample, [adoption.owner, request.roles["time"], *request.fixed_effects], cluster)
     problem = replace(problem, dense=np.column_stack([problem.dense, treated]), names=[*problem.names, "the treatment"])
     regression = linear.estimate(problem, ["the treatment"], request.span, context)
     pulls = regression.fit.pulls.last(1).at(np.flatnonzero(treated))[:, 0]
-    plain = not (request.covariates or request.fixed_effects or sample.weights is not None)
-    balanced = adoption.is_panel and len(sample) == adoption.owners.size * adoption.periods.size
-    return TwoWay(
-        interval=regression.uncertainty.interval(np.ones(1), regression.level),
-        negative_share=float(np.mean(pulls < -1e-9 * np.abs(pulls).max())),
-        decomposition=_decomposition(adoption) if plain and balanced else None,
+    return regression.uncertainty.interval(np.ones(1), regression.level), float(np.mean(_is_negative(pulls)))
+
+
+def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
+    """The same with CR1 errors, since in a balanced panel both fixed effects come off as means.
+
+    None where the regression has more to say: the fit is exact, or the effective clusters are too few for CR1.
+    """
+    owners, periods, weights = proxies.owners, proxies.periods, proxies.sample.weights
+    assert weights is not None
+
+    def demeaned(values: Array) -> Array:
+        for factor in (owners, periods):
+            values = values - (factor.sums(values * weights) / factor.sums(weights))[factor.codes]
+        return values
+
+    treated, counts = periods.codes >= proxies.row_start, owners.pick(weights)
+    treatment, outcome = demeaned(1.0 * treated), demeaned(proxies.sample.outcome)
+    pulls = treatment / (weights @ treatment**2)
+    estimate = float(weights @ (pulls * outcome))
+    units = round(counts.sum())
+    rows = units * periods.size
+    factor = units / (units - 1) * (rows - 1) / (rows - periods.size - 1)
+    error = np.sqrt(factor * counts @ owners.sums(pulls * (outcome - estimate * treatment)) ** 2)
+    carried = owners.sums(pulls**2)
+    effective = (counts @ carried) ** 2 / (counts @ carried**2)
+    if error <= 1e-10 * np.ptp(proxies.sample.outcome) or effective < ENOUGH_EFFECTIVE_CLUSTERS:
+        return None
+    interval = Interval.symmetric(estimate, error, proxies.sample.request.inference.level, units - 1)
+    return interval, float(np.average(_is_negative(pulls[treated]), weights=weights[treated]))
+
+
+def _decomposition(study: Study) -> Table:
+    working, count = study.working, study.adoption.periods.size
+    sizes = np.bincount(study.adoption.start, minlength=count + 1)
+    outcome = (
+        working.sample.outcome if working.sample.weights is None else working.sample.outcome * working.sample.weights
     )
-
-
-def _decomposition(adoption: Adoption) -> Table:
-    count = adoption.periods.size
-    sizes = np.bincount(adoption.start, minlength=count + 1)
-    sums = crosstab(Factor.of(adoption.row_start, count + 1), adoption.periods, adoption.sample.outcome)
+    sums = crosstab(Factor.of(working.row_start, count + 1), working.periods, outcome)
     means = (sums if isinstance(sums, np.ndarray) else sums.toarray()) / np.maximum(sizes, 1)[:, None]
     weights, totals = np.zeros((2, len(_KINDS)))
     for own, other in itertools.permutations(np.flatnonzero(sizes).tolist(), 2):

@@ -29,24 +29,23 @@ class Aggregate:
 
 
 @dataclass(frozen=True, eq=False)
-class Aggregates:
-    """The clusters are already summed, so the factor that the methods are given plays no part."""
+class Alone:
+    """One aggregate as `ClusterSums`. Its clusters are already summed, so the factor plays no part."""
 
-    items: Sequence[Aggregate]
+    item: Aggregate
 
     @property
     def estimates(self) -> Array:
-        return np.array([item.estimate for item in self.items])
+        return np.array([self.item.estimate])
 
     def scores(self, clusters: Factor) -> Array:
-        return np.array([item.scores for item in self.items]).T
+        return self.item.scores[:, None]
 
     def shares(self, clusters: Factor) -> Array:
-        return np.array([item.shares for item in self.items]).T
+        return self.item.shares[:, None]
 
     def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
-        (item,) = (item for item, weight in zip(self.items, contrast, strict=True) if weight)
-        return item.reach, item.squares
+        return self.item.reach, self.item.squares
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

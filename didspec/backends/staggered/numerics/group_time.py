@@ -54,6 +54,7 @@ class Observations:
     period: Array
     start: Array  # the number of periods for a row that is never treated
     cluster: Array
+    counts: Array | None  # how many units each cluster stands for, where they are proxies
     unit: Array | None  # in a panel
     periods: int
     anticipation: int
@@ -102,6 +103,16 @@ class Observations:
             units, earlier, treated = units[both], earlier[both], int(both[:treated].sum())
         changes = (outcomes[cell.period] - outcomes[cell.base]).take(units)
         return [self._part(earlier, clusters.take(units), treated, changes, 1)], left_out
+
+    def sizes(self, part: Part) -> tuple[int, int]:
+        """How many entries the cohort and its controls have."""
+        if self.counts is None:
+            return part.treated, len(part.outcome) - part.treated
+        counts = self.counts[part.clusters]
+        return round(counts[: part.treated].sum()), round(counts[part.treated :].sum())
+
+    def plain_error(self, scores: Array) -> float:
+        return float(np.linalg.norm(scores if self.counts is None else scores / np.sqrt(self.counts)))
 
     def _part(self, rows: Array, clusters: Array, treated: int, outcome: Array, sign: int) -> Part:
         weights, covariates = self.weights.take(rows), self.covariates[rows]
