@@ -15,7 +15,7 @@ from didspec.stats.arrays import Array, divide
 
 _SKETCH_WIDTH = 400
 _DRAWS = 1_000
-_BLOCK = 2_000
+_BLOCK = 200  # targets, whose draws then fit in the cache
 
 
 def _indicator(codes: Array, size: int, values: Array | None = None) -> Any:
@@ -71,15 +71,17 @@ class Sketch:
 
 
 def with_lengths(sketches: Array, lengths: Array) -> Array:
-    return np.asarray(sketches * divide(lengths, np.linalg.norm(sketches, axis=1), 0.0)[:, None], dtype=np.float32)
+    factors = divide(lengths, np.linalg.norm(sketches, axis=1), 0.0)
+    return np.multiply(sketches, factors[:, None], out=np.empty(sketches.shape, np.float32))
 
 
 def largest_draws(sketches: Array, rng: np.random.Generator) -> Array:
     """Draws of max |Z| over the targets, with Z standard normal and correlated as the sketches are."""
-    directions = with_lengths(sketches, np.ones(len(sketches)))
     normal, largest = rng.standard_normal((sketches.shape[1], _DRAWS), dtype=np.float32), np.zeros(_DRAWS)
-    for at in range(0, len(directions), _BLOCK):
-        largest = np.maximum(largest, np.abs(directions[at : at + _BLOCK] @ normal).max(axis=0))
+    for at in range(0, len(sketches), _BLOCK):
+        block = sketches[at : at + _BLOCK]
+        draws = with_lengths(block, np.ones(len(block))) @ normal
+        largest = np.maximum(largest, np.abs(draws, out=draws).max(axis=0))
     return largest
 
 
