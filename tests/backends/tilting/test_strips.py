@@ -56,6 +56,29 @@ def test_targets_started_from_anchors_have_the_numbers_of_whole_arrays(monkeypat
     assert list(anchored.std_error) == pytest.approx(list(whole.std_error), rel=1e-7)
 
 
+@pytest.mark.parametrize("roles", [{}, {"cluster": "area", "weights": "w"}])
+def test_kept_weights_give_the_numbers_of_rebuilt_ones(monkeypatch, roles):
+    rng = np.random.default_rng(5)
+    frame = drawn(Confounded(n=900)).assign(w=rng.uniform(1, 3, 900), area=rng.integers(0, 40, 900))
+    were_kept, final_weights = [], strips.Strips.final_weights
+
+    def recorded(arm, kernel, tilted):
+        were_kept.append(bool(tilted.kept))
+        return final_weights(arm, kernel, tilted)
+
+    def fit():
+        were_kept.clear()
+        return didspec.fit("y ~ gipt(x, loc=[l1, l2], bw=1.5)", frame, treat="d", **roles).tables["targets"]
+
+    monkeypatch.setattr(strips.Strips, "final_weights", recorded)
+    kept = fit()
+    assert any(were_kept)
+    monkeypatch.setattr(strips, "_KEPT_CELLS", 0)
+    rebuilt = fit()
+    assert were_kept and not any(were_kept)
+    assert list(kept.std_error) == pytest.approx(list(rebuilt.std_error), rel=1e-9)
+
+
 @pytest.mark.parametrize("shape", ["square", "line", "one point"])
 def test_anchors_predict_a_smooth_surface(shape):
     targets = np.random.default_rng(4).uniform(0, 1, (400, 2))

@@ -1,5 +1,6 @@
-"""Tilting on very many rows or targets. Each pass rebuilds the weights in strips that fit in the cache.
+"""Tilting on very many rows or targets. Each pass takes the weights in strips that fit in the cache.
 
+The last pass rebuilds them, unless they are few enough to keep from the earlier ones.
 The formulas are those of `tilting.effects`, with a = b = the kernel times the rows' weights.
 """
 
@@ -15,15 +16,21 @@ from didspec.backends.tilting.numerics.anchors import Anchors
 from didspec.spatial.geometry import squared_arcs
 from didspec.stats.arrays import Array, divide
 
-_STRIP_CELLS = 32_768
+_STRIP_CELLS = 65_536
+_KEPT_CELLS = 6_000_000  # of an arm's targets by rows
 _ROUGH_STRIDES = (32, 32, 32, 4, 1, 1)  # Newton steps in single precision, on every so many rows
 _ROUGH_ROWS = 500  # fewer say too little of the tilt
 _STEEPEST = 5.0  # a steeper tilt may rest on rows that the kernel should leave out
 
 
+Kept = list[tuple[slice, Array]]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StripTilt:
     delta: Array
+    finish: Array  # as `tilting.balance` gives it
+    kept: Kept  # the last weights tried, if they were tried for all targets and are few enough
     sums: Array  # under e, to about six digits
     outcome: Array  # Σ e y, exactly
 
@@ -73,25 +80,34 @@ class Strips:
                 exponent += squared_arcs(squares @ strip[: squares.shape[1]], self.unit, self.factor)
             yield slice(start, start + width), exponent
 
-    def weights(
-        self, delta: Array, right: Array, targets: Array | slice = slice(None)
-    ) -> Iterator[tuple[slice, Array]]:
-        """a exp(−t'δ)."""
-        for rows, exponent in self.exponents(delta, right, targets):
-            yield rows, np.exp(exponent, out=exponent)
-
-    def final_weights(self, delta: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """a and π."""
-        for rows, exponent in self.exponents(np.zeros(delta.shape), self.right):
-            pi = delta @ self.across[:-1, rows]
+    def final_weights(self, kernel: Kept, tilted: StripTilt) -> Iterator[tuple[slice, Array, Array]]:
+        """a and π. The caller may overwrite them."""
+        if tilted.kept:
+            for (rows, a), (_, tried) in zip(kernel, tilted.kept, strict=True):
+                pi = tilted.finish @ self.across[:-1, rows]
+                pi *= tried
+                pi += a
+                yield rows, a, pi
+            return
+        for rows, exponent in self.exponents(np.zeros(tilted.delta.shape), self.right):
+            pi = tilted.delta @ self.across[:-1, rows]
             np.exp(np.subtract(exponent, pi, out=pi), out=pi)
             a = np.exp(exponent, out=exponent)
             pi += a
             yield rows, a, pi
 
-    def sums(self, delta: Array, targets: Array | slice = slice(None)) -> Array:
-        """Of the pairwise products of the terms, and then of the terms times the outcome."""
-        return np.asarray(sum(own @ self.columns[rows] for rows, own in self.weights(delta, self.right, targets)))
+    def sums(self, delta: Array, targets: Array | slice = slice(None)) -> tuple[Array, Kept]:
+        """Of the terms' pairwise products, then of the terms times the outcome; and any weights that are kept."""
+        count, cells = len(delta), len(delta) * len(self.ranks)
+        sums, kept = np.zeros((count, self.columns.shape[1])), []
+        store = np.empty(cells) if count == len(self.left) and cells <= _KEPT_CELLS else None
+        for rows, exponent in self.exponents(delta, self.right, targets):
+            own = exponent
+            if store is not None:
+                own = store[rows.start * count : rows.stop * count].reshape(exponent.shape)
+                kept.append((rows, own))
+            sums += np.exp(exponent, out=own) @ self.columns[rows]
+        return sums, kept
 
     def rough_start(self, targets: Array, means: Array, start: Array) -> Array:
         strides = [stride for stride in _ROUGH_STRIDES if stride == 1 or len(self.ranks) >= stride * _ROUGH_ROWS]
@@ -106,8 +122,8 @@ class Strips:
         for stride in strides:
             (right, columns), sums = thinned[stride], np.zeros((len(means), self.columns.shape[1] - self.size))
             with np.errstate(all="ignore"):
-                for rows, own in self.weights(delta, right, targets):
-                    sums += own @ columns[rows]
+                for rows, exponent in self.exponents(delta, right, targets):
+                    sums += np.exp(exponent, out=exponent) @ columns[rows]
                 moments = np.nan_to_num(tilting.unpacked(sums / sums[:, :1], self.size), posinf=0, neginf=0)
             delta[:, 1:] += np.clip(tilting.newton_step(moments, means)[2], -1, 1)
         return delta[:, 1:]
@@ -124,15 +140,17 @@ class Strips:
 
     def _balance(self, targets: Array, own: Array, wanted: Array, start: Array) -> StripTilt | None:
         last = np.zeros((len(targets), self.columns.shape[1]))
+        kept: Kept = []
 
         def gram_at(active: Array, trial: Array, first: bool) -> Array:
-            last[active] = self.sums(np.column_stack([np.zeros(len(trial)), trial]), targets[active])
+            last[active], kept[:] = self.sums(np.column_stack([np.zeros(len(trial)), trial]), targets[active])
             return tilting.unpacked(last[active], self.size)
 
         delta, finish = tilting.balance(gram_at, own, wanted, self.extent, start)
         if not finish[:, 0].all() or np.abs(delta[:, 1:]).max(initial=0) > _STEEPEST:
             return None
-        return StripTilt(delta=delta, sums=last * finish[:, :1], outcome=np.vecdot(finish, last[:, -self.size :]))
+        outcome = np.vecdot(finish, last[:, -self.size :])
+        return StripTilt(delta=delta, finish=finish, kept=kept, sums=last * finish[:, :1], outcome=outcome)
 
     def add_by_group(self, totals: Array, values: Array, rows: slice, signs: Array | None = None) -> None:
         """Adds (targets, rows) values, times the rows' signs, to the (groups, targets) totals."""
@@ -167,7 +185,7 @@ def effects(
     """None unless every target has a gentle solution."""
     count, size = len(arms[0].left), arms[0].size
     flat = np.zeros((count, size))
-    plain = [arm.sums(flat) for arm in arms]
+    plain, kernels = zip(*(arm.sums(flat) for arm in arms), strict=True)
     before = [sums[:, :size] for sums in plain]
     tilts = []
     for side, arm in enumerate(arms):
@@ -189,7 +207,7 @@ def effects(
         to_residual = np.hstack([-fits[side], np.ones((count, 1))]) * (scale if side else -scale)
         form = tilting.as_form(tilting.inverted(tilting.unpacked(plain[side] + excess[side], size)))
         to_shift, ones = gap * scale, np.ones(count)
-        for rows, a, pi in arm.final_weights(deltas[side]):
+        for rows, a, pi in arm.final_weights(kernels[side], tilts[side]):
             weight_squares[:, side] += np.vecdot(pi, pi)
             if signs is None:
                 arm.add_by_group(mass[side], a if pooled else pi, rows)
