@@ -14,8 +14,10 @@ def _panel(units: int) -> pd.DataFrame:
     return frame.astype({"state": int, "year": int, "start": int})
 
 
-def staggered(folder, method: str = "group_time", units: int = 100_000, relative: str = "[]"):
+def staggered(folder, method: str = "group_time", units: int = 100_000, relative: str = "[]", missing: float = 0):
     frame, formula = _panel(units), f"y ~ staggered(start=start, method={method}, relative={relative})"
+    if missing:
+        frame = frame.sample(frac=1 - missing, random_state=0).sort_index()
     return lambda: [didspec.fit(formula, frame, unit="state", time="year").estimates[0].estimate]
 
 

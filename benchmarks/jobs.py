@@ -124,12 +124,21 @@ JOBS = {
         adoption.staggered,
         1 / 13,
     ),
+    "unbalanced": Job(
+        "`staggered`, 100,000 units, a tenth of the rows missing",
+        partial(adoption.staggered, missing=0.1),
+        "balanced",
+        adoption.staggered,
+        0,
+        most_gb=1,
+    ),
     "trends": Job(
         "`staggered`, 100,000 units, with the sensitivity to trends",
         partial(adoption.staggered, relative="[0.5, 1, 1.5, 2]"),
         "without it",
         adoption.staggered,
-        1 / 1.5,
+        0,
+        most_seconds=2,
     ),
     "fuzzy": Job(
         "`fuzzy`, Gentzkow, 200 draws",
