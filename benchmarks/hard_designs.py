@@ -118,6 +118,11 @@ def adoption(title: str, quantities: Sequence[str] = ("att",), call: str = "stag
     )
 
 
+def lone_synth(title: str, options: str = "", **settings: Any) -> Case:
+    case = adoption(title, call=f"synth(d{options})", states=30, treated=1, loading=1, **settings)
+    return replace(case, earlier={"formula": f"y ~ synth(d{options}, noise=controls)"})
+
+
 def local_shocks(title: str, vcov: str, warning: str = "", **settings: Any) -> Case:
     return Case(
         title=title,
@@ -280,9 +285,9 @@ CASES = [
     adoption("`staggered`, one treated state of 50", treated=1),
     adoption("`staggered`, one treated state that is twice as noisy", treated=1, treated_noise=2),
     adoption("`staggered`, 20 treated states and three controls", states=23, treated=20, cohorts=2),
-    adoption(
-        "`synth`, one treated state of 30, with trends of their own", call="synth(d)", states=30, treated=1, loading=1
-    ),
+    lone_synth("`synth`, one treated state of 30, with trends of their own"),
+    lone_synth("The same where it is twice as noisy", treated_noise=2),
+    lone_synth("The same by `method=control`", ", method=control", treated_noise=2),
     adoption(
         "`synth`, 8 treated states of 40 at two dates", call="synth(d)", states=40, treated=8, cohorts=2, loading=1
     ),

@@ -50,6 +50,11 @@ class SynthOptions(_Timing):
         "Synthetic difference-in-differences, or the classic synthetic control.",
         default="did",
     )
+    noise: str = argument(
+        choice("own", "controls"),
+        "Placebo errors allow for the treated units' own earlier noise, or take them to be as noisy as the controls.",
+        default="own",
+    )
     anticipation: ClassVar[int] = 0
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from didspec.backends.shared.resampled import for_placebos
 from didspec.backends.shared.wording import estimate_row
 from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
+from didspec.backends.staggered.numerics.borrowing import excess_of_gaps, widened_freedom
 from didspec.backends.staggered.numerics.synthetic import Synthetic
 from didspec.backends.staggered.options import SynthOptions
 from didspec.backends.staggered.placebos import swapped_starts
@@ -98,6 +99,8 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         raise EstimationError(
             "there are too few controls for placebos", request.span, "add controls, or use staggered()"
         )
+    noise = "The treated units are as noisy as the controls"
+    noise += ", or as much noisier as they were before the start." if sample.options.noise == "own" else "."
     mix = "and periods " if sample.options.method == "did" else ""
     outline = Outline(
         estimand=f"The average effect on {request.name(request.outcome)} among the treated units, against "
@@ -107,7 +110,7 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         assumptions=(
             "Without the treatment, the weighted controls would have gone on tracking the treated units.",
             "The controls are not affected, and the treated units are not affected before the start.",
-            *([] if by_jackknife else ["The treated units are as noisy as the controls."]),
+            *([] if by_jackknife else [noise]),
         ),
         n=len(used),
         errors=("jackknife of units" if by_jackknife else "placebos among the controls")
@@ -149,22 +152,42 @@ def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) ->
     )
 
 
+def _with_jackknife(fit: SynthFit) -> SynthFit:
+    left_out, counts, controls = fit.synthetic.jackknife(), fit.synthetic.treated_counts(), len(fit.synthetic.controls)
+    squares = (left_out - fit.values) ** 2
+    errors = np.sqrt(squares.sum(axis=0) * (len(left_out) - 1) / len(left_out))
+    errors[counts < 2] = math.nan
+    treated_part = np.nan_to_num(squares[:-controls].sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2)
+    freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
+    return replace(fit, errors=errors, freedom=freedom)
+
+
+def _with_own_noise(fit: SynthFit, drawn: Array, level: float) -> SynthFit:
+    """Earlier periods keep the controls' noise, or a poor fit would widen its own intervals."""
+    ratio, changes = excess_of_gaps(fit.values[fit.earlier], drawn[:, fit.earlier])
+    if not changes:
+        return fit
+    freedom = widened_freedom(ratio, changes, len(fit.synthetic.controls) - 1, level)
+    return replace(
+        fit,
+        errors=np.where(fit.earlier, fit.errors, fit.errors * math.sqrt(max(1, ratio))),
+        freedom=np.where(fit.earlier, fit.freedom, freedom),
+        noise_ratio=ratio,
+    )
+
+
 def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
-    fit = Synthetic.fit(prepared.paths, prepared.adoption.start, prepared.options.method == "did")
-    values, controls = fit.values(), len(fit.controls)
-    errors, freedom, drawn = np.full(len(values), np.nan), np.full(len(values), controls - 1.0), None
-    if prepared.sample.request.inference.reps and prepared.by_jackknife:
-        left_out, counts = fit.jackknife(), fit.treated_counts()
-        errors = np.sqrt(((left_out - values) ** 2).sum(axis=0) * (len(left_out) - 1) / len(left_out))
-        errors[counts < 2] = math.nan
-        treated_part = np.nan_to_num(
-            ((left_out[:-controls] - values) ** 2).sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2
-        )
-        freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
-    elif prepared.sample.request.inference.reps:
-        drawn = _own_placebos(prepared, fit.controls, context)
-        errors = drawn.std(axis=0)
-    return SynthFit(synthetic=fit, values=values, errors=errors, freedom=freedom, placebos=drawn)
+    synthetic = Synthetic.fit(prepared.paths, prepared.adoption.start, prepared.options.method == "did")
+    values, inference = synthetic.values(), prepared.sample.request.inference
+    freedom = np.full(len(values), len(synthetic.controls) - 1.0)
+    fit = SynthFit(synthetic=synthetic, values=values, errors=np.full(len(values), np.nan), freedom=freedom)
+    if not inference.reps:
+        return fit
+    if prepared.by_jackknife:
+        return _with_jackknife(fit)
+    drawn = _own_placebos(prepared, synthetic.controls, context)
+    fit = replace(fit, errors=drawn.std(axis=0), placebos=drawn)
+    return _with_own_noise(fit, drawn, inference.level) if prepared.options.noise == "own" else fit
 
 
 def present(prepared: PreparedSynth, fit: SynthFit, context: Context) -> Findings:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.wording import describe, estimate_row
 from didspec.backends.staggered.adoption import Adoption
 from didspec.backends.staggered.numerics.synthetic import Cohort, Synthetic
+from didspec.errors import listing
 from didspec.inference.uncertainty import Interval
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array
@@ -28,7 +30,12 @@ class SynthFit:
     values: Array
     errors: Array
     freedom: Array
-    placebos: Array | None
+    placebos: Array | None = None
+    noise_ratio: float | None = None  # of the treated units' earlier variance to the placebos', where it is allowed for
+
+    @property
+    def earlier(self) -> Array:
+        return np.append(False, self.synthetic.events < 0)
 
 
 def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
@@ -42,8 +49,7 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
             rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
         else:
             rows.append(Estimate(term, at, estimate=float(fit.values[index]), label=label, headline=at is None))
-    earlier = np.append(False, synthetic.events < 0)
-    misfit = float(np.sqrt(np.mean(fit.values[earlier] ** 2)))
+    misfit = float(np.sqrt(np.mean(fit.values[fit.earlier] ** 2)))
     diagnostics: dict[str, Scalar] = {
         "cohorts": len(synthetic.cohorts),
         "effective_controls": min(float(1 / np.square(cohort.unit_weights).sum()) for cohort in synthetic.cohorts),
@@ -57,18 +63,14 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
             "The weights were fitted to the earlier periods, so small gaps there are no test.",
         ),
     }
-    warnings = []
     if fit.placebos is not None:
         diagnostics["placebo_runs"] = len(fit.placebos)
         charts["placebo_gaps"] = _placebo_gaps(events, fit.values, fit.placebos, outcome)
-        if misfit > np.quantile(np.sqrt(np.mean(fit.placebos[:, earlier] ** 2, axis=1)), level) > 0:
-            warnings.append(
-                "Before the start, the controls track the treated worse than they track nearly any placebo. "
-                "The estimate "
-                "may be biased, and its interval too short."
-            )
-    if request.inference.reps and rows[0].std_error is None:
-        warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
+    changed = []
+    if fit.noise_ratio is not None:
+        diagnostics["noise_ratio"] = fit.noise_ratio
+        changed.append("synth allows for the treated units' own noise. noise=controls gives the earlier intervals.")
+    notes, warnings = _remarks(fit, rows, misfit, level) if request.inference.reps else ([], [])
     units, periods = _weight_tables(adoption, synthetic)
     charts["weights"] = _weights(adoption, synthetic)
     return Findings(
@@ -77,8 +79,37 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
         tables={"unit_weights": units, "period_weights": periods, "descriptives": adoption.descriptives()},
         charts=charts,
         diagnostics=diagnostics,
+        notes=notes,
         warnings=warnings,
+        changed_defaults=changed,
     )
+
+
+def _remarks(fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: float) -> tuple[list[str], list[str]]:
+    """Notes and warnings on the errors."""
+    notes, warnings, ratio = [], [], fit.noise_ratio or 0
+    if ratio > 1:
+        notes.append(
+            f"Before the start, the changes in the treated units' gap had {format_number(ratio)} times the variance "
+            "of the placebos', which widens the errors."
+        )
+    if fit.placebos is not None:
+        usual = np.quantile(np.sqrt(np.mean(fit.placebos[:, fit.earlier] ** 2, axis=1)), level)
+        if misfit > usual > 0:
+            warnings.append(
+                "Before the start, the controls track the treated worse than they track nearly any placebo. "
+                f"The estimate may be biased{'' if ratio > 1 else ', and its interval too short'}."
+            )
+    alone = (fit.synthetic.treated_counts() < 2) & (fit.placebos is None)
+    if lone := [row.label.lower() for row, is_alone in zip(rows, alone, strict=True) if is_alone]:
+        notes.append(f"The jackknife gives no error where a single treated unit is seen: {listing(lone, 5)}.")
+    if flat := [row for row, is_alone in zip(rows, alone, strict=True) if row.std_error is None and not is_alone]:
+        if flat[0] is rows[0]:
+            warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
+        else:
+            names = listing([row.label.lower() for row in flat], 5)
+            notes.append(f"The weights leave no gap in these, so they have no error: {names}.")
+    return notes, warnings
 
 
 def _weight_tables(adoption: Adoption, synthetic: Synthetic) -> tuple[Table, Table]:

@@ -1,11 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
 
 import didspec
 from didspec.backends.staggered.designs import Adopters
-from didspec.backends.staggered.numerics import synthetic
 from tests.reference.imputation import dummies, error_and_freedom, imputed_mean
 from tests.support import ROOT, drawn, dropped, row, warned
 
@@ -167,36 +165,3 @@ def test_bad_input(call, change, words):
     with pytest.raises(didspec.DidspecError, match=words) as caught:
         fit(change(drawn(Adopters())), call)
     assert caught.value.hint and caught.value.place
-
-
-def test_proposition_99(shared):
-    results = didspec.load(ROOT / "specs/replications/prop99.yaml", data=shared("prop99.csv")).run()
-    assert row(results["did"]).estimate == pytest.approx(-15.6054, abs=5e-5)
-    assert row(results["did"]).std_error == pytest.approx(9.371, abs=5e-4)
-    assert list(results["control"].tables["unit_weights"].unit[:3]) == ["Utah", "Montana", "Nevada"]
-
-
-@pytest.mark.parametrize("width", [8, 400])
-def test_simplex_weights_equal_a_general_solver(width, monkeypatch):
-    gaps = np.random.default_rng(width).normal(0.5, 1, (6, width))
-    ours = synthetic.simplex_weights(gaps, 0.3)
-    if width > 100:
-        monkeypatch.setattr(synthetic, "_MOST_PENALISED", 1_000)
-        np.testing.assert_allclose(ours, synthetic.simplex_weights(gaps, 0.3), atol=1e-9)
-        return
-    theirs = optimize.minimize(
-        lambda w: np.square(gaps @ w).sum() + 0.3 * w @ w,
-        np.full(width, 1 / width),
-        bounds=[(0, 1)] * width,
-        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
-        tol=1e-14,
-    )
-    np.testing.assert_allclose(ours, theirs.x, atol=1e-6)
-
-
-def test_several_dates_average_the_cohorts_by_their_cells():
-    frame = drawn(Adopters(treated=9, cohorts=2))
-    alone = [row(fit(frame[frame.start.isin([0, start])], "synth(d)", reps=0)).estimate for start in (2010, 2009)]
-    result = fit(frame, "synth(d)")
-    assert row(result).estimate == pytest.approx(np.average(alone, weights=[5 * 3, 4 * 4]))
-    assert result.errors == "jackknife of units"

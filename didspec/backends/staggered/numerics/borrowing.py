@@ -42,6 +42,17 @@ class Lenders:
         )
 
 
+def excess_of_gaps(own: Array, placebos: Array) -> tuple[float, int]:
+    """The mean square of the changes in earlier gaps over that of the (placebo, period) ones, and how many there are.
+
+    Gaps from a synthetic control are free of the trends that the weights remove, which raw changes are not.
+    """
+    changes, expected = np.diff(own), np.square(np.diff(placebos)).sum() / len(placebos)
+    if len(changes) < 2 or not expected:
+        return 0.0, 0
+    return float(changes @ changes / expected), len(changes)
+
+
 @cache
 def widened_freedom(ratio: float, changes: int, freedom: int, level: float) -> float:
     """The freedom of a t that has the critical value of t(freedom) × √max(1, r k / χ²_k), over √max(1, r)."""
