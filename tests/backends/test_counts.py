@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 import didspec
 from didspec.backends.distance.designs import ManySites
@@ -57,6 +58,9 @@ def test_by_site_is_the_log_of_observed_over_predicted():
     frame["y"] = np.random.default_rng(0).poisson(np.exp(frame.y - 11.5))
     design = np.hstack([dummies(frame, "site", "year"), dummies(frame, "site", "near"), frame[["x"]]])
     treated = (frame.near & (frame.post == 1)).to_numpy()
+    # With redundant dummies, rounding decides where statsmodels stops, and the differences below magnify that.
+    _, order = linalg.qr(design[~treated], mode="r", pivoting=True)
+    design = design[:, order[: np.linalg.matrix_rank(design[~treated])]]
 
     def slow(weights):
         fit = sm.GLM(frame.y[~treated], design[~treated], sm.families.Poisson(), var_weights=weights[~treated]).fit(
