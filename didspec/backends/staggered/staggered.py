@@ -163,7 +163,10 @@ def _trends(study: Study, cells: group_time.GroupTime | str, own: errors.Errors)
         own = study.assess({key: item for key, item in cells.aggregates.items() if key[0] == "event"})
     chosen, level = own.of_term("event"), study.adoption.sample.request.inference.level
     periods = np.array([own.keys[at][1] for at in chosen.tolist()])
-    return assess_trends(options, own, chosen, periods, -1 - options.anticipation, level)
+    found = assess_trends(options, own, chosen, periods, -1 - options.anticipation, level)
+    if isinstance(found, Sensitivity) and options.method == "imputation":
+        return replace(found, subject=f"By the group-time method, {found.subject.lower()}")
+    return found
 
 
 def _other_method(study: Study, cells: group_time.GroupTime | str) -> errors.Errors | str:

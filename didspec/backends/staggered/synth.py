@@ -102,6 +102,7 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
     noise = "The treated units are as noisy as the controls"
     noise += ", or as much noisier as they were before the start." if sample.options.noise == "own" else "."
     mix = "and periods " if sample.options.method == "did" else ""
+    effects = (adoption.owner, request.roles["time"]) if sample.options.method == "did" else ()
     outline = Outline(
         estimand=f"The average effect on {request.name(request.outcome)} among the treated units, against "
         "never-treated "
@@ -116,6 +117,7 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         errors=("jackknife of units" if by_jackknife else "placebos among the controls")
         if request.inference.reps
         else "none (reps is 0)",
+        fixed_effects=[request.name(node) for node in effects],
         cluster=request.name(adoption.owner),
         tables={"cohorts": adoption.cohort_table()},
         notes=adoption.notes,

@@ -60,7 +60,8 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
         "event_study": Chart(
             "The gap in each event period",
             [Panel("Periods since the start", f"Gap in {outcome}", [ZERO, intervals(events, rows[1:])])],
-            "The weights were fitted to the earlier periods, so small gaps there are no test.",
+            "The weights were fitted to the earlier periods, so small gaps there are no test."
+            + (" A point with no bar has no known error." if any(row.std_error is None for row in rows) else ""),
         ),
     }
     if fit.placebos is not None:

@@ -19,30 +19,35 @@ from didspec.stats.arrays import Array
 from didspec.wording import percent
 
 
+def effect_line(
+    request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array, band_margins: Array
+) -> Chart:
+    """Where a location has one coordinate."""
+    local, level, order = bandwidth.local, request.inference.level, np.argsort(targets[:, 0], kind="stable")
+    x, y, band = targets[order, 0], local.estimate[order], band_margins[order]
+    margin = -special.stdtrit(np.minimum(local.freedom, 1e12), (1 - level) / 2)[order] * local.error[order]
+    layers = [
+        ZERO,
+        Layer("line", x, y, low=y - margin, high=y + margin, label=f"Effect and {percent(level)} interval"),
+        Layer("line", x, y - band, label="Uniform band", colour=None, style="dashed"),
+        Layer("line", x, y + band, colour=None, style="dashed"),
+    ]
+    if significant.any():
+        layers.append(Layer("points", x[significant[order]], y[significant[order]], label=_marked(level), colour=1))
+    layers += _unsolved(x, 0 * x, ~local.solved[order], mapped=False)
+    panel = Panel(request.name(request.options.loc[0]), f"Effect on {request.name(request.outcome)}", layers)
+    return Chart("The effect at each location", [panel], "The line breaks at unsolved targets.")
+
+
+def _marked(level: float) -> str:
+    return f"Significant (q < {1 - level:.3g})"
+
+
 def effect_map(
     request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array, errors: Array
 ) -> Chart:
     local, names = bandwidth.local, [request.name(node) for node in request.options.loc]
-    effect, level = f"Effect on {request.name(request.outcome)}", request.inference.level
-    marked = f"Significant (q < {1 - level:.3g})"
-    if len(names) == 1:
-        order = np.argsort(targets[:, 0], kind="stable")
-        x, y, margin = (
-            targets[order, 0],
-            local.estimate[order],
-            -special.stdtrit(np.minimum(local.freedom, 1e12), (1 - level) / 2)[order] * local.error[order],
-        )
-        layers = [
-            ZERO,
-            Layer("line", x, y, low=y - margin, high=y + margin, label=f"Effect and {percent(level)} interval"),
-        ]
-        if significant.any():
-            layers.append(Layer("points", x[significant[order]], y[significant[order]], label=marked, colour=1))
-        return Chart(
-            "The effect at each location",
-            [Panel(names[0], effect, [*layers, *_unsolved(x, 0 * x, ~local.solved[order], mapped=False)])],
-            "The line breaks at unsolved targets.",
-        )
+    effect, marked = f"Effect on {request.name(request.outcome)}", _marked(request.inference.level)
     view = _view(request, targets, names)
     (x, y), numbers = view.place(targets), np.arange(1, len(targets) + 1)
     layers = [

@@ -63,10 +63,13 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: Til
     }
     if local.deltas.size:
         tables["target_coefficients"] = exhibits.target_coefficients(located, local.deltas)
+    if len(request.options.loc) == 1:
+        main = charts.effect_line(request, fit.targets, bandwidth, significant, fit.band_margins)
+    else:
+        errors = np.where(fit.tested, local.error, np.nan)
+        main = charts.effect_map(request, fit.targets, bandwidth, significant, errors)
     figures = {
-        "map": charts.effect_map(
-            request, fit.targets, bandwidth, significant, np.where(fit.tested, local.error, np.nan)
-        ),
+        "map": main,
         "distribution": charts.distribution(
             request, local.estimate[solved], mean.estimate, fit.overall.interval.estimate
         ),

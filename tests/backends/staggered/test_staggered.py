@@ -56,6 +56,8 @@ def test_imputation_equals_stata(mpdta, shared):
     default = row(didspec.fit(mpdta["imputation"].model.formula, shared("mpdta.csv"), unit="countyreal", time="year"))
     assert default.std_error == pytest.approx(0.0135232, abs=5e-8) and default.df == pytest.approx(205.8, abs=0.05)
     assert row(mpdta["imputation"], "event", -3) == row(mpdta["notyet"], "event", -3)
+    assert mpdta["imputation"].tables["trend_sensitivity"].equals(mpdta["notyet"].tables["trend_sensitivity"])
+    assert "By the group-time method, the first period's effect" in mpdta["imputation"].finding
 
 
 def test_the_decomposition_equals_bacondecomp():

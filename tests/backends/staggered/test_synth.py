@@ -26,6 +26,7 @@ def test_proposition_99(shared):
     assert row(results["did"]).estimate == pytest.approx(-15.6054, abs=5e-5)
     assert row(results["did"]).std_error == pytest.approx(9.371, abs=5e-4)
     assert list(results["control"].tables["unit_weights"].unit[:3]) == ["Utah", "Montana", "Nevada"]
+    assert [len(results[name].fixed_effects) for name in ("did", "control")] == [2, 0]
 
 
 @pytest.mark.parametrize("width", [8, 400])

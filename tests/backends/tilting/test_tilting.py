@@ -218,7 +218,10 @@ def test_the_automatic_bandwidth_is_near_the_best():
 
 
 def test_one_location_column_gives_a_line_and_three_say_which_are_shown():
-    assert fit("gipt(x, loc=[l1], bw=0.4, targets=9)", confounded()).charts["map"].panels[0].layers[1].kind == "line"
+    along = fit("gipt(x, loc=[l1], bw=0.4, targets=9)", confounded())
+    layers, table = along.charts["map"].panels[0].layers, along.tables["targets"].sort_values("at_l1")
+    for layer, column in zip(layers[1:4], ("estimate", "band_low", "band_high"), strict=True):
+        assert layer.kind == "line" and list(layer.y) == pytest.approx(list(table[column]))
     assert (
         "l1 and l2 are shown" in fit("gipt(x, loc=[l1, l2, w], bw=0.6, targets=9)", confounded()).charts["map"].caption
     )
