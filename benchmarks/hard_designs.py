@@ -123,6 +123,10 @@ def lone_synth(title: str, options: str = "", **settings: Any) -> Case:
     return replace(case, earlier={"formula": f"y ~ synth(d{options}, noise=controls)"})
 
 
+def many_synth(title: str, **settings: Any) -> Case:
+    return replace(adoption(title, call="synth(d)", **settings), earlier={"formula": "y ~ synth(d, jackknife=fixed)"})
+
+
 def local_shocks(title: str, vcov: str, warning: str = "", **settings: Any) -> Case:
     return Case(
         title=title,
@@ -288,9 +292,9 @@ CASES = [
     lone_synth("`synth`, one treated state of 30, with trends of their own"),
     lone_synth("The same where it is twice as noisy", treated_noise=2),
     lone_synth("The same by `method=control`", ", method=control", treated_noise=2),
-    adoption(
-        "`synth`, 8 treated states of 40 at two dates", call="synth(d)", states=40, treated=8, cohorts=2, loading=1
-    ),
+    many_synth("`synth`, 8 treated states of 40 at two dates", states=40, treated=8, cohorts=2, loading=1),
+    many_synth("`synth`, 36 treated states of 50, over 35 periods", treated=36, cohorts=1, periods=35),
+    many_synth("`synth`, 26 treated states and four controls", states=30, treated=26, cohorts=2),
     local_shocks("`rings`, one site and local shocks", "auto", "Neighbours share shocks"),
     local_shocks("The same with `vcov: placebo`", "placebo"),
     local_shocks("The same where the density is uneven", "placebo", uneven=True),

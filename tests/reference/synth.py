@@ -38,6 +38,23 @@ def placebos(controls, start):
     return np.array(each)
 
 
+def held_out_error(treated, controls, start):
+    """As the jackknife, but a control moves the estimate by its weight times its gap under the others' periods."""
+    of_units, of_periods = weights(treated, controls, start, controls)
+    whole = gaps(treated, controls, of_units, of_periods)[start:].mean()
+    moves = [
+        gaps(np.delete(treated, unit, axis=0), controls, of_units, of_periods)[start:].mean() - whole
+        for unit in range(len(treated))
+    ]
+    for unit in range(len(controls)):
+        others = np.delete(controls, unit, axis=0)
+        held_out = weights(treated, others, start, controls)[1]
+        moves.append(
+            of_units[unit] * gaps(controls[[unit]], others, np.delete(of_units, unit), held_out)[start:].mean()
+        )
+    return np.sqrt(np.square(moves).sum() * (len(moves) - 1) / len(moves))
+
+
 def jackknife_error(treated, controls, of_units, of_periods):
     def effect(own, others, kept):
         return gaps(own, others, kept, of_periods)[len(of_periods) :].mean()

@@ -55,6 +55,11 @@ class SynthOptions(_Timing):
         "Placebo errors allow for the treated units' own earlier noise, or take them to be as noisy as the controls.",
         default="own",
     )
+    jackknife: str = argument(
+        choice("refit", "fixed"),
+        "The jackknife takes each control's gap under period weights fitted without it, or under the fixed ones.",
+        default="refit",
+    )
     anticipation: ClassVar[int] = 0
 
 

@@ -154,14 +154,15 @@ def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) ->
     )
 
 
-def _with_jackknife(fit: SynthFit) -> SynthFit:
-    left_out, counts, controls = fit.synthetic.jackknife(), fit.synthetic.treated_counts(), len(fit.synthetic.controls)
+def _with_jackknife(fit: SynthFit, refit: bool) -> SynthFit:
+    synthetic = fit.synthetic
+    left_out, counts, controls = synthetic.jackknife(refit), synthetic.treated_counts(), len(synthetic.controls)
     squares = (left_out - fit.values) ** 2
     errors = np.sqrt(squares.sum(axis=0) * (len(left_out) - 1) / len(left_out))
     errors[counts < 2] = math.nan
     treated_part = np.nan_to_num(squares[:-controls].sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2)
     freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
-    return replace(fit, errors=errors, freedom=freedom)
+    return replace(fit, errors=errors, freedom=freedom, refitted=refit)
 
 
 def _with_own_noise(fit: SynthFit, drawn: Array, level: float) -> SynthFit:
@@ -186,7 +187,7 @@ def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
     if not inference.reps:
         return fit
     if prepared.by_jackknife:
-        return _with_jackknife(fit)
+        return _with_jackknife(fit, prepared.options.jackknife == "refit" and prepared.options.method == "did")
     drawn = _own_placebos(prepared, synthetic.controls, context)
     fit = replace(fit, errors=drawn.std(axis=0), placebos=drawn)
     return _with_own_noise(fit, drawn, inference.level) if prepared.options.noise == "own" else fit

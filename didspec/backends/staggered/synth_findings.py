@@ -31,6 +31,7 @@ class SynthFit:
     errors: Array
     freedom: Array
     placebos: Array | None = None
+    refitted: bool = False  # the jackknife's period weights
     noise_ratio: float | None = None  # of the treated units' earlier variance to the placebos', where it is allowed for
 
     @property
@@ -71,6 +72,8 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     if fit.noise_ratio is not None:
         diagnostics["noise_ratio"] = fit.noise_ratio
         changed.append("synth allows for the treated units' own noise. noise=controls gives the earlier intervals.")
+    if fit.refitted:
+        changed.append("synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors.")
     notes, warnings = _remarks(fit, rows, misfit, level) if request.inference.reps else ([], [])
     units, periods = _weight_tables(adoption, synthetic)
     charts["weights"] = _weights(adoption, synthetic)

@@ -58,9 +58,22 @@ def test_several_dates_average_the_cohorts_by_their_cells():
 def test_the_jackknife_equals_a_slow_version():
     frame = drawn(Adopters(states=14, treated=5, cohorts=1, periods=8, loading=1, n=10))
     treated, controls = np.split(paths_of(frame), [5])
-    weights, found = slow.weights(treated, controls, 5, controls), row(fit(frame))
+    weights, found = slow.weights(treated, controls, 5, controls), row(fit(frame, ", jackknife=fixed"))
     assert found.estimate == pytest.approx(slow.gaps(treated, controls, *weights)[5:].mean(), abs=1e-6)
     assert found.std_error == pytest.approx(slow.jackknife_error(treated, controls, *weights), rel=1e-4)
+    default = fit(frame)
+    assert row(default).std_error == pytest.approx(slow.held_out_error(treated, controls, 5), rel=1e-4)
+    assert row(default).estimate == found.estimate and "jackknife=fixed" in default.changed_defaults[0]
+
+
+def test_period_weights_that_fit_the_controls_exactly_do_not_hide_their_noise():
+    design = Adopters(states=104, treated=100, cohorts=1, periods=30, n=10)
+    frames = [drawn(design, seed).eval("y = y - true_effect") for seed in range(40)]
+    covered = {
+        kind: np.mean([row(fit(frame, f", jackknife={kind}")).p_value > 0.05 for frame in frames])
+        for kind in ("refit", "fixed")
+    }
+    assert covered["refit"] >= 0.85 and covered["fixed"] <= 0.6
 
 
 @pytest.mark.parametrize("noise", [0.3, 3])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from didspec.stats.arrays import Array, divide
 _TINY_PENALTY = 1e-12
 _MOST_PENALISED = 300
 _MOST_STEPS = 200
+_CONTROLS_FOR_A_PERIOD = 25  # with more for each weighted period, the weights fit little of any one control's noise
 
 
 def _onto_simplex(values: Array) -> Array:
@@ -69,22 +70,30 @@ class Cohort:
         return np.asarray(paths - (paths[..., : self.start] @ self.period_weights)[..., None])
 
 
+def _step_variance(paths: Array, start: int) -> float:
+    return float(np.diff(paths[:, :start]).var(ddof=1))
+
+
+def _period_weights(controls: Array, start: int, variance: float) -> Array:
+    changes = controls[:, :start] - controls[:, start:].mean(axis=1, keepdims=True)
+    return simplex_weights(changes - changes.mean(axis=0), _TINY_PENALTY * variance * len(controls))
+
+
 def fit_cohort(paths: Array, treated: Array, controls: Array, start: int, differences: bool, donors: Array) -> Cohort:
     """The penalties take their scale from `donors`, so that a placebo's are the real fit's."""
     earlier, later = paths[controls, :start], paths[controls, start:]
-    variance = float(np.diff(paths[donors, :start]).var(ddof=1))
+    variance = _step_variance(paths[donors], start)
     gaps = earlier.T - paths[treated, :start].mean(axis=0)[:, None]
     if not differences:
         weights = simplex_weights(gaps, _TINY_PENALTY * variance * start)
         return Cohort(start=start, treated=treated, unit_weights=weights, period_weights=np.zeros(start))
-    changes = earlier - later.mean(axis=1, keepdims=True)
     return Cohort(
         start=start,
         treated=treated,
         unit_weights=simplex_weights(
             gaps - gaps.mean(axis=0), np.sqrt(len(treated) * later.shape[1]) * variance * start
         ),
-        period_weights=simplex_weights(changes - changes.mean(axis=0), _TINY_PENALTY * variance * len(controls)),
+        period_weights=_period_weights(paths[controls], start, variance),
     )
 
 
@@ -137,13 +146,29 @@ class Synthetic:
     def treated_counts(self) -> Array:
         return np.asarray(np.count_nonzero(self._treated_sums()[1], axis=0))
 
-    def jackknife(self) -> Array:
-        """(unit, value): the values without each unit, under fixed weights. NaN where that leaves nothing."""
+    def _control_gaps(self, cohort: Cohort, refit: bool) -> Array:
+        """Each control's path less the weighted controls', net of its earlier level."""
+        paths = self.paths[self.controls]
+        gaps = paths - cohort.unit_weights @ paths
+        if not refit or len(paths) > _CONTROLS_FOR_A_PERIOD * np.count_nonzero(cohort.period_weights):
+            return cohort.net(gaps)
+        variance = _step_variance(paths, cohort.start)
+        for unit, gap in enumerate(gaps):
+            without = _period_weights(np.delete(paths, unit, axis=0), cohort.start, variance)
+            gaps[unit] = replace(cohort, period_weights=without).net(gap)
+        return np.asarray(gaps)
+
+    def jackknife(self, refit: bool) -> Array:
+        """(unit, value): the values without each unit, under fixed weights. NaN where that leaves nothing.
+
+        The period weights were chosen to make the controls' gaps small, and so hide their noise. With `refit`, each
+        control's gap is taken under period weights that were fitted without it.
+        """
         gaps, cells = self._treated_sums()
         total, count = gaps.sum(axis=0), cells.sum(axis=0)
         moved = np.zeros((len(self.controls), len(total)))
         for cohort in self.cohorts:
-            weights, paths = cohort.unit_weights, self.paths[self.controls]
+            weights = cohort.unit_weights
             odds = divide(weights, np.where(weights < 1 - 1e-9, 1 - weights, 0))
-            moved += len(cohort.treated) * odds[:, None] * self._as_values(cohort, cohort.net(paths - weights @ paths))
+            moved += len(cohort.treated) * odds[:, None] * self._as_values(cohort, self._control_gaps(cohort, refit))
         return np.vstack([divide(total - gaps, count - cells), (total + moved) / count])
