@@ -31,7 +31,11 @@ def share_freedom(shares: Array, counts: Array | float = 1.0) -> float:
     squares = shares**2
     cross = squares / (1 - shares)
     counted = cross * counts
-    return max(1.0, float(1 / (np.sum(squares * counts) + counted.sum() ** 2 - counted @ cross)))
+    # The sum over pairs of different clusters. A share near one is set apart, or its square would swallow the rest.
+    top = int(np.argmax(shares))
+    largest, counted[top] = counted[top], 0
+    pairs = counted.sum() ** 2 - counted @ cross + largest * (2 * counted.sum() + (largest - cross[top]))
+    return max(1.0, float(1 / (np.sum(squares * counts) + pairs)))
 
 
 def _mixed(columns: Array, weights: Array) -> Array:
