@@ -238,6 +238,10 @@ CASES = [
     fuzzy_groups(
         "`fuzzy`, 16 groups with shocks in each period", KNOWN_CLASSES, groups=16, shock=0.2, rise=0.5, n=12_800
     ),
+    replace(
+        fuzzy_groups("`fuzzy`, four such groups", KNOWN_CLASSES, groups=4, periods=2, shock=0.3, rise=0.5, n=3_600),
+        warning="whole groups have shocks",
+    ),
     changed(
         "`fuzzy`, Wald-CIC on whole-number scores",
         {"simulate": "fuzzy_scores"},

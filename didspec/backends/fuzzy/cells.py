@@ -13,6 +13,7 @@ from didspec.backends.fuzzy.classes import SPLITS
 from didspec.backends.fuzzy.comparisons import CELL_NAMES, Paired, pair_up
 from didspec.backends.fuzzy.numerics.cell_tests import contrast, p_value_of_zero
 from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
+from didspec.backends.fuzzy.numerics.group_shocks import shock_p_value
 from didspec.backends.fuzzy.options import SwitcherOptions
 from didspec.backends.shared.resampled import resampled_units, with_bootstrap
 from didspec.backends.shared.wording import FEW_CLUSTERS, FEW_ON_ONE_SIDE, few_on_one_side
@@ -51,6 +52,7 @@ CIC_ASSUMPTION = (
     "Changes-in-changes: the outcome is continuous and rises with an unobservable whose distribution is stable "
     "within each group and initial treatment, on a support that the groups share."
 )
+_NO_SHOCKS = "For the intervals: no shock hits a whole group in one period."
 _GROUPS_TO_RESAMPLE = 6
 _GROUPS_FOR_ROBUST = 20
 _HEAVY_TIES = 0.25
@@ -58,6 +60,7 @@ _WEAK_F = 10
 _FEW_WHEN_STRETCHED = 5
 _SMALL_CELL = 50
 _MOST_TESTED_VALUES = 10
+_SHOCK_P = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -226,6 +229,9 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         clusters = [rows.resampling.unit_of_row[side] for side in sides]
         fewest = _FEW_WHEN_STRETCHED if data.freedom else FEW_ON_ONE_SIDE
         warnings += few_on_one_side(clusters, "The switching or the control group", fewest)
+    if request.inference.reps and (group := _group_not_resampled(data)):
+        outline = replace(outline, assumptions=[*outline.assumptions, _NO_SHOCKS])
+        warnings += _shock_warnings(data, group)
     if uses_cic:
         warnings += _transform_warnings(data)
     if data.freedom and request.inference.reps:
@@ -235,6 +241,32 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
     notes = [*paired.notes, *outline.notes]
     outline = replace(outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed)
     return with_bootstrap(outline, data.sample, data.resampled, freedom=data.freedom), diagnostics
+
+
+def _group_not_resampled(data: FuzzyData) -> tree.Node | None:
+    """The role group, if less than a group is resampled."""
+    group = data.sample.request.roles.get("group")
+    if (
+        group
+        and data.resampled
+        and not data.sample.factor(group).varies(data.sample.columns[data.resampled].values).any()
+    ):
+        return None
+    return group
+
+
+def _shock_warnings(data: FuzzyData, group: tree.Node) -> list[str]:
+    groups, paired = data.sample.factor(group), data.paired
+    if groups.size < 3:
+        return []
+    comparisons = [paired.comparisons[positions[0]] for positions in paired.by_name.values()]
+    if shock_p_value(data.rows, groups.codes[paired.source], comparisons) >= _SHOCK_P:
+        return []
+    advice = f"Set cluster: {group}." if groups.size >= _GROUPS_TO_RESAMPLE else "The groups are too few to resample."
+    return [
+        f"Groups of one class changed by different amounts, beyond their own noise (p < {_SHOCK_P:g}). If whole "
+        f"groups have shocks, the bootstrap misses them and the intervals are too short. {advice}"
+    ]
 
 
 def _stability(rows: Rows, comparison: Comparison) -> float:

@@ -93,3 +93,16 @@ def test_stability_is_of_the_shares_even_where_the_mean_stays():
     assert warned(
         fit(", estimators=[did]", pd.DataFrame({"g": g, "t": t, "d": d, "y": d + rng.normal(size=4_000)})), "not stable"
     )
+
+
+@pytest.mark.parametrize(("groups", "advice"), [(4, "too few to resample"), (20, "Set cluster: g")])
+def test_shocks_to_groups_that_are_not_resampled_are_warned_of(groups, advice):
+    def rate(shock, **roles):
+        frames = (drawn(ManyGroups(groups=groups, periods=2, shock=shock, n=800 * groups), seed) for seed in range(20))
+        people = (frame.assign(person=np.arange(len(frame)) // (2 * groups) * groups + frame.g) for frame in frames)
+        results = [fit(", switch=rises, estimators=[did]", frame, reps=19, unit="person", **roles) for frame in people]
+        assert ("no shock hits a whole group" in results[0].assumptions[-1]) == ("cluster" not in roles)
+        return np.mean([warned(result, advice) for result in results])
+
+    assert rate(0.5) >= 0.8 and rate(0) <= 0.1
+    assert rate(0.5, cluster="g") == 0
