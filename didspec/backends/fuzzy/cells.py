@@ -160,12 +160,17 @@ def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
     return FuzzyData(paired=paired, rows=rows, category_names=names, resampled=node)
 
 
+def _holds_whole_groups(sample: Sample[SwitcherOptions], node: tree.Node | None, group: tree.Node) -> bool:
+    """Whether each group lies within one value of `node`. None stands for single rows."""
+    return node is not None and not sample.factor(group).varies(sample.columns[node].values).any()
+
+
 def _what_to_resample(sample: Sample[SwitcherOptions], split: bool) -> tree.Node | None:
     roles = sample.request.roles
     node, group = roles.get("cluster") or roles.get("unit"), roles.get("group")
     if group and sample.options.placebo:
         # The placebo outcome is a group's mean, which has no variation below the group.
-        if node is None or not sample.factor(group).varies(sample.columns[node].values).any():
+        if node is None or _holds_whole_groups(sample, node, group):
             return node or group
         if "cluster" in roles:
             cause = f"a placebo compares group means, so each group must lie in one cluster, and {node} splits some"
@@ -229,7 +234,8 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         clusters = [rows.resampling.unit_of_row[side] for side in sides]
         fewest = _FEW_WHEN_STRETCHED if data.freedom else FEW_ON_ONE_SIDE
         warnings += few_on_one_side(clusters, "The switching or the control group", fewest)
-    if request.inference.reps and (group := _group_not_resampled(data)):
+    group = request.roles.get("group")
+    if request.inference.reps and group and not _holds_whole_groups(data.sample, data.resampled, group):
         outline = replace(outline, assumptions=[*outline.assumptions, _NO_SHOCKS])
         warnings += _shock_warnings(data, group)
     if uses_cic:
@@ -241,18 +247,6 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
     notes = [*paired.notes, *outline.notes]
     outline = replace(outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed)
     return with_bootstrap(outline, data.sample, data.resampled, freedom=data.freedom), diagnostics
-
-
-def _group_not_resampled(data: FuzzyData) -> tree.Node | None:
-    """The role group, if less than a group is resampled."""
-    group = data.sample.request.roles.get("group")
-    if (
-        group
-        and data.resampled
-        and not data.sample.factor(group).varies(data.sample.columns[data.resampled].values).any()
-    ):
-        return None
-    return group
 
 
 def _shock_warnings(data: FuzzyData, group: tree.Node) -> list[str]:

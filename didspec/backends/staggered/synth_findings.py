@@ -104,15 +104,18 @@ def _remarks(fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: floa
                 "Before the start, the controls track the treated worse than they track nearly any placebo. "
                 f"The estimate may be biased{'' if ratio > 1 else ', and its interval too short'}."
             )
-    alone = (fit.synthetic.treated_counts() < 2) & (fit.placebos is None)
-    if lone := [row.label.lower() for row, is_alone in zip(rows, alone, strict=True) if is_alone]:
+    lone, flat = [], []
+    for row, treated in zip(rows[1:], fit.synthetic.treated_counts()[1:], strict=True):
+        if fit.placebos is None and treated < 2:
+            lone.append(row.label.lower())
+        elif row.std_error is None:
+            flat.append(row.label.lower())
+    if lone:
         notes.append(f"The jackknife gives no error where a single treated unit is seen: {listing(lone, 5)}.")
-    if flat := [row for row, is_alone in zip(rows, alone, strict=True) if row.std_error is None and not is_alone]:
-        if flat[0] is rows[0]:
-            warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
-        else:
-            names = listing([row.label.lower() for row in flat], 5)
-            notes.append(f"The weights leave no gap in these, so they have no error: {names}.")
+    if rows[0].std_error is None:
+        warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
+    elif flat:
+        notes.append(f"The weights leave no gap in these, so they have no error: {listing(flat, 5)}.")
     return notes, warnings
 
 

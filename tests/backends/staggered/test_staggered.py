@@ -3,7 +3,10 @@ import pandas as pd
 import pytest
 
 import didspec
+from didspec.backends.staggered import staggered
 from didspec.backends.staggered.designs import Adopters
+from didspec.parallel.pool import open_workers
+from didspec.studies.simulation import run_study
 from tests.reference.imputation import dummies, error_and_freedom, imputed_mean
 from tests.support import ROOT, drawn, dropped, row, warned
 
@@ -97,6 +100,46 @@ def test_an_unbalanced_weighted_panel_equals_a_slow_version_and_its_derivative(a
         for unit in weights.index
     ]
     assert numbers(row(result)) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-5)
+
+
+def test_clusters_of_several_units_sum_their_scores():
+    frame = ragged(2).eval("region = state % 9")
+    weights = frame.groupby("state").w.first()
+    estimate = slow_att(frame, weights, 0)
+    scores = [
+        (slow_att(frame, weights * (1 + 1e-6 * (weights.index % 9 == region)), 0) - estimate) / 1e-6
+        for region in range(9)
+    ]
+    result = fit(frame, "staggered(start=start)", weights="w", cluster="region", vcov="robust")
+    assert numbers(row(result)) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-5)
+
+
+def test_simulations_and_placebos_skip_the_sensitivity_to_trends(monkeypatch):
+    calls, assess = [], staggered.assess_trends
+    monkeypatch.setattr(staggered, "assess_trends", lambda *given: calls.append(given) or assess(*given))
+    spec = {
+        "data": {"simulate": "adoption"},
+        "design": {"unit": "state", "time": "year"},
+        "formula": "y ~ staggered(d)",
+    }
+    with open_workers(jobs=1) as workers:
+        study = run_study(didspec.load(spec).compiled, 3, workers)
+    assert study.series and not calls
+    result = didspec.load({**spec, "inference": {"placebos": 19}}).run()["model"]
+    assert len(calls) == 1 and "trend_sensitivity" in result.tables
+    assert any("placebo" in name for name in result.tables)
+
+
+def test_the_other_methods_and_who_is_treated_stand_beside_the_result():
+    frame = drawn(Adopters())
+    result, two_way = fit(frame), fit(frame, "did(d)", " | state + year")
+    others = [row(fit(frame, "staggered(d, method=imputation)")).estimate, row(two_way).estimate]
+    assert list(result.tables["comparison"].estimate) == pytest.approx([row(result).estimate, *others])
+    assert [label for _, label in result.charts["adoption"].panels[0].y_ticks] == [
+        *(f"{start} (5)" for start in range(2005, 2011)),
+        "Never (20)",
+    ]
+    assert warned(two_way, "staggered(")
 
 
 @pytest.mark.parametrize("seed", range(2))
