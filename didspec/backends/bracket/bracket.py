@@ -45,7 +45,7 @@ SIGNATURE = Signature(
         'Difference-in-Differences", Journal of the American Statistical Association.',
     ),
 )
-_BORROWED_DRAWS = 7  # a random stream
+_BORROWED_DRAWS, _STRETCH_DRAWS = 7, 8  # random streams
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,6 +144,10 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
             "A small group borrows its noise, and many labels are clusters. vcov: robust gives the earlier intervals."
         )
         described = replace(described, changed_defaults=[*described.changed_defaults, changed])
+    if noise.stretched:
+        changed = "A group with few clusters has its draws stretched. stretch=false gives the earlier intervals."
+        errors = f"{described.errors}, stretched for few clusters"
+        described = replace(described, errors=errors, changed_defaults=[*described.changed_defaults, changed])
     if not noise.borrowing:
         return described
     count, name = noise.resampling.size, request.name(node)
@@ -181,6 +185,11 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
         whole = groups.rows.changes_by(Factor.of(groups.side, 3))[0]
         drawn_changes = net_of(np.broadcast_to(whole, (inference.reps, *whole.shape)), drawn_slopes)
         drawn_changes += borrowed.draw(inference.reps, context.rng(_BORROWED_DRAWS))
+    rng = context.rng(_STRETCH_DRAWS)
+    for side, count in prepared.noise.stretched.items():
+        # Resampling n clusters gives a variance (n − 1) / n times too small, and takes it to be known.
+        scales = np.sqrt(count / rng.chisquare(count - 1, len(drawn_changes)))[:, None]
+        drawn_changes[:, side] = changes[0, side] + scales * (drawn_changes[:, side] - changes[0, side])
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(3, -1)
     dids, draws = bounds.differences(changes[0]), bounds.differences(drawn_changes)

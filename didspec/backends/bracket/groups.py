@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from didspec.backends.bracket.numerics.bounds import split_controls
 from didspec.backends.bracket.numerics.changes import Rows
 from didspec.backends.bracket.options import BracketOptions
 from didspec.backends.shared.resampled import resampled_units
+from didspec.backends.shared.wording import FEW_CLUSTERS
 from didspec.errors import DataError, EstimationError, counted, listing
 from didspec.inference.bootstrap import Resampling
 from didspec.language import tree
@@ -165,11 +166,12 @@ class Noise:
     within: str  # the strata, in words
     borrowing: list[str]  # the groups with too few clusters, if the others can lend them noise
     warnings: list[str]
+    stretched: dict[int, int] = field(default_factory=dict)  # the clusters of each side that resamples only a few
 
 
 def noise_of(groups: Groups) -> Noise:
     node = groups.resampled
-    units, can_borrow = resampled_units(groups.sample, node), False
+    units, can_borrow, can_stretch = resampled_units(groups.sample, node), False, False
     if node is None:
         counts, noun, where = groups.cells.sums().reshape(3, -1).min(axis=1), "row", "in some period"
         resampling, within = Resampling.of(units, groups.cells.codes), " within group and period"
@@ -181,7 +183,8 @@ def noise_of(groups: Groups) -> Noise:
             "" if spanning else " within group",
         )
         followed = combine([units, groups.periods]).size > units.size * (groups.periods.size + 1) / 2
-        can_borrow = followed and not spanning and units.size > 3 and groups.sample.request.inference.vcov != "robust"
+        corrects = not spanning and groups.sample.request.inference.vcov != "robust"
+        can_borrow, can_stretch = corrects and followed and units.size > 3, corrects and groups.sample.options.stretch
     few = {name: count for name, count in zip(SIDES, counts, strict=True) if count < FEW_UNITS}
     warnings = [
         f"The group {name} has only {counted(count, noun)} {where}. "
@@ -191,4 +194,7 @@ def noise_of(groups: Groups) -> Noise:
     if can_borrow and counts.min() < _BORROWS_UNDER:
         names = [name for name, count in zip(SIDES, counts, strict=True) if count < _BORROWS_UNDER]
         return Noise(resampling=resampling, within=within, borrowing=names, warnings=[])
-    return Noise(resampling=resampling, within=within, borrowing=[], warnings=warnings)
+    stretched = {
+        side: int(count) for side, count in enumerate(counts) if can_stretch and FEW_UNITS <= count < FEW_CLUSTERS
+    }
+    return Noise(resampling=resampling, within=within, borrowing=[], warnings=warnings, stretched=stretched)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from didspec.backends.base.arguments import COLUMN, LABEL, choice, number, several
+from didspec.backends.base.arguments import COLUMN, FLAG, LABEL, choice, number, several
 from didspec.backends.base.signature import argument
 from didspec.language import tree
 
@@ -21,4 +21,7 @@ class BracketOptions:
     )
     slack: float = argument(
         number(0), "How far each period's untreated change may fall outside the bracket.", default="0"
+    )
+    stretch: bool = argument(
+        FLAG, "Widens the draws of a group of 5 to 29 clusters, as Student's t would.", default="true"
     )

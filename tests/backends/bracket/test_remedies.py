@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import didspec
 from didspec.backends.bracket.designs import StatePanel
@@ -60,3 +61,20 @@ def test_covariates_are_netted_out_with_slopes_from_untreated_rows(unit):
     result, by_hand = fit(frame, rest=" + x", unit=unit), fit(frame.assign(y=frame.y - slope * frame.x), unit=unit)
     assert row(result).estimate == pytest.approx(row(by_hand).estimate)
     assert length(result) != pytest.approx(length(by_hand), rel=1e-6)
+
+
+def test_a_group_of_few_clusters_gets_about_students_interval():
+    # The treated group has nearly all the noise, so each end of the set's interval is that of a mean of eight.
+    frame = drawn(StatePanel(treated=8, controls=40, cycle=20, treated_noise=30))
+    changes = frame.query("side == 0").pivot(index="state", columns="t", values="y").diff(axis=1)[9]
+
+    def margin(result):
+        interval = row(result, "set", 9)
+        width = row(result, "upper", 9).estimate - row(result, "lower", 9).estimate
+        return (interval.conf_high - interval.conf_low - width) / 2
+
+    ours, earlier = fit(frame, reps=9_999), fit(frame, ", stretch=false", reps=9_999)
+    assert margin(ours) == pytest.approx(stats.t.ppf(0.975, 7) * changes.sem(), rel=0.05)
+    assert margin(earlier) == pytest.approx(1.96 * changes.sem(ddof=0), rel=0.05)
+    assert margin(earlier) == margin(fit(frame, reps=9_999, vcov="robust"))
+    assert "stretch=false" in ours.changed_defaults[0] and not earlier.changed_defaults
