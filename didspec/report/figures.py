@@ -158,9 +158,8 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
             minor_formatter=NullFormatter(),
         )
     else:
-        ax.xaxis.set_major_locator(
-            MaxNLocator("auto" if not panel.aspect else 4, steps=[1, 2, 5, 10], integer=bool(np.all(xs % 1 == 0)))
-        )
+        whole = all(np.all(_array(layer.x) % 1 == 0) for layer in panel.layers if layer.kind != "vline")
+        ax.xaxis.set_major_locator(MaxNLocator("auto" if not panel.aspect else 4, steps=[1, 2, 5, 10], integer=whole))
     if panel.y_ticks:
         ax.set_yticks(
             [place for place, _ in panel.y_ticks], [_text(name, 40) for _, name in panel.y_ticks], parse_math=False
