@@ -97,8 +97,17 @@ def bracket(title: str, **settings: Any) -> Case:
         ["att at 9"],
         time="t",
         unit="state",
+        **({"weights": "size"} if "size_spread" in settings else {}),
     )
     return replace(case, may_cover_more=True, earlier={**ROBUST, "design": {"unit": None, "cluster": "state"}})
+
+
+def bracket_set(title: str, **settings: Any) -> Case:
+    return replace(
+        bracket(f"{title}: the whole set", **settings),
+        quantities=["set at 9, for the whole set"],
+        earlier={"formula": "y ~ bracket(side, treated=0, a=1, b=2, start=9, stretch=false)"},
+    )
 
 
 def gipt(title: str, bw: float, quantities: Sequence[str], cluster: str = "", **settings: Any) -> Case:
@@ -255,16 +264,11 @@ CASES = [
     bracket("`bracket`, one treated state that is twice as noisy", treated_noise=2),
     bracket("`bracket`, 6 treated states and 6 on each side", treated=6, controls=6, n=180),
     bracket("`bracket`, a fifth of the treated units leave, by their level", treated=100, controls=100, leave=0.2),
-    replace(
-        bracket(
-            "`bracket`, 12 states a group, of which 40% of the treated leave: the whole set",
-            treated=12,
-            controls=12,
-            leave=0.4,
-            n=360,
-        ),
-        quantities=["set at 9, for the whole set"],
-        earlier={"formula": "y ~ bracket(side, treated=0, a=1, b=2, start=9, stretch=false)"},
+    bracket_set(
+        "`bracket`, 12 states a group, of which 40% of the treated leave", treated=12, controls=12, leave=0.4, n=360
+    ),
+    bracket_set(
+        "`bracket`, 17 states a group, weighted by very unequal sizes", treated=17, controls=17, size_spread=1.2, n=510
     ),
     gipt("`gipt`, treatment and outcome slope over the map", 0.3, [EACH_TARGET, "uniform band"], slope=1.5),
     gipt("`gipt`, 36 clusters and a small bandwidth", 0.15, [EACH_TARGET, "aate"], "area", shock=0.3),

@@ -13,7 +13,8 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.bracket.designs import DESIGNS
 from didspec.backends.bracket.findings import BracketFit, bracket_findings
-from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups, Noise, form_groups, noise_of
+from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups, form_groups
+from didspec.backends.bracket.noise import Noise, noise_of
 from didspec.backends.bracket.numerics import bounds
 from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.changes import GroupChanges, net_of
@@ -144,15 +145,21 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
             "A small group borrows its noise, and many labels are clusters. vcov: robust gives the earlier intervals."
         )
         described = replace(described, changed_defaults=[*described.changed_defaults, changed])
+    if noise.by_weight:
+        changed = "Unequal clusters count as fewer. stretch=false gives the earlier intervals."
+        described = replace(described, changed_defaults=[*described.changed_defaults, changed])
     if noise.stretched:
         changed = "A group with few clusters has its draws stretched. stretch=false gives the earlier intervals."
         errors = f"{described.errors}, stretched for few clusters"
         described = replace(described, errors=errors, changed_defaults=[*described.changed_defaults, changed])
+    count, name = noise.resampling.size, request.name(node)
+    if noise.borrowing or len(noise.stretched) == len(SIDES):
+        kept = [warning for warning in described.warnings if warning not in few_clusters(count, name)]
+        described = replace(described, warnings=kept)
     if not noise.borrowing:
         return described
-    count, name = noise.resampling.size, request.name(node)
     note = (
-        f"Too few clusters to resample are in {listing(noise.borrowing)}, so every group's noise is drawn from how the "
+        f"Too few clusters to resample carry {listing(noise.borrowing)}, so every group's noise is drawn from how the "
         f"{count} clusters stray from their groups. That takes them to be alike in noise, unless earlier periods show "
         "that the treated group is noisier."
     )
@@ -161,7 +168,6 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
         errors=f"borrowed from {count} clusters of {name}, {request.inference.reps:,} draws",
         clusters=count,
         notes=[*described.notes, note],
-        warnings=[warning for warning in described.warnings if warning not in few_clusters(count, name)],
     )
 
 
@@ -186,9 +192,8 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
         drawn_changes = net_of(np.broadcast_to(whole, (inference.reps, *whole.shape)), drawn_slopes)
         drawn_changes += borrowed.draw(inference.reps, context.rng(_BORROWED_DRAWS))
     rng = context.rng(_STRETCH_DRAWS)
-    for side, count in prepared.noise.stretched.items():
-        # Resampling n clusters gives a variance (n − 1) / n times too small, and takes it to be known.
-        scales = np.sqrt(count / rng.chisquare(count - 1, len(drawn_changes)))[:, None]
+    for side, stretch in prepared.noise.stretched.items():
+        scales = stretch.scales(len(drawn_changes), rng)[:, None]
         drawn_changes[:, side] = changes[0, side] + scales * (drawn_changes[:, side] - changes[0, side])
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(3, -1)

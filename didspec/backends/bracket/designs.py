@@ -57,6 +57,7 @@ class StatePanel(BracketDesign):
     cycle: float = 0.05  # the size of the cycle's gap between the treated group and a control
     treated_noise: Annotated[float, Field(ge=0, le=1e6)] = 1.0  # beside the controls'
     leave: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the share of treated states, the highest, gone from the start
+    size_spread: Annotated[float, Field(ge=0, le=10)] = 0.0  # of the log of a column `size`, for use as weights
 
     def columns(self, rng: np.random.Generator) -> Columns:
         sides = np.repeat([0, 1, 2], [self.treated, self.controls, self.controls])
@@ -80,6 +81,8 @@ class StatePanel(BracketDesign):
             "true_effect": 0.5 * exposed,
             "exposed": exposed,
         }
+        if self.size_spread:
+            columns["size"] = rng.lognormal(0, self.size_spread, len(sides))[state]
         return {name: values[kept] for name, values in columns.items()}
 
 

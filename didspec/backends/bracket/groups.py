@@ -1,8 +1,8 @@
-"""The three groups of a bracket, named or chosen, and how they are resampled."""
+"""The three groups of a bracket, named or chosen."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +11,15 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.bracket.numerics.bounds import split_controls
 from didspec.backends.bracket.numerics.changes import Rows
 from didspec.backends.bracket.options import BracketOptions
-from didspec.backends.shared.resampled import resampled_units
-from didspec.backends.shared.wording import FEW_CLUSTERS
-from didspec.errors import DataError, EstimationError, counted, listing
-from didspec.inference.bootstrap import Resampling
+from didspec.errors import DataError, EstimationError, listing
 from didspec.language import tree
 from didspec.stats.arrays import Array, divide
-from didspec.stats.factors import Factor, combine, crosstab
+from didspec.stats.factors import Factor, crosstab
 
 SIDES = ("treated", "a", "b")
 _FEWEST_CHANGES = 3
 FEW_UNITS = 5
 _MANY_LABELS = 6
-_BORROWS_UNDER = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,45 +152,3 @@ def _choose_controls(sample: Sample[BracketOptions], values: Factor, treated: Ar
         )
         raise EstimationError(cause, span, "add candidates, or name the controls with a= and b=")
     return side_of
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Noise:
-    """Where the intervals get their noise from."""
-
-    resampling: Resampling
-    within: str  # the strata, in words
-    borrowing: list[str]  # the groups with too few clusters, if the others can lend them noise
-    warnings: list[str]
-    stretched: dict[int, int] = field(default_factory=dict)  # the clusters of each side that resamples only a few
-
-
-def noise_of(groups: Groups) -> Noise:
-    node = groups.resampled
-    units, can_borrow, can_stretch = resampled_units(groups.sample, node), False, False
-    if node is None:
-        counts, noun, where = groups.cells.sums().reshape(3, -1).min(axis=1), "row", "in some period"
-        resampling, within = Resampling.of(units, groups.cells.codes), " within group and period"
-    else:
-        counts = np.array([len(np.unique(units.codes[groups.side == side])) for side in range(3)])
-        noun, where, spanning = "value", f"of {node}", units.varies(groups.side).any()
-        resampling, within = (
-            Resampling.of(units, None if spanning else groups.side),
-            "" if spanning else " within group",
-        )
-        followed = combine([units, groups.periods]).size > units.size * (groups.periods.size + 1) / 2
-        corrects = not spanning and groups.sample.request.inference.vcov != "robust"
-        can_borrow, can_stretch = corrects and followed and units.size > 3, corrects and groups.sample.options.stretch
-    few = {name: count for name, count in zip(SIDES, counts, strict=True) if count < FEW_UNITS}
-    warnings = [
-        f"The group {name} has only {counted(count, noun)} {where}. "
-        + ("Its noise is not counted in the intervals." if count == 1 else "The intervals are likely too short.")
-        for name, count in few.items()
-    ]
-    if can_borrow and counts.min() < _BORROWS_UNDER:
-        names = [name for name, count in zip(SIDES, counts, strict=True) if count < _BORROWS_UNDER]
-        return Noise(resampling=resampling, within=within, borrowing=names, warnings=[])
-    stretched = {
-        side: int(count) for side, count in enumerate(counts) if can_stretch and FEW_UNITS <= count < FEW_CLUSTERS
-    }
-    return Noise(resampling=resampling, within=within, borrowing=[], warnings=warnings, stretched=stretched)

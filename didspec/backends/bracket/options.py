@@ -22,6 +22,4 @@ class BracketOptions:
     slack: float = argument(
         number(0), "How far each period's untreated change may fall outside the bracket.", default="0"
     )
-    stretch: bool = argument(
-        FLAG, "Widens the draws of a group of 5 to 29 clusters, as Student's t would.", default="true"
-    )
+    stretch: bool = argument(FLAG, "Allows for a group of under 30 clusters, counted by their weights.", default="true")

@@ -15,7 +15,7 @@ from didspec.backends.fuzzy.numerics.cell_tests import contrast, p_value_of_zero
 from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
 from didspec.backends.fuzzy.numerics.group_shocks import shock_p_value
 from didspec.backends.fuzzy.options import SwitcherOptions
-from didspec.backends.shared.resampled import resampled_units, with_bootstrap
+from didspec.backends.shared.resampled import effective_count, resampled_units, with_bootstrap
 from didspec.backends.shared.wording import FEW_CLUSTERS, FEW_ON_ONE_SIDE, few_on_one_side
 from didspec.errors import DataError, EstimationError, listing
 from didspec.inference.bootstrap import Resampling
@@ -74,16 +74,24 @@ class FuzzyData:
     def sample(self) -> Sample[SwitcherOptions]:
         return self.paired.sample
 
+    @cached_property
+    def cluster_count(self) -> int:
+        """The resampled units' number, or their effective number where that is few."""
+        if self.resampled and self.sample.options.count == "effective":
+            effective = round(effective_count(self.sample.factor(self.resampled).sums(self.sample.weights)))
+            if effective < FEW_CLUSTERS:
+                return effective
+        return self.rows.resampling.size
+
     @property
     def freedom(self) -> int | None:
         """G − 2, where few clusters are resampled or the classes are split, and the intervals are stretched."""
-        count = self.rows.resampling.size
         stretched = (
             self.resampled
-            and (count < FEW_CLUSTERS or self.paired.split)
+            and (self.cluster_count < FEW_CLUSTERS or self.paired.split)
             and self.sample.request.inference.vcov != "robust"
         )
-        return max(1, count - 2) if stretched else None
+        return max(1, self.cluster_count - 2) if stretched else None
 
     @cached_property
     def is_tied(self) -> bool:
@@ -244,6 +252,8 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         changed.append(
             "Six or more groups are resampled, and few clusters stretch an interval. vcov: robust undoes both."
         )
+        if data.cluster_count != rows.resampling.size:
+            changed.append("Unequal clusters count as fewer. count=plain gives the earlier intervals.")
     notes = [*paired.notes, *outline.notes]
     outline = replace(outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed)
     return with_bootstrap(outline, data.sample, data.resampled, freedom=data.freedom), diagnostics

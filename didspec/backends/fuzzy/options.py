@@ -31,6 +31,11 @@ class _ClassOptions:
     stray_periods: str = argument(
         choice("drop", "keep"), "What to do with a period in which few of the groups are seen.", default="drop"
     )
+    count: str = argument(
+        choice("effective", "plain"),
+        "Whether clusters are counted by their weights, when few of them stretch an interval.",
+        default="effective",
+    )
     compat: str = argument(
         choice("none", "stata"), "`stata` follows fuzzydid where it departs from the paper.", default="none"
     )

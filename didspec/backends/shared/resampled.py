@@ -37,6 +37,11 @@ def resampled_units(sample: Sample, node: tree.Node | None) -> Factor:
     return sample.clusters(node) if node else Factor.of(np.arange(len(sample)), len(sample))
 
 
+def effective_count(masses: Array) -> float:
+    """Kish's count of clusters with these weights: so many equal ones would give a mean with the same variance."""
+    return round(float(masses.sum() ** 2 / np.square(masses).sum()), 9)
+
+
 def with_bootstrap(
     outline: Outline, sample: Sample, node: tree.Node | None, within: str = "", *, freedom: int | None = None
 ) -> Outline:

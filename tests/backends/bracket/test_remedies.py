@@ -5,6 +5,7 @@ from scipy import stats
 
 import didspec
 from didspec.backends.bracket.designs import StatePanel
+from didspec.backends.bracket.numerics.stretching import Stretch
 from tests.support import drawn, row, warned
 
 BRACKET = "y ~ bracket(side, treated=0, a=1, b=2, start=9{})"
@@ -78,3 +79,32 @@ def test_a_group_of_few_clusters_gets_about_students_interval():
     assert margin(earlier) == pytest.approx(1.96 * changes.sem(ddof=0), rel=0.05)
     assert margin(earlier) == margin(fit(frame, reps=9_999, vcov="robust"))
     assert "stretch=false" in ours.changed_defaults[0] and not earlier.changed_defaults
+
+
+def test_the_stretch_has_the_moments_of_simulated_variances():
+    masses = np.array([1.0, 2, 9, 3, 1, 5, 4, 4])
+    shares, noise = masses / masses.sum(), np.random.default_rng(0).normal(size=(400_000, 8))
+    found = np.square(shares * (noise - (noise @ shares)[:, None])).sum(axis=1)
+    stretch = Stretch.of(masses)
+    assert stretch.shortfall == pytest.approx((noise @ shares).var() / found.mean(), rel=0.01)
+    assert stretch.freedom == pytest.approx(2 * found.mean() ** 2 / found.var(), rel=0.02)
+
+
+def test_many_states_of_unequal_weight_count_as_few():
+    frame = drawn(StatePanel(treated=40, controls=40, size_spread=1))
+    assert "stretched" not in fit(frame).errors
+    ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
+    assert "stretched" in ours.errors and length(ours) > length(earlier) and not warned(ours, "too short")
+    assert warned(earlier, "so unequal in weight")
+
+
+def test_a_group_that_one_heavy_state_carries_borrows_noise():
+    frame = drawn(StatePanel(treated=12)).eval("size = 1 + 99 * (state == 1)")
+    ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
+    assert ours.errors.startswith("borrowed") and earlier.errors.startswith("bootstrap")
+    assert warned(earlier, "count as 1.2") and any("stretch=false" in change for change in ours.changed_defaults)
+
+
+def test_few_clusters_bring_no_warning_once_every_group_is_stretched():
+    frame = drawn(StatePanel(treated=6, controls=6, n=180))
+    assert not warned(fit(frame), "only 18 clusters") and warned(fit(frame, ", stretch=false"), "only 18 clusters")

@@ -106,3 +106,13 @@ def test_shocks_to_groups_that_are_not_resampled_are_warned_of(groups, advice):
 
     assert rate(0.5) >= 0.8 and rate(0) <= 0.1
     assert rate(0.5, cluster="g") == 0
+
+
+def test_unequal_clusters_count_as_fewer_in_the_stretch():
+    # Ten groups of weight 6 and thirty of weight 1 count as 90² / 390, which is about 21.
+    frame = drawn(ManyGroups(groups=40, periods=2, rise=0.5, n=8_000)).eval("w = 1 + 5 * (g <= 10)")
+    ours, plain = (fit(f", switch=rises{count}", frame, 99, weights="w") for count in ("", ", count=plain"))
+    lengths = [row(result).conf_high - row(result).conf_low for result in (ours, plain)]
+    assert (row(ours).df, row(plain).df) == (19, None)
+    assert lengths[0] / lengths[1] == pytest.approx(stats.t.ppf(0.975, 19) / stats.norm.ppf(0.975))
+    assert any("count=plain" in change for change in ours.changed_defaults)
