@@ -61,6 +61,13 @@ class Span:
         return self.source.place(self.start, self.end)
 
 
+@dataclass(frozen=True)
+class Unavailable:
+    """In place of a side analysis that these data do not allow."""
+
+    reason: str  # as the end of a sentence
+
+
 class DidspecError(Exception):
     """Base of every error that didspec raises on purpose."""
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from didspec.cautions import UNCODED, Caution
+from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import DidspecError
 
 if TYPE_CHECKING:
@@ -157,15 +159,18 @@ class Outline:
     estimand: str
     assumptions: Sequence[str]
     n: int
-    errors: str = ""
+    errors: ErrorDescription | None = None
     n_counts: str = "rows"
     tables: Mapping[str, Table] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
     fixed_effects: Sequence[str] = ()
     cluster: str | None = None
     clusters: int | None = None  # their number, where the findings do not give it
     changed_defaults: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        _describe_stated_errors(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,8 +183,8 @@ class Findings:
     charts: Mapping[str, Chart] = field(default_factory=dict)
     diagnostics: Mapping[str, Scalar] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    errors: str | None = None  # where the fit settled what the outline had left open
+    warnings: Sequence[Caution] = ()
+    errors: ErrorDescription | None = None  # where the fit settled what the outline had left open
     cluster: str | None = None  # goes with `errors`
     changed_defaults: Sequence[str] = ()  # each that acted on this model, with the setting that undoes it
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
@@ -187,6 +192,16 @@ class Findings:
     units: str | None = None  # of the estimates, where they are not the outcome's
     event_study: bool | None = None
     scores: ClusterScores | None = None  # where the context asks for them, and the errors are clustered
+
+    def __post_init__(self) -> None:
+        _describe_stated_errors(self)
+
+
+def _describe_stated_errors(account: Outline | Findings) -> None:
+    """A term may name its errors in words of its own."""
+    words: object = account.errors
+    if isinstance(words, str):
+        object.__setattr__(account, "errors", ErrorDescription(Method.STATED, stated=words))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,8 +250,19 @@ class Result:
     units: str | None = None  # of the estimates, where they are not the outcome's
     event_study: bool | None = None
     outcome_mean: float | None = None
+    warning_codes: Sequence[str] = ()  # one for each of `warnings`
+    error_description: ErrorDescription | None = None  # what `errors` words; None before release 0.4
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
     scores: Any = field(default=None, compare=False)  # ClusterScores; not stored
+
+    def __post_init__(self) -> None:
+        uncoded = [UNCODED.name] * (len(self.warnings) - len(self.warning_codes))
+        object.__setattr__(self, "warning_codes", [*self.warning_codes, *uncoded][: len(self.warnings)])
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """The warnings, each with its code."""
+        return list(map(Caution, self.warning_codes, self.warnings))
 
     @property
     def name(self) -> str:
@@ -293,6 +319,14 @@ class Run:
     @property
     def failures(self) -> list[Failure]:
         return [outcome for outcome in self.outcomes if isinstance(outcome, Failure)]
+
+
+def with_cautions(result: Result, cautions: Iterable[Caution]) -> Result:
+    """The result with these warnings in place of its own."""
+    listed = list(cautions)
+    sentences = [str(caution) for caution in listed]
+    codes = [getattr(caution, "code", UNCODED.name) for caution in listed]
+    return replace(result, warnings=sentences, warning_codes=codes)
 
 
 def plain_value(value: Any) -> Any:

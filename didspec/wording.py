@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from didspec.descriptions import ErrorDescription, Method
+from didspec.errors import counted
 from didspec.results import Estimate
 
 
@@ -68,3 +70,73 @@ def with_decimals(sentence: str, row: Estimate, level: float, chosen: int | None
 def format_effect(value: float | None, error: float | None) -> str:
     """An effect, to the places of an estimate with this standard error."""
     return fixed(value, decimals_for([Estimate("", estimate=value, std_error=error)]))
+
+
+_METHOD_NAMES = {
+    Method.NONE: "none (reps is 0)",
+    Method.IID: "iid",
+    Method.HC1: "robust (HC1)",
+    Method.CR1: "",  # "clustered" says it all
+    Method.AUTOMATIC: "",
+    Method.CR2: "CR2",
+    Method.JACKKNIFE: "jackknife",
+    Method.WILD: "wild bootstrap",
+    Method.SANDWICH: "sandwich",
+    Method.BOOTSTRAP: "bootstrap",
+    Method.BORROWED: "borrowed",
+    Method.PLACEBOS: "placebos among the controls",
+}
+_UNCLUSTERED_NAMES = {Method.CR2: "robust (HC2)", Method.SANDWICH: "robust sandwich"}
+_RESAMPLING = (Method.BOOTSTRAP, Method.BORROWED)
+
+
+def errors_name(errors: ErrorDescription) -> str:
+    """The kind of standard error in a few words, for a table's cell."""
+    name = _method_name(errors)
+    return f"{name}, calibrated" if errors.calibrating_placebos else name
+
+
+def errors_line(errors: ErrorDescription) -> str:
+    """The kind of standard error in full, with its clusters and draws."""
+    parts = [_method_name(errors) + _units_of_noise(errors)]
+    if errors.draws is not None:
+        parts.append(f"{errors.draws:,} draws")
+    if errors.stretch_freedom:
+        parts.append(f"stretched by t({errors.stretch_freedom})")
+    if errors.stretched_draws:
+        parts.append("stretched for few clusters")
+    if errors.leverage_corrected:
+        parts.append("corrected for leverage")
+    if errors.calibrating_placebos:
+        parts.append(f"calibrated by {counted(errors.calibrating_placebos, 'placebo')}")
+    return ", ".join(parts)
+
+
+def _method_name(errors: ErrorDescription) -> str:
+    if errors.stated is not None:
+        return errors.stated
+    if kernel := errors.kernel:
+        unit = "" if kernel.unit == "planar" else f" {kernel.unit}"
+        return f"Conley ({kernel.shape} kernel, {kernel.cutoff:g}{unit})"
+    name = _METHOD_NAMES[errors.method]
+    if not errors.clusters:
+        return _UNCLUSTERED_NAMES.get(errors.method, name)
+    if errors.method in _RESAMPLING:
+        return name
+    return f"{name}, clustered" if name else "clustered"
+
+
+def _units_of_noise(errors: ErrorDescription) -> str:
+    """What follows the method's name: the clusters, or what is resampled."""
+    counts = " and ".join(f"{way.count:,}" for way in errors.clusters)
+    if errors.method in _RESAMPLING:
+        link = "from" if errors.method is Method.BORROWED else "of"
+        units = f"{counts} clusters of {errors.cluster_names}" if errors.clusters else errors.unclustered
+        within = f" within {errors.strata}" if errors.strata else ""
+        return f" {link} {units}{within}"
+    if not errors.clusters:
+        return f" of {errors.unclustered}" if errors.method in (Method.JACKKNIFE, Method.WILD) else ""
+    clustering = f" by {errors.cluster_names} ({counts} clusters)"
+    if errors.method is Method.AUTOMATIC:
+        return f"{clustering}; CR2 if an effect has under {errors.cr2_below} effective clusters"
+    return clustering

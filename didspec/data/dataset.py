@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
+from didspec.cautions import Caution
 from didspec.columns import Column, Origins
 from didspec.errors import DataError, Span, SpecError, listing, suggest
 from didspec.periods import read_period, read_periods
@@ -51,7 +52,7 @@ class Log:
     """What a reader detected, and what in it could change a result."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)

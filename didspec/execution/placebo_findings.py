@@ -15,7 +15,7 @@ from didspec.execution.placebos import statistic_of
 from didspec.inference.calibration import POWER, Calibration, calibrate
 from didspec.results import Chart, Estimate, Layer, Panel, Result, Scalar, Table
 from didspec.stats.arrays import Array
-from didspec.wording import format_effect, format_number, interval_words, percent
+from didspec.wording import errors_line, format_effect, format_number, interval_words, percent
 
 _MANY_FAILED = 0.2
 _FEW_INDEPENDENT = 30
@@ -154,8 +154,16 @@ def _calibrated(result: Result, row: Estimate, count: int) -> Result:
         "The placebos calibrate the leading estimate's interval and p-value. Other rows, and the figures, keep the "
         "model's own."
     )
-    errors = f"{result.errors}, calibrated by {counted(count, 'placebo')}"
-    return replace(result, estimates=estimates, finding=finding, errors=errors, notes=[*result.notes, note])
+    assert result.error_description is not None
+    errors = replace(result.error_description, calibrating_placebos=count)
+    return replace(
+        result,
+        estimates=estimates,
+        finding=finding,
+        errors=errors_line(errors),
+        error_description=errors,
+        notes=[*result.notes, note],
+    )
 
 
 def _chart(statistics: Array, real: float) -> Chart:

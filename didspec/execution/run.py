@@ -23,9 +23,9 @@ from didspec.execution.workspace import Workspace
 from didspec.language.covariates import term_name
 from didspec.parallel.workers import Workers
 from didspec.planning import steps
-from didspec.results import Failure, Outline, Result, Run
+from didspec.results import Failure, Outline, Result, Run, with_cautions
 from didspec.stats.spread import Spread, in_turn
-from didspec.wording import with_decimals
+from didspec.wording import errors_line, with_decimals
 
 NO_PLACEBOS = "There are no placebos"
 
@@ -63,7 +63,9 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
         "rows": len(dataset.row_numbers) + space.unheld.rows,
         "notes": list(space.table.notes),
     }
-    data |= {"warnings": list(space.table.warnings)} if space.table.warnings else {}
+    if space.table.warnings:
+        data["warnings"] = [str(caution) for caution in space.table.warnings]
+        data["warning_codes"] = [getattr(caution, "code", "uncoded") for caution in space.table.warnings]
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():
         done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
@@ -114,8 +116,9 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     backend = registry.backend(request.term)
     sample, warnings = space.sample(step)
     prepared = backend.prepare(sample)
-    if request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
-        warnings.append(f"vcov applies only to regressions. The errors of this model are: {prepared.outline.errors}.")
+    errors = prepared.outline.errors
+    if errors and request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
+        warnings.append(f"vcov applies only to regressions. The errors of this model are: {errors_line(errors)}.")
     outline = prepared.outline
     return prepared, replace(outline, warnings=[*warnings, *outline.warnings])
 
@@ -133,6 +136,7 @@ def estimate_model(
     fit = backend.estimate(prepared, context)
     findings = backend.present(prepared, fit, context)
     weights = request.roles.get("weights")
+    errors = findings.errors or outline.errors
     result = Result(
         model=step.model,
         method=backend.signature.method,
@@ -144,7 +148,8 @@ def estimate_model(
         estimates=list(findings.estimates),
         n=outline.n - sum(drop.rows for drop in findings.dropped),
         n_counts=outline.n_counts,
-        errors=findings.errors or outline.errors,
+        errors=errors_line(errors) if errors else "",
+        error_description=errors,
         changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
         fixed_effects=list(outline.fixed_effects),
         covariates=[request.labels.get(term_name(term), term_name(term)) for term in request.covariates],
@@ -159,7 +164,7 @@ def estimate_model(
         charts=dict(findings.charts),
         diagnostics={**({"clusters": outline.clusters} if outline.clusters else {}), **findings.diagnostics},
         notes=[*outline.notes, *findings.notes],
-        warnings=[*outline.warnings, *findings.warnings],
+        warnings=(),
         references=list(backend.signature.references),
         lead=findings.estimates.index(findings.lead) if findings.lead else 0,
         units=findings.units,
@@ -168,6 +173,7 @@ def estimate_model(
         rows=space.positions(prepared.sample.rows),
         scores=findings.scores,
     )
+    result = with_cautions(result, [*outline.warnings, *findings.warnings])
     if request.inference.placebos:
         result = _with_placebos(result, Inventor(space=space, step=step, seed=context.seed, fit=fit), context)
     return replace(

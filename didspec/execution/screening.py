@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from didspec.cautions import Caution
 from didspec.columns import Column
 from didspec.data.files import explained, stamp_of
 from didspec.data.many_files import Member, with_partitions
@@ -54,7 +55,7 @@ class Screened:
     left_out: int
     tallies: Mapping[Hashable, Tally]
     unmatched: Mapping[str, int]
-    warnings: Sequence[str]  # the reader's
+    warnings: Sequence[Caution]  # the reader's
     # A batch is typed on its own. Its witnesses are a few rows as it read them, to compare with the gathered table.
     witnesses: Array
     testimony: Mapping[str, Sequence[str]]

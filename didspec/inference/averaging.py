@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from didspec.descriptions import ErrorDescription
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
@@ -141,7 +142,11 @@ class Averaged(Uncertainty):
 
 
 def average_over(
-    scores: ClusterScores, description: str, *, added: Array | None = None, stand_in: Uncertainty | None = None
+    scores: ClusterScores,
+    description: ErrorDescription,
+    *,
+    added: Array | None = None,
+    stand_in: Uncertainty | None = None,
 ) -> Averaged:
     each = scores.each()
     corrected = np.column_stack([contrast.scores for contrast in each])

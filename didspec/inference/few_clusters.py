@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
 from didspec.inference import satterthwaite
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.kinds import Clustered, ErrorKind, split_coefficients
 from didspec.inference.leverage import HatPlan, Leverage, leverage, plan_hat
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 from didspec.stats.regression import Fit
-
-ENOUGH_EFFECTIVE_CLUSTERS = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,8 +77,8 @@ class Satterthwaite(Uncertainty):
 class BellMcCaffrey(UsesLeverage):
     """CR2, with Satterthwaite's degrees of freedom for each contrast."""
 
-    def describe(self) -> str:
-        return f"CR2, {self.clustering}" if self.clusters else "robust (HC2)"
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.CR2, self.clustering)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Satterthwaite:
         hat = self.hat(fit)
@@ -95,8 +95,8 @@ class BellMcCaffrey(UsesLeverage):
 class Jackknife(UsesLeverage):
     """(G − 1) / G × Σ_g (b₋g − b)², against t(G − 1)."""
 
-    def describe(self) -> str:
-        return f"jackknife, {self.clustering}" if self.clusters else "jackknife of rows"
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.JACKKNIFE, self.clustering)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         return self.from_hat(fit, effects, self.hat(fit))
@@ -115,12 +115,12 @@ class Jackknife(UsesLeverage):
 class Automatic(ErrorKind):
     """CR1 where every effect has enough effective clusters, and otherwise CR2."""
 
-    def describe(self) -> str:
-        return f"{self.clustering}; CR2 if an effect has under {ENOUGH_EFFECTIVE_CLUSTERS} effective clusters"
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.AUTOMATIC, self.clustering, cr2_below=ENOUGH_CLUSTERS)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         plain, corrected = self.as_kind(Clustered).assess(fit, effects, rng), self.as_kind(BellMcCaffrey)
         assert plain.effective_clusters is not None
-        if plain.effective_clusters.min() >= ENOUGH_EFFECTIVE_CLUSTERS or not corrected.plan(fit).fits_in_memory:
+        if plain.effective_clusters.min() >= ENOUGH_CLUSTERS or not corrected.plan(fit).fits_in_memory:
             return plain
         return corrected.assess(fit, effects, rng)

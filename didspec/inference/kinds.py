@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from didspec.descriptions import Clustering, ConleyKernel, ErrorDescription, Method
 from didspec.inference import sandwich
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
@@ -24,6 +25,10 @@ class Clusters:
     name: str
     factor: Factor
 
+    @property
+    def described(self) -> Clustering:
+        return Clustering(self.name, self.factor.size)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorKind(ABC):
@@ -31,18 +36,16 @@ class ErrorKind(ABC):
     clusters: Sequence[Clusters] = ()
 
     @abstractmethod
-    def describe(self) -> str:
-        """The errors line of a report."""
+    def describe(self) -> ErrorDescription:
+        """What the report will word."""
 
     @abstractmethod
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         """The uncertainty of the fit's last `effects` coefficients."""
 
     @property
-    def clustering(self) -> str:
-        names = " and ".join(clusters.name for clusters in self.clusters)
-        counts = " and ".join(f"{clusters.factor.size:,}" for clusters in self.clusters)
-        return f"clustered by {names} ({counts} clusters)"
+    def clustering(self) -> tuple[Clustering, ...]:
+        return tuple(way.described for way in self.clusters)
 
     @cached_property
     def _absorbed(self) -> int:
@@ -69,8 +72,8 @@ def split_coefficients(fit: Fit, covariance: Array, effects: int) -> dict[str, A
 
 
 class Iid(ErrorKind):
-    def describe(self) -> str:
-        return "iid"
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.IID)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
@@ -81,8 +84,8 @@ class Iid(ErrorKind):
 
 
 class Robust(ErrorKind):
-    def describe(self) -> str:
-        return "robust (HC1)"
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.HC1)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
@@ -95,8 +98,8 @@ class Robust(ErrorKind):
 class Clustered(ErrorKind):
     """CR1 in one way or two, with fixest's factors, against t(G − 1)."""
 
-    def describe(self) -> str:
-        return self.clustering
+    def describe(self) -> ErrorDescription:
+        return ErrorDescription(Method.CR1, self.clustering)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         ways, freedom = [clusters.factor for clusters in self.clusters], self.residual_freedom(fit)
@@ -136,9 +139,9 @@ class Spatial(ErrorKind):
     unit: str
     kernel: str
 
-    def describe(self) -> str:
-        unit = "" if self.unit == "planar" else f" {self.unit}"
-        return f"Conley ({self.kernel} kernel, {self.cutoff:g}{unit})"
+    def describe(self) -> ErrorDescription:
+        kernel = ConleyKernel(self.kernel, self.cutoff, self.unit)
+        return ErrorDescription(Method.CONLEY, kernel=kernel)
 
     def covariance(self, influence: Array, fallback: Array, freedom: int) -> tuple[Array, list[str]]:
         """The matrix and its warnings. `fallback` stands in where it is not positive definite."""

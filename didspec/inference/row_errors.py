@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from didspec.descriptions import ErrorDescription
 from didspec.inference.kinds import Spatial
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.factors import Factor
@@ -14,7 +15,7 @@ def _each_row(source: LinearEstimates) -> Factor:
     return Factor.of(np.arange(len(source.weights)), len(source.weights))
 
 
-def independent(source: LinearEstimates, lost: int, description: str) -> Uncertainty:
+def independent(source: LinearEstimates, lost: int, description: ErrorDescription) -> Uncertainty:
     scores = source.scores(_each_row(source))
     freedom = max(1, len(scores) - lost - len(source.estimates))
     covariance = scores.T @ scores * len(scores) / freedom
@@ -23,7 +24,7 @@ def independent(source: LinearEstimates, lost: int, description: str) -> Uncerta
     )
 
 
-def alike(source: LinearEstimates, variance: float, freedom: int, description: str) -> Uncertainty:
+def alike(source: LinearEstimates, variance: float, freedom: int, description: ErrorDescription) -> Uncertainty:
     """For errors that are independent, each with `variance` over its weight."""
     v = np.array([source.row_weights(contrast) for contrast in np.eye(len(source.estimates))])
     covariance = variance * (v / source.weights) @ v.T

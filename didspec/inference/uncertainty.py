@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from didspec.cautions import Caution
+from didspec.descriptions import ErrorDescription
 from didspec.inference.distributions import JointTest, critical_value, joint_test, two_sided_p, uniform_critical_values
 from didspec.stats.arrays import Array
 
@@ -50,7 +52,7 @@ class Uncertainty:
     Here every contrast has the same degrees of freedom. A kind that knows better overrides `freedom`.
     """
 
-    description: str
+    description: ErrorDescription
     effects: Array
     covariance: Array
     nominal_freedom: int | None  # None for the normal distribution
@@ -58,7 +60,7 @@ class Uncertainty:
     covariate_errors: Sequence[float] = ()
     effective_clusters: Array | None = None  # of each effect, where the kind has counted them
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
 
     def only(self, index: int) -> Array:
         """The contrast that picks one effect."""

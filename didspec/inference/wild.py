@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from didspec.descriptions import ErrorDescription, Method
 from didspec.inference import sandwich
 from didspec.inference.distributions import JointTest, two_sided_p, uniform_critical_values
 from didspec.inference.few_clusters import UsesLeverage
@@ -140,11 +141,11 @@ def _last_accepted(p_value: Callable[[float], float], side: int, alpha: float) -
 class Wild(UsesLeverage):
     reps: int
 
-    def describe(self) -> str:
-        if not self.clusters:
-            return f"wild bootstrap of rows, {self.reps:,} draws"
-        draws = WildWeights(clusters=self.clusters[0].factor.size, reps=self.reps).count
-        return f"wild bootstrap, {self.clustering}, {draws:,} draws"
+    def describe(self) -> ErrorDescription:
+        draws = self.reps
+        if self.clusters:
+            draws = WildWeights(clusters=self.clusters[0].factor.size, reps=self.reps).count
+        return ErrorDescription(Method.WILD, self.clustering, draws=draws)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         hat, rows = self.hat(fit), len(fit.residuals)

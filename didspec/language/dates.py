@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Callable
 
 import numpy as np
 
+from didspec.cautions import Warn
 from didspec.columns import EXCEL_EPOCH, Column
 from didspec.errors import DataError, listing
 from didspec.language.tree import Node
 from didspec.periods import Counting, Unit, read_period, read_periods
 from didspec.stats.arrays import Array
 
-Warn = Callable[[str], None]
 _EXCEL_2100 = 73_051
 
 

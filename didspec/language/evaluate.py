@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from didspec.cautions import Warn
 from didspec.columns import Column
 from didspec.errors import DataError, SpecError, suggest
 from didspec.language import dates, tree
 from didspec.language.exact import on_long_ids
 from didspec.language.functions import FUNCTIONS, computed, faults_within
 from didspec.language.groups import ACROSS_ROWS
-from didspec.language.values import Warn, as_condition, as_numbers, compare, warn_of_zero_start
+from didspec.language.values import as_condition, as_numbers, compare, warn_of_zero_start
 from didspec.periods import Counting
 
 _ARITHMETIC: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}

@@ -8,11 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from didspec.cautions import Warn
 from didspec.columns import Column, Fault
 from didspec.errors import DataError
 from didspec.language.dates import as_days, is_excel_dates, packed_days, unit_of
 from didspec.language.tree import Call, Name, Node
-from didspec.language.values import Warn, as_condition, as_numbers, compare
+from didspec.language.values import as_condition, as_numbers, compare
 from didspec.stats.arrays import Array
 
 Apply = Callable[[Sequence[Column], Call, Warn], Column]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, get_args
 
 import numpy as np
 
+from didspec.cautions import Warn
 from didspec.columns import Column
 from didspec.errors import DataError, listing, suggest
 from didspec.language import dates
@@ -17,7 +17,6 @@ from didspec.language.tree import Node
 from didspec.periods import Counting, Unit, read_periods
 from didspec.stats.arrays import Array
 
-Warn = Callable[[str], None]
 _COMPARE: dict[str, Any] = {
     "==": np.equal,
     "!=": np.not_equal,

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_TREATED, VERY_FEW_CLUSTERS
 from didspec.report import formatting
 from didspec.results import Result
 from didspec.wording import format_number
 
-_ENOUGH_CLUSTERS, _FEW_CLUSTERS, _FEW_TREATED, _WEAK_F = 30, 4.5, 2, 10
+_WEAK_F = 10
 # The diagnostic that holds a test's p-value: its name, and its verdicts when it passes and when it rejects.
 _TESTS = {
     "pre_trend_p": ("Leads", "no sign of earlier trends", "trends differed before"),
@@ -56,8 +57,8 @@ def checks_of(result: Result) -> Iterator[Check]:
         )
     if "effective_clusters" in found:
         count = found["effective_clusters"]
-        too_few = count < _FEW_CLUSTERS or found.get("treated_clusters", count) <= _FEW_TREATED
-        words = "very few carry the estimate" if too_few else "enough" if count >= _ENOUGH_CLUSTERS else "rather few"
+        too_few = count < VERY_FEW_CLUSTERS or found.get("treated_clusters", count) <= FEW_TREATED
+        words = "very few carry the estimate" if too_few else "enough" if count >= ENOUGH_CLUSTERS else "rather few"
         yield Check("Effective clusters", f"{count:,.1f}, {words}", not too_few)
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 from didspec.report import formatting
 from didspec.report.grids import Grid, entries, lead
 from didspec.results import Estimate, Result, Run
-from didspec.wording import fixed, percent
+from didspec.wording import errors_name, fixed, percent
 
 Item = TypeVar("Item")
 Row = Sequence[str]
@@ -142,7 +142,12 @@ def _facts(models: Sequence[Result]) -> Iterator[Row]:
     ):
         if any(texts):
             yield [name, *(text or "None" for text in texts)]
-    yield ["Errors", *(own.errors.partition(" of ")[0].partition(" by ")[0] for own in models)]
+    yield ["Errors", *map(_errors_cell, models)]
+
+
+def _errors_cell(result: Result) -> str:
+    # Results from before release 0.4 hold the sentence alone.
+    return errors_name(result.error_description) if result.error_description else result.errors
 
 
 def _cells(row: Estimate | None, decimals: int) -> tuple[str, str]:

@@ -18,7 +18,18 @@ FORMAT_VERSION = 1
 FILE_NAME = "results.json"
 _RENAMED = {"exhibits": "tables", "charts": "figures"}
 # These are written only where they have a value.
-_OPTIONAL = ("df", "changed_defaults", "details", "geographic", "scale_unit", "units", "event_study", "outcome_mean")
+_OPTIONAL = (
+    "df",
+    "changed_defaults",
+    "details",
+    "geographic",
+    "scale_unit",
+    "units",
+    "event_study",
+    "outcome_mean",
+    "error_description",
+    "stated",
+)
 _UNBOUNDED = {"Infinity": math.inf, "-Infinity": -math.inf}
 
 

@@ -12,6 +12,7 @@ from didspec.report import formatting
 from didspec.report.formatting import Cells
 from didspec.report.grids import Grid, entries, lead, without_file_warnings
 from didspec.results import Drop, Failure, Result, Run, Table
+from didspec.wording import errors_line
 
 _WIDTH = 100
 
@@ -111,7 +112,11 @@ def _explained_text(entry: Explained, rows_read: int) -> str:
     roles = "; ".join(f"{role} is {column}" for role, column in model.settings["design"].items())
     lines = [f"{model.label}: {model.formula}", wrapped(outline.estimand, "estimand: ")]
     lines += [wrapped(assumption, "assumes: ") for assumption in outline.assumptions]
-    lines += [wrapped(roles or "none", "roles: "), wrapped(outline.errors, "errors: "), _rows(rows_read, entry.dropped)]
+    lines += [
+        wrapped(roles or "none", "roles: "),
+        wrapped(errors_line(outline.errors) if outline.errors else "", "errors: "),
+        _rows(rows_read, entry.dropped),
+    ]
     lines += _remarks(outline.notes, outline.warnings)
     return "\n\n".join(["\n".join(lines), *(table_text(table, 200) for table in outline.tables.values())])
 

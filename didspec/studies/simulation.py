@@ -11,6 +11,7 @@ import numpy as np
 from didspec import limits
 from didspec.backends import registry
 from didspec.backends.base.scoring import Population, Score, Scorer
+from didspec.cautions import Caution
 from didspec.data.simulated import SimulatedDesign
 from didspec.errors import DidspecError, SpecError
 from didspec.execution.run import run_model
@@ -63,7 +64,7 @@ class SimulationStudy:
     failures: Mapping[tuple[str, str], tuple[int, Failure]]  # for each scenario and model: how many, and the first
     spec: Mapping[str, Any]
     versions: Mapping[str, str]
-    warnings: Sequence[str]
+    warnings: Sequence[Caution]
 
 
 @dataclass(eq=False, kw_only=True)

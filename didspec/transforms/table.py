@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from didspec.cautions import Caution
 from didspec.columns import Column, Origins
 from didspec.data.dataset import Dataset, Reading, unknown_column
 from didspec.data.source import Read
@@ -24,8 +25,8 @@ class DataTable:
     origins: Origins
     header: Sequence[str]  # every column of the source, read or not
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-    cautions: Mapping[str, Sequence[str]] = field(default_factory=dict)  # warnings for the models that use a column
+    warnings: Sequence[Caution] = ()
+    cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)  # warnings for the models that use a column
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read
     geography: Geography | None = None
     at_second_site: Mapping[str, Column] = field(default_factory=dict)  # dist, and the columns derived from it

@@ -23,6 +23,7 @@ from didspec.backends.bracket.placebos import stand_in_controls
 from didspec.backends.bracket.truth import scorer
 from didspec.backends.shared import resampled
 from didspec.backends.shared.wording import few_clusters
+from didspec.descriptions import Clustering, ErrorDescription, Method
 from didspec.errors import SpecError, counted, listing
 from didspec.inference.bootstrap import with_undefined_as_infinite
 from didspec.results import Estimate, Findings, Outline, Table
@@ -150,7 +151,8 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
         described = replace(described, changed_defaults=[*described.changed_defaults, changed])
     if noise.stretched:
         changed = "A group with few clusters has its draws stretched. stretch=false gives the earlier intervals."
-        errors = f"{described.errors}, stretched for few clusters"
+        assert described.errors is not None
+        errors = replace(described.errors, stretched_draws=True)
         described = replace(described, errors=errors, changed_defaults=[*described.changed_defaults, changed])
     count, name = noise.resampling.size, request.name(node)
     if noise.borrowing or len(noise.stretched) == len(SIDES):
@@ -165,7 +167,7 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
     )
     return replace(
         described,
-        errors=f"borrowed from {count} clusters of {name}, {request.inference.reps:,} draws",
+        errors=ErrorDescription(Method.BORROWED, (Clustering(name, count),), draws=request.inference.reps),
         clusters=count,
         notes=[*described.notes, note],
     )

@@ -9,9 +9,10 @@ import numpy as np
 from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups
 from didspec.backends.bracket.numerics.stretching import Stretch
 from didspec.backends.shared.resampled import effective_count, resampled_units
-from didspec.backends.shared.wording import FEW_CLUSTERS
+from didspec.cautions import Caution
 from didspec.errors import counted
 from didspec.inference.bootstrap import Resampling
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
 
@@ -21,10 +22,10 @@ class Noise:
     """Where the intervals get their noise from."""
 
     resampling: Resampling
-    within: str  # the strata, in words
+    within: str | None  # the strata, in words
     borrowing: list[str] = field(default_factory=list)  # the groups with too few clusters, if others can lend noise
     by_weight: bool = False  # it is only by their weights that the clusters are too few
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     stretched: dict[int, Stretch] = field(default_factory=dict)  # by side
 
 
@@ -35,11 +36,11 @@ def noise_of(groups: Groups) -> Noise:
         counts = groups.cells.sums().reshape(3, -1).min(axis=1)
         return Noise(
             resampling=Resampling.of(units, groups.cells.codes),
-            within=" within group and period",
+            within="group and period",
             warnings=_too_few(counts, "row", "in some period"),
         )
     spanning = units.varies(groups.side).any()
-    resampling, within = Resampling.of(units, None if spanning else groups.side), "" if spanning else " within group"
+    resampling, within = Resampling.of(units, None if spanning else groups.side), None if spanning else "group"
     corrects = not spanning and sample.request.inference.vcov != "robust"
     stretches = corrects and sample.options.stretch
     counts = np.array([len(np.unique(units.codes[groups.side == side])) for side in range(3)])
@@ -53,9 +54,9 @@ def noise_of(groups: Groups) -> Noise:
 
     stretched, warnings = {}, _too_few(counts, "value", f"of {node}")
     for side, (count, worth) in enumerate(zip(counts, effective, strict=True)):
-        if stretches and FEW_UNITS <= worth < FEW_CLUSTERS:
+        if stretches and FEW_UNITS <= worth < ENOUGH_CLUSTERS:
             stretched[side] = Stretch.of(masses[side])
-        elif count >= FEW_UNITS and worth < max(FEW_UNITS, min(FEW_CLUSTERS, count / 2)):
+        elif count >= FEW_UNITS and worth < max(FEW_UNITS, min(ENOUGH_CLUSTERS, count / 2)):
             warnings.append(
                 f"The {count:,} values of {node} in the group {SIDES[side]} are so unequal in weight that they count "
                 f"as {worth:.1f}. The intervals are likely too short."

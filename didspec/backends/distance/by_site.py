@@ -10,6 +10,7 @@ import numpy as np
 
 from didspec.backends.distance import periods
 from didspec.backends.distance.layout import Layout
+from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
 from didspec.inference import kinds, row_errors
 from didspec.inference.averaging import ClusterScores, Correction, across, average_over
@@ -160,17 +161,16 @@ def _crossing(stage: FirstStage, own: kinds.Clusters) -> list[kinds.Clusters]:
     return [way for way in stage.layout.problem.clusters if way.factor.varies(own.factor.codes).any()]
 
 
-def describe_errors(stage: FirstStage) -> tuple[str, str | None]:
-    """The errors line, and the name of what they are clustered by."""
-    own = _clusters(stage)
-    if own is None:
-        vcov = stage.layout.sample.request.inference.vcov
-        return stage.layout.problem.errors.describe() if isinstance(
-            vcov, Spatial
-        ) or vcov == "iid" else "robust (HC1)", None
-    ways = [own, *_crossing(stage, own)]
-    prefix = "jackknife, " if stage.layout.sample.request.inference.vcov == "jackknife" else ""
-    return prefix + kinds.Clustered(fixed=(), clusters=ways).clustering, " and ".join(way.name for way in ways)
+def describe_errors(stage: FirstStage) -> ErrorDescription:
+    vcov = stage.layout.sample.request.inference.vcov
+    clusters = _clusters(stage)
+    if clusters is not None:
+        ways = [clusters, *_crossing(stage, clusters)]
+        method = Method.JACKKNIFE if vcov == "jackknife" else Method.CR1
+        return ErrorDescription(method, tuple(way.described for way in ways))
+    if isinstance(vcov, Spatial) or vcov == "iid":
+        return stage.layout.problem.errors.describe()
+    return ErrorDescription(Method.HC1)
 
 
 def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
@@ -181,20 +181,20 @@ def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
         )
     own = _clusters(stage)
     if own is None:
-        return _rows_own(stage, source, describe_errors(stage)[0])
+        return _rows_own(stage, source, describe_errors(stage))
     vcov = stage.layout.sample.request.inference.vcov
     scores = ClusterScores(source=source, clusters=own.factor, correction=_CORRECTIONS.get(vcov, "shares"))
     added = [across(source, own.factor, way.factor) for way in _crossing(stage, own)]
     alone = any(contrast.treated_clusters == 1 for contrast in scores.each())
     return average_over(
         scores,
-        describe_errors(stage)[0],
+        describe_errors(stage),
         added=np.sum(added, axis=0) if added else None,
-        stand_in=_rows_own(stage, source, "") if alone else None,
+        stand_in=_rows_own(stage, source, ErrorDescription(Method.HC1)) if alone else None,
     )
 
 
-def _rows_own(stage: FirstStage, source: LinearEstimates, description: str) -> Uncertainty:
+def _rows_own(stage: FirstStage, source: LinearEstimates, description: ErrorDescription) -> Uncertainty:
     layout, fit = stage.layout, stage.imputation
     vcov, units, errors = layout.sample.request.inference.vcov, layout.sample.role("unit"), layout.problem.errors
     if vcov == "iid":

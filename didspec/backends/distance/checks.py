@@ -115,7 +115,7 @@ def _scores(model: RingModel, effects: RingEffects) -> ClusterScores | None:
     if not isinstance(uncertainty, Averaged):
         return None
     return ClusterScores.of(
-        uncertainty.description.partition(" (")[0],
+        f"clustered by {uncertainty.description.cluster_names}",
         uncertainty.scores.clusters.levels,
         uncertainty.scores.of(contrast).scores,
     )

@@ -10,6 +10,7 @@ from didspec.backends.distance import layout as distance
 from didspec.backends.distance.by_site import site_periods
 from didspec.backends.distance.numerics.partition import choose_bin_count, quantile_edges
 from didspec.backends.distance.options import MOST_RINGS, CurveOptions
+from didspec.cautions import Caution
 from didspec.errors import counted
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine, factorize
@@ -26,7 +27,7 @@ _KEPT_SHARE = 0.9  # of the treated rows that two rings could use
 class Edges:
     edges: Array = field(default_factory=lambda: np.zeros(0))  # the last is the outer one
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     changed_defaults: list[str] = field(default_factory=list)
 
 

@@ -16,6 +16,7 @@ from didspec.backends.distance.numerics.partition import ring_of
 from didspec.backends.distance.options import DistanceOptions, TermOptions
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.error_choice import CLUSTERING, check_errors
+from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
 from didspec.language.dates import unit_of
@@ -42,7 +43,7 @@ class Layout:
     sites: Factor | None = None  # for each observation
     by_site: bool = False
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
     changed_defaults: Sequence[str] = ()
 
     @cached_property

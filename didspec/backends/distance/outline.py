@@ -51,13 +51,13 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
     )
     if not model.stage:
         return outline
-    errors, cluster = describe_errors(model.stage)
+    errors = describe_errors(model.stage)
     notes, warnings = unused_sites(model.stage)
     return replace(
         outline,
         estimand=f"{outline.estimand} It is estimated within each site, and averaged over the treated rows.",
         errors=errors,
-        cluster=cluster,
+        cluster=errors.cluster_names,
         fixed_effects=[*model.stage.fixed_names, *outline.fixed_effects],
         notes=[*outline.notes, *notes],
         warnings=[*outline.warnings, *warnings],

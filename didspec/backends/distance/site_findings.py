@@ -9,9 +9,10 @@ import numpy as np
 from didspec.backends.distance.by_site import FEW_SITES, FirstStage, site_clusters
 from didspec.backends.distance.site_effects import SiteEffects
 from didspec.backends.shared.charts import ZERO, map_panel
-from didspec.backends.shared.wording import LOW_FREEDOM, estimate_row, low_freedom, measures
+from didspec.backends.shared.wording import estimate_row, low_freedom, measures
 from didspec.errors import counted, listing
 from didspec.inference.averaging import Averaged, ClusterScores, average_over
+from didspec.inference.cluster_rules import LOW_FREEDOM
 from didspec.inference.distributions import critical_value
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.results import Chart, Findings, Layer, Panel, Scalar, Table, plain_value
@@ -137,7 +138,8 @@ def _error_warnings(stage: FirstStage, uncertainty: Uncertainty, own: Interval) 
         return [low_freedom("The effect", own.freedom)] if own.freedom and own.freedom < LOW_FREEDOM else []
     if stage.used_sites.sum() < FEW_SITES or len(uncertainty.effects) != len(stage.means.estimates):
         return []
-    by_site = average_over(ClusterScores(source=stage.means, clusters=site_clusters(stage).factor), "")
+    scores = ClusterScores(source=stage.means, clusters=site_clusters(stage).factor)
+    by_site = average_over(scores, uncertainty.description)
     ratio = np.sqrt(by_site.covariance[0, 0] / max(uncertainty.covariance[0, 0], 1e-300))
     if ratio < _MUCH_LONGER:
         return []

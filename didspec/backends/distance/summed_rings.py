@@ -10,7 +10,8 @@ import numpy as np
 from didspec.backends.distance.layout import Layout, cells_of, rings_of
 from didspec.backends.distance.pooled import ring_indicators
 from didspec.inference import kinds, sandwich
-from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS, Automatic
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.few_clusters import Automatic
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, crosstab
@@ -79,7 +80,7 @@ class SummedRings:
             return None
         clusters, effects = Factor(self.clusters.codes[level], self.clusters.levels), len(fit.coefficients)
         found = sandwich.cluster_covariance(fit, effects, [clusters], rows - fit.rank - 1)
-        if found.effective_clusters.min() < ENOUGH_EFFECTIVE_CLUSTERS:
+        if found.effective_clusters.min() < ENOUGH_CLUSTERS:
             return None
         covariance = found.covariance * (rows - 1) / (len(level) - 1)
         return Uncertainty(

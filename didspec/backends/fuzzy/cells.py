@@ -16,9 +16,10 @@ from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
 from didspec.backends.fuzzy.numerics.group_shocks import shock_p_value
 from didspec.backends.fuzzy.options import SwitcherOptions
 from didspec.backends.shared.resampled import effective_count, resampled_units, with_bootstrap
-from didspec.backends.shared.wording import FEW_CLUSTERS, FEW_ON_ONE_SIDE, few_on_one_side
+from didspec.backends.shared.wording import few_on_one_side
 from didspec.errors import DataError, EstimationError, listing
 from didspec.inference.bootstrap import Resampling
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_ON_ONE_SIDE
 from didspec.language import tree
 from didspec.results import Outline, Scalar, Table
 from didspec.stats.factors import Factor, factorize
@@ -79,7 +80,7 @@ class FuzzyData:
         """The resampled units' number, or their effective number where that is few."""
         if self.resampled and self.sample.options.count == "effective":
             effective = round(effective_count(self.sample.factor(self.resampled).sums(self.sample.weights)))
-            if effective < FEW_CLUSTERS:
+            if effective < ENOUGH_CLUSTERS:
                 return effective
         return self.rows.resampling.size
 
@@ -88,7 +89,7 @@ class FuzzyData:
         """G − 2, where few clusters are resampled or the classes are split, and the intervals are stretched."""
         stretched = (
             self.resampled
-            and (self.cluster_count < FEW_CLUSTERS or self.paired.split)
+            and (self.cluster_count < ENOUGH_CLUSTERS or self.paired.split)
             and self.sample.request.inference.vcov != "robust"
         )
         return max(1, self.cluster_count - 2) if stretched else None

@@ -13,6 +13,7 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.fuzzy.classes import SPLITS, Classing, GroupPeriods, switch_values
 from didspec.backends.fuzzy.numerics.comparison import Comparison
 from didspec.backends.fuzzy.options import SwitcherOptions, TermOptions
+from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError, SpecError, counted, listing
 from didspec.language.values import examples
 from didspec.results import Table
@@ -40,7 +41,7 @@ class Paired:
     split: bool = False
     classes: Table | None = None
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
     changed_defaults: Sequence[str] = ()
 
     @property
@@ -53,7 +54,7 @@ class Paired:
 @dataclass(kw_only=True)
 class _Remarks:
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
     changed_defaults: list[str] = field(default_factory=list)
 
 

@@ -15,6 +15,7 @@ from didspec.backends.fuzzy.numerics.sieve import cross_validate, sieve_basis, t
 from didspec.backends.fuzzy.numerics.wald_pool import Ratios
 from didspec.backends.fuzzy.numerics.wald_regression import Adjustment
 from didspec.backends.fuzzy.options import FuzzyOptions
+from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError
 from didspec.stats.arrays import Array, independent_columns
 from didspec.stats.factors import combine
@@ -123,7 +124,7 @@ def covariate_remarks(ratios: Sequence[Ratios], weighted: bool) -> tuple[list[st
     tallies = {name: sum(float(r.changes.tallies[name][0]) for r in ratios) for name in ratios[0].changes.tallies}
     size = sum(float(r.changes.size[0]) for r in ratios)
     notes: list[str] = []
-    warnings: list[str] = []
+    warnings: list[Caution] = []
     for name, text in _TALLIES.items():
         if count := tallies[name]:
             amount = (

@@ -22,6 +22,7 @@ from didspec.backends.fuzzy.options import FuzzyOptions
 from didspec.backends.fuzzy.placebos import swapped_classes
 from didspec.backends.fuzzy.truth import fuzzy_scorer
 from didspec.backends.shared import resampled
+from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError, SpecError, listing
 from didspec.results import Findings, Outline, Scalar
 from didspec.stats.arrays import Array
@@ -80,7 +81,7 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     check_covariates(data, request.options)
     estimators = [name for name in _ASSUMPTIONS if name in (request.options.estimators or _ASSUMPTIONS)]
     notes: list[str] = []
-    warnings: list[str] = []
+    warnings: list[Caution] = []
     unmatched = data.unmatched()
     if request.covariates and "cic" in estimators:
         estimators.remove("cic")

@@ -10,8 +10,10 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.shared.counts import NOT_FOR_COUNTS
 from didspec.backends.shared.linear import WILD_DRAWS, Regression
+from didspec.descriptions import ErrorDescription
 from didspec.inference import kinds
-from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS, BellMcCaffrey, Jackknife, Satterthwaite
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.few_clusters import BellMcCaffrey, Jackknife, Satterthwaite
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.stats.arrays import Array
 
@@ -22,7 +24,7 @@ _MOSTLY_UNSEEN = 0.2
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Alternative:
     vcov: str
-    description: str
+    description: ErrorDescription
     interval: Interval
 
 
@@ -102,10 +104,10 @@ def _cr2(regression: Regression, effective: Array, rng: np.random.Generator) -> 
     if isinstance(regression.uncertainty, Satterthwaite):
         return regression.uncertainty
     kind = regression.problem.errors.as_kind(BellMcCaffrey)
-    if effective.min() >= ENOUGH_EFFECTIVE_CLUSTERS and len(regression.fit.residuals) * 100 > _CHEAP_OPERATIONS:
+    if effective.min() >= ENOUGH_CLUSTERS and len(regression.fit.residuals) * 100 > _CHEAP_OPERATIONS:
         return None
     plan = kind.plan(regression.fit)
-    if plan.fits_in_memory and (effective.min() < ENOUGH_EFFECTIVE_CLUSTERS or plan.operations <= _CHEAP_OPERATIONS):
+    if plan.fits_in_memory and (effective.min() < ENOUGH_CLUSTERS or plan.operations <= _CHEAP_OPERATIONS):
         return kind.assess(regression.fit, len(effective), rng)
     return None
 

@@ -8,18 +8,17 @@ import numpy as np
 
 from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
-from didspec.backends.shared.wording import LOW_FREEDOM, low_freedom
+from didspec.backends.shared.wording import low_freedom
 from didspec.errors import listing
-from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS, Satterthwaite
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_TREATED, LOW_FREEDOM, VERY_FEW_CLUSTERS
+from didspec.inference.few_clusters import Satterthwaite
 from didspec.inference.uncertainty import Interval
 from didspec.results import Drop, Findings, Scalar, Table
-from didspec.wording import format_number
+from didspec.wording import errors_line, format_number
 
-_FEW_TREATED = 2
 _NOTICEABLY_LONGER = 1.1  # an interval this much too short covers about 92% of the time
 _MUCH_LONGER = 1.25
 _SHARED_SHOCKS = 2  # the ratio of clustered to unclustered errors that chance rarely reaches
-_FEW_UNDER_SHOCKS = 4.5
 
 
 def with_regression(findings: Findings, checked: CheckedRegression) -> Findings:
@@ -66,7 +65,7 @@ def _errors_table(checked: CheckedRegression) -> Table:
     records = [
         {
             "vcov": other.vcov,
-            "errors": other.description,
+            "errors": errors_line(other.description),
             "std_error": other.interval.error,
             "df": None if other.interval.freedom is None else float(other.interval.freedom),
             "conf_low": other.interval.low,
@@ -93,7 +92,7 @@ def _shocks_of_one_cluster_dominate(checked: CheckedRegression) -> bool:
     if not (checked.corrected and checked.independent and checked.effective_under_shocks):
         return False
     shared = checked.corrected.error > _SHARED_SHOCKS * checked.independent.error
-    return shared and checked.effective_under_shocks < _FEW_UNDER_SHOCKS
+    return shared and checked.effective_under_shocks < VERY_FEW_CLUSTERS
 
 
 def _error_warnings(checked: CheckedRegression) -> list[str]:
@@ -106,7 +105,7 @@ def _error_warnings(checked: CheckedRegression) -> list[str]:
         ]
     if checked.effective_clusters is None:
         return []
-    few_treated = checked.treated_clusters is not None and checked.treated_clusters <= _FEW_TREATED
+    few_treated = checked.treated_clusters is not None and checked.treated_clusters <= FEW_TREATED
     if few_treated or checked.borrowed:
         subject = "One cluster alone carries a side of the comparison"
         if few_treated:
@@ -126,7 +125,7 @@ def _error_warnings(checked: CheckedRegression) -> list[str]:
             "is poorly measured, so the interval is likely too short. Weights that even out the clusters avoid this."
         ]
     effective, count = checked.effective_clusters.min(), min(way.factor.size for way in problem.clusters)
-    if problem.request.inference.vcov in ("auto", "robust") and effective < ENOUGH_EFFECTIVE_CLUSTERS:
+    if problem.request.inference.vcov in ("auto", "robust") and effective < ENOUGH_CLUSTERS:
         uneven = f"The clusters count as only {effective:.1f} of equal size"
         if checked.corrected and _is_longer(checked.corrected, own, _NOTICEABLY_LONGER):
             return [f"{uneven}, and the interval is likely too short. vcov: cr2 gives {_span(checked.corrected)}."]

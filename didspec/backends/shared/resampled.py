@@ -12,7 +12,10 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom
 from didspec.backends.base.request import Options, Request
 from didspec.backends.base.sample import Sample
-from didspec.backends.shared.wording import LOW_FREEDOM, few_clusters, low_freedom
+from didspec.backends.shared.wording import few_clusters, low_freedom
+from didspec.cautions import Caution
+from didspec.descriptions import Clustering, ErrorDescription, Method
+from didspec.inference import codes
 from didspec.inference.bootstrap import (
     Resampling,
     Statistic,
@@ -21,6 +24,7 @@ from didspec.inference.bootstrap import (
     standard_error,
     with_undefined_as_infinite,
 )
+from didspec.inference.cluster_rules import LOW_FREEDOM
 from didspec.inference.distributions import critical_value, two_sided_p
 from didspec.language import tree
 from didspec.results import ClusterScores, Estimate, Outline, Scalar
@@ -43,26 +47,30 @@ def effective_count(masses: Array) -> float:
 
 
 def with_bootstrap(
-    outline: Outline, sample: Sample, node: tree.Node | None, within: str = "", *, freedom: int | None = None
+    outline: Outline, sample: Sample, node: tree.Node | None, strata: str | None = None, *, freedom: int | None = None
 ) -> Outline:
     """Adds to an outline what is resampled, and the warnings about it. `freedom` is that of stretched intervals."""
     reps, name = sample.request.inference.reps, node and sample.request.name(node)
     if not reps:
-        return replace(outline, errors="none (reps is 0)")
+        return replace(outline, errors=ErrorDescription(Method.NONE))
     warnings = list(outline.warnings)
     if reps < _FEW_DRAWS:
-        warnings.append(f"With only {reps} draws, the intervals depend noticeably on the seed. Use 999 for a paper.")
-    units = "rows"
+        warnings.append(
+            codes.FEW_DRAWS.warn(
+                f"With only {reps} draws, the intervals depend noticeably on the seed. Use 999 for a paper."
+            )
+        )
+    clusters: tuple[Clustering, ...] = ()
     if node and name:
-        units = f"{sample.factor(node).size:,} clusters of {name}"
+        clusters = (Clustering(name, sample.factor(node).size),)
         if freedom is None:
             warnings += few_clusters(sample.factor(node).size, name)
         elif freedom < LOW_FREEDOM:
             warnings.append(low_freedom("The estimate", freedom))
-    stretch = f", stretched by t({freedom})" if freedom else ""
+    errors = ErrorDescription(Method.BOOTSTRAP, clusters, draws=reps, strata=strata, stretch_freedom=freedom)
     return replace(
         outline,
-        errors=f"bootstrap of {units}{within}, {reps:,} draws{stretch}",
+        errors=errors,
         cluster=name or None,
         clusters=sample.factor(node).size if node else None,
         warnings=warnings,
@@ -103,7 +111,7 @@ def for_placebos(sample: Sample[Options]) -> Request[Options]:
 class Summary:
     rows: list[Estimate]
     diagnostics: dict[str, Scalar]
-    warnings: list[str]
+    warnings: list[Caution]
 
 
 def summarize(
@@ -160,16 +168,20 @@ def summarize(
     warnings = undefined_draws(failed, level)
     if fixed:
         warnings.append(
-            f"Every usable draw gives the same {fixed[0]}, so it has no error or interval. The resampled units are "
-            "too few, or the outcome too coarse."
+            codes.NO_INTERVAL.warn(
+                f"Every usable draw gives the same {fixed[0]}, so it has no error or interval. The resampled units are "
+                "too few, or the outcome too coarse."
+            )
         )
     return Summary(rows=filled, diagnostics={"draws": len(draws), "share_of_failed_draws": failed}, warnings=warnings)
 
 
-def undefined_draws(share: float, level: float) -> list[str]:
+def undefined_draws(share: float, level: float) -> list[Caution]:
     if share < (1 - level) / 5:
         return []
     return [
-        f"An estimate is undefined in {share:.1%} of the draws, which left a cell empty or had no first stage. They "
-        "are left out of the errors and enter the intervals as infinite, so an interval may have no end."
+        codes.UNDEFINED_DRAWS.warn(
+            f"An estimate is undefined in {share:.1%} of the draws, which left a cell empty or had no first stage. They "
+            "are left out of the errors and enter the intervals as infinite, so an interval may have no end."
+        )
     ]

@@ -11,7 +11,7 @@ from didspec.backends.base.arguments import choice, number, several
 from didspec.backends.base.signature import argument
 from didspec.backends.base.trend_table import sensitivity_table
 from didspec.backends.shared.charts import ZERO
-from didspec.backends.shared.wording import FEW_CLUSTERS
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.distributions import critical_value
 from didspec.inference.trend_bounds import LARGEST_BREAKDOWN, EventStudy
 from didspec.inference.uncertainty import Uncertainty
@@ -62,7 +62,7 @@ def assess_trends(
     target = later / later.sum() if options.target == "average" else 1.0 * (np.arange(len(later)) == np.argmax(later))
     # The method is for normal estimates, so with few clusters the errors are first widened by t / z.
     freedom = min(uncertainty.freedom(uncertainty.only(at)) or math.inf for at in chosen[leads:][target > 0].tolist())
-    widening = critical_value(level, freedom) / critical_value(level) if freedom < FEW_CLUSTERS else 1.0
+    widening = critical_value(level, freedom) / critical_value(level) if freedom < ENOUGH_CLUSTERS else 1.0
     study = EventStudy(
         estimates=uncertainty.effects[chosen],
         covariance=covariance * widening**2,

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from didspec.cautions import Caution
+from didspec.inference import codes
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_ON_ONE_SIDE
 from didspec.inference.uncertainty import Interval
 from didspec.results import Estimate, plain_value
 from didspec.stats.arrays import Array
 from didspec.wording import estimate_words
-
-FEW_CLUSTERS = 30
-LOW_FREEDOM = 3.5  # five equal clusters have about 4 degrees of freedom, and cover well
-FEW_ON_ONE_SIDE = 10
 
 
 def estimate_row(
@@ -44,24 +43,26 @@ def describe(subject: str, row: Estimate, level: float) -> str:
     return f"{subject} is {estimate_words(row, level)}"
 
 
-def low_freedom(subject: str, freedom: float) -> str:
-    return (
-        f"{subject} has only {freedom:.1f} degrees of freedom: a few clusters carry it. Its interval is rough, and can "
-        "be too short if those are noisier than the others."
+def low_freedom(subject: str, freedom: float) -> Caution:
+    return codes.LOW_DEGREES_OF_FREEDOM.warn(
+        f"{subject} has only {freedom:.1f} degrees of freedom: a few clusters carry it. Its "
+        "interval is rough, and can be too short if those are noisier than the others."
     )
 
 
-def few_clusters(count: int, name: str) -> list[str]:
-    if count >= FEW_CLUSTERS:
+def few_clusters(count: int, name: str) -> list[Caution]:
+    if count >= ENOUGH_CLUSTERS:
         return []
-    return [
-        f"There are only {count} clusters of {name}. With fewer than {FEW_CLUSTERS}, intervals tend to be too short."
-    ]
+    text = (
+        f"There are only {count} clusters of {name}. With fewer than {ENOUGH_CLUSTERS}, intervals tend to be too short."
+    )
+    return [codes.FEW_CLUSTERS.warn(text)]
 
 
-def few_on_one_side(clusters: Sequence[Array], subject: str, enough: int = FEW_ON_ONE_SIDE) -> list[str]:
-    """`clusters` holds the cluster codes of each side's rows. Many clusters in all do not help a side with few."""
-    fewest = min(np.count_nonzero(np.bincount(codes)) for codes in clusters)
+def few_on_one_side(clusters: Sequence[Array], subject: str, enough: int = FEW_ON_ONE_SIDE) -> list[Caution]:
+    """Many clusters in all do not help a side with few. `clusters` has each side's rows' codes."""
+    fewest = min(np.count_nonzero(np.bincount(side)) for side in clusters)
     if fewest >= enough:
         return []
-    return [f"{subject} lies in only {fewest} of the clusters, so the interval is likely too short."]
+    text = f"{subject} lies in only {fewest} of the clusters, so the interval is likely too short."
+    return [codes.FEW_TREATED_CLUSTERS.warn(text)]

@@ -12,6 +12,7 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared.descriptives import describe_arms
 from didspec.backends.staggered.options import AdoptionOptions, TermOptions
+from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError, SpecError, counted, listing
 from didspec.language import dates, tree
 from didspec.language.values import as_numbers, examples
@@ -29,7 +30,7 @@ class Adoption:
     periods: Factor
     start: Array  # for each owner, the position of its first treated period; the number of periods if it has none
     notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
 
     @property
     def is_panel(self) -> bool:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from didspec.backends.staggered.adoption import Adoption
-from didspec.backends.staggered.errors import FEW_TREATED
 from didspec.backends.staggered.numerics.proxies import proxy_paths
+from didspec.inference.cluster_rules import FEW_TREATED
 from didspec.language import tree
 from didspec.stats.factors import Factor
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Alone, Key
 from didspec.backends.staggered.numerics.borrowing import Lenders, widened_freedom
+from didspec.descriptions import ErrorDescription, Method
 from didspec.inference.averaging import ClusterScores, Correction
+from didspec.inference.cluster_rules import FEW_TREATED
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 
-FEW_TREATED = 2
 CORRECTIONS: dict[object, Correction] = {"auto": "shares", "cr2": "shares", "robust": "none", "jackknife": "jackknife"}
 
 
@@ -103,7 +104,7 @@ def assess(
     covariance = sum((part @ part.T for part in lent.values()), scores @ scores.T)
     covariance[unknown, unknown] = np.nan
     return Errors(
-        description="",
+        description=ErrorDescription(Method.CR1),
         effects=np.array([item.estimate for item in items]),
         covariance=covariance,
         nominal_freedom=None,

@@ -9,14 +9,15 @@ import numpy as np
 
 from didspec.backends.shared.charts import ZERO, intervals, side_by_side
 from didspec.backends.shared.trends import Sensitivity, with_trends
-from didspec.backends.shared.wording import LOW_FREEDOM, describe, estimate_row, low_freedom, measures
+from didspec.backends.shared.wording import describe, estimate_row, low_freedom, measures
 from didspec.backends.staggered.adoption import Adoption
-from didspec.backends.staggered.errors import FEW_TREATED, Errors
+from didspec.backends.staggered.errors import Errors
 from didspec.backends.staggered.group_time import CellRecord, GroupTime
 from didspec.backends.staggered.numerics.doubly_robust import TRIMMED_AT
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.backends.staggered.two_way import TwoWay
 from didspec.errors import counted, listing
+from didspec.inference.cluster_rules import FEW_TREATED, LOW_FREEDOM
 from didspec.inference.uncertainty import Band
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array

@@ -23,6 +23,7 @@ from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.study import Study
 from didspec.backends.staggered.truth import scorer
 from didspec.backends.staggered.two_way import TwoWay, two_way
+from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError, SpecError, listing
 from didspec.inference import kinds
 from didspec.results import ClusterScores, Estimate, Findings, Outline
@@ -126,7 +127,9 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
             f"{f'over {options.anticipation} periods ' if options.anticipation else ''}before it starts.",
         ),
         n=len(used),
-        errors=("jackknife, " if request.inference.vcov == "jackknife" else "") + clustered.clustering,
+        errors=ErrorDescription(
+            Method.JACKKNIFE if request.inference.vcov == "jackknife" else Method.CR1, clustered.clustering
+        ),
         cluster=request.name(study.cluster),
         fixed_effects=[request.name(node) for node in (adoption.owner, request.roles["time"], *request.fixed_effects)],
         tables={"cohorts": adoption.cohort_table()},

@@ -24,6 +24,7 @@ from didspec.backends.staggered.options import SynthOptions
 from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.synth_findings import SynthFit, synth_findings
 from didspec.backends.staggered.truth import scorer
+from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import DataError, EstimationError, SpecError, counted
 from didspec.inference.uncertainty import Interval
 from didspec.results import Estimate, Findings, Outline
@@ -114,9 +115,7 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
             *([] if by_jackknife else [noise]),
         ),
         n=len(used),
-        errors=("jackknife of units" if by_jackknife else "placebos among the controls")
-        if request.inference.reps
-        else "none (reps is 0)",
+        errors=_described(by_jackknife, request.inference.reps),
         fixed_effects=[request.name(node) for node in effects],
         cluster=request.name(adoption.owner),
         tables={"cohorts": adoption.cohort_table()},
@@ -126,6 +125,14 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
     return PreparedSynth(
         sample=used, outline=outline, options=sample.options, adoption=adoption, paths=paths, by_jackknife=by_jackknife
     )
+
+
+def _described(by_jackknife: bool, reps: int) -> ErrorDescription:
+    if not reps:
+        return ErrorDescription(Method.NONE)
+    if by_jackknife:
+        return ErrorDescription(Method.JACKKNIFE, unclustered="units")
+    return ErrorDescription(Method.PLACEBOS)
 
 
 def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array]) -> list[Array]:

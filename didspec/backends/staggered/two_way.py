@@ -11,7 +11,7 @@ from didspec.backends.base.context import Context
 from didspec.backends.shared import linear
 from didspec.backends.staggered.adoption import Adoption
 from didspec.backends.staggered.study import Study
-from didspec.inference.few_clusters import ENOUGH_EFFECTIVE_CLUSTERS
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.results import Table
@@ -77,7 +77,7 @@ def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
     error = np.sqrt(factor * counts @ owners.sums(pulls * (outcome - estimate * treatment)) ** 2)
     carried = owners.sums(pulls**2)
     effective = (counts @ carried) ** 2 / (counts @ carried**2)
-    if error <= 1e-10 * np.ptp(proxies.sample.outcome) or effective < ENOUGH_EFFECTIVE_CLUSTERS:
+    if error <= 1e-10 * np.ptp(proxies.sample.outcome) or effective < ENOUGH_CLUSTERS:
         return None
     interval = Interval.symmetric(estimate, error, proxies.sample.request.inference.level, units - 1)
     return interval, float(np.average(_is_negative(pulls[treated]), weights=weights[treated]))

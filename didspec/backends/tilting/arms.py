@@ -12,15 +12,13 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared import linear
-from didspec.backends.shared.wording import (
-    FEW_ON_ONE_SIDE,
-    few_clusters,
-    few_on_one_side,
-)
+from didspec.backends.shared.wording import few_clusters, few_on_one_side
 from didspec.backends.tilting.numerics import scores, tilting
 from didspec.backends.tilting.numerics.moments import Basis, moment_basis
 from didspec.backends.tilting.options import MOST_MOMENTS, TermOptions, TiltingOptions
+from didspec.descriptions import Clustering, ErrorDescription, Method
 from didspec.errors import EstimationError, SpecError, listing
+from didspec.inference.cluster_rules import FEW_ON_ONE_SIDE
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.language.covariates import distinct_terms
@@ -187,18 +185,18 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
             "constant"
         )
         raise EstimationError(cause, request.at("moments"), "balance fewer covariates, or lower moments")
-    warnings, errors, name = [], "robust sandwich", None
+    warnings, errors, name = [], ErrorDescription(Method.SANDWICH), None
     if lost := [column for at, column in enumerate(matrix.names) if at not in data.basis.source]:
         warnings.append(f"Dropped as constant or collinear with other covariates: {listing(lost, 20)}.")
     if cluster := request.roles.get("cluster"):
         name, clusters = request.name(cluster), sample.clusters(cluster)
-        errors = f"sandwich, clustered by {name} ({clusters.size:,} clusters)"
+        errors = ErrorDescription(Method.SANDWICH, (Clustering(name, clusters.size),))
         warnings += [] if data.corrects else few_clusters(clusters.size, name)
         enough = _CLUSTERS_IN_AN_ARM if data.corrects and not data.pools_shares else FEW_ON_ONE_SIDE
         warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm", enough)
     changed = []
     if data.corrects:
-        errors += ", corrected for leverage"
+        errors = replace(errors, leverage_corrected=True)
         changed.append("Tilting's errors are corrected for leverage. vcov: robust gives the earlier ones.")
         if cluster and not data.pools_shares:
             changed.append("A cluster's share is taken in each arm. shares=pooled gives the earlier errors.")

@@ -1,0 +1,48 @@
+"""Warnings about standard errors, which any family may give."""
+
+from __future__ import annotations
+
+from didspec.cautions import WarningCode
+
+FEW_CLUSTERS = WarningCode(
+    "few_clusters",
+    cause="There are few clusters, and these errors make no allowance for that.",
+    harm="Intervals tend to be too short.",
+    remedy="Use the default errors, which allow for few clusters, or use data with more of them.",
+)
+FEW_TREATED_CLUSTERS = WarningCode(
+    "few_treated_clusters",
+    cause="One side of the comparison, usually the treated one, lies in very few clusters.",
+    harm="Their own noise can hardly be measured, so the interval may be too short.",
+    remedy="Check the interval against placebos with `didspec audit`, and report both.",
+)
+LOW_DEGREES_OF_FREEDOM = WarningCode(
+    "low_freedom",
+    cause="A few clusters carry the estimate, which leaves it under 3.5 degrees of freedom.",
+    harm="The interval is rough, and too short if those clusters are noisier than the others.",
+    remedy="Check the interval with `didspec audit`. Where weights cause it, try without them.",
+)
+NOISE_BORROWED = WarningCode(
+    "noise_borrowed",
+    cause="Too few clusters are treated to measure their noise, so the controls' stands in for it.",
+    harm="The interval is too short if the treated clusters are noisier than the controls.",
+    remedy="Compare their noise before treatment, and keep controls that are like the treated.",
+)
+NO_INTERVAL = WarningCode(
+    "no_interval",
+    cause="The data hold no measure of an estimate's noise.",
+    harm="The estimate has no standard error, interval or p-value.",
+    remedy="Report it as a description, or use data with more clusters or periods.",
+)
+FEW_DRAWS = WarningCode(
+    "few_draws",
+    cause="The bootstrap has fewer than 199 draws.",
+    harm="The intervals depend noticeably on the seed.",
+    remedy="Set `inference: {reps: 999}`.",
+)
+UNDEFINED_DRAWS = WarningCode(
+    "undefined_draws",
+    cause="An estimate cannot be computed in some of the bootstrap's draws.",
+    harm="Those draws enter the interval as infinite, so it may have no end.",
+    remedy="Use coarser cells or fewer classes, so that every draw fills them.",
+)
