@@ -16,8 +16,10 @@ from didspec.execution.run import estimate_alone, run_plan
 from didspec.parallel.pool import open_workers
 from didspec.planning import steps
 from didspec.planning.compile import compile_plan
-from didspec.report import content, grids, outputs, store, terminal
+from didspec.report.contents import content, grids
+from didspec.report.formats import terminal
 from didspec.report.progress import with_progress
+from didspec.report.storage import outputs, store
 from didspec.spec import schema
 from didspec.spec.loader import load_spec
 
@@ -188,7 +190,7 @@ class Results(Mapping[str, Result]):
 
 
 def _notebook_view(entries: Sequence[results.Result | results.Failure | grids.Grid]) -> str:
-    from didspec.report.html import fragment
+    from didspec.report.formats.html import fragment
 
     return fragment([block for entry in entries for block in content.brief(entry)])
 

@@ -123,7 +123,8 @@ def run(
 ) -> None:
     """Estimate the models, print them, and write the report."""
     with _plain_errors(debug):
-        from didspec.report import outputs, terminal
+        from didspec.report.formats import terminal
+        from didspec.report.storage import outputs
 
         plan, folder = _plan(spec, data, model, sets), _folder(spec, out)
         outputs.check_outputs(folder, partial=bool(plan.left_out))
@@ -154,7 +155,7 @@ def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = No
     """Check the spec and the data, and print the plan. Estimates nothing."""
     with _plain_errors(debug):
         from didspec.execution.explain import explain_plan
-        from didspec.report.terminal import explanation_text
+        from didspec.report.formats.terminal import explanation_text
         from didspec.results import Failure
 
         explanation = explain_plan(_plan(spec, data, model, sets))
@@ -178,8 +179,8 @@ def verify(
 ) -> None:
     """Run again, and say whether the spec, the data or the numbers differ from results.json. Writes nothing."""
     with _plain_errors(debug):
-        from didspec.report import store
-        from didspec.report.verify import TOLERANCE, compare
+        from didspec.report.storage import store
+        from didspec.report.storage.verify import TOLERANCE, compare
 
         plan = _plan(spec, data, model, sets)
         stored = store.read_run(_folder(spec, out) / store.FILE_NAME)
@@ -207,8 +208,9 @@ def simulate(
     """Measure bias, RMSE, coverage and interval length on a simulated design."""
     with _plain_errors(debug):
         from didspec.parallel.pool import open_workers
-        from didspec.report import outputs, simulation
+        from didspec.report.contents import simulation
         from didspec.report.progress import with_progress
+        from didspec.report.storage import outputs
         from didspec.studies.simulation import run_study
 
         plan, folder = _plan(spec, None, model, sets), _folder(spec, out, "-simulation")
@@ -244,7 +246,8 @@ def audit(
 ) -> None:
     """Run each model on treatments that never happened, and say whether its intervals deserve trust on these data."""
     with _plain_errors(debug):
-        from didspec.report import outputs, terminal
+        from didspec.report.formats import terminal
+        from didspec.report.storage import outputs
         from didspec.studies.audit import with_audit
 
         plan, folder = with_audit(_plan(spec, data, model, sets), draws), _folder(spec, out, "-audit")

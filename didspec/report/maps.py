@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import CenteredNorm, Normalize
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from didspec.report import formatting
+from didspec.report.contents import formatting
 from didspec.results import Chart, Layer, Panel
 from didspec.spatial.geometry import METRES
 from didspec.stats.arrays import Array

@@ -10,8 +10,8 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 import didspec
+from didspec.report.contents.grids import entries
 from didspec.report.figures import plot
-from didspec.report.grids import entries
 
 HERE, DATA = Path(__file__).parent.absolute(), Path(os.environ["DIDSPEC_REFERENCE_DATA"]).absolute()
 SPECS = HERE.parents[1] / "specs"

@@ -11,8 +11,8 @@ from markdown_it import MarkdownIt
 from matplotlib import pyplot
 
 import didspec
-from didspec.report import markdown
-from didspec.report.exports import file_stem
+from didspec.report.formats import markdown
+from didspec.report.formats.exports import file_stem
 from tests.support import sales, snapshot
 
 pytestmark = pytest.mark.draws

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import didspec
-from didspec.report import folder
+from didspec.report.storage import folder
 from tests.support import ROOT, snapshot
 
 OLD = {"a.txt": b"old a", "figures/stale.png": b"old figure", "tables/t.csv": b"old table"}
@@ -69,7 +69,7 @@ def test_the_next_run_undoes_a_swap_that_was_killed(out):
     before = snapshot(out)
     code = f"""if True:
         import os, pathlib
-        from didspec.report import folder
+        from didspec.report.storage import folder
         real = os.replace
         os.replace = lambda a, b: os._exit(9) if str(b).endswith("t.csv") else real(a, b)
         folder.replace_files(pathlib.Path({str(out)!r}), {NEW!r})"""

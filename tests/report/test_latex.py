@@ -3,7 +3,7 @@
 import docx
 
 import didspec
-from didspec.report import latex
+from didspec.report.formats import latex
 
 SPEC = {
     "data": {"example": "kielmc"},

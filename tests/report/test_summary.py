@@ -9,8 +9,8 @@ import pytest
 
 import didspec
 from didspec.report import maps
-from didspec.report.content import run_content
-from didspec.report.grids import entries
+from didspec.report.contents.content import run_content
+from didspec.report.contents.grids import entries
 from didspec.spatial.geometry import nearest_two
 from tests.support import ROOT, sales
 

@@ -11,15 +11,15 @@ from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
-from didspec.backends.distance import layout as distance
-from didspec.backends.distance.checks import run_checks, with_checks
-from didspec.backends.distance.curve_edges import choose_edges
-from didspec.backends.distance.curve_findings import CurveFit, curve_findings
+from didspec.backends.distance.checks.beside import run_checks, with_checks
 from didspec.backends.distance.designs import DESIGNS
-from didspec.backends.distance.model import RingModel, by_either_method, fit_rings
+from didspec.backends.distance.findings.curve_findings import CurveFit, curve_findings
+from didspec.backends.distance.fitting.curve_edges import choose_edges
+from didspec.backends.distance.fitting.model import RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import CurveOptions, DistanceOptions
-from didspec.backends.distance.outline import outline_rings
 from didspec.backends.distance.placebos import ring_placebos
+from didspec.backends.distance.rows import layout as distance
+from didspec.backends.distance.rows.outline import outline_rings
 from didspec.backends.distance.truth import curve_scorer
 from didspec.errors import EstimationError
 from didspec.results import Findings, Outline

@@ -12,9 +12,9 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom, Placebo, Placebos, Relocation
 from didspec.backends.base.sample import Sample
-from didspec.backends.distance import layout as distance
-from didspec.backends.distance.model import RingModel, by_either_method, fit_rings
+from didspec.backends.distance.fitting.model import RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import DistanceOptions, RingsOptions
+from didspec.backends.distance.rows import layout as distance
 from didspec.backends.shared.charts import map_panel
 from didspec.backends.shared.wording import estimate_row
 from didspec.errors import EstimationError

@@ -12,16 +12,16 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
-from didspec.backends.distance import layout as distance
-from didspec.backends.distance import periods
-from didspec.backends.distance.checks import Checks, run_checks, with_checks
+from didspec.backends.distance.checks.beside import Checks, run_checks, with_checks
+from didspec.backends.distance.checks.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
 from didspec.backends.distance.designs import DESIGNS
-from didspec.backends.distance.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
-from didspec.backends.distance.event_study import event_findings, first_ring_trends
-from didspec.backends.distance.model import RingEffects, RingModel, by_either_method, fit_rings
+from didspec.backends.distance.findings.event_study import event_findings, first_ring_trends
+from didspec.backends.distance.fitting.model import RingEffects, RingModel, by_either_method, fit_rings
 from didspec.backends.distance.options import MOST_CELLS, DistanceOptions, RingsOptions
-from didspec.backends.distance.outline import outline_rings
 from didspec.backends.distance.placebos import ring_placebos
+from didspec.backends.distance.rows import layout as distance
+from didspec.backends.distance.rows import periods
+from didspec.backends.distance.rows.outline import outline_rings
 from didspec.backends.distance.truth import rings_scorer
 from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.trends import Sensitivity, with_trends

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from didspec.backends.base.scoring import Population, Score, Scorer
-from didspec.backends.distance.layout import read_after
 from didspec.backends.distance.options import CurveOptions, DistanceOptions, RingsOptions
+from didspec.backends.distance.rows.layout import read_after
 from didspec.results import Result
 from didspec.stats.arrays import Array, divide
 

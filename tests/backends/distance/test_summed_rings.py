@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import didspec
-from didspec.backends.distance.summed_rings import SummedRings
+from didspec.backends.distance.fitting.summed_rings import SummedRings
 
 
 @pytest.mark.parametrize("fixed", ["", " | block"])

@@ -1,0 +1,1 @@
+"""Checks that stand beside a ring model's effects."""

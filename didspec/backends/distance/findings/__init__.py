@@ -1,0 +1,1 @@
+"""A fitted ring model in words, tables and figures."""

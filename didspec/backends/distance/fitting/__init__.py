@@ -1,0 +1,1 @@
+"""Ring effects, pooled or by site, and the edges of a curve."""
