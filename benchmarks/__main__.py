@@ -24,10 +24,17 @@ RELEASE = "4ae8ad6"
 ROOT = Path(__file__).parents[1]
 
 
-def in_own_process(*arguments: str, module: str = "benchmarks", folder: Path = ROOT) -> dict[str, Any]:
+def in_own_process(
+    *arguments: str, module: str = "benchmarks", folder: Path = ROOT
+) -> dict[str, Any]:
     """The package is imported from `folder`."""
-    command, environment = [sys.executable, "-m", module, *arguments], {**os.environ, "PYTHONPATH": str(ROOT)}
-    done = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, cwd=folder, env=environment)
+    command, environment = (
+        [sys.executable, "-m", module, *arguments],
+        {**os.environ, "PYTHONPATH": str(ROOT)},
+    )
+    done = subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, cwd=folder, env=environment
+    )
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -37,7 +44,10 @@ def other_side(name: str, job: Job, folder: str) -> dict[str, Any] | None:
     if not job.released:
         return None
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "didspec", "grammars"], cwd=ROOT, capture_output=True, check=True
+        ["git", "archive", RELEASE, "didspec", "grammars"],
+        cwd=ROOT,
+        capture_output=True,
+        check=True,
     )
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
@@ -59,10 +69,17 @@ def report(name: str, job: Job) -> bool:
         other = f"{job.against}: {theirs['seconds']:.3g} s, {theirs['gb']:.2f} GB"
         ratio = f"{speedup:,.1f}× faster" if speedup >= 1.1 else f"{1 / speedup:.2f}× as long"
         if job.speedup:
-            targets.insert(0, f"{job.speedup:g}× faster" if job.speedup >= 1 else f"at most {1 / job.speedup:.3g}×")
+            targets.insert(
+                0,
+                f"{job.speedup:g}× faster"
+                if job.speedup >= 1
+                else f"at most {1 / job.speedup:.3g}×",
+            )
         holds &= speedup >= job.speedup
         if job.tolerance is not None:
-            gap = max(abs(a - b) / abs(b) for a, b in zip(ours["values"], theirs["values"], strict=True))
+            gap = max(
+                abs(a - b) / abs(b) for a, b in zip(ours["values"], theirs["values"], strict=True)
+            )
             agreement = f"{gap:.0e}" if gap <= job.tolerance else f"DIFFER by {gap:.0e}"
             holds &= gap <= job.tolerance
     cells = [
@@ -95,11 +112,15 @@ def main(arguments: list[str]) -> int:
     if unknown := set(arguments) - set(JOBS):
         sys.exit(f"unknown jobs: {', '.join(sorted(unknown))}. The jobs are: {', '.join(JOBS)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Job | didspec | Against | Ratio | Largest relative gap | Target | Met |\n|---|---|---|---|---|---|---|")
+    print(
+        "| Job | didspec | Against | Ratio | Largest relative gap | Target | Met |\n|---|---|---|---|---|---|---|"
+    )
     results = []
     for name in arguments or JOBS:
         if JOBS[name].needs and not (REFERENCE_DATA / JOBS[name].needs).exists():
-            print(f"| {JOBS[name].title} | skipped: {JOBS[name].needs} is not in DIDSPEC_REFERENCE_DATA | | | | | |")
+            print(
+                f"| {JOBS[name].title} | skipped: {JOBS[name].needs} is not in DIDSPEC_REFERENCE_DATA | | | | | |"
+            )
         else:
             results.append(report(name, JOBS[name]))
     return 0 if all(results) else 1

@@ -14,8 +14,17 @@ def _panel(units: int) -> pd.DataFrame:
     return frame.astype({"state": int, "year": int, "start": int})
 
 
-def staggered(folder, method: str = "group_time", units: int = 100_000, relative: str = "[]", missing: float = 0):
-    frame, formula = _panel(units), f"y ~ staggered(start=start, method={method}, relative={relative})"
+def staggered(
+    folder,
+    method: str = "group_time",
+    units: int = 100_000,
+    relative: str = "[]",
+    missing: float = 0,
+):
+    frame, formula = (
+        _panel(units),
+        f"y ~ staggered(start=start, method={method}, relative={relative})",
+    )
     if missing:
         frame = frame.sample(frac=1 - missing, random_state=0).sort_index()
     return lambda: [didspec.fit(formula, frame, unit="state", time="year").estimates[0].estimate]
@@ -24,7 +33,10 @@ def staggered(folder, method: str = "group_time", units: int = 100_000, relative
 def diff_diff(folder, method: str = "group_time"):
     from diff_diff import CallawaySantAnna, ImputationDiD
 
-    frame, roles = _panel(100_000), {"outcome": "y", "unit": "state", "time": "year", "first_treat": "start"}
+    frame, roles = (
+        _panel(100_000),
+        {"outcome": "y", "unit": "state", "time": "year", "first_treat": "start"},
+    )
     model = (
         ImputationDiD()
         if method == "imputation"

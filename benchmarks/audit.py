@@ -33,7 +33,10 @@ def main() -> int:
         for title, model in MODELS.items():
             first = parallel(delayed(audited)(*model, seed) for seed in range(SAMPLES))
             effects = [found["detectable_effect"] for found in first]
-            second = parallel(delayed(audited)(*model, SAMPLES + seed, effect) for seed, effect in enumerate(effects))
+            second = parallel(
+                delayed(audited)(*model, SAMPLES + seed, effect)
+                for seed, effect in enumerate(effects)
+            )
             flagged = np.mean([found["placebo_size_low"] > 0.05 for found in first])
             print(
                 f"| {title} | {SAMPLES} | {flagged:.0%} | "

@@ -15,7 +15,10 @@ _COVERS = (0.93, 0.98)
 
 
 def simulate(case: Case, draws: int) -> dict[tuple[str, str], Series]:
-    models = {"default": case.model, **({"earlier": {**case.model, **case.earlier}} if case.earlier else {})}
+    models = {
+        "default": case.model,
+        **({"earlier": {**case.model, **case.earlier}} if case.earlier else {}),
+    }
     with open_workers(jobs=-1) as workers:
         study = run_study(didspec.load({**case.spec, "models": models}).compiled, draws, workers)
     return {(series.model, series.quantity): series for series in study.series}
@@ -26,10 +29,17 @@ def holds(case: Case, series: Series, draws: int) -> bool:
     if len(series.rows) < 0.98 * draws:
         return False
     if case.warning:
-        specs = ({**case.spec, **case.model, "data": {**case.spec["data"], "seed": seed}} for seed in range(10))
-        warnings = [warning for spec in specs for warning in didspec.load(spec).run()["model"].warnings]
+        specs = (
+            {**case.spec, **case.model, "data": {**case.spec["data"], "seed": seed}}
+            for seed in range(10)
+        )
+        warnings = [
+            warning for spec in specs for warning in didspec.load(spec).run()["model"].warnings
+        ]
         covered_or_warned = np.fmax(series["covered"], series["warned"]).mean()
-        return covered_or_warned >= _COVERS[0] and any(case.warning in warning for warning in warnings)
+        return covered_or_warned >= _COVERS[0] and any(
+            case.warning in warning for warning in warnings
+        )
     return _COVERS[0] <= np.nanmean(series["covered"]) <= (1 if case.may_cover_more else _COVERS[1])
 
 
@@ -56,7 +66,9 @@ def report(case: Case, draws: int) -> bool:
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks coverage")
-    parser.add_argument("words", nargs="*", help="only the designs whose title or formula holds one of these")
+    parser.add_argument(
+        "words", nargs="*", help="only the designs whose title or formula holds one of these"
+    )
     parser.add_argument("--draws", type=int, help="in place of each design's own number")
     options = parser.parse_args(arguments)
     print(
@@ -64,6 +76,10 @@ def main(arguments: list[str]) -> int:
         + "|---" * 8
         + "|"
     )
-    chosen = [c for c in CASES if any(word in c.title + c.model["formula"] for word in options.words or [""])]
+    chosen = [
+        c
+        for c in CASES
+        if any(word in c.title + c.model["formula"] for word in options.words or [""])
+    ]
     met = [report(case, options.draws or case.draws) for case in chosen]
     return 0 if all(met) else 1

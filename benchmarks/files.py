@@ -19,7 +19,9 @@ def write_csv(folder):
     frame = homes(1_000_000)
     frame["kind"] = np.array(["flat", "house", "farm"])[frame.block % 3]
     frame.to_csv(folder / "narrow.csv", index=False)
-    frame.join(frame.add_prefix("second_")).join(frame.add_prefix("third_")).to_csv(folder / "wide.csv", index=False)
+    frame.join(frame.add_prefix("second_")).join(frame.add_prefix("third_")).to_csv(
+        folder / "wide.csv", index=False
+    )
 
 
 def read(folder, name: str):
@@ -27,7 +29,9 @@ def read(folder, name: str):
     from didspec.data.dataset import Reading
     from didspec.data.files import read_file
 
-    return lambda: [read_file(folder / name, Reading(dict.fromkeys(USED))).columns["dist"].values.sum()]
+    return lambda: [
+        read_file(folder / name, Reading(dict.fromkeys(USED))).columns["dist"].values.sum()
+    ]
 
 
 def read_pandas(folder, name: str):
@@ -35,7 +39,9 @@ def read_pandas(folder, name: str):
 
 
 def _command(*arguments):
-    return lambda: [subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode]
+    return lambda: [
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
+    ]
 
 
 def python(code: str):
@@ -61,7 +67,11 @@ def write_parquet(folder):
 
 def from_parquet(folder, rows: int):
     models = {"rings": "y ~ rings(dist, 0.4, 1) | block", "curve": "y ~ curve(dist, 1) | block"}
-    spec = {"data": folder / f"{rows}.parquet", "design": {"post": "post", "cluster": "tract"}, "models": models}
+    spec = {
+        "data": folder / f"{rows}.parquet",
+        "design": {"post": "post", "cluster": "tract"},
+        "models": models,
+    }
 
     def work():
         results = didspec.load(spec).run()
@@ -80,7 +90,9 @@ def write_country(folder):
     def places(rows):
         return {"lat": rng.uniform(30, 48, rows), "lon": rng.uniform(-122, -75, rows)}
 
-    pd.DataFrame({**places(5_000), "opened": rng.integers(2004, 2016, 5_000)}).to_csv(folder / "sites.csv")
+    pd.DataFrame({**places(5_000), "opened": rng.integers(2004, 2016, 5_000)}).to_csv(
+        folder / "sites.csv"
+    )
     for part in range(10):
         with pyarrow.parquet.ParquetWriter(
             folder / f"sales{part}.parquet", pa.schema(_SALES), compression=None
@@ -93,7 +105,12 @@ def write_country(folder):
 def country(folder, files: str = "sales*.parquet"):
     spec = {
         "data": folder / files,
-        "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "date": "opened", "distance_unit": "km"},
+        "sites": {
+            "path": folder / "sites.csv",
+            "loc": ["lat", "lon"],
+            "date": "opened",
+            "distance_unit": "km",
+        },
         "formula": "y ~ rings(dist, 2, 4)",
         "design": {"time": "year"},
     }

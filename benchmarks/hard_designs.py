@@ -13,7 +13,9 @@ class Case:
     spec: Mapping[str, Any]
     model: Mapping[str, Any]
     quantities: Sequence[str]
-    earlier: Mapping[str, Any] = field(default_factory=dict)  # the change to the model that undoes the remedy
+    earlier: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # the change to the model that undoes the remedy
     warning: str = ""  # where no interval can be trusted, the words that must say why
     may_cover_more: bool = False
     draws: int = 2_000
@@ -23,11 +25,20 @@ ROBUST = {"inference": {"vcov": "robust"}}
 
 
 def states(
-    title: str, *, vcov: str = "auto", cluster: str | None = "state", warning: str = "", **settings: Any
+    title: str,
+    *,
+    vcov: str = "auto",
+    cluster: str | None = "state",
+    warning: str = "",
+    **settings: Any,
 ) -> Case:
     return Case(
         title=title,
-        spec={"data": {"simulate": "states", **settings}, "design": {"cluster": cluster}, "inference": {"vcov": vcov}},
+        spec={
+            "data": {"simulate": "states", **settings},
+            "design": {"cluster": cluster},
+            "inference": {"vcov": vcov},
+        },
         model={"formula": "y ~ did(d) | state + year"},
         quantities=["effect"],
         earlier=ROBUST,
@@ -70,7 +81,12 @@ def many_sites(
 
 
 def changed(
-    title: str, data: Mapping[str, Any], formula: str, quantities: Sequence[str], earlier: str = "", **design: str
+    title: str,
+    data: Mapping[str, Any],
+    formula: str,
+    quantities: Sequence[str],
+    earlier: str = "",
+    **design: str,
 ) -> Case:
     """`earlier` is the arguments that undo the remedy, besides vcov: robust."""
     call, _, rest = formula.rpartition(")")
@@ -84,9 +100,18 @@ def changed(
     )
 
 
-def fuzzy_groups(title: str, call: str, earlier: str = "", weights: str = "", **settings: Any) -> Case:
+def fuzzy_groups(
+    title: str, call: str, earlier: str = "", weights: str = "", **settings: Any
+) -> Case:
     roles = {"group": "g", "time": "t", **({"weights": weights} if weights else {})}
-    return changed(title, {"simulate": "fuzzy_groups", **settings}, f"y ~ {call}", ["wald_did"], earlier, **roles)
+    return changed(
+        title,
+        {"simulate": "fuzzy_groups", **settings},
+        f"y ~ {call}",
+        ["wald_did"],
+        earlier,
+        **roles,
+    )
 
 
 def bracket(title: str, **settings: Any) -> Case:
@@ -99,7 +124,9 @@ def bracket(title: str, **settings: Any) -> Case:
         unit="state",
         **({"weights": "size"} if "size_spread" in settings else {}),
     )
-    return replace(case, may_cover_more=True, earlier={**ROBUST, "design": {"unit": None, "cluster": "state"}})
+    return replace(
+        case, may_cover_more=True, earlier={**ROBUST, "design": {"unit": None, "cluster": "state"}}
+    )
 
 
 def bracket_set(title: str, **settings: Any) -> Case:
@@ -110,16 +137,30 @@ def bracket_set(title: str, **settings: Any) -> Case:
     )
 
 
-def gipt(title: str, bw: float, quantities: Sequence[str], cluster: str = "", **settings: Any) -> Case:
+def gipt(
+    title: str, bw: float, quantities: Sequence[str], cluster: str = "", **settings: Any
+) -> Case:
     roles = {"treat": "d", **({"cluster": cluster} if cluster else {})}
     formula = f"y ~ gipt(x, loc=[l1, l2], bw={bw}, targets=40)"
-    return changed(title, {"simulate": "gipt_map", **settings}, formula, quantities, "balance_location=false", **roles)
+    return changed(
+        title,
+        {"simulate": "gipt_map", **settings},
+        formula,
+        quantities,
+        "balance_location=false",
+        **roles,
+    )
 
 
-def adoption(title: str, quantities: Sequence[str] = ("att",), call: str = "staggered(d)", **settings: Any) -> Case:
+def adoption(
+    title: str, quantities: Sequence[str] = ("att",), call: str = "staggered(d)", **settings: Any
+) -> Case:
     return Case(
         title=title,
-        spec={"data": {"simulate": "adoption", "n": 10, **settings}, "design": {"unit": "state", "time": "year"}},
+        spec={
+            "data": {"simulate": "adoption", "n": 10, **settings},
+            "design": {"unit": "state", "time": "year"},
+        },
         model={"formula": f"y ~ {call}"},
         quantities=quantities,
         earlier=ROBUST if call.startswith("staggered") else {},
@@ -133,7 +174,10 @@ def lone_synth(title: str, options: str = "", **settings: Any) -> Case:
 
 
 def many_synth(title: str, **settings: Any) -> Case:
-    return replace(adoption(title, call="synth(d)", **settings), earlier={"formula": "y ~ synth(d, jackknife=fixed)"})
+    return replace(
+        adoption(title, call="synth(d)", **settings),
+        earlier={"formula": "y ~ synth(d, jackknife=fixed)"},
+    )
 
 
 def local_shocks(title: str, vcov: str, warning: str = "", **settings: Any) -> Case:
@@ -168,11 +212,23 @@ CASES = [
         n=224,
     ),
     states("`did`, 6 equal clusters", states=6, treated=3, **UNEVEN),
-    states("`did`, 8 clusters, the largest with 40% of the rows", states=8, treated=4, largest=0.4, **UNEVEN),
-    states("`did`, 20 clusters, the largest with 57%", states=20, treated=10, largest=0.57, **UNEVEN),
-    states("The same with `jackknife`", vcov="jackknife", states=20, treated=10, largest=0.57, **UNEVEN),
+    states(
+        "`did`, 8 clusters, the largest with 40% of the rows",
+        states=8,
+        treated=4,
+        largest=0.4,
+        **UNEVEN,
+    ),
+    states(
+        "`did`, 20 clusters, the largest with 57%", states=20, treated=10, largest=0.57, **UNEVEN
+    ),
+    states(
+        "The same with `jackknife`", vcov="jackknife", states=20, treated=10, largest=0.57, **UNEVEN
+    ),
     states("The same with `wild`", vcov="wild", states=20, treated=10, largest=0.57, **UNEVEN),
-    states("`did`, 40 clusters, the largest with 20%", states=40, treated=20, largest=0.2, **UNEVEN),
+    states(
+        "`did`, 40 clusters, the largest with 20%", states=40, treated=20, largest=0.2, **UNEVEN
+    ),
     states(
         "The same, where the clusters' shocks outweigh the rows' noise",
         warning="clusters carry",
@@ -192,10 +248,18 @@ CASES = [
     states("`did`, one treated state of 50", treated=1, warning="one cluster is treated"),
     clustered_curve("`curve`'s band, 15 clusters, the largest with 40%", "auto"),
     clustered_curve("The same band with `wild`", "wild"),
-    many_sites("`rings`, 30 sites whose inner rings' levels go with their dates", level_by_date=0.04),
+    many_sites(
+        "`rings`, 30 sites whose inner rings' levels go with their dates", level_by_date=0.04
+    ),
     many_sites("`rings`, such levels at random", level_sd=0.1),
     many_sites("`rings`, each site with its own effect", effect_sd=0.08),
-    many_sites("`rings`, 8 such sites, the largest with 35%", sites=8, largest=0.35, effect_sd=0.04, n=3_000),
+    many_sites(
+        "`rings`, 8 such sites, the largest with 35%",
+        sites=8,
+        largest=0.35,
+        effect_sd=0.04,
+        n=3_000,
+    ),
     many_sites("`rings`, 3 sites", sites=3, level_sd=0.1, n=1_500),
     many_sites(
         "`rings`, effects that grow and differ by cohort, with site-by-ring effects",
@@ -219,13 +283,18 @@ CASES = [
     ),
     Case(
         title="`rings`, repeat sales, where inner homes resell sooner",
-        spec={"data": {"simulate": "resales"}, "design": {"unit": "id", "time": "year", "post": "post"}},
+        spec={
+            "data": {"simulate": "resales"},
+            "design": {"unit": "id", "time": "year", "post": "post"},
+        },
         model={"formula": "y ~ rings(dist, 0.5, 1)"},
         quantities=["ring 1"],
         earlier={"formula": "y ~ rings(dist, 0.5, 1, method=pooled)"},
     ),
     fuzzy_groups(
-        "`fuzzy`, 60 groups of 100 people, classes not given", "fuzzy(d, estimators=[did])", "classes=observed"
+        "`fuzzy`, 60 groups of 100 people, classes not given",
+        "fuzzy(d, estimators=[did])",
+        "classes=observed",
     ),
     fuzzy_groups(
         "`fuzzy`, 30 such groups of 60, over 3 periods",
@@ -245,10 +314,23 @@ CASES = [
         n=12_000,
     ),
     fuzzy_groups(
-        "`fuzzy`, 16 groups with shocks in each period", KNOWN_CLASSES, groups=16, shock=0.2, rise=0.5, n=12_800
+        "`fuzzy`, 16 groups with shocks in each period",
+        KNOWN_CLASSES,
+        groups=16,
+        shock=0.2,
+        rise=0.5,
+        n=12_800,
     ),
     replace(
-        fuzzy_groups("`fuzzy`, four such groups", KNOWN_CLASSES, groups=4, periods=2, shock=0.3, rise=0.5, n=3_600),
+        fuzzy_groups(
+            "`fuzzy`, four such groups",
+            KNOWN_CLASSES,
+            groups=4,
+            periods=2,
+            shock=0.3,
+            rise=0.5,
+            n=3_600,
+        ),
         warning="whole groups have shocks",
     ),
     changed(
@@ -263,15 +345,35 @@ CASES = [
     bracket("`bracket`, one treated state"),
     bracket("`bracket`, one treated state that is twice as noisy", treated_noise=2),
     bracket("`bracket`, 6 treated states and 6 on each side", treated=6, controls=6, n=180),
-    bracket("`bracket`, a fifth of the treated units leave, by their level", treated=100, controls=100, leave=0.2),
-    bracket_set(
-        "`bracket`, 12 states a group, of which 40% of the treated leave", treated=12, controls=12, leave=0.4, n=360
+    bracket(
+        "`bracket`, a fifth of the treated units leave, by their level",
+        treated=100,
+        controls=100,
+        leave=0.2,
     ),
     bracket_set(
-        "`bracket`, 17 states a group, weighted by very unequal sizes", treated=17, controls=17, size_spread=1.2, n=510
+        "`bracket`, 12 states a group, of which 40% of the treated leave",
+        treated=12,
+        controls=12,
+        leave=0.4,
+        n=360,
     ),
-    gipt("`gipt`, treatment and outcome slope over the map", 0.3, [EACH_TARGET, "uniform band"], slope=1.5),
-    gipt("`gipt`, 36 clusters and a small bandwidth", 0.15, [EACH_TARGET, "aate"], "area", shock=0.3),
+    bracket_set(
+        "`bracket`, 17 states a group, weighted by very unequal sizes",
+        treated=17,
+        controls=17,
+        size_spread=1.2,
+        n=510,
+    ),
+    gipt(
+        "`gipt`, treatment and outcome slope over the map",
+        0.3,
+        [EACH_TARGET, "uniform band"],
+        slope=1.5,
+    ),
+    gipt(
+        "`gipt`, 36 clusters and a small bandwidth", 0.15, [EACH_TARGET, "aate"], "area", shock=0.3
+    ),
     gipt("`gipt`, the same with a wider one", 0.25, [EACH_TARGET], "area", shock=0.3),
     gipt(
         "`gipt`, 14 of those clusters treated whole",
@@ -304,10 +406,20 @@ CASES = [
         spec={"data": {"simulate": "gipt_did"}, "design": {"group": "inside", "post": "post"}},
         model={"formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40)"},
         quantities=["aate"],
-        earlier={**ROBUST, "formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)"},
+        earlier={
+            **ROBUST,
+            "formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)",
+        },
     ),
-    adoption("`staggered`, effects that grow", ("att", "event_average", "uniform band"), growth=0.03),
-    adoption("`staggered` by imputation", ("att", "event_average"), "staggered(d, method=imputation)", growth=0.03),
+    adoption(
+        "`staggered`, effects that grow", ("att", "event_average", "uniform band"), growth=0.03
+    ),
+    adoption(
+        "`staggered` by imputation",
+        ("att", "event_average"),
+        "staggered(d, method=imputation)",
+        growth=0.03,
+    ),
     adoption(
         "`staggered`, 8 cohorts of one state",
         ("att", "event_average", "each event period"),
@@ -321,8 +433,12 @@ CASES = [
     lone_synth("`synth`, one treated state of 30, with trends of their own"),
     lone_synth("The same where it is twice as noisy", treated_noise=2),
     lone_synth("The same by `method=control`", ", method=control", treated_noise=2),
-    many_synth("`synth`, 8 treated states of 40 at two dates", states=40, treated=8, cohorts=2, loading=1),
-    many_synth("`synth`, 36 treated states of 50, over 35 periods", treated=36, cohorts=1, periods=35),
+    many_synth(
+        "`synth`, 8 treated states of 40 at two dates", states=40, treated=8, cohorts=2, loading=1
+    ),
+    many_synth(
+        "`synth`, 36 treated states of 50, over 35 periods", treated=36, cohorts=1, periods=35
+    ),
     many_synth("`synth`, 26 treated states and four controls", states=30, treated=26, cohorts=2),
     local_shocks("`rings`, one site and local shocks", "auto", "Neighbours share shocks"),
     local_shocks("The same with `vcov: placebo`", "placebo"),

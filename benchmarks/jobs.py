@@ -28,7 +28,9 @@ class Job:
     released: str = ""  # the function of slow_paths that the first release runs as the other side
 
 
-def _against_release(title: str, name: str, speedup: float, tolerance: float, needs: str = "", **options: str) -> Job:
+def _against_release(
+    title: str, name: str, speedup: float, tolerance: float, needs: str = "", **options: str
+) -> Job:
     ours = partial(getattr(slow_paths, name), **options)
     return Job(title, ours, "release 0.1", None, speedup, tolerance, 2, needs=needs, released=name)
 
@@ -106,7 +108,13 @@ JOBS = {
         1e-8,
     ),
     "group_time": Job(
-        "`staggered`, 100,000 units by 10 periods", adoption.staggered, "diff-diff", adoption.diff_diff, 1.5, 1e-8, 1
+        "`staggered`, 100,000 units by 10 periods",
+        adoption.staggered,
+        "diff-diff",
+        adoption.diff_diff,
+        1.5,
+        1e-8,
+        1,
     ),
     "imputation": Job(
         "The same by imputation",
@@ -168,10 +176,19 @@ JOBS = {
     ),
     "fuzzy_large": _against_release("`fuzzy`, 1M rows, 999 draws", "fuzzy", 2.5, 1e-8),
     "fuzzy_covariates": _against_release(
-        "`fuzzy`, Gentzkow, a continuous covariate and states, 200 draws", "fuzzy_covariates", 5, 1e-8, GENTZKOW
+        "`fuzzy`, Gentzkow, a continuous covariate and states, 200 draws",
+        "fuzzy_covariates",
+        5,
+        1e-8,
+        GENTZKOW,
     ),
     "bracket": Job(
-        "`bracket`, 100,000 rows, 999 draws", resampling.bracket, "a pandas loop", resampling.bracket_loop, 10, 1e-8
+        "`bracket`, 100,000 rows, 999 draws",
+        resampling.bracket,
+        "a pandas loop",
+        resampling.bracket_loop,
+        10,
+        1e-8,
     ),
     "periods": Job(
         "The same with 40 periods after the start",
@@ -192,7 +209,9 @@ JOBS = {
         "`gipt`, 1M rows by 2,000 targets", "gipt", 3, 1e-5, options=", balance_location=false"
     ),
     "gipt_default": Job(
-        "The same, balancing location and correcting the errors", partial(slow_paths.gipt, vcov="auto"), most_gb=2
+        "The same, balancing location and correcting the errors",
+        partial(slow_paths.gipt, vcov="auto"),
+        most_gb=2,
     ),
     "sites": Job("`sites`, 1M rows against 10,000 sites, with `rings`", spatial.sites, most_gb=1),
     **{
@@ -208,7 +227,9 @@ JOBS = {
         )
         for kind in ("lines", "polygons")
     },
-    "conley": _against_release("Conley errors, 200,000 rows with 600 neighbours each", "conley", 3, 1e-8),
+    "conley": _against_release(
+        "Conley errors, 200,000 rows with 600 neighbours each", "conley", 3, 1e-8
+    ),
     **{
         f"csv_{shape}": Job(
             f"Reading a clean CSV of 1M rows, using {columns} columns",
@@ -228,7 +249,9 @@ JOBS = {
         files.python("from pyfixest import feols"),
         1.5,
     ),
-    "help": Job("`didspec --help`", files.show_help, "importing pandas", files.python("import pandas")),
+    "help": Job(
+        "`didspec --help`", files.show_help, "importing pandas", files.python("import pandas")
+    ),
     "country": Job(
         "`rings` on 100M rows of Parquet against 5,000 sites, 3% kept",
         files.country,

@@ -12,7 +12,11 @@ from didspec.backends.distance.designs import ManySites
 
 def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    dist, post, block = np.sqrt(rng.random(rows)), rng.integers(0, 2, rows), rng.integers(0, blocks, rows)
+    dist, post, block = (
+        np.sqrt(rng.random(rows)),
+        rng.integers(0, 2, rows),
+        rng.integers(0, blocks, rows),
+    )
     y = post * np.exp(-4 * dist) + rng.normal(size=blocks)[block] + rng.normal(size=rows)
     return pd.DataFrame({"y": y, "dist": dist, "post": post, "block": block, "tract": block // 20})
 
@@ -21,9 +25,9 @@ def rings(folder, vcov: str = "auto"):
     frame = homes(1_000_000)
 
     def work():
-        row = didspec.fit("y ~ rings(dist, 0.4, 1) | block", frame, post="post", cluster="tract", vcov=vcov).estimates[
-            0
-        ]
+        row = didspec.fit(
+            "y ~ rings(dist, 0.4, 1) | block", frame, post="post", cluster="tract", vcov=vcov
+        ).estimates[0]
         return row.estimate, row.std_error
 
     return work
@@ -51,14 +55,18 @@ def chosen_curve_binsreg(folder):
     from binsreg import binsregselect
 
     frame = homes(1_000_000)
-    return lambda: [binsregselect(frame.y.to_numpy(), frame.dist.to_numpy(), bins=(0, 0), randcut=1).nbinsdpi]
+    return lambda: [
+        binsregselect(frame.y.to_numpy(), frame.dist.to_numpy(), bins=(0, 0), randcut=1).nbinsdpi
+    ]
 
 
 def curve(folder):
     frame = homes(200_000, 2_000)
 
     def work():
-        table = didspec.fit("y ~ curve(dist, 1, bins=100) | block", frame, post="post").tables["curve"]
+        table = didspec.fit("y ~ curve(dist, 1, bins=100) | block", frame, post="post").tables[
+            "curve"
+        ]
         return [*table.estimate, *table.std_error]
 
     return work
@@ -73,7 +81,9 @@ def curve_pyfixest(folder):
 
     def work():
         demeaner = pyfixest.MapDemeaner(fixef_tol=1e-10)
-        fit = pyfixest.feols("y ~ i(ring, post, ref=99) + post | block + ring", frame, vcov="HC1", demeaner=demeaner)
+        fit = pyfixest.feols(
+            "y ~ i(ring, post, ref=99) + post | block + ring", frame, vcov="HC1", demeaner=demeaner
+        )
         return [*fit.coef().drop("post"), *fit.se().drop("post")]
 
     return work
@@ -82,13 +92,17 @@ def curve_pyfixest(folder):
 def _twenty_states() -> pd.DataFrame:
     drawn = States(n=100_000, states=20, treated=8, largest=0.3).draw([0])
     frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
-    return frame.assign(x=np.random.default_rng(0).normal(size=len(frame))).astype({"state": int, "year": int})
+    return frame.assign(x=np.random.default_rng(0).normal(size=len(frame))).astype(
+        {"state": int, "year": int}
+    )
 
 
 def few_clusters(folder, vcov: str):
     frame, cluster = _twenty_states(), None if vcov == "hc1" else "state"
     formula = "y ~ did(d) + x | state + year"
-    return lambda: [didspec.fit(formula, frame, cluster=cluster, vcov=vcov, reps=9_999).estimates[0].estimate]
+    return lambda: [
+        didspec.fit(formula, frame, cluster=cluster, vcov=vcov, reps=9_999).estimates[0].estimate
+    ]
 
 
 def wild_pyfixest(folder):
@@ -110,7 +124,9 @@ def site_event_study(folder, method: str):
     frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
     frame[["a", "b", "c", "d"]] = np.random.default_rng(0).normal(size=(len(frame), 4))
     formula = f"y ~ rings(dist, 0.5, 1, event=years_open, relative=[], method={method}) + x + a + b + c + d | site^year"
-    return lambda: [didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate]
+    return lambda: [
+        didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate
+    ]
 
 
 def _counts() -> pd.DataFrame:
@@ -122,7 +138,9 @@ def poisson(folder):
     frame = _counts()
 
     def work():
-        row = didspec.fit("y ~ did(effect, family=poisson) + near + post | block", frame, cluster="tract").estimates[0]
+        row = didspec.fit(
+            "y ~ did(effect, family=poisson) + near + post | block", frame, cluster="tract"
+        ).estimates[0]
         return row.estimate, row.std_error
 
     return work
@@ -134,7 +152,9 @@ def poisson_pyfixest(folder):
     frame = _counts()
 
     def work():
-        fit = pyfixest.fepois("y ~ effect + near + post | block", frame, vcov={"CRV1": "tract"}, iwls_tol=1e-12)
+        fit = pyfixest.fepois(
+            "y ~ effect + near + post | block", frame, vcov={"CRV1": "tract"}, iwls_tol=1e-12
+        )
         return fit.coef()["effect"], fit.se()["effect"]
 
     return work

@@ -12,7 +12,10 @@ CATEGORIES = [0, 1, 2, 45]
 
 def fuzzy(path, states: bool):
     frame = pd.read_stata(path)
-    formula = f"prestout ~ fuzzy(numdailies, categories={CATEGORIES}, switch=sign(changedailies))" + " + C(st)" * states
+    formula = (
+        f"prestout ~ fuzzy(numdailies, categories={CATEGORIES}, switch=sign(changedailies))"
+        + " + C(st)" * states
+    )
 
     def work():
         result = didspec.fit(formula, frame, group="cnty90", time="year", reps=200)
@@ -35,12 +38,22 @@ def fuzzy_loop(path, states: bool):
             "now": np.sign(raw.changedailies),
         }
     )
-    frame = frame.join(frame.assign(t=frame.t - 4).set_index(["g", "t"]).now.rename("next"), on=["g", "t"])
+    frame = frame.join(
+        frame.assign(t=frame.t - 4).set_index(["g", "t"]).now.rename("next"), on=["g", "t"]
+    )
     counties, rng = pd.DataFrame({"g": frame.g.unique()}), np.random.default_rng(0)
 
     def work():
-        samples = [frame, *(counties.sample(frac=1, replace=True, random_state=rng).merge(frame) for _ in range(200))]
-        estimates = [slow.estimate(sample, CATEGORIES, factors=["st"] * states) for sample in samples]
+        samples = [
+            frame,
+            *(
+                counties.sample(frac=1, replace=True, random_state=rng).merge(frame)
+                for _ in range(200)
+            ),
+        ]
+        estimates = [
+            slow.estimate(sample, CATEGORIES, factors=["st"] * states) for sample in samples
+        ]
         return list(estimates[0].values())
 
     return work
@@ -57,7 +70,12 @@ def bracket(folder, periods: int = 4):
 
     def work():
         result = didspec.fit("y ~ bracket(g, treated=0, a=1, b=2, start=1)", frame, time="t")
-        return [row.estimate for term in ("lower", "upper") for row in result.estimates if row.term == term]
+        return [
+            row.estimate
+            for term in ("lower", "upper")
+            for row in result.estimates
+            if row.term == term
+        ]
 
     return work
 
@@ -71,7 +89,10 @@ def bracket_loop(folder):
         return [*dids.min().cumsum(), *dids.max().cumsum()]
 
     def work():
-        draws = [bounds(frame.groupby(["g", "t"]).sample(frac=1, replace=True, random_state=rng)) for _ in range(999)]
+        draws = [
+            bounds(frame.groupby(["g", "t"]).sample(frac=1, replace=True, random_state=rng))
+            for _ in range(999)
+        ]
         np.quantile(draws, [0.025, 0.975], axis=0)
         return bounds(frame)
 

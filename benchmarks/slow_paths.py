@@ -13,7 +13,9 @@ import pandas as pd
 import didspec
 from benchmarks.timing import measure
 
-REFERENCE_DATA = Path(os.environ.get("DIDSPEC_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+REFERENCE_DATA = Path(
+    os.environ.get("DIDSPEC_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data")
+)
 GENTZKOW = "gentzkowetal_didtextbook.dta"
 
 
@@ -24,7 +26,10 @@ def points(rows: int, seed: int = 0) -> pd.DataFrame:
 
 
 def conley(folder):
-    frame, vcov = points(200_000), {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}}
+    frame, vcov = (
+        points(200_000),
+        {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}},
+    )
     return lambda: [didspec.fit("y ~ did(post) + lat", frame, vcov=vcov).estimates[0].std_error]
 
 
@@ -34,11 +39,16 @@ def gipt(folder, options: str = "", vcov: str = "robust"):
         "formula": f"y ~ gipt(x, loc=[l1, l2], bw=0.3, treat=d{options})",
         "inference": {"vcov": vcov},
     }
-    return lambda: np.ravel(didspec.load(spec).run()["model"].tables["targets"][["estimate", "std_error"]])
+    return lambda: np.ravel(
+        didspec.load(spec).run()["model"].tables["targets"][["estimate", "std_error"]]
+    )
 
 
 def fuzzy(folder):
-    spec = {"data": {"simulate": "fuzzy", "n": 1_000_000}, "formula": "y ~ fuzzy(d, group=g, time=t)"}
+    spec = {
+        "data": {"simulate": "fuzzy", "n": 1_000_000},
+        "formula": "y ~ fuzzy(d, group=g, time=t)",
+    }
     return lambda: [row.std_error for row in didspec.load(spec).run()["model"].estimates[:3]]
 
 

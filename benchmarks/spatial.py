@@ -14,13 +14,17 @@ BANDWIDTH = 0.3
 
 
 def _confounded(rows: int) -> pd.DataFrame:
-    return pd.DataFrame({name: column.values for name, column in Confounded(n=rows).draw([0]).items()})
+    return pd.DataFrame(
+        {name: column.values for name, column in Confounded(n=rows).draw([0]).items()}
+    )
 
 
 def gipt(folder):
     frame = _confounded(10_000)
     formula = f"y ~ gipt(x, loc=[l1, l2], bw={BANDWIDTH})"
-    return lambda: np.ravel(didspec.fit(formula, frame, treat="d").tables["targets"][["estimate", "std_error"]])
+    return lambda: np.ravel(
+        didspec.fit(formula, frame, treat="d").tables["targets"][["estimate", "std_error"]]
+    )
 
 
 def gipt_scipy(folder):
@@ -33,7 +37,9 @@ def gipt_scipy(folder):
         frame[["l1", "l2"]].to_numpy(),
         frame.y.to_numpy(),
     )
-    arms = [(rows, t[rows], y[rows]) for rows in (np.flatnonzero(frame.d == side) for side in (0, 1))]
+    arms = [
+        (rows, t[rows], y[rows]) for rows in (np.flatnonzero(frame.d == side) for side in (0, 1))
+    ]
     starts = [np.zeros(5), np.zeros(5)]
 
     def mean(side, w):
@@ -49,7 +55,12 @@ def gipt_scipy(folder):
             return (own.T * (a * np.exp(-own @ delta))) @ own
 
         starts[side] = minimize(
-            objective, starts[side], jac=True, hess=hessian, method="trust-exact", options={"gtol": 1e-7}
+            objective,
+            starts[side],
+            jac=True,
+            hess=hessian,
+            method="trust-exact",
+            options={"gtol": 1e-7},
         ).x
         e = a * np.exp(-own @ starts[side])
         mu = (a + e) @ outcome
@@ -61,7 +72,9 @@ def gipt_scipy(folder):
 
     def effect(place):
         kernel = np.exp(-((places - place) ** 2).sum(axis=1) / 4 / BANDWIDTH**2)
-        (control, of_control), (treated, of_treated) = (mean(side, kernel / kernel.sum()) for side in (0, 1))
+        (control, of_control), (treated, of_treated) = (
+            mean(side, kernel / kernel.sum()) for side in (0, 1)
+        )
         return treated - control, np.linalg.norm(of_treated - of_control)
 
     def work():
@@ -73,7 +86,10 @@ def gipt_scipy(folder):
 def sites(folder):
     frame = slow_paths.points(1_000_000)
     slow_paths.points(10_000, 1).to_csv(folder / "sites.csv")
-    options = {"post": "post", "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "distance_unit": "km"}}
+    options = {
+        "post": "post",
+        "sites": {"path": folder / "sites.csv", "loc": ["lat", "lon"], "distance_unit": "km"},
+    }
     return lambda: [didspec.fit("y ~ rings(dist, 0.3, 1) | site", frame, **options).n]
 
 
@@ -87,7 +103,9 @@ def _shapes(kind: str):
         return shapely.linestrings(centres + rng.normal(0, 0.0005, (10_000, 9, 2)).cumsum(axis=1))
     angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
     return shapely.polygons(
-        centres + rng.uniform(0.001, 0.002, (10_000, 8, 1)) * np.column_stack([np.cos(angles), np.sin(angles)])
+        centres
+        + rng.uniform(0.001, 0.002, (10_000, 8, 1))
+        * np.column_stack([np.cos(angles), np.sin(angles)])
     )
 
 
@@ -102,7 +120,8 @@ def shapes(folder, kind: str):
     """Reading the shapes, and each row's two nearest."""
     sites = {"path": folder / f"{kind}.gpkg", "data_loc": ["lat", "lon"], "distance_unit": "m"}
     plan = didspec.load(
-        {"sites": sites, "formula": "y ~ rings(dist, 100, 300, post=post)"}, slow_paths.points(1_000_000)
+        {"sites": sites, "formula": "y ~ rings(dist, 100, 300, post=post)"},
+        slow_paths.points(1_000_000),
     )
     return lambda: [Workspace.open(plan.compiled).table.columns["dist"].values.mean()]
 
@@ -114,8 +133,12 @@ def shapes_geopandas(folder, kind: str):
     frame = slow_paths.points(1_000_000)
 
     def work():
-        points = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(frame.lon, frame.lat), crs=4326).to_crs(32617)
-        found = points.sjoin_nearest(geopandas.read_file(folder / f"{kind}.gpkg").to_crs(32617), distance_col="dist")
+        points = geopandas.GeoDataFrame(
+            geometry=geopandas.points_from_xy(frame.lon, frame.lat), crs=4326
+        ).to_crs(32617)
+        found = points.sjoin_nearest(
+            geopandas.read_file(folder / f"{kind}.gpkg").to_crs(32617), distance_col="dist"
+        )
         return [found.dist[~found.index.duplicated()].mean()]
 
     return work
@@ -123,6 +146,10 @@ def shapes_geopandas(folder, kind: str):
 
 def placebo_sites(folder):
     plan = didspec.load(
-        {**audit.SITE, "data": {"simulate": "local_shocks", "n": 100_000}, "inference": {"placebos": 199}}
+        {
+            **audit.SITE,
+            "data": {"simulate": "local_shocks", "n": 100_000},
+            "inference": {"placebos": 199},
+        }
     )
     return lambda: [plan.run()["model"].diagnostics["placebo_size"]]

@@ -17,11 +17,16 @@ def measure(work: Callable[[], Sequence[float]]) -> dict[str, Any]:
     """The least time of several runs. A quick job is run often enough to be warm; a slow one, once."""
     warnings.simplefilter("ignore")
     times = []
-    while len(times) < _MOST_REPEATS and (sum(times) < _REPEAT_SECONDS or (len(times) < 2 and times[0] < 30)):
+    while len(times) < _MOST_REPEATS and (
+        sum(times) < _REPEAT_SECONDS or (len(times) < 2 and times[0] < 30)
+    ):
         started = time.perf_counter()
         values = work()
         times.append(time.perf_counter() - started)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
     return {
         "seconds": min(times),
         "gb": peak / (1e9 if sys.platform == "darwin" else 1e6),

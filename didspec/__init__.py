@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from didspec.errors import DataError, DidspecError, EstimationError, OutputError, SpecError, WorkerError
+from didspec.errors import (
+    DataError,
+    DidspecError,
+    EstimationError,
+    OutputError,
+    SpecError,
+    WorkerError,
+)
 from didspec.version import __version__
 
 if TYPE_CHECKING:

@@ -73,7 +73,9 @@ class Result(results.Result):
 
         name = name or next(iter(self.charts))
         if name not in self.charts:
-            raise UnknownName(f"no figure named '{name}'", hint=suggest(name, self.charts, "figures"))
+            raise UnknownName(
+                f"no figure named '{name}'", hint=suggest(name, self.charts, "figures")
+            )
         return figures.plot(self.charts[name], ax)
 
     def __repr__(self) -> str:
@@ -243,14 +245,21 @@ class Plan:
         with open_workers(jobs, scheduler, with_progress if progress else None) as workers:
             run = run_plan(self.compiled, workers)
         for failure in run.failures:
-            warnings.warn(f"the model '{failure.model.name}' was not estimated: {failure.error}", stacklevel=2)
+            warnings.warn(
+                f"the model '{failure.model.name}' was not estimated: {failure.error}", stacklevel=2
+            )
         return Results(run)
 
     def __repr__(self) -> str:
         return f"<didspec.Plan: {', '.join(step.model.name for step in self.compiled.models)}>"
 
 
-def load(spec: str | os.PathLike[str] | Mapping[str, Any], data: Any = None, *, models: Sequence[str] = ()) -> Plan:
+def load(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    data: Any = None,
+    *,
+    models: Sequence[str] = (),
+) -> Plan:
     """Check a spec and compile it into a plan. No data are read yet.
 
     Parameters
@@ -271,7 +280,9 @@ def load(spec: str | os.PathLike[str] | Mapping[str, Any], data: Any = None, *, 
     --------
     >>> plan = didspec.load("spec.yaml")
     """
-    return Plan(compile_plan(load_spec(spec), data, [models] if isinstance(models, str) else models))
+    return Plan(
+        compile_plan(load_spec(spec), data, [models] if isinstance(models, str) else models)
+    )
 
 
 def fit(formula: str, data: Any, **options: Any) -> Result:
@@ -296,7 +307,10 @@ def fit(formula: str, data: Any, **options: Any) -> Result:
     --------
     >>> result = didspec.fit(formula, sales, post="year >= 2010", cluster="tract")
     """
-    homes = {**dict.fromkeys(schema.ROLES, "design"), **dict.fromkeys(schema.Inference.model_fields, "inference")}
+    homes = {
+        **dict.fromkeys(schema.ROLES, "design"),
+        **dict.fromkeys(schema.Inference.model_fields, "inference"),
+    }
     spec: dict[str, Any] = {"formula": formula}
     for name, value in options.items():
         if name not in (known := [*homes, "where", "derive", "sites", "labels"]):
@@ -324,7 +338,9 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     --------
     >>> didspec.read_results("out").tidy()
     """
-    return Results(store.read_run(Path(path) / store.FILE_NAME if Path(path).is_dir() else Path(path)))
+    return Results(
+        store.read_run(Path(path) / store.FILE_NAME if Path(path).is_dir() else Path(path))
+    )
 
 
 def trend_sensitivity(

@@ -21,22 +21,41 @@ if TYPE_CHECKING:
     from didspec.planning.steps import Plan
     from didspec.results import Failure, Run
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
-Spec = Annotated[Path, typer.Argument(help="The YAML spec.", metavar="SPEC", show_default=False, readable=False)]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The output folder; by default results/<spec name>/ beside the spec.")
+Spec = Annotated[
+    Path, typer.Argument(help="The YAML spec.", metavar="SPEC", show_default=False, readable=False)
 ]
-Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A data file to use in place of the spec's.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The output folder; by default results/<spec name>/ beside the spec."
+    ),
+]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A data file to use in place of the spec's.")
+]
 Models = Annotated[
-    list[str] | None, typer.Option("--model", metavar="NAME", help="Only this model or grid. May be repeated.")
+    list[str] | None,
+    typer.Option("--model", metavar="NAME", help="Only this model or grid. May be repeated."),
 ]
 Sets = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Changes the spec, as in inference.reps=199. May be repeated."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Changes the spec, as in inference.reps=199. May be repeated.",
+    ),
 ]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Local processes; -1 uses every core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="URL", help="The address of a Dask scheduler that you trust.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="URL", help="The address of a Dask scheduler that you trust.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors and warnings.")]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
@@ -50,7 +69,8 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Difference-in-differences from a short YAML spec."""
@@ -83,7 +103,9 @@ def _plain_errors(debug: bool) -> Iterator[None]:
         raise typer.Exit(1) from None
 
 
-def _plan(spec: Path, data: Path | None, models: list[str] | None, sets: list[str] | None) -> "Plan":
+def _plan(
+    spec: Path, data: Path | None, models: list[str] | None, sets: list[str] | None
+) -> "Plan":
     from didspec.planning.compile import compile_plan
     from didspec.spec.loader import load_spec
 
@@ -105,7 +127,9 @@ def _folder(spec: Path, out: Path | None, suffix: str = "") -> Path:
 
 def _exit_status(failures: Sequence["Failure"], debug: bool) -> int:
     for failure in failures:
-        _say(f"{failure.error.trace if debug else ''}error: {failure.error}\n  in the model '{failure.model.name}'")
+        _say(
+            f"{failure.error.trace if debug else ''}error: {failure.error}\n  in the model '{failure.model.name}'"
+        )
     return max((failure.error.exit_status for failure in failures), default=0)
 
 
@@ -151,7 +175,9 @@ def run(
 
 
 @app.command()
-def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = None, debug: Debug = False) -> None:
+def explain(
+    spec: Spec, data: Data = None, model: Models = None, sets: Sets = None, debug: Debug = False
+) -> None:
     """Check the spec and the data, and print the plan. Estimates nothing."""
     with _plain_errors(debug):
         from didspec.execution.explain import explain_plan
@@ -160,7 +186,11 @@ def explain(spec: Spec, data: Data = None, model: Models = None, sets: Sets = No
 
         explanation = explain_plan(_plan(spec, data, model, sets))
         print(explanation_text(explanation), flush=True)
-        raise typer.Exit(_exit_status([entry for entry in explanation.models if isinstance(entry, Failure)], debug))
+        raise typer.Exit(
+            _exit_status(
+                [entry for entry in explanation.models if isinstance(entry, Failure)], debug
+            )
+        )
 
 
 @app.command()
@@ -184,7 +214,9 @@ def verify(
 
         plan = _plan(spec, data, model, sets)
         stored = store.read_run(_folder(spec, out) / store.FILE_NAME)
-        differences = compare(stored, _estimate(plan, jobs, scheduler), TOLERANCE if tolerance is None else tolerance)
+        differences = compare(
+            stored, _estimate(plan, jobs, scheduler), TOLERANCE if tolerance is None else tolerance
+        )
         print(differences)
         raise typer.Exit(1 if differences else 0)
 
@@ -193,10 +225,14 @@ def verify(
 def simulate(
     spec: Spec,
     draws: Annotated[
-        int | None, typer.Option(metavar="N", help="Samples for each scenario; by default the spec's.")
+        int | None,
+        typer.Option(metavar="N", help="Samples for each scenario; by default the spec's."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default results/<spec name>-simulation/ beside the spec.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="By default results/<spec name>-simulation/ beside the spec."
+        ),
     ] = None,
     model: Models = None,
     sets: Sets = None,
@@ -223,7 +259,9 @@ def simulate(
                 print(simulation.study_text(study) + "\n", flush=True)
                 _say(f"Wrote {folder / 'report.html'}, with simulation.csv beside it.")
         raise typer.Exit(
-            _exit_status([first for count, first in study.failures.values() if count == study.draws], debug)
+            _exit_status(
+                [first for count, first in study.failures.values() if count == study.draws], debug
+            )
         )
 
 
@@ -231,10 +269,12 @@ def simulate(
 def audit(
     spec: Spec,
     draws: Annotated[
-        int | None, typer.Option(metavar="N", help="Placebos for each model; by default the spec's, or 199.")
+        int | None,
+        typer.Option(metavar="N", help="Placebos for each model; by default the spec's, or 199."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="By default results/<spec name>-audit/ beside the spec.")
+        Path | None,
+        typer.Option(metavar="DIR", help="By default results/<spec name>-audit/ beside the spec."),
     ] = None,
     data: Data = None,
     model: Models = None,
@@ -250,7 +290,10 @@ def audit(
         from didspec.report.storage import outputs
         from didspec.studies.audit import with_audit
 
-        plan, folder = with_audit(_plan(spec, data, model, sets), draws), _folder(spec, out, "-audit")
+        plan, folder = (
+            with_audit(_plan(spec, data, model, sets), draws),
+            _folder(spec, out, "-audit"),
+        )
         outputs.check_outputs(folder, partial=False)
         done = _estimate(plan, jobs, scheduler, quiet)
         if done.results:
@@ -267,11 +310,12 @@ def init(
         str, typer.Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}.")
     ] = registry.STARTER_TERM,
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your data, whose columns the spec then lists.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Your data, whose columns the spec then lists."),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it. It never overwrites a file.")] = Path(
-        "spec.yaml"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="Where to write it. It never overwrites a file.")
+    ] = Path("spec.yaml"),
     debug: Debug = False,
 ) -> None:
     """Write a commented starter spec."""
@@ -279,7 +323,9 @@ def init(
         from didspec.commands.starter import write_starter
 
         write_starter(term, data, out)
-        _say(f"Wrote {out}. {'Put in your own columns, then run' if data else 'Run'} it with: didspec run {out}")
+        _say(
+            f"Wrote {out}. {'Put in your own columns, then run' if data else 'Run'} it with: didspec run {out}"
+        )
 
 
 @app.command()

@@ -45,9 +45,13 @@ class Column:
     categorical: bool = False  # numbers that the source declared to be categories
     ordered: bool = False  # text whose levels the source put in order
     single: bool = False  # stored in single precision
-    meant: NDArray[Any] | None = None  # for a result of such columns: its value had they held their decimals exactly
+    meant: NDArray[Any] | None = (
+        None  # for a result of such columns: its value had they held their decimals exactly
+    )
     numeric: bool = False  # text that keeps numbers exact, and is a number among the covariates
-    counting: Counting | None = None  # how the source counted these dates, which is their value as numbers
+    counting: Counting | None = (
+        None  # how the source counted these dates, which is their value as numbers
+    )
     spelling: str | None = None  # a constant as typed, so that 01001 can match an id
     faults: tuple[Fault, ...] = ()
 
@@ -109,11 +113,16 @@ class Column:
 
     def through(self, lookup: Sequence[float] | NDArray[Any]) -> NDArray[Any]:
         """One value per level, spread over the rows."""
-        return np.asarray(np.append(lookup, np.nan)[np.nan_to_num(self.values, nan=-1).astype(np.intp)])
+        return np.asarray(
+            np.append(lookup, np.nan)[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
+        )
 
     def take(self, rows: NDArray[Any]) -> Column:
         return replace(
-            self, values=self.values[rows], meant=None if self.meant is None else self.meant[rows], faults=()
+            self,
+            values=self.values[rows],
+            meant=None if self.meant is None else self.meant[rows],
+            faults=(),
         )
 
     def take_or_missing(self, rows: NDArray[Any]) -> Column:
@@ -141,7 +150,9 @@ class Column:
     def show(self, value: float) -> str:
         """A value as a reader knows it, by its label where it has one."""
         plain = self.plain(value)
-        return self.labels.get(float(value)) or (f"{plain:.10g}" if isinstance(plain, float) else str(plain))
+        return self.labels.get(float(value)) or (
+            f"{plain:.10g}" if isinstance(plain, float) else str(plain)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -174,4 +185,8 @@ class Origins:
 def name_rows(row_numbers: NDArray[Any]) -> str:
     """'3 rows (rows 2, 9, 14)'."""
     first = listing(row_numbers[:5].tolist()) + (", ..." if len(row_numbers) > 5 else "")
-    return f"row {first}" if len(row_numbers) == 1 else f"{counted(len(row_numbers), 'row')} (rows {first})"
+    return (
+        f"row {first}"
+        if len(row_numbers) == 1
+        else f"{counted(len(row_numbers), 'row')} (rows {first})"
+    )

@@ -25,7 +25,9 @@ class Place:
         start = 0 if len(self.text) <= _SHOWN_WIDTH else max(0, self.column - _SHOWN_WIDTH // 2)
         shown = printable(self.text[start : start + _SHOWN_WIDTH].replace("\t", " "))
         indent = self.column - 1 - start
-        return f"    {shown}\n    {' ' * indent}{'^' * max(1, min(self.width, len(shown) - indent))}"
+        return (
+            f"    {shown}\n    {' ' * indent}{'^' * max(1, min(self.width, len(shown) - indent))}"
+        )
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,20 @@ class Source:
         document = self.text if self.document is None else self.document
         if self.offsets is not None:
             last = len(self.offsets) - 1
-            start, end = self.offsets[min(start, last)], self.offsets[min(max(end - 1, start), last)] + 1
+            start, end = (
+                self.offsets[min(start, last)],
+                self.offsets[min(max(end - 1, start), last)] + 1,
+            )
         begin = document.rfind("\n", 0, start) + 1
         stop = document.find("\n", start)
         line = document[begin : stop if stop >= 0 else len(document)]
-        return Place(self.file, document.count("\n", 0, start) + 1, start - begin + 1, line, max(1, end - start))
+        return Place(
+            self.file,
+            document.count("\n", 0, start) + 1,
+            start - begin + 1,
+            line,
+            max(1, end - start),
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +85,9 @@ class DidspecError(Exception):
     exit_status = 2
     trace = ""  # the traceback of a model's failure, for --debug
 
-    def __init__(self, cause: str, where: Span | Place | None = None, hint: str | None = None) -> None:
+    def __init__(
+        self, cause: str, where: Span | Place | None = None, hint: str | None = None
+    ) -> None:
         self.cause = cause
         self.place = where.place() if isinstance(where, Span) else where
         self.hint = hint
@@ -124,13 +137,17 @@ def missing_extra(purpose: str, package: str, extra: str) -> DataError:
 
 def printable(text: str) -> str:
     """Text with control characters replaced, so that it cannot steer a terminal or break an encoder."""
-    return "".join(c if c.isprintable() or c == "\n" else " " if c.isspace() else "\ufffd" for c in text)
+    return "".join(
+        c if c.isprintable() or c == "\n" else " " if c.isspace() else "\ufffd" for c in text
+    )
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
     words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+    return ", ".join(words[:most]) + (
+        f" and {len(words) - most:,} more" if len(words) > most else ""
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -140,7 +157,9 @@ def counted(number: int, noun: str) -> str:
 def suggest(word: str, known: Iterable[str], noun: str = "choices", cutoff: float = 0.6) -> str:
     """A hint with the known name nearest to `word`, or with the names if none is near."""
     names = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(word.casefold()[:200], list(names)[:20_000], n=1, cutoff=cutoff)
+    near = difflib.get_close_matches(
+        word.casefold()[:200], list(names)[:20_000], n=1, cutoff=cutoff
+    )
     if near:
         return f"did you mean '{names[near[0]]}'?"
     return f"the {noun} are: {listing(names.values(), 20)}" if names else f"there are no {noun}"

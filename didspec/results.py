@@ -57,14 +57,25 @@ class Table:
     printed: bool = False  # also shown in the terminal
 
     @staticmethod
-    def of(title: str, columns: Mapping[str, Any], note: str = "", *, printed: bool = False) -> Table:
+    def of(
+        title: str, columns: Mapping[str, Any], note: str = "", *, printed: bool = False
+    ) -> Table:
         """A table from arrays or lists, with NaN as None."""
-        return Table(title, {name: plain_values(values) for name, values in columns.items()}, note, printed=printed)
+        return Table(
+            title,
+            {name: plain_values(values) for name, values in columns.items()},
+            note,
+            printed=printed,
+        )
 
     @staticmethod
-    def from_rows(title: str, rows: Sequence[Mapping[str, Any]], note: str = "", *, printed: bool = False) -> Table:
+    def from_rows(
+        title: str, rows: Sequence[Mapping[str, Any]], note: str = "", *, printed: bool = False
+    ) -> Table:
         names = dict.fromkeys(name for row in rows for name in row)
-        return Table.of(title, {name: [row.get(name) for row in rows] for name in names}, note, printed=printed)
+        return Table.of(
+            title, {name: [row.get(name) for row in rows] for name in names}, note, printed=printed
+        )
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -87,7 +98,9 @@ class Layer:
     for a line: a reader sees them on hovering, and they are its properties in GeoJSON.
     """
 
-    kind: Literal["points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline", "across"]
+    kind: Literal[
+        "points", "dots", "line", "steps", "bars", "ranges", "field", "hline", "vline", "across"
+    ]
     x: Any = ()
     y: Any = ()
     _: KW_ONLY
@@ -103,7 +116,9 @@ class Layer:
         for name in ("x", "y", "low", "high", "value"):
             object.__setattr__(self, name, plain_values(getattr(self, name)))
         if self.details is not None:
-            object.__setattr__(self, "details", {name: plain_values(own) for name, own in self.details.items()})
+            object.__setattr__(
+                self, "details", {name: plain_values(own) for name, own in self.details.items()}
+            )
 
 
 @dataclass(frozen=True)
@@ -118,7 +133,9 @@ class Panel:
     aspect: float | None = None
     log_x: bool = False
     scale_label: str = ""
-    scale_reach: float | None = None  # where the colour scale ends; by default near the largest value
+    scale_reach: float | None = (
+        None  # where the colour scale ends; by default near the largest value
+    )
     geographic: bool | None = None  # x is longitude and y latitude
     scale_unit: str | None = None  # of a geographic map's scale bar
 
@@ -186,12 +203,16 @@ class Findings:
     warnings: Sequence[Caution] = ()
     errors: ErrorDescription | None = None  # where the fit settled what the outline had left open
     cluster: str | None = None  # goes with `errors`
-    changed_defaults: Sequence[str] = ()  # each that acted on this model, with the setting that undoes it
+    changed_defaults: Sequence[
+        str
+    ] = ()  # each that acted on this model, with the setting that undoes it
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
     dropped: Sequence[Drop] = ()  # rows that only the fit showed to be of no use
     units: str | None = None  # of the estimates, where they are not the outcome's
     event_study: bool | None = None
-    scores: ClusterScores | None = None  # where the context asks for them, and the errors are clustered
+    scores: ClusterScores | None = (
+        None  # where the context asks for them, and the errors are clustered
+    )
 
     def __post_init__(self) -> None:
         _describe_stated_errors(self)
@@ -251,13 +272,17 @@ class Result:
     event_study: bool | None = None
     outcome_mean: float | None = None
     warning_codes: Sequence[str] = ()  # one for each of `warnings`
-    error_description: ErrorDescription | None = None  # what `errors` words; None before release 0.4
+    error_description: ErrorDescription | None = (
+        None  # what `errors` words; None before release 0.4
+    )
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
     scores: Any = field(default=None, compare=False)  # ClusterScores; not stored
 
     def __post_init__(self) -> None:
         uncoded = [UNCODED.name] * (len(self.warnings) - len(self.warning_codes))
-        object.__setattr__(self, "warning_codes", [*self.warning_codes, *uncoded][: len(self.warnings)])
+        object.__setattr__(
+            self, "warning_codes", [*self.warning_codes, *uncoded][: len(self.warnings)]
+        )
 
     @property
     def cautions(self) -> list[Caution]:
@@ -343,14 +368,25 @@ def plain_values(values: Any) -> list[Any]:
 
 def tidy_table(results: Sequence[Result]) -> Table:
     rows = [
-        (result.name, row.term, row.at, *(getattr(row, measure) for measure in MEASURES), result.n, row.df)
+        (
+            result.name,
+            row.term,
+            row.at,
+            *(getattr(row, measure) for measure in MEASURES),
+            result.n,
+            row.df,
+        )
         for result in results
         for row in result.estimates
     ]
-    return Table("Estimates", {name: [row[index] for row in rows] for index, name in enumerate(TIDY_COLUMNS)})
+    return Table(
+        "Estimates", {name: [row[index] for row in rows] for index, name in enumerate(TIDY_COLUMNS)}
+    )
 
 
 def tidy_frame(results: Sequence[Result]) -> pd.DataFrame:
     table = tidy_table(results)
-    numeric = [*MEASURES] if any(isinstance(at, str) for at in table.columns["at"]) else ["at", *MEASURES]
+    numeric = (
+        [*MEASURES] if any(isinstance(at, str) for at in table.columns["at"]) else ["at", *MEASURES]
+    )
     return table.frame().astype(dict.fromkeys([*numeric, "df"], float))

@@ -14,7 +14,9 @@ def format_number(value: float, digits: int = 3) -> str:
     """A number for a sentence or a label."""
     if math.isinf(value):
         return "−∞" if value < 0 else "∞"
-    return (f"{value:,.0f}" if 10**digits - 1 < abs(value) < 1e15 else f"{value:.{digits}g}").replace("-", "−")
+    return (
+        f"{value:,.0f}" if 10**digits - 1 < abs(value) < 1e15 else f"{value:.{digits}g}"
+    ).replace("-", "−")
 
 
 def decimals_for(rows: Sequence[Estimate], chosen: int | None = None) -> int:
@@ -131,11 +133,17 @@ def _units_of_noise(errors: ErrorDescription) -> str:
     counts = " and ".join(f"{way.count:,}" for way in errors.clusters)
     if errors.method in _RESAMPLING:
         link = "from" if errors.method is Method.BORROWED else "of"
-        units = f"{counts} clusters of {errors.cluster_names}" if errors.clusters else errors.unclustered
+        units = (
+            f"{counts} clusters of {errors.cluster_names}"
+            if errors.clusters
+            else errors.unclustered
+        )
         within = f" within {errors.strata}" if errors.strata else ""
         return f" {link} {units}{within}"
     if not errors.clusters:
-        return f" of {errors.unclustered}" if errors.method in (Method.JACKKNIFE, Method.WILD) else ""
+        return (
+            f" of {errors.unclustered}" if errors.method in (Method.JACKKNIFE, Method.WILD) else ""
+        )
     clustering = f" by {errors.cluster_names} ({counts} clusters)"
     if errors.method is Method.AUTOMATIC:
         return f"{clustering}; CR2 if an effect has under {errors.cr2_below} effective clusters"

@@ -14,7 +14,9 @@ from typer.testing import CliRunner
 from didspec.cli import app
 from tests.support import SHARED, sales
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=200)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=200
+)
 settings.load_profile("seeded")
 
 
@@ -25,8 +27,12 @@ def shared():
     def find(name):
         if not (SHARED / name).exists():
             if os.environ.get("CI") and SHARED.is_dir():
-                pytest.fail(f"{SHARED} exists but lacks {name}, so a reference test would be skipped")
-            pytest.skip(f"the reference file {name} is not in {SHARED}; docs/validation.md says where to get it")
+                pytest.fail(
+                    f"{SHARED} exists but lacks {name}, so a reference test would be skipped"
+                )
+            pytest.skip(
+                f"the reference file {name} is not in {SHARED}; docs/validation.md says where to get it"
+            )
         return SHARED / name
 
     return find

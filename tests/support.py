@@ -32,7 +32,11 @@ def row(result, term=None, at=None):
     """The one estimate with this term and place; by default the first."""
     if term is None:
         return result.estimates[0]
-    (found,) = [estimate for estimate in result.estimates if estimate.term == term and at in (None, estimate.at)]
+    (found,) = [
+        estimate
+        for estimate in result.estimates
+        if estimate.term == term and at in (None, estimate.at)
+    ]
     return found
 
 
@@ -45,7 +49,11 @@ def dropped(result):
 
 
 def snapshot(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    return {
+        str(path.relative_to(folder)): path.read_bytes()
+        for path in Path(folder).rglob("*")
+        if path.is_file()
+    }
 
 
 def drawn(design, seed=0):

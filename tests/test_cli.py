@@ -14,7 +14,12 @@ from tests.support import RINGS, ROOT, sales
 @pytest.mark.draws
 def test_the_published_result(cli, shared):
     done = cli(
-        "run", ROOT / "specs/replications/linden_rockoff.yaml", "--data", shared("linden_rockoff.csv"), "--out", "out"
+        "run",
+        ROOT / "specs/replications/linden_rockoff.yaml",
+        "--data",
+        shared("linden_rockoff.csv"),
+        "--out",
+        "out",
     )
     assert done.status == 0
     assert "-0.0560 (0.0239)" in done.out
@@ -63,7 +68,12 @@ GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
         (model("y ~ rings(dist, 1, 0.4)"), 2, "2:29", "out of order"),
         (model("y ~ rings(x, 0.4, 1)"), 2, "2:20", "cannot be negative"),
         (model("y ~ rings(dist, 0.4, 1, post=year)"), 2, "2:39", "two values"),
-        (model("y ~ rings(dist, 0.401, 0.402, 1, post=after)"), 1, "2:26", "ring 2 (0.401 to 0.402) has no rows"),
+        (
+            model("y ~ rings(dist, 0.401, 0.402, 1, post=after)"),
+            1,
+            "2:26",
+            "ring 2 (0.401 to 0.402) has no rows",
+        ),
         (model(GOOD, "where: dist > 0.4 or after"), 1, "2:26", "no rows before the event"),
         (model("y * 1e200 ~ did(x)"), 2, "2:10", "infinite or above"),
         (model("kind ~ did(x)"), 2, "2:10", "is text"),
@@ -72,13 +82,20 @@ GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
         (model(GOOD, "design: {cluster: year > 0}"), 1, "3:19", "single cluster"),
         (model(GOOD, "design: {weights: x}"), 2, "3:19", "weights cannot be negative"),
         (model(GOOD, "where: year > 3000"), 1, "3:8", "no rows are left"),
-        (model(GOOD, "design: {cluster: tract}\ninference: {vcov: iid}"), 2, "3:19", "cluster cannot apply"),
+        (
+            model(GOOD, "design: {cluster: tract}\ninference: {vcov: iid}"),
+            2,
+            "3:19",
+            "cluster cannot apply",
+        ),
     ],
 )
 def test_bad_input_gets_a_located_error(cli, spec, status, place, words):
     done = cli("run", "spec.yaml", spec=spec)
     assert done.status == status
-    assert re.match(rf"error: spec\.yaml:{place}: .+\n    .+\n +\^+\n  hint: .+", done.err), done.err
+    assert re.match(rf"error: spec\.yaml:{place}: .+\n    .+\n +\^+\n  hint: .+", done.err), (
+        done.err
+    )
     assert words in done.err
     assert "Traceback" not in done.err
 
@@ -90,7 +107,9 @@ def test_debug_shows_the_traceback(cli):
 
 def test_a_failed_model_does_not_stop_the_others(cli):
     done = cli(
-        "run", "spec.yaml", spec="data: sales.csv\nmodels:\n  bad: y ~ did(year) | year\n  good: y ~ did(x) | year"
+        "run",
+        "spec.yaml",
+        spec="data: sales.csv\nmodels:\n  bad: y ~ did(year) | year\n  good: y ~ did(x) | year",
     )
     assert done.status == 1
     assert list(pd.read_csv("results/spec/estimates.csv").model) == ["good"]
@@ -100,7 +119,11 @@ def test_a_failed_model_does_not_stop_the_others(cli):
     with pytest.raises(didspec.EstimationError):
         results["bad"]
     assert "bad" not in results
-    assert (results.get("bad"), results.get("absent", 1), results.get("good").name) == (None, 1, "good")
+    assert (results.get("bad"), results.get("absent", 1), results.get("good").name) == (
+        None,
+        1,
+        "good",
+    )
     assert ("bad", None) not in results.items()
 
 
@@ -108,7 +131,12 @@ def test_explain_estimates_nothing(cli, monkeypatch):
     monkeypatch.setattr("didspec.backends.shared.linear.regress", pytest.fail)
     done = cli("explain", "spec.yaml", spec=RINGS + "design: {treat: x}")
     assert done.status == 0
-    for words in ("beyond the outer edge 1", "Rows in each ring", "parallel trends", "treat (x) is passed over"):
+    for words in (
+        "beyond the outer edge 1",
+        "Rows in each ring",
+        "parallel trends",
+        "treat (x) is passed over",
+    ):
         assert words in " ".join(done.out.split())
     assert not Path("results").exists()
 
@@ -122,7 +150,10 @@ def test_roles_in_the_call_win_and_models_override_the_spec():
         "models": {"a": GOOD, "b": {"formula": GOOD, "where": None, "design": {"cluster": None}}},
     }
     results = didspec.load(spec, data=frame).run()
-    assert results["a"].estimates == didspec.fit(GOOD, frame, where="year > 2000", cluster="tract").estimates
+    assert (
+        results["a"].estimates
+        == didspec.fit(GOOD, frame, where="year > 2000", cluster="tract").estimates
+    )
     assert results["b"].estimates == didspec.fit(GOOD, frame).estimates
     pd.testing.assert_frame_equal(frame, before)
 
@@ -132,14 +163,20 @@ def test_data_are_read_once(cli, monkeypatch):
 
     calls, read = [], source.read_file
     monkeypatch.setattr(source, "read_file", lambda *arguments: calls.append(1) or read(*arguments))
-    assert len(didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run()) == 2
+    assert (
+        len(didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run())
+        == 2
+    )
     assert len(calls) == 1
 
 
 @pytest.mark.parametrize("flag", ["--help", "--version"])
 def test_help_imports_nothing_heavy(flag):
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "didspec", flag], capture_output=True, text=True, check=True
+        [sys.executable, "-X", "importtime", "-m", "didspec", flag],
+        capture_output=True,
+        text=True,
+        check=True,
     )
     assert "didspec" in done.stdout
     assert not re.search(r"\| +(pandas|scipy|numpy)$", done.stderr, re.MULTILINE)

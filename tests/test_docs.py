@@ -76,7 +76,11 @@ def test_the_tutorial_gives_the_output_that_it_shows(cli, shared):
             assert done.status == 0
             printed = done.out
         else:
-            source = Path("results/rail/table.tex").read_text("utf-8") if language == "latex" else printed
+            source = (
+                Path("results/rail/table.tex").read_text("utf-8")
+                if language == "latex"
+                else printed
+            )
             assert [line for line in block.splitlines() if line not in source.splitlines()] == []
     assert "numbers: unchanged" in printed
 
@@ -84,12 +88,18 @@ def test_the_tutorial_gives_the_output_that_it_shows(cli, shared):
 @pytest.mark.parametrize("name", ["did", "rings", "staggered", "bracket", "fuzzy", "tilting"])
 def test_a_worked_example_gives_the_finding_that_its_page_quotes(name):
     page = (ROOT / f"docs/{name}.md").read_text("utf-8")
-    results = didspec.load(yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])).run()
-    assert " ".join(re.findall(r"^> (.*)", page, re.MULTILINE)) == next(iter(results.values())).finding
+    results = didspec.load(
+        yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    ).run()
+    assert (
+        " ".join(re.findall(r"^> (.*)", page, re.MULTILINE)) == next(iter(results.values())).finding
+    )
 
 
 def test_the_citation_names_this_release():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == didspec.__version__
+    assert (
+        yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == didspec.__version__
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -97,8 +107,12 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
+            )
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
 def test_the_reference_page_is_current(cli):

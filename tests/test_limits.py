@@ -8,7 +8,9 @@ import zipfile
 
 import pytest
 
-BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12))
+BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
+    f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12)
+)
 RINGS = "data: {simulate: rings, n: 1e6}\nformula: "
 SPECS = {
     "size": "#" * 2_000_000,
@@ -25,8 +27,12 @@ SPECS = {
     "targets": RINGS + "y ~ gipt(dist, loc=[east, north], targets=grid(5000), treat=post)",
     "every row a target": RINGS + "y ~ gipt(dist, loc=[east, north], targets=all, treat=post)",
     "event periods": RINGS + "y ~ rings(dist, 0.5, 1.5, event=id, ref=1)",
-    "grid": RINGS + f"y ~ did(post + $a * $b)\ngrid: {{a: {list(range(999))}, b: {list(range(999))}}}",
-    **{name: f"data: {name}\nformula: y ~ did(d)" for name in ("bomb.csv.gz", "bomb.zip", "bomb.xlsx")},
+    "grid": RINGS
+    + f"y ~ did(post + $a * $b)\ngrid: {{a: {list(range(999))}, b: {list(range(999))}}}",
+    **{
+        name: f"data: {name}\nformula: y ~ did(d)"
+        for name in ("bomb.csv.gz", "bomb.zip", "bomb.xlsx")
+    },
 }
 CHILD = """
 import json, pathlib, resource, didspec
@@ -50,8 +56,14 @@ def test_every_limit(tmp_path):
     with zipfile.ZipFile(tmp_path / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", b"0" * 210_000_000)
     (tmp_path / "bomb.xlsx").write_bytes((tmp_path / "bomb.zip").read_bytes())
-    done = subprocess.run([sys.executable, "-c", CHILD], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", CHILD], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     messages = json.loads(done.stdout)
     assert set(messages) == set(SPECS)
-    assert not {name: message for name, message in messages.items() if "limit" not in message or len(message) > 1000}
+    assert not {
+        name: message
+        for name, message in messages.items()
+        if "limit" not in message or len(message) > 1000
+    }

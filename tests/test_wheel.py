@@ -7,7 +7,11 @@ from tests.support import ROOT
 
 
 def test_the_wheel_runs_a_spec_outside_the_checkout(tmp_path):
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "site")
     assert (tmp_path / "site/didspec/py.typed").exists()
@@ -15,7 +19,11 @@ def test_the_wheel_runs_a_spec_outside_the_checkout(tmp_path):
     code = "import didspec.cli; print(didspec.__file__); didspec.cli.main()"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     done = subprocess.run(
-        [sys.executable, "-c", code, "run", "spec.yaml"], cwd=tmp_path, env=environment, capture_output=True, text=True
+        [sys.executable, "-c", code, "run", "spec.yaml"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path / "site"))

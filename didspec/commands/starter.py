@@ -19,7 +19,11 @@ _MOST_COLUMNS = 300
 
 def _comment(text: str, indent: str = "") -> str:
     return textwrap.fill(
-        printable(text), 110, initial_indent=f"# {indent}", subsequent_indent=f"# {indent * 2}", break_on_hyphens=False
+        printable(text),
+        110,
+        initial_indent=f"# {indent}",
+        subsequent_indent=f"# {indent * 2}",
+        break_on_hyphens=False,
     )
 
 
@@ -62,4 +66,6 @@ def write_starter(term: str, data: Path | None, path: Path) -> None:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
-        raise OutputError(f"cannot write {path}: {error.strerror}", hint="name another file with --out") from None
+        raise OutputError(
+            f"cannot write {path}: {error.strerror}", hint="name another file with --out"
+        ) from None

@@ -17,7 +17,23 @@ from didspec.data.dataset import Log, Reading
 from didspec.errors import DataError, listing
 from didspec.stats.arrays import Array
 
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", "<NA>", ".", "NaN", "nan", "NaT", "NULL", "null", "\\N", "#NULL!")
+MISSING = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "#NA",
+    "<NA>",
+    ".",
+    "NaN",
+    "nan",
+    "NaT",
+    "NULL",
+    "null",
+    "\\N",
+    "#NULL!",
+)
 # Among numbers and dates these mean missing too. Among words they can be real values.
 _MISSING_AMONG_NUMBERS = r"^(?i:n\.?a\.?|n/a|#n/a|#nv|nan|null|none|[-–—]+|\.\.+|\.[a-z])$"
 _TRUTH = {"yes": 1, "no": 0, "true": 1, "false": 0}
@@ -58,11 +74,16 @@ class CellReader:
         for code in self.reading.missing:
             with suppress(ValueError):
                 column = replace(
-                    column, values=np.where(column.values == column.as_stored(float(code)), np.nan, column.values)
+                    column,
+                    values=np.where(
+                        column.values == column.as_stored(float(code)), np.nan, column.values
+                    ),
                 )
         if self.reading.lists(self.reading.dates, name):
             if np.any((column.values < 61) | (column.values > 2_958_465)):
-                raise self._error(name, "holds numbers that are not Excel dates", "remove it from dates:")
+                raise self._error(
+                    name, "holds numbers that are not Excel dates", "remove it from dates:"
+                )
             return Column(column.values - EXCEL_EPOCH, "date")
         return column
 
@@ -74,7 +95,9 @@ class CellReader:
         encoded = pc.dictionary_encode(_whole(cells), null_encoding="encode")
         if numerals.matches(encoded.dictionary, r"\d|(?i:\binf(inity)?\b)").any():
             return None
-        words = _blank(pc.utf8_trim_whitespace(encoded.dictionary), (*MISSING, *self.reading.missing))
+        words = _blank(
+            pc.utf8_trim_whitespace(encoded.dictionary), (*MISSING, *self.reading.missing)
+        )
         column = self._spelled(name, as_text(words, ordered=False))
         return replace(column, values=column.values.take(encoded.indices.to_numpy()))
 
@@ -94,7 +117,8 @@ class CellReader:
                     return as_dates(pc.cast(cells, pa.timestamp("us")))
             return None
         pointed = (
-            pc.any(pc.match_substring(cells[:_SAMPLE], ".")).as_py() or pc.any(pc.match_substring(cells, ".")).as_py()
+            pc.any(pc.match_substring(cells[:_SAMPLE], ".")).as_py()
+            or pc.any(pc.match_substring(cells, ".")).as_py()
         )
         if not pointed:
             return self._identifiers(name, cells, values) or Column(values)
@@ -103,7 +127,8 @@ class CellReader:
             if ids := self._identifiers(name, whole, values):
                 return ids
         undecided = self.reading.decimal is None and all(
-            pc.all(pc.match_substring_regex(part, numerals.THOUSANDS_OR_DECIMAL)).as_py() is not False
+            pc.all(pc.match_substring_regex(part, numerals.THOUSANDS_OR_DECIMAL)).as_py()
+            is not False
             for part in (cells[:_SAMPLE], cells)
         )
         if undecided or self.reading.decimal == ",":
@@ -114,9 +139,14 @@ class CellReader:
         """Whole numbers that would not survive as numbers stay text."""
         if self.reading.lists(self.reading.dates, name):
             return None
-        padded = pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))).as_py()
+        padded = pc.any(
+            pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
+        ).as_py()
         long = np.any(np.abs(values) >= 2**53)
-        if not (padded or long or self.typed) or not pc.all(pc.match_substring_regex(cells, r"^[+-]?\d+$")).as_py():
+        if (
+            not (padded or long or self.typed)
+            or not pc.all(pc.match_substring_regex(cells, r"^[+-]?\d+$")).as_py()
+        ):
             return None
         if not self.typed:
             self.log.notes.append(
@@ -152,14 +182,24 @@ class CellReader:
         )
         if self.typed:
             hint += ", or make it a categorical column"
-        return self._error(name, f"holds {kind}, but {listing(map(repr, words), 4)} on {rows}", hint)
+        return self._error(
+            name, f"holds {kind}, but {listing(map(repr, words), 4)} on {rows}", hint
+        )
 
-    def _numbers(self, name: str, text: Column, levels: Any, bare: Any, fits: dict[str, Array], real: Array) -> Column:
+    def _numbers(
+        self, name: str, text: Column, levels: Any, bare: Any, fits: dict[str, Array], real: Array
+    ) -> Column:
         levels, bare = levels.filter(pa.array(real)), bare.filter(pa.array(real))
-        possible = [mark for mark in fits if fits[mark][real].all() and self.reading.decimal in (None, mark)]
+        possible = [
+            mark for mark in fits if fits[mark][real].all() and self.reading.decimal in (None, mark)
+        ]
         if not possible:
-            mark = self.reading.decimal or max(fits, key=lambda mark: np.nansum(text.through(fits[mark])))
-            raise self._stray(name, text, real & ~fits[mark], f"numbers with the decimal mark '{mark}'")
+            mark = self.reading.decimal or max(
+                fits, key=lambda mark: np.nansum(text.through(fits[mark]))
+            )
+            raise self._stray(
+                name, text, real & ~fits[mark], f"numbers with the decimal mark '{mark}'"
+            )
         separated = numerals.matches(bare, r"^[^eE]*[.,][^eE]*$")
         mark = possible[0]
         if len(possible) > 1 and separated.any():
@@ -167,7 +207,9 @@ class CellReader:
         values, shares = numerals.to_numbers(bare, mark), numerals.matches(levels, "%$")
         signs = numerals.currencies(levels)
         if len(signs) > 1:
-            raise self._error(name, f"mixes currencies: {listing(signs)}", "convert them to one currency")
+            raise self._error(
+                name, f"mixes currencies: {listing(signs)}", "convert them to one currency"
+            )
         if shares.any() and not shares[values != 0].all():
             odd = real.copy()
             odd[real] = ~shares & (values != 0)
@@ -186,9 +228,9 @@ class CellReader:
             words[real] = bare.to_pylist()
             if numerals.matches(bare, r"^\d+$").all():
                 rows = pa.array(np.nan_to_num(text.values).astype(np.intp), mask=text.missing)
-                return self._identifiers(name, pa.array(words, pa.string()).take(rows), values) or Column(
-                    text.through(lookup)
-                )
+                return self._identifiers(
+                    name, pa.array(words, pa.string()).take(rows), values
+                ) or Column(text.through(lookup))
         return Column(text.through(lookup))
 
     def _settle_mark(self, name: str, example: str) -> str:
@@ -205,19 +247,32 @@ class CellReader:
                 )
             return mark
         hint = self.reading.option('decimal: "." or decimal: ","')
-        raise self._error(name, f"is ambiguous: in {example} the mark could separate thousands or decimals", hint)
+        raise self._error(
+            name, f"is ambiguous: in {example} the mark could separate thousands or decimals", hint
+        )
 
-    def _dates(self, name: str, text: Column, real: Array, numeric: Array, counts: Array) -> Column | None:
+    def _dates(
+        self, name: str, text: Column, real: Array, numeric: Array, counts: Array
+    ) -> Column | None:
         words: list[int] = np.flatnonzero(real & ~numeric).tolist()
-        if not any(dates.readings(text.levels[index]) for index in words[:: max(1, len(words) // _SAMPLE)]):
+        if not any(
+            dates.readings(text.levels[index]) for index in words[:: max(1, len(words) // _SAMPLE)]
+        ):
             return None
         found = {index: dates.readings(text.levels[index]) for index in words}
         for index in np.flatnonzero(numeric).tolist():
             # A spreadsheet shows a date as its number where the cell has lost its format.
             with suppress(ValueError):
                 if 10_000 <= float(text.levels[index]) < 80_000:
-                    found[index] = dict.fromkeys(dates.ORDERS, float(text.levels[index]) - EXCEL_EPOCH)
-        table = np.array([[found.get(i, {}).get(order, np.nan) for i in range(len(real))] for order in dates.ORDERS])
+                    found[index] = dict.fromkeys(
+                        dates.ORDERS, float(text.levels[index]) - EXCEL_EPOCH
+                    )
+        table = np.array(
+            [
+                [found.get(i, {}).get(order, np.nan) for i in range(len(real))]
+                for order in dates.ORDERS
+            ]
+        )
         read = dict(zip(dates.ORDERS, table, strict=True))
         if 2 * counts[~np.isnan(table).all(axis=0)].sum() < counts[real].sum():
             return None
@@ -230,7 +285,9 @@ class CellReader:
             possible.remove("ymd")  # a two-digit year is not written first with slashes or points
         for other in possible[1:]:
             if (differs := real & (read[other] != read[possible[0]])).any():
-                hint = self.reading.option(" or ".join(f"date_order: {order}" for order in possible))
+                hint = self.reading.option(
+                    " or ".join(f"date_order: {order}" for order in possible)
+                )
                 raise self._error(
                     name,
                     f"is ambiguous: {text.levels[int(np.argmax(differs))]} can be read as more than one date",
@@ -247,7 +304,9 @@ class CellReader:
 
 def has_plain_decimals(name: str, sample: Any, reading: Reading) -> bool:
     """Whether a column's first cells settle that it holds numbers with a decimal point, such as 0.25."""
-    plain = numerals.matches(sample, r"^-?\d+\.\d+$") & ~numerals.matches(sample, numerals.THOUSANDS_OR_DECIMAL)
+    plain = numerals.matches(sample, r"^-?\d+\.\d+$") & ~numerals.matches(
+        sample, numerals.THOUSANDS_OR_DECIMAL
+    )
     return bool(plain.any()) and reading.decimal != "," and not reading.lists(reading.text, name)
 
 
@@ -271,24 +330,34 @@ def _are_bare_digits(cells: Any, values: Array) -> bool:
     whole = _whole(cells)
     if whole.null_count or whole.offset or not len(whole):
         return False
-    digits = len(values) + sum(np.count_nonzero(values >= 10**power) for power in range(1, len(f"{values.max():.0f}")))
-    characters = np.frombuffer(whole.buffers()[2], np.uint8)[: pc.sum(pc.binary_length(whole)).as_py()]
+    digits = len(values) + sum(
+        np.count_nonzero(values >= 10**power) for power in range(1, len(f"{values.max():.0f}"))
+    )
+    characters = np.frombuffer(whole.buffers()[2], np.uint8)[
+        : pc.sum(pc.binary_length(whole)).as_py()
+    ]
     return bool(len(characters) == digits and characters.max() <= ord("9"))
 
 
 def _blank(cells: Any, words: tuple[str, ...]) -> Any:
-    return pc.if_else(pc.is_in(cells, pa.array(words, cells.type)), pa.scalar(None, cells.type), cells)
+    return pc.if_else(
+        pc.is_in(cells, pa.array(words, cells.type)), pa.scalar(None, cells.type), cells
+    )
 
 
 def _truth_values(text: Column, real: Array) -> Column | None:
     if not 0 < real.sum() <= 12:
         return None
     words = {level.lower() for level, kept in zip(text.levels, real, strict=True) if kept}
-    known = next((letters for letters in _LETTERS if words == set(letters)), {**_TRUTH, "1": 1, "0": 0})
+    known = next(
+        (letters for letters in _LETTERS if words == set(letters)), {**_TRUTH, "1": 1, "0": 0}
+    )
     if not words <= set(known) or words <= {"0", "1"}:
         return None
     labels = {float(known[word]): word for word in sorted(words)}
-    return Column(text.through([known.get(level.lower(), np.nan) for level in text.levels]), labels=labels)
+    return Column(
+        text.through([known.get(level.lower(), np.nan) for level in text.levels]), labels=labels
+    )
 
 
 def as_text(cells: Any, ordered: bool = True) -> Column:
@@ -297,7 +366,11 @@ def as_text(cells: Any, ordered: bool = True) -> Column:
     levels = encoded.dictionary.to_pylist()
     if ordered:
         return Column.from_codes(np.asarray(pc.fill_null(encoded.indices, -1)), levels)
-    return Column(np.asarray(pc.cast(encoded.indices, pa.float64()).to_numpy(zero_copy_only=False)), "text", levels)
+    return Column(
+        np.asarray(pc.cast(encoded.indices, pa.float64()).to_numpy(zero_copy_only=False)),
+        "text",
+        levels,
+    )
 
 
 def as_dates(cells: Any) -> Column:
@@ -305,5 +378,7 @@ def as_dates(cells: Any) -> Column:
         cells = pc.local_timestamp(cells)
     micros = pc.cast(pc.cast(cells, pa.timestamp("us"), safe=False), pa.int64())
     return Column(
-        np.asarray(pc.cast(micros, pa.float64(), safe=False).to_numpy(zero_copy_only=False)) / 86_400e6, "date"
+        np.asarray(pc.cast(micros, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        / 86_400e6,
+        "date",
     )

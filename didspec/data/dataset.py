@@ -85,7 +85,9 @@ class Dataset:
 def folded(name: str) -> str:
     """A header or a label without letter case, stray spaces or invisible characters."""
     if not name.isascii():
-        name = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+        name = "".join(
+            c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf"
+        )
     return " ".join(name.split()).casefold()
 
 
@@ -133,28 +135,38 @@ def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str,
         spellings = sorted({header[position].strip() for position in found})
         if len(spellings) > 1:
             hint = f"write the one that you mean exactly: {' or '.join(spellings)}"
-            raise DataError(f"'{name}' could be the column {' or '.join(map(repr, spellings))}", span, hint)
+            raise DataError(
+                f"'{name}' could be the column {' or '.join(map(repr, spellings))}", span, hint
+            )
         if len(found) > 1:
             cause = f"columns {listing(position + 1 for position in found)} are all named '{name}'"
             raise DataError(cause, span, "rename all but one of them")
         if len(near) > 1:
             others = listing(repr(header[position]) for position in near if position != found[0])
-            log.warnings.append(f"'{name}' is read, and not {others}, which differs from it only in letter case.")
+            log.warnings.append(
+                f"'{name}' is read, and not {others}, which differs from it only in letter case."
+            )
         elif header[found[0]] != name:
             log.notes.append(f"'{name}' is the column '{header[found[0]]}'.")
         positions[name] = found[0]
     for pattern in reading.patterns:
-        positions |= {name.strip(): at for at, name in enumerate(header) if matches(pattern, name) is not None}
+        positions |= {
+            name.strip(): at for at, name in enumerate(header) if matches(pattern, name) is not None
+        }
     return positions
 
 
 def matches(pattern: str, name: str) -> str | None:
     """What the pattern's * stands for in this name, if it fits."""
-    found = re.fullmatch("(.+)".join(map(re.escape, pattern.split("*", 1))), name.strip(), re.IGNORECASE)
+    found = re.fullmatch(
+        "(.+)".join(map(re.escape, pattern.split("*", 1))), name.strip(), re.IGNORECASE
+    )
     return found and "".join(found.groups())
 
 
-def unknown_column(name: str, span: Span | None, header: Sequence[str], reading: Reading) -> SpecError:
+def unknown_column(
+    name: str, span: Span | None, header: Sequence[str], reading: Reading
+) -> SpecError:
     names = [column.strip() for column in header if column.strip()]
     longer = [column for column in names if column.startswith((f"{name}-", f"{name} ", f"{name}/"))]
     if name in reading.computed:
@@ -164,7 +176,8 @@ def unknown_column(name: str, span: Span | None, header: Sequence[str], reading:
     else:
         hint = suggest(name, [*names, *reading.computed], "columns")
     return SpecError(
-        f"no column named '{name}'" + ("" if reading.section == "data" else f" in the {reading.section} file"),
+        f"no column named '{name}'"
+        + ("" if reading.section == "data" else f" in the {reading.section} file"),
         span,
         hint,
     )

@@ -7,7 +7,9 @@ import re
 
 ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = "january february march april may june july august september october november december"
-_MONTH_NUMBERS = {name[:size]: index + 1 for index, name in enumerate(_MONTHS.split()) for size in (3, 4, 9)}
+_MONTH_NUMBERS = {
+    name[:size]: index + 1 for index, name in enumerate(_MONTHS.split()) for size in (3, 4, 9)
+}
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _TIME = re.compile(
     r"[t ,:]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?(?:\.?m\.?)? ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
@@ -30,13 +32,17 @@ def readings(cell: str) -> dict[str, float]:
     text, fraction = _WEEKDAY.sub("", " ".join(cell.lower().split())), 0.0
     if clock := _TIME.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
-        fraction = (hour * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))) / 86_400
+        fraction = (
+            hour * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
+        ) / 86_400
         text = text[: clock.start()]
     parts: dict[str, tuple[str, str, str]] = {}
     if numeric := _NUMERIC.fullmatch(text):
         a, b, c = numeric[1], numeric[3], numeric[4]
         parts = (
-            dict.fromkeys(ORDERS, (a, b, c)) if len(a) == 4 else {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
+            dict.fromkeys(ORDERS, (a, b, c))
+            if len(a) == 4
+            else {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
         )
     elif named := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
         month = named["m"] if named["m"].isdigit() else str(_MONTH_NUMBERS.get(named["m"], 0))

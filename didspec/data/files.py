@@ -51,7 +51,9 @@ _MAPPED_BYTES = 10_000_000
 _REFUSED = (".pkl", ".pickle")
 
 
-def read_file(path: Path, reading: Reading, span: Span | None = None, shown: str | None = None) -> Dataset:
+def read_file(
+    path: Path, reading: Reading, span: Span | None = None, shown: str | None = None
+) -> Dataset:
     """Reads the wanted columns. `shown` is the path as the user wrote it."""
     shown, path = shown or str(path), on_disk(path)
     if not os.path.isfile(path):
@@ -73,7 +75,9 @@ def stamp_of(path: Path) -> tuple[int, int]:
 
 def require_unchanged(path: Path, stamp: tuple[int, int]) -> None:
     if stamp_of(path) != stamp:
-        raise DataError("it changed while it was being read", hint="run again once it is written whole")
+        raise DataError(
+            "it changed while it was being read", hint="run again once it is written whole"
+        )
 
 
 @contextmanager
@@ -84,12 +88,20 @@ def explained(shown: str, span: Span | None) -> Iterator[None]:
     except SpecError as error:
         raise error.located(span) from None
     except DataError as error:
-        raise DataError(f"cannot read {shown}: {error.cause}", error.place or span, error.hint) from None
+        raise DataError(
+            f"cannot read {shown}: {error.cause}", error.place or span, error.hint
+        ) from None
     except MemoryError:
-        raise DataError(f"{shown} does not fit in memory", span, "save the columns that you need as Parquet") from None
+        raise DataError(
+            f"{shown} does not fit in memory", span, "save the columns that you need as Parquet"
+        ) from None
     except Exception as error:  # each library has its own errors for a damaged file
-        hint = "check that you may read it, that it is whole, and that its extension names its format"
-        raise DataError(f"cannot read {shown}: {getattr(error, 'strerror', None) or error}", span, hint) from error
+        hint = (
+            "check that you may read it, that it is whole, and that its extension names its format"
+        )
+        raise DataError(
+            f"cannot read {shown}: {getattr(error, 'strerror', None) or error}", span, hint
+        ) from error
 
 
 def _read_whole(file: IO[bytes], path: Path, reading: Reading) -> Dataset:
@@ -101,7 +113,11 @@ def _read_whole(file: IO[bytes], path: Path, reading: Reading) -> Dataset:
         if own.stem == path.stem and own.suffix.lower() in shape_files.SHAPEFILE_PARTS
     )
     parts = {own.name: own.read_bytes() for own in beside}
-    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in parts.items() if name != path.name}
+    hashes = {
+        name: hashlib.sha256(content).hexdigest()
+        for name, content in parts.items()
+        if name != path.name
+    }
     return replace(shape_files.read_shapefile(parts, reading), file_hashes=hashes)
 
 
@@ -111,7 +127,9 @@ def on_disk(path: Path) -> Path:
         return path
     folder = on_disk(path.parent) if path.parent != path else path
     names = os.listdir(folder) if os.path.isdir(folder) and os.access(folder, os.R_OK) else []
-    return folder / next((name for name in names if composed(name) == composed(path.name)), path.name)
+    return folder / next(
+        (name for name in names if composed(name) == composed(path.name)), path.name
+    )
 
 
 def _not_found(path: Path, shown: str, span: Span | None) -> DataError:
@@ -122,13 +140,20 @@ def _not_found(path: Path, shown: str, span: Span | None) -> DataError:
         hint = "didspec reads local files only: download it first"
     elif os.path.isdir(path.parent) and os.access(path.parent, os.R_OK):
         near = suggest(
-            path.name, [file.name for file in path.parent.iterdir() if file.is_file() and file.suffix != ".yaml"]
+            path.name,
+            [
+                file.name
+                for file in path.parent.iterdir()
+                if file.is_file() and file.suffix != ".yaml"
+            ],
         )
         hint = near if near.startswith("did you") else hint
     return DataError(f"no file named {shown}", span, hint)
 
 
-def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: bool = False) -> Dataset:
+def _read(
+    file: IO[bytes], name: str, reading: Reading, size: int, unpacked: bool = False
+) -> Dataset:
     suffix = PurePath(name).suffix.lower()
     if suffix in _REFUSED:
         raise DataError(f"{suffix} files are not read", hint="save the table as Parquet or CSV")
@@ -144,13 +169,25 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
     if suffix in (".zip", ".kmz", ".tgz", *_COMPRESSED) and unpacked:
         raise DataError("it holds another archive", hint="unpack it first")
     if suffix in _COMPRESSED:
-        return _read(_unpack(_COMPRESSED[suffix](file), file.tell), PurePath(name).stem, reading, size, True)
-    if suffix in (".zip", ".kmz") or (suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file)):
+        return _read(
+            _unpack(_COMPRESSED[suffix](file), file.tell), PurePath(name).stem, reading, size, True
+        )
+    if suffix in (".zip", ".kmz") or (
+        suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") and zipfile.is_zipfile(file)
+    ):
         archive = zipfile.ZipFile(file)
         _check_size(sum(member.file_size for member in archive.infolist()), size)
         names = [name for name in archive.namelist() if not PurePath(name).name.startswith(".")]
-        if suffix == ".zip" and reading.sheet is None and any(name.lower().endswith(".shp") for name in names):
-            parts = {name: archive.read(name) for name in names if name.lower().endswith(shape_files.SHAPEFILE_PARTS)}
+        if (
+            suffix == ".zip"
+            and reading.sheet is None
+            and any(name.lower().endswith(".shp") for name in names)
+        ):
+            parts = {
+                name: archive.read(name)
+                for name in names
+                if name.lower().endswith(shape_files.SHAPEFILE_PARTS)
+            }
             return shape_files.read_shapefile(parts, reading)
         if suffix in (".zip", ".kmz"):
             member = _member(archive.namelist(), reading)
@@ -159,29 +196,43 @@ def _read(file: IO[bytes], name: str, reading: Reading, size: int, unpacked: boo
     file.seek(0)
     if suffix in shape_files.SHAPE_READERS:
         return shape_files.SHAPE_READERS[suffix](file, reading)
-    if suffix in (".parquet", ".pq", ".geoparquet") and (shaped := shape_files.read_geoparquet(file, reading)):
+    if suffix in (".parquet", ".pq", ".geoparquet") and (
+        shaped := shape_files.read_geoparquet(file, reading)
+    ):
         return shaped
     if shape_files.wants_shapes(reading):
-        return shape_files.with_wkt(lambda options: _read_table(file, suffix, options, size, unpacked), reading)
+        return shape_files.with_wkt(
+            lambda options: _read_table(file, suffix, options, size, unpacked), reading
+        )
     return _read_table(file, suffix, reading, size, unpacked)
 
 
-def _read_table(file: IO[bytes], suffix: str, reading: Reading, size: int, unpacked: bool) -> Dataset:
+def _read_table(
+    file: IO[bytes], suffix: str, reading: Reading, size: int, unpacked: bool
+) -> Dataset:
     file.seek(0)
     if suffix in READERS:
         return READERS[suffix](file, reading)
     start = file.read(8)
     file.seek(0)
-    if kind := next((kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None):
+    if kind := next(
+        (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)), None
+    ):
         hint = f"add .{kind} to its name" if f".{kind}" in _COMPRESSED else "unpack it first"
         raise DataError(f"it is packed as {kind}", hint=hint)
     # Mapping a large file spares a copy of it. A small one is read, which leaves no handle on it.
     mapped = size > _MAPPED_BYTES and not unpacked
-    return read_delimited(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read(), reading)
+    return read_delimited(
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read(), reading
+    )
 
 
 def _member(entries: list[str], reading: Reading) -> str:
-    names = [name for name in entries if not name.endswith("/") and not PurePath(name).name.startswith(".")]
+    names = [
+        name
+        for name in entries
+        if not name.endswith("/") and not PurePath(name).name.startswith(".")
+    ]
     tables = [
         name
         for name in names
@@ -191,7 +242,8 @@ def _member(entries: list[str], reading: Reading) -> str:
         return reading.sheet
     if len(tables) != 1:
         raise DataError(
-            f"it holds {len(tables)} tables ({listing(tables)})", hint=reading.option("sheet: with the file's name")
+            f"it holds {len(tables)} tables ({listing(tables)})",
+            hint=reading.option("sheet: with the file's name"),
         )
     return tables[0]
 
@@ -206,7 +258,9 @@ def _unpack(stream: IO[bytes], packed_so_far: Callable[[], int]) -> IO[bytes]:
 
 
 def _check_size(unpacked: int, packed: int) -> None:
-    most = min(limits.UNPACKED_BYTES, max(limits.UNPACKED_RATIO * packed, limits.UNPACKED_AT_ANY_RATIO))
+    most = min(
+        limits.UNPACKED_BYTES, max(limits.UNPACKED_RATIO * packed, limits.UNPACKED_AT_ANY_RATIO)
+    )
     if unpacked > most:
         cause = f"it unpacks to more than the limit of {most:,} bytes"
         raise DataError(cause, hint="unpack it yourself, or save it as Parquet")

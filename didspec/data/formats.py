@@ -30,7 +30,9 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
     parquet = open_parquet(file)
     names = parquet.schema_arrow.names
     return read_typed(
-        names, lambda ats: [cells for at in ats for cells in columns_of(parquet.read([names[at]]))[:1]], reading
+        names,
+        lambda ats: [cells for at in ats for cells in columns_of(parquet.read([names[at]]))[:1]],
+        reading,
     )
 
 
@@ -38,7 +40,9 @@ def read_feather(file: IO[bytes], reading: Reading) -> Dataset:
     names = pa.ipc.open_file(file).schema.names
     return read_typed(
         names,
-        lambda ats: columns_of(pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=ats)).read_all()),
+        lambda ats: columns_of(
+            pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(included_fields=ats)).read_all()
+        ),
         reading,
     )
 
@@ -57,27 +61,38 @@ def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
     except python_calamine.PasswordError:
         raise locked from None
     if reading.sheet is not None and reading.sheet not in book.sheet_names:
-        raise DataError(f"it has no sheet '{reading.sheet}'", hint=suggest(reading.sheet, book.sheet_names, "sheets"))
+        raise DataError(
+            f"it has no sheet '{reading.sheet}'",
+            hint=suggest(reading.sheet, book.sheet_names, "sheets"),
+        )
     found = {}
     for name in [reading.sheet] if reading.sheet is not None else book.sheet_names:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         head = [list(map(_cell_text, row)) for row in rows[: HEAD_ROWS + (reading.header_row or 0)]]
-        if len(head) >= (reading.header_row or 0) and any(cell.strip() for row in head for cell in row):
+        if len(head) >= (reading.header_row or 0) and any(
+            cell.strip() for row in head for cell in row
+        ):
             at, (named, _) = find_header(head, reading)
             found[name] = (named, at, head[at], rows)
     if not found:
         raise DataError(
-            f"no sheet has a row {reading.header_row}" if reading.header_row else "the sheet is empty",
+            f"no sheet has a row {reading.header_row}"
+            if reading.header_row
+            else "the sheet is empty",
             hint=f"its sheets are: {listing(book.sheet_names)}",
         )
     most = max(named for named, *_ in found.values())
     best = [name for name, (named, *_) in found.items() if named == most]
     if len(best) > 1 and most:
         raise DataError(
-            f"the sheets {listing(map(repr, best))} all have these columns", hint=reading.option(f"sheet: {best[0]}")
+            f"the sheets {listing(map(repr, best))} all have these columns",
+            hint=reading.option(f"sheet: {best[0]}"),
         )
     _, at, header, rows = found[best[0]]
-    body = [pa.array([_cell_text(row[index]) for row in rows[at + 1 :]], pa.string()) for index in range(len(header))]
+    body = [
+        pa.array([_cell_text(row[index]) for row in rows[at + 1 :]], pa.string())
+        for index in range(len(header))
+    ]
     return read_sheet(
         header,
         body,

@@ -27,15 +27,25 @@ _STATA = {
     r"%-?th": Counting("half", 20),
     r"%-?ty": Counting("year", 1970),
 }
-_SPSS = {r"([AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS)": Counting("day", _DAYS_FROM_1582 * _SECONDS, _SECONDS)}
+_SPSS = {
+    r"([AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS)": Counting("day", _DAYS_FROM_1582 * _SECONDS, _SECONDS)
+}
 _SAS = {
     r"(DATETIME|DATEAMPM|DT|(B|E|IS)8601(D[NTXZ]|LX)|NLDATM|MDYAMPM|EURDFDT)": Counting(
         "day", _DAYS_FROM_1960 * _SECONDS, _SECONDS
     ),
     r"(DATE|DAY|DDMMYY|DOWNAME|JUL(DAY|IAN)|MMDDYY|MMYY|MON(NAME|TH|YY)|QTR|WEEK(DA|[UVW])|WORDDAT|YEAR|YY(MM|MON|Q|WEEK)"
-    r"|(B|E|IS)8601DA|NLDATE|EURDF|MINGUO|NENGO|H(EB)?DATE|PDJUL)": Counting("day", _DAYS_FROM_1960),
+    r"|(B|E|IS)8601DA|NLDATE|EURDF|MINGUO|NENGO|H(EB)?DATE|PDJUL)": Counting(
+        "day", _DAYS_FROM_1960
+    ),
 }
-_DATE_FORMATS = {"read_dta": _STATA, "read_sav": _SPSS, "read_por": _SPSS, "read_sas7bdat": _SAS, "read_xport": _SAS}
+_DATE_FORMATS = {
+    "read_dta": _STATA,
+    "read_sav": _SPSS,
+    "read_por": _SPSS,
+    "read_sas7bdat": _SAS,
+    "read_xport": _SAS,
+}
 # The days that began after a leap second, which Stata's %tC counts.
 _AFTER_LEAPS = np.array(
     [
@@ -75,19 +85,31 @@ def _iconv_name(encoding: str) -> str:
     try:
         name = codecs.lookup(encoding).name
     except LookupError:
-        raise DataError(f"unknown encoding '{encoding}'", hint="use a name such as utf-8, cp1252 or latin-1") from None
-    return name.replace("iso8859", "iso-8859").replace("euc_", "euc-").replace("mac-roman", "macintosh")
+        raise DataError(
+            f"unknown encoding '{encoding}'", hint="use a name such as utf-8, cp1252 or latin-1"
+        ) from None
+    return (
+        name.replace("iso8859", "iso-8859")
+        .replace("euc_", "euc-")
+        .replace("mac-roman", "macintosh")
+    )
 
 
 def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
     """A labelled column keeps its codes, and every kind of missing value is missing."""
     import pyreadstat
 
-    encoding = {"encoding": _iconv_name(reading.encoding)} if reading.encoding and function != "read_por" else {}
+    encoding = (
+        {"encoding": _iconv_name(reading.encoding)}
+        if reading.encoding and function != "read_por"
+        else {}
+    )
 
     def read(**options: Any) -> Any:
         file.seek(0)
-        return getattr(pyreadstat, function)(file, disable_datetime_conversion=True, **encoding, **options)
+        return getattr(pyreadstat, function)(
+            file, disable_datetime_conversion=True, **encoding, **options
+        )
 
     about = read(metadataonly=True)[1]
     names = about.column_names
@@ -110,7 +132,10 @@ def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
             about.original_variable_types.get(names[at]) or "",
             about.variable_value_labels.get(names[at], {}),
         )
-        counting = next((own for pattern, own in _DATE_FORMATS[function].items() if re.match(pattern, shown)), None)
+        counting = next(
+            (own for pattern, own in _DATE_FORMATS[function].items() if re.match(pattern, shown)),
+            None,
+        )
         if counting:
             columns[name] = _as_dates(columns[name], counting, leaps=bool(re.match("%-?tC", shown)))
         elif re.match("%-?tb", shown):
@@ -119,7 +144,11 @@ def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
                 "as a number. "
                 "In Stata, dofb() makes it a date."
             )
-        elif labels := {float(code): composed(text) for code, text in known.items() if isinstance(code, int | float)}:
+        elif labels := {
+            float(code): composed(text)
+            for code, text in known.items()
+            if isinstance(code, int | float)
+        }:
             columns[name] = replace(columns[name], labels=labels)
     return replace(dataset, columns=columns)
 
@@ -127,5 +156,7 @@ def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
 def _as_dates(column: Column, counting: Counting, leaps: bool) -> Column:
     counts = column.values
     if leaps:
-        counts = counts - 1_000 * np.searchsorted(_AFTER_LEAPS, counting.to_days(counts), side="right")
+        counts = counts - 1_000 * np.searchsorted(
+            _AFTER_LEAPS, counting.to_days(counts), side="right"
+        )
     return Column(counting.to_days(counts), "date", counting=counting)

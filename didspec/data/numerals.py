@@ -11,16 +11,16 @@ import pyarrow.compute as pc
 
 from didspec.stats.arrays import Array
 
-_CURRENCY = r"(?:(?:US|CA|AU|NZ|HK|[RAC])?\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|JPY|SEK|NOK|DKK|kr\.?|zł|Kč)"
+_CURRENCY = (
+    r"(?:(?:US|CA|AU|NZ|HK|[RAC])?\p{Sc}|USD|EUR|GBP|CHF|CAD|AUD|JPY|SEK|NOK|DKK|kr\.?|zł|Kč)"
+)
 _GROUPING = r"[\p{Zs}'’]"
 _EXPONENT = r"(?:[eE][+-]?\d+)"
 THOUSANDS_OR_DECIMAL = r"^[+-]?(?:\d+|[1-9]\d{0,2}[.,]\d{3})$"
 
 
 def _pattern(mark: str, other: str) -> str:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:\{other}\d{{3}})+|\d{{1,3}}(?:{_GROUPING}\d{{3}})+|[1-9]\d?(?:\{other}\d\d)+\{other}\d{{3}}"
-    )
+    grouped = rf"[1-9]\d{{0,2}}(?:\{other}\d{{3}})+|\d{{1,3}}(?:{_GROUPING}\d{{3}})+|[1-9]\d?(?:\{other}\d\d)+\{other}\d{{3}}"
     plain = rf"(?:\d+\{mark}?\d*|\{mark}\d+){_EXPONENT}?"
     # With an exponent, a point is a decimal point in every convention.
     return rf"^[+-]?(?:(?:{grouped})(?:\{mark}\d*)?|{plain}|\d+\.\d+{_EXPONENT}|(?i:inf|infinity))$"

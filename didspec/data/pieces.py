@@ -54,17 +54,24 @@ class ParquetPiece:
         positions = sorted(set(match_header(self.header, reading, Log()).values())) or [0]
         first, names = self.first, [self.header[at] for at in positions]
         with self.path.open("rb") as file:
-            for cells in open_parquet(file).iter_batches(BATCH_ROWS, list(self.groups), names, use_threads=False):
+            for cells in open_parquet(file).iter_batches(
+                BATCH_ROWS, list(self.groups), names, use_threads=False
+            ):
                 table, numbers = pa.Table.from_batches([cells]), np.arange(len(cells)) + first
                 first += len(cells)
-                yield Batch(dataset=self.gather([table], numbers, reading), numbers=numbers, pick=table.take)
+                yield Batch(
+                    dataset=self.gather([table], numbers, reading), numbers=numbers, pick=table.take
+                )
         if first != self.first + self.rows:
             raise DataError("it holds fewer rows than it declares", hint="check that it is whole")
 
     def gather(self, picked: Sequence[Any], numbers: Array, reading: Reading) -> Dataset:
         table = pa.concat_tables(picked)
         return read_typed(
-            self.header, lambda ats: columns_of(table.select([self.header[at] for at in ats])), reading, numbers
+            self.header,
+            lambda ats: columns_of(table.select([self.header[at] for at in ats])),
+            reading,
+            numbers,
         )
 
 
@@ -130,13 +137,21 @@ def _split_parquet(path: Path) -> list[ParquetPiece]:
     with path.open("rb") as file:
         parquet = open_parquet(file)
         sizes = [parquet.metadata.row_group(at).num_rows for at in range(parquet.num_row_groups)]
-        pieces = [ParquetPiece(path=path, header=parquet.schema_arrow.names, groups=range(0), first=1, rows=0)]
+        pieces = [
+            ParquetPiece(
+                path=path, header=parquet.schema_arrow.names, groups=range(0), first=1, rows=0
+            )
+        ]
     for at, size in enumerate(sizes):
         last = pieces[-1]
         if last.rows and last.rows + size > BATCH_ROWS:
-            pieces.append(replace(last, groups=range(at, at + 1), first=last.first + last.rows, rows=size))
+            pieces.append(
+                replace(last, groups=range(at, at + 1), first=last.first + last.rows, rows=size)
+            )
         else:
-            pieces[-1] = replace(last, groups=range(last.groups.start, at + 1), rows=last.rows + size)
+            pieces[-1] = replace(
+                last, groups=range(last.groups.start, at + 1), rows=last.rows + size
+            )
     return pieces
 
 
@@ -145,7 +160,9 @@ def _split_text(path: Path, reading: Reading) -> list[TextPiece]:
         start = file.read(_HEAD_BYTES)
         ends = _row_ends(start)
         if wide_encoding(start) or len(ends) < 2:
-            raise DataError("its encoding or its line ends hide where its rows end", hint="save it as UTF-8")
+            raise DataError(
+                "its encoding or its line ends hide where its rows end", hint="save it as UTF-8"
+            )
         first = int(read_delimited(start[: ends[-1]], reading).row_numbers[0])
         head, pieces = start[: ends[first - 2]], list[TextPiece]()
         offset = file.seek(len(head))
@@ -156,6 +173,10 @@ def _split_text(path: Path, reading: Reading) -> list[TextPiece]:
             elif not len(ends):
                 raise DataError(f"a quote on row {first} is never closed", hint="close it")
             size = int(ends[-1])
-            pieces.append(TextPiece(path=path, head=head, offset=offset, size=size, first=first, rows=len(ends)))
+            pieces.append(
+                TextPiece(
+                    path=path, head=head, offset=offset, size=size, first=first, rows=len(ends)
+                )
+            )
             offset, first = file.seek(offset + size), first + len(ends)
     return pieces

@@ -18,7 +18,9 @@ def _moments(counts: Any, seconds: int) -> Any:
 
     values = pd.array(counts, dtype="Float64").to_numpy(float, na_value=np.nan) * seconds
     known = np.isfinite(values)
-    return pd.array(np.where(known, np.where(known, values, 0).astype("datetime64[s]"), np.datetime64("NaT")))
+    return pd.array(
+        np.where(known, np.where(known, values, 0).astype("datetime64[s]"), np.datetime64("NaT"))
+    )
 
 
 def _times(counts: Any, attributes: Mapping[str, Any]) -> Any:
@@ -37,14 +39,24 @@ def read_r(file: IO[bytes], reading: Reading) -> Dataset:
         "POSIXct": _times,
     }
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about classes, such as tibbles', that fall back to data.frame
+        warnings.simplefilter(
+            "ignore"
+        )  # about classes, such as tibbles', that fall back to data.frame
         parsed = rdata.parser.parse_data(file.read())
-        content = rdata.conversion.convert(parsed, constructors, default_encoding=reading.encoding or "utf-8")
+        content = rdata.conversion.convert(
+            parsed, constructors, default_encoding=reading.encoding or "utf-8"
+        )
     objects = content if isinstance(content, Mapping) else {"": content}
     frames = {str(name): value for name, value in objects.items() if hasattr(value, "iloc")}
     if reading.sheet is not None and reading.sheet not in frames:
-        raise DataError(f"it has no data frame '{reading.sheet}'", hint=suggest(reading.sheet, frames, "data frames"))
+        raise DataError(
+            f"it has no data frame '{reading.sheet}'",
+            hint=suggest(reading.sheet, frames, "data frames"),
+        )
     if reading.sheet is None and len(frames) != 1:
         hint = reading.option("sheet: with one's name") if frames else "in R, save a data.frame"
-        raise DataError(f"it holds {len(frames)} data frames{f' ({listing(frames)})' if frames else ''}", hint=hint)
+        raise DataError(
+            f"it holds {len(frames)} data frames{f' ({listing(frames)})' if frames else ''}",
+            hint=hint,
+        )
     return read_frame(frames[reading.sheet or next(iter(frames))], reading)

@@ -27,10 +27,14 @@ _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IG
 def find_header(head: Sequence[Sequence[str]], reading: Reading) -> tuple[int, tuple[int, int]]:
     """The row that names most of the wanted columns, and its score. With none named, the first nearly full row."""
     wanted = set(map(folded, reading.wanted))
-    named = [len(wanted.intersection(folded(cell[:500]) for cell in row)) if wanted else 0 for row in head]
+    named = [
+        len(wanted.intersection(folded(cell[:500]) for cell in row)) if wanted else 0
+        for row in head
+    ]
     for pattern in reading.patterns:
         named = [
-            count + any(matches(pattern, cell[:500]) for cell in row) for count, row in zip(named, head, strict=True)
+            count + any(matches(pattern, cell[:500]) for cell in row)
+            for count, row in zip(named, head, strict=True)
         ]
     filled = [sum(bool(cell.strip()) for cell in row) for row in head]
     if not any(filled):
@@ -62,7 +66,13 @@ def read_sheet(
         raise DataError("the file has a header but no rows", hint="check that it was saved whole")
     rows = dict(enumerate(body if kept.all() else (cells.filter(pa.array(kept)) for cells in body)))
     return read_columns(
-        header, rows, row_numbers[kept], [cells[:1000] for cells in rows.values()], reading, log, delimiter
+        header,
+        rows,
+        row_numbers[kept],
+        [cells[:1000] for cells in rows.values()],
+        reading,
+        log,
+        delimiter,
     )
 
 
@@ -80,12 +90,19 @@ def read_columns(
     positions = match_header(header, reading, log)
     readers = [CellReader(reading, row_numbers, Log(), delimiter, marks) for _ in positions]
     with ThreadPoolExecutor() as threads:
-        columns = list(threads.map(CellReader.column, readers, positions, (body[at] for at in positions.values())))
+        columns = list(
+            threads.map(
+                CellReader.column, readers, positions, (body[at] for at in positions.values())
+            )
+        )
     for reader in readers:
         log.notes += reader.log.notes
         log.warnings += reader.log.warnings
     return Dataset(
-        dict(zip(positions, columns, strict=True)), [name.strip() for name in header if name.strip()], row_numbers, log
+        dict(zip(positions, columns, strict=True)),
+        [name.strip() for name in header if name.strip()],
+        row_numbers,
+        log,
     )
 
 
@@ -95,7 +112,9 @@ def filled_rows(body: Sequence[Any]) -> Array:
     for cells in body:
         numeric = cells.type == pa.float64()
         filled |= np.asarray(
-            cells.is_valid() if numeric else pc.greater(pc.binary_length(pc.ascii_trim_whitespace(cells)), 0)
+            cells.is_valid()
+            if numeric
+            else pc.greater(pc.binary_length(pc.ascii_trim_whitespace(cells)), 0)
         )
         if filled.all():
             break
@@ -105,7 +124,11 @@ def filled_rows(body: Sequence[Any]) -> Array:
 def is_ordinary_row(cells: Sequence[str]) -> bool:
     """Whether a row is surely neither empty, a footnote nor a total."""
     words = [cell.strip() for cell in cells if cell.strip()]
-    return len(words) > 1 and not words[0].startswith("# ") and not _TOTAL.fullmatch(words[0].rstrip(":"))
+    return (
+        len(words) > 1
+        and not words[0].startswith("# ")
+        and not _TOTAL.fullmatch(words[0].rstrip(":"))
+    )
 
 
 def _data_rows(body: Sequence[Any], row_numbers: Array, log: Log) -> Array:
@@ -115,9 +138,18 @@ def _data_rows(body: Sequence[Any], row_numbers: Array, log: Log) -> Array:
     for index in np.flatnonzero(kept)[: -_MOST_FOOTNOTES - 1 : -1]:
         filled = [(cells, word) for cells in body if (word := cells[index].as_py().strip())]
         cells, word = filled[0]
-        if _TOTAL.fullmatch(word.rstrip(":")) and pc.sum(pc.equal(pc.utf8_trim_whitespace(cells), word)).as_py() == 1:
-            log.warnings.append(f"Row {row_numbers[index]} starts with '{word}', and is passed over as a summary row.")
-        elif len(body) > 1 and (len(filled) == 1 or word.startswith("# ")) and re.search(r"[^\W\d]", word):
+        if (
+            _TOTAL.fullmatch(word.rstrip(":"))
+            and pc.sum(pc.equal(pc.utf8_trim_whitespace(cells), word)).as_py() == 1
+        ):
+            log.warnings.append(
+                f"Row {row_numbers[index]} starts with '{word}', and is passed over as a summary row."
+            )
+        elif (
+            len(body) > 1
+            and (len(filled) == 1 or word.startswith("# "))
+            and re.search(r"[^\W\d]", word)
+        ):
             log.notes.append(f"Row {row_numbers[index]} is passed over as a footnote: {word[:60]}")
         else:
             break

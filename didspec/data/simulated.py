@@ -32,7 +32,8 @@ class SimulatedDesign(Section):
     def draw(self, seed: Sequence[int]) -> dict[str, Column]:
         drawn = self.columns(np.random.default_rng(seed))
         return {
-            key: value if isinstance(value, Column) else Column(value.astype(float)) for key, value in drawn.items()
+            key: value if isinstance(value, Column) else Column(value.astype(float))
+            for key, value in drawn.items()
         }
 
 
@@ -41,4 +42,11 @@ def as_dataset(columns: Mapping[str, Column], reading: Reading, description: str
     wanted = {name: columns[header[at]] for name, at in match_header(header, reading, log).items()}
     rows = np.arange(1, len(columns[header[0]].values) + 1)
     # The recipe is hashed, not the draws: their last digits can differ between machines.
-    return Dataset(wanted, header, rows, log, name=description, sha256=hashlib.sha256(description.encode()).hexdigest())
+    return Dataset(
+        wanted,
+        header,
+        rows,
+        log,
+        name=description,
+        sha256=hashlib.sha256(description.encode()).hexdigest(),
+    )

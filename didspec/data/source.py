@@ -67,7 +67,9 @@ class Read:
         if self.example is not None:
             return read_example(self.example, self.reading, self.span)
         if self.simulate is not None:
-            settings = ", ".join(f"{key}={value}" for key, value in [*self.simulate, ("seed", self.seed)])
+            settings = ", ".join(
+                f"{key}={value}" for key, value in [*self.simulate, ("seed", self.seed)]
+            )
             description = f"the simulated design {self.simulate.name} ({settings})"
             return as_dataset(self.simulate.draw([self.seed, *seed]), self.reading, description)
         return replace(read_frame(self.frame, self.reading), name="a data frame")

@@ -40,13 +40,18 @@ def explain_plan(plan: steps.Plan) -> Explanation:
             [f"Columns used: {kinds}.", *read.notes, *filter(None, [space.holding])],
         )
     ]
-    shown += [(step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes]) for step in others]
+    shown += [
+        (step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes])
+        for step in others
+    ]
     models: list[Explained | Failure] = []
     for step in [own for model in plan.models for own in subgroups.split(space, model)]:
         try:
             prepared, outline = prepare_model(space, step)
             outline = replace(outline, notes=[*outline.notes, *_passed_over(space, step.request)])
-            models.append(Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped))
+            models.append(
+                Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped)
+            )
         except Exception as error:
             models.append(Failure(step.model, as_model_error(error, step)))
     return Explanation(title=plan.title, rows_read=space.rows_read, steps=shown, models=models)
@@ -56,5 +61,8 @@ def _passed_over(space: Workspace, request: Request) -> list[str]:
     return [
         f"The role {role} ({node}) is passed over: this model has no use for it."
         for role, node in request.passed_over.items()
-        if not (space.table.geography and (role == "site" or (role == "time" and "event_time" in space.table.columns)))
+        if not (
+            space.table.geography
+            and (role == "site" or (role == "time" and "event_time" in space.table.columns))
+        )
     ]

@@ -24,7 +24,9 @@ def available_bytes() -> float:
     with suppress(AttributeError, ValueError, OSError):
         found = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     with suppress(OSError, KeyError):
-        sizes = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text("ascii").splitlines())
+        sizes = dict(
+            line.split()[:2] for line in Path("/proc/meminfo").read_text("ascii").splitlines()
+        )
         found = [1024 * (int(sizes["MemAvailable:"]) + int(sizes["SwapFree:"]))]
     for name in _GROUP_LIMITS:
         with suppress(OSError, ValueError):
@@ -39,4 +41,6 @@ def require_room(rows: int, columns: int, why: str, span: Span | None) -> None:
             f"{rows:,} rows must be held, {why}. They need at least {needed / 1e9:.2g} GB of memory, and "
             f"{free / 1e9:.2g} GB is free"
         )
-        raise TooLarge(cause, span, "remove that cause, keep fewer rows or columns, or use a larger machine")
+        raise TooLarge(
+            cause, span, "remove that cause, keep fewer rows or columns, or use a larger machine"
+        )

@@ -31,7 +31,11 @@ def _is_list(parts: list[tree.Node]) -> bool:
 
 def identifiers(request: Request) -> list[tree.Node]:
     """The expressions whose values name things."""
-    roles = [way for role in ("unit", "group", "site", "cluster") for way in ways_of(request.roles.get(role))]
+    roles = [
+        way
+        for role in ("unit", "group", "site", "cluster")
+        for way in ways_of(request.roles.get(role))
+    ]
     fixed = [part for combination in request.fixed_effects for part in combination.parts]
     coded = [part.value for term in request.covariates for part in term if part.coding == "C"]
     return list(dict.fromkeys([*roles, *fixed, *coded]))
@@ -48,7 +52,11 @@ def doubts(sample: Sample, columns: Mapping[str, Column]) -> Iterator[str]:
         yield f"cluster: {cluster} adds the ids. For two-way clusters write cluster: [{listing(parts)}]."
     for node in identifiers(request):
         column = sample.columns.get(node)
-        if column and column.kind == "number" and np.abs(column.values).max() >= 2 ** (24 if column.is_rounded else 53):
+        if (
+            column
+            and column.kind == "number"
+            and np.abs(column.values).max() >= 2 ** (24 if column.is_rounded else 53)
+        ):
             yield (
                 f"The ids in {node} have more digits than their "
                 f"{'single' if column.is_rounded else 'double'} precision "
@@ -61,9 +69,15 @@ def doubts(sample: Sample, columns: Mapping[str, Column]) -> Iterator[str]:
                 f"{covariate} holds digits as text, and enters as categories. Write C({covariate}) to confirm "
                 f"that, or I({covariate}) for a number."
             )
-    for name in dict.fromkeys(n for node in (request.outcome, *request.written.values()) for n in _as_numbers(node)):
+    for name in dict.fromkeys(
+        n for node in (request.outcome, *request.written.values()) for n in _as_numbers(node)
+    ):
         column = columns.get(name.name)
-        later = column.later_value() if column and column.labels and name not in request.roles.values() else None
+        later = (
+            column.later_value()
+            if column and column.labels and name not in request.roles.values()
+            else None
+        )
         if column and later is not None and later < np.nanmax(column.values):
             label = column.show(later)
             yield (
@@ -72,14 +86,19 @@ def doubts(sample: Sample, columns: Mapping[str, Column]) -> Iterator[str]:
             )
     if isinstance(vcov := request.inference.vcov, Spatial) and request.spatial_loc:
         places = np.column_stack([sample.numbers(node) for node in request.spatial_loc])
-        yield from check_coordinates(places, vcov.conley.distance_unit, request.spatial_loc, sample.name_rows)
+        yield from check_coordinates(
+            places, vcov.conley.distance_unit, request.spatial_loc, sample.name_rows
+        )
 
 
 def _as_numbers(node: tree.Node) -> Iterator[tree.Name]:
     """The columns of an expression that no comparison reads."""
     if isinstance(node, tree.Name):
         yield node
-    elif isinstance(node, tree.Branch) and getattr(node, "operator", "") not in (*tree.COMPARISONS, "in"):
+    elif isinstance(node, tree.Branch) and getattr(node, "operator", "") not in (
+        *tree.COMPARISONS,
+        "in",
+    ):
         for part in node.parts:
             yield from _as_numbers(part)
 
@@ -90,7 +109,9 @@ def vanished_groups(
     """Whether the rows `lost` to missing values are whole groups, or a whole arm, of which none is `left`."""
     named = identifiers(request)
     for node, column in columns.items():
-        if node == why or (node not in named and np.nanmax(np.abs(np.nan_to_num(column.values))) > 1):
+        if node == why or (
+            node not in named and np.nanmax(np.abs(np.nan_to_num(column.values))) > 1
+        ):
             continue
         rows = (lost | left) & ~column.missing
         if node not in named and np.any(column.values[rows] % 1):
@@ -99,12 +120,18 @@ def vanished_groups(
         gone = (groups.sums(left[rows]) == 0) & (groups.sums() > 1)
         if gone.any() and (groups.size <= 2 or gone[groups.codes].sum() >= _WHOLLY * lost.sum()):
             names = listing((column.show(level) for level in groups.levels[gone][:1_000]), 4)
-            return [f"{why} is missing on every row of {node} = {names}, so those leave the comparison.{_never(why)}"]
+            return [
+                f"{why} is missing on every row of {node} = {names}, so those leave the comparison.{_never(why)}"
+            ]
     return []
 
 
 def _never(node: tree.Node) -> str:
     """Advice for a comparison with a start that is empty."""
-    if isinstance(node, tree.Operation) and node.operator in (">=", ">") and isinstance(node.parts[1], tree.Name):
+    if (
+        isinstance(node, tree.Operation)
+        and node.operator in (">=", ">")
+        and isinstance(node.parts[1], tree.Name)
+    ):
         return f" If empty means never, write not missing({node.parts[1]}) and {node}."
     return ""

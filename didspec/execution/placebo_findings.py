@@ -21,7 +21,9 @@ _MANY_FAILED = 0.2
 _FEW_INDEPENDENT = 30
 
 
-def with_placebos(result: Result, placebos: Placebos, outcomes: Sequence[Placebo | str], calibrated: bool) -> Result:
+def with_placebos(
+    result: Result, placebos: Placebos, outcomes: Sequence[Placebo | str], calibrated: bool
+) -> Result:
     level, lead = result.level, result.estimates[result.lead]
     done, failures = (
         [own for own in outcomes if isinstance(own, Placebo)],
@@ -36,7 +38,9 @@ def with_placebos(result: Result, placebos: Placebos, outcomes: Sequence[Placebo
         )
     (estimate, error), pairs = real, np.array([statistic_of(own.row, level) for own in done])
     statistics = pairs[:, 0] / pairs[:, 1]
-    rejected = np.array([not (own.row.conf_low or 0) <= 0 <= (own.row.conf_high or 0) for own in done])
+    rejected = np.array(
+        [not (own.row.conf_low or 0) <= 0 <= (own.row.conf_high or 0) for own in done]
+    )
     found = calibrate(estimate / error, statistics, rejected, level, placebos.independent)
     own = replace(
         lead,
@@ -65,14 +69,19 @@ def with_placebos(result: Result, placebos: Placebos, outcomes: Sequence[Placebo
     }
     charts = {"placebos": _chart(statistics, estimate / error)}
     if placebos.draw_map:
-        charts["placebo_map"] = placebos.draw_map([placebo.places for placebo in done if placebo.places is not None])
+        charts["placebo_map"] = placebos.draw_map(
+            [placebo.places for placebo in done if placebo.places is not None]
+        )
     result = replace(
         result,
         exhibits={**result.exhibits, "placebos": Table.of("Each placebo", columns, placebos.how)},
         charts={**result.charts, **charts},
         diagnostics={**result.diagnostics, **diagnostics},
         notes=[*result.notes, placebos.how, *answers(diagnostics, level, lead.std_error)],
-        warnings=[*result.warnings, *_warnings(found, placebos, len(done), failures, level, calibrated)],
+        warnings=[
+            *result.warnings,
+            *_warnings(found, placebos, len(done), failures, level, calibrated),
+        ],
     )
     return _calibrated(result, own, len(done)) if calibrated else result
 
@@ -121,7 +130,12 @@ def answers(diagnostics: Mapping[str, Scalar], level: float, error: float | None
 
 
 def _warnings(
-    found: Calibration, placebos: Placebos, count: int, failures: Counter[str], level: float, calibrated: bool
+    found: Calibration,
+    placebos: Placebos,
+    count: int,
+    failures: Counter[str],
+    level: float,
+    calibrated: bool,
 ) -> list[str]:
     warnings = []
     if found.size_low > 1 - level and not calibrated:
@@ -145,7 +159,10 @@ def _warnings(
 
 
 def _calibrated(result: Result, row: Estimate, count: int) -> Result:
-    estimates, earlier = list(result.estimates), interval_words(result.estimates[result.lead], result.level)
+    estimates, earlier = (
+        list(result.estimates),
+        interval_words(result.estimates[result.lead], result.level),
+    )
     estimates[result.lead] = row
     finding = result.finding.replace(earlier, interval_words(row, result.level))
     if earlier not in result.finding:
@@ -173,5 +190,6 @@ def _chart(statistics: Array, real: float) -> Chart:
         Layer("vline", [real], label="The real estimate", colour=1),
     ]
     return Chart(
-        "The real estimate among the placebos", [Panel("Estimate over its standard error", "Placebos", layers)]
+        "The real estimate among the placebos",
+        [Panel("Estimate over its standard error", "Placebos", layers)],
     )

@@ -28,7 +28,9 @@ def statistic_of(row: Estimate, level: float) -> tuple[float, float] | None:
     if row.conf_low is None or row.conf_high is None:
         return None
     if row.estimate is not None and row.std_error:
-        return (row.estimate, row.std_error) if math.isfinite(row.estimate / row.std_error) else None
+        return (
+            (row.estimate, row.std_error) if math.isfinite(row.estimate / row.std_error) else None
+        )
     error = (row.conf_high - row.conf_low) / 2 / critical_value(level)
     return ((row.conf_low + row.conf_high) / 2, error) if 0 < error < math.inf else None
 
@@ -60,7 +62,9 @@ def _run_piece(inventor: Inventor, piece: tuple[range, bool]) -> list[Placebo | 
     for number in piece[0]:
         context = Context(seed=(*inventor.seed, _STREAM, number + 1), brief=True)
         try:
-            placebo = inventor.placebos().run(number if piece[1] else None, context.rng(_STREAM), context)
+            placebo = inventor.placebos().run(
+                number if piece[1] else None, context.rng(_STREAM), context
+            )
         except DidspecError as error:
             outcomes.append(error.cause)
         else:
@@ -73,8 +77,13 @@ def run_placebos(inventor: Inventor, context: Context) -> tuple[Placebos, Sequen
     """Each placebo, or why it could not be estimated."""
     placebos, asked = inventor.placebos(), inventor.step.request.inference.placebos
     count = int(min(asked, placebos.distinct))
-    pieces = [(range(at, min(at + _IN_PIECE, count)), placebos.distinct <= asked) for at in range(0, count, _IN_PIECE)]
+    pieces = [
+        (range(at, min(at + _IN_PIECE, count)), placebos.distinct <= asked)
+        for at in range(0, count, _IN_PIECE)
+    ]
     with np.errstate(divide="ignore", invalid="ignore"):
         return placebos, [
-            outcome for piece in context.spread(_run_piece, inventor, pieces, "Placebos") for outcome in piece
+            outcome
+            for piece in context.spread(_run_piece, inventor, pieces, "Placebos")
+            for outcome in piece
         ]

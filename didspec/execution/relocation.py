@@ -36,7 +36,12 @@ class Relocator:
         sites = locate.source.load(space.side.of_transforms)
         distance = locate.around(sites, space.before_sites).columns["dist"].values
         return Relocator(
-            space=space, step=step, locate=locate, before=space.before_sites, sites=sites, distance=distance
+            space=space,
+            step=step,
+            locate=locate,
+            before=space.before_sites,
+            sites=sites,
+            distance=distance,
         )
 
     def sample(self, sites: Array, centres: Array, rows: Array) -> Sample:
@@ -44,8 +49,12 @@ class Relocator:
         # A statistic over groups must see all rows, or its value would change.
         nodes = [*self.step.inputs, *(node for transform in later for node in transform.inputs)]
         whole = any(map(looks_across_rows, nodes))
-        table = self.locate.around(self.sites.moved(sites, centres), self.before if whole else self.before.take(rows))
+        table = self.locate.around(
+            self.sites.moved(sites, centres), self.before if whole else self.before.take(rows)
+        )
         for transform in later:
             table = transform.apply(table, self.space.side.of_transforms)
-        sample = Workspace(dataset=self.space.dataset, table=table, side=self.space.side).sample(self.step)[0]
+        sample = Workspace(dataset=self.space.dataset, table=table, side=self.space.side).sample(
+            self.step
+        )[0]
         return sample.drop(~np.isin(sample.rows, rows), "out of reach") if whole else sample

@@ -65,12 +65,18 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     }
     if space.table.warnings:
         data["warnings"] = [str(caution) for caution in space.table.warnings]
-        data["warning_codes"] = [getattr(caution, "code", "uncoded") for caution in space.table.warnings]
+        data["warning_codes"] = [
+            getattr(caution, "code", "uncoded") for caution in space.table.warnings
+        ]
     data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
     if mismatch := workers.version_warnings():
-        done = [replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o for o in done]
+        done = [
+            replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o
+            for o in done
+        ]
     names = {
-        step.model.name: [own.model.name for own in family] for step, family in zip(plan.models, families, strict=True)
+        step.model.name: [own.model.name for own in family]
+        for step, family in zip(plan.models, families, strict=True)
     }
     return Run(
         title=plan.title,
@@ -78,7 +84,9 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
         data=data,
         seed=plan.resolved["inference"]["seed"],
         versions=workers.versions(),
-        outcomes=[replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done],
+        outcomes=[
+            replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done
+        ],
         left_out=[replace(model, data_sha256=stamp) for model in plan.left_out],
         order=[own for name in plan.order for own in names.get(name, [name])],
     )
@@ -100,11 +108,15 @@ def as_model_error(error: Exception, step: steps.ModelStep) -> DidspecError:
         reported = error.located(step.request.span)
     elif isinstance(error, MemoryError):
         reported = EstimationError(
-            "this model does not fit in memory", step.request.span, "use fewer rows, effects or covariates"
+            "this model does not fit in memory",
+            step.request.span,
+            "use fewer rows, effects or covariates",
         )
     else:
         hint = "this is a fault in didspec: please report it, with what --debug prints"
-        reported = EstimationError(f"internal error ({type(error).__name__}: {error})", step.request.span, hint)
+        reported = EstimationError(
+            f"internal error ({type(error).__name__}: {error})", step.request.span, hint
+        )
     # As text, the traceback survives the trip from a worker and holds no arrays alive.
     reported.trace = "".join(traceback.format_exception(error))
     return reported.with_traceback(None)
@@ -117,8 +129,14 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     sample, warnings = space.sample(step)
     prepared = backend.prepare(sample)
     errors = prepared.outline.errors
-    if errors and request.inference.vcov not in ("auto", "robust") and not backend.signature.regression:
-        warnings.append(f"vcov applies only to regressions. The errors of this model are: {errors_line(errors)}.")
+    if (
+        errors
+        and request.inference.vcov not in ("auto", "robust")
+        and not backend.signature.regression
+    ):
+        warnings.append(
+            f"vcov applies only to regressions. The errors of this model are: {errors_line(errors)}."
+        )
     outline = prepared.outline
     return prepared, replace(outline, warnings=[*warnings, *outline.warnings])
 
@@ -131,7 +149,10 @@ def estimate_model(
     prepared, outline = prepare_model(space, step)
     own = int.from_bytes(hashlib.sha256(step.model.name.encode(errors="replace")).digest()[:8])
     context = Context(
-        seed=(request.inference.seed, own, *stream), spread=spread, brief=bool(stream), joint=step.by is not None
+        seed=(request.inference.seed, own, *stream),
+        spread=spread,
+        brief=bool(stream),
+        joint=step.by is not None,
     )
     fit = backend.estimate(prepared, context)
     findings = backend.present(prepared, fit, context)
@@ -152,17 +173,24 @@ def estimate_model(
         error_description=errors,
         changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
         fixed_effects=list(outline.fixed_effects),
-        covariates=[request.labels.get(term_name(term), term_name(term)) for term in request.covariates],
+        covariates=[
+            request.labels.get(term_name(term), term_name(term)) for term in request.covariates
+        ],
         cluster=findings.cluster if findings.errors else outline.cluster,
         weights=request.name(weights) if weights else None,
         rows_read=space.rows_read,
         dropped=[*prepared.sample.dropped, *findings.dropped],
         exhibits={
             **findings.tables,
-            **{name: table for name, table in outline.tables.items() if name not in findings.tables},
+            **{
+                name: table for name, table in outline.tables.items() if name not in findings.tables
+            },
         },
         charts=dict(findings.charts),
-        diagnostics={**({"clusters": outline.clusters} if outline.clusters else {}), **findings.diagnostics},
+        diagnostics={
+            **({"clusters": outline.clusters} if outline.clusters else {}),
+            **findings.diagnostics,
+        },
         notes=[*outline.notes, *findings.notes],
         warnings=(),
         references=list(backend.signature.references),
@@ -175,9 +203,14 @@ def estimate_model(
     )
     result = with_cautions(result, [*outline.warnings, *findings.warnings])
     if request.inference.placebos:
-        result = _with_placebos(result, Inventor(space=space, step=step, seed=context.seed, fit=fit), context)
+        result = _with_placebos(
+            result, Inventor(space=space, step=step, seed=context.seed, fit=fit), context
+        )
     return replace(
-        result, finding=with_decimals(result.finding, result.estimates[result.lead], result.level, step.model.decimals)
+        result,
+        finding=with_decimals(
+            result.finding, result.estimates[result.lead], result.level, step.model.decimals
+        ),
     )
 
 

@@ -47,7 +47,12 @@ def open_data(plan: Plan, spread: Spread = in_turn) -> Workspace:
         reading = replace(read.reading, optional={*read.reading.optional, *read.dispensable})
         lenient = replace(plan, read=replace(read, reading=reading))
         try:
-            return _scan(Scan(plan=lenient, side=SideInputs.read(plan), members=members), stamps, bool(several), spread)
+            return _scan(
+                Scan(plan=lenient, side=SideInputs.read(plan), members=members),
+                stamps,
+                bool(several),
+                spread,
+            )
         except (SpecError, WorkerError, memory.TooLarge):
             raise
         except DidspecError as error:
@@ -63,7 +68,9 @@ def _needs_all_rows(plan: Plan) -> str:
     if wants_shapes(plan.read.reading):
         return "the rows are shapes"
     for step in plan.transforms:
-        if not isinstance(step, Derive | Join | LocateSites) or any(map(looks_across_rows, step.inputs)):
+        if not isinstance(step, Derive | Join | LocateSites) or any(
+            map(looks_across_rows, step.inputs)
+        ):
             return f"a step looks across rows: {step}"
     for model in plan.models:
         if model.request.inference.placebos:
@@ -75,13 +82,17 @@ def _needs_all_rows(plan: Plan) -> str:
     return ""
 
 
-def _require_unchanged(plan: Plan, members: Sequence[Member], stamps: Sequence[tuple[int, int]]) -> None:
+def _require_unchanged(
+    plan: Plan, members: Sequence[Member], stamps: Sequence[tuple[int, int]]
+) -> None:
     for member, stamp in zip(members, stamps, strict=True):
         with explained(member.name, plan.read.span):
             require_unchanged(member.path, stamp)
 
 
-def _scan(scan: Scan, stamps: Sequence[tuple[int, int]], several: bool, spread: Spread) -> Workspace:
+def _scan(
+    scan: Scan, stamps: Sequence[tuple[int, int]], several: bool, spread: Spread
+) -> Workspace:
     plan, members, read = scan.plan, scan.members, scan.plan.read
     tasks = []
     for at, member in enumerate(members):
@@ -99,16 +110,24 @@ def _scan(scan: Scan, stamps: Sequence[tuple[int, int]], several: bool, spread: 
     for at, member in enumerate(members):
         numbers = np.concatenate([batch.numbers for batch in found[at]])
         with explained(member.name, read.span):
-            part = piece_of[at].gather([batch.picked for batch in found[at]], numbers, member.reading(read.reading))
-        if lost := {text for batch in found[at] for text in batch.warnings} - set(part.log.warnings):
-            raise DataError(f"a piece of {member.name} is irregular: {min(lost)}", hint="save it as Parquet")
+            part = piece_of[at].gather(
+                [batch.picked for batch in found[at]], numbers, member.reading(read.reading)
+            )
+        if lost := {text for batch in found[at] for text in batch.warnings} - set(
+            part.log.warnings
+        ):
+            raise DataError(
+                f"a piece of {member.name} is irregular: {min(lost)}", hint="save it as Parquet"
+            )
         parts.append(replace(part, name=member.name, sha256=hashes[at], is_file=True))
         found[at] = [replace(batch, picked=None) for batch in found[at]]
     dataset: Dataset = parts[0]
     if several and read.path:
         dataset = join_parts(members, parts, read.reading, read.span, read.path.name)
     dataset.log.warnings += near_repeats(dataset.columns, read.reading)
-    space = Workspace.open(plan, dataset, scan.side, _unheld([batch for own in found for batch in own]))
+    space = Workspace.open(
+        plan, dataset, scan.side, _unheld([batch for own in found for batch in own])
+    )
     _require_same_reading(space, plan, found, parts)
     holding = (
         f"Scanned in {counted(len(tasks), 'piece')}, with every step and filter run on each. "
@@ -127,7 +146,9 @@ def _screen_all(scan: Scan, tasks: Sequence[Task], spread: Spread) -> list[list[
             raise batches
         found[task.member] += batches
         held += sum(len(batch.numbers) for batch in batches)
-        memory.require_room(held, len(read.reading.wanted), "or more, since the models can use them", read.span)
+        memory.require_room(
+            held, len(read.reading.wanted), "or more, since the models can use them", read.span
+        )
     return found
 
 
@@ -160,6 +181,10 @@ def _require_same_reading(
             for name, words in batch.testimony.items():
                 told[name] += words
         start += len(part.row_numbers)
-    for name, words in testimony(space.table, plan, np.minimum(np.concatenate(rows), start - 1)).items():
+    for name, words in testimony(
+        space.table, plan, np.minimum(np.concatenate(rows), start - 1)
+    ).items():
         if words != told[name]:
-            raise DataError(f"its pieces read '{name}' in different ways", hint="say how to read it under data:")
+            raise DataError(
+                f"its pieces read '{name}' in different ways", hint="say how to read it under data:"
+            )

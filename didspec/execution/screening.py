@@ -26,7 +26,9 @@ from didspec.transforms.join import SHOWN_UNMATCHED, Join
 from didspec.transforms.sites import LocateSites
 from didspec.transforms.table import DataTable
 
-FIRST_ROWS = 2_000  # readers settle a file's conventions on the first thousand rows below its header
+FIRST_ROWS = (
+    2_000  # readers settle a file's conventions on the first thousand rows below its header
+)
 _END_ROWS = 25  # and look for footnotes among its last
 _MOST_LEVELS = 500
 
@@ -84,7 +86,9 @@ def screen(scan: Scan, task: Task) -> list[Screened] | DidspecError:
 
 def testimony(table: DataTable, plan: Plan, rows: Array) -> dict[str, list[str]]:
     """Every column and every condition on these rows, in words."""
-    conditions = {str(step.where): table.evaluate(step.where)[0] for step in plan.models if step.where}
+    conditions = {
+        str(step.where): table.evaluate(step.where)[0] for step in plan.models if step.where
+    }
     return {
         name: ["" if np.isnan(value) else str(column.plain(value)) for value in column.values[rows]]
         for name, column in {**table.columns, **conditions}.items()
@@ -95,8 +99,14 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
     plan, files, count = scan.plan, scan.side.of_transforms, len(batch.dataset.row_numbers)
     dataset = replace(batch.dataset, name=scan.members[member].name, is_file=True)
     warnings = list(dataset.log.warnings)
-    dataset = with_partitions(dataset, scan.members, np.broadcast_to(member, count), plan.read.reading)
-    table, held, unmatched = replace(DataTable.of(dataset), is_piece=True), np.zeros(count, dtype=bool), {}
+    dataset = with_partitions(
+        dataset, scan.members, np.broadcast_to(member, count), plan.read.reading
+    )
+    table, held, unmatched = (
+        replace(DataTable.of(dataset), is_piece=True),
+        np.zeros(count, dtype=bool),
+        {},
+    )
     witnesses = [np.arange(min(count, _END_ROWS)), np.arange(max(0, count - _END_ROWS), count)]
     witnesses += map(_telling_rows, table.columns.values())
     for step in plan.transforms:
@@ -104,14 +114,21 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
             unmatched[step.role] = step.match(table, files[step.file])[0] < 0
             held[np.flatnonzero(unmatched[step.role])[:SHOWN_UNMATCHED]] = True
         if isinstance(step, LocateSites):
-            held |= may_have_failed(np.column_stack([table.evaluate(node)[0].values for node in step.data_loc]))
+            held |= may_have_failed(
+                np.column_stack([table.evaluate(node)[0].values for node in step.data_loc])
+            )
         table = step.apply(table, files)
-    witnesses += [_telling_rows(own) for name, own in table.columns.items() if name not in dataset.columns]
+    witnesses += [
+        _telling_rows(own) for name, own in table.columns.items() if name not in dataset.columns
+    ]
 
     models = {step.selection: step for step in plan.models}
     nodes = dict.fromkeys(node for step in models.values() for node in step.inputs)
     columns: dict[tree.Node, Column] = {node: table.evaluate(node)[0] for node in nodes}
-    sieves = {key: Sieve(table, step, {node: columns[node] for node in step.inputs}) for key, step in models.items()}
+    sieves = {
+        key: Sieve(table, step, {node: columns[node] for node in step.inputs})
+        for key, step in models.items()
+    }
     for sieve in sieves.values():
         held |= sieve.needed()
         held[sieve.examples()] = True
@@ -128,7 +145,9 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
         held=np.flatnonzero(held),
         left_out=int(np.count_nonzero(~held)),
         tallies={key: sieve.tally(~held) for key, sieve in sieves.items()},
-        unmatched=Counter({role: int(np.count_nonzero(rows & ~held)) for role, rows in unmatched.items()}),
+        unmatched=Counter(
+            {role: int(np.count_nonzero(rows & ~held)) for role, rows in unmatched.items()}
+        ),
         warnings=warnings,
         witnesses=dataset.row_numbers[witness_rows],
         testimony=testimony(table, plan, witness_rows),

@@ -27,12 +27,16 @@ _HINT = "correct those rows, or leave them out with where:"
 class Sieve:
     """`columns` holds the value of each of the step's inputs on the table."""
 
-    def __init__(self, table: DataTable, step: ModelStep, columns: Mapping[tree.Node, Column]) -> None:
+    def __init__(
+        self, table: DataTable, step: ModelStep, columns: Mapping[tree.Node, Column]
+    ) -> None:
         self.table, self.step, self.columns = table, step, columns
         self.kept = np.ones(len(table), dtype=bool)
         self.reasons: list[str] = []
         self._reason_of_row = np.zeros(len(table), dtype=np.int16)
-        self._lost: list[tuple[tree.Node, Array, Array]] = []  # to missing values, with the rows then left
+        self._lost: list[
+            tuple[tree.Node, Array, Array]
+        ] = []  # to missing values, with the rows then left
         self._select()
         self._selected = len(self.reasons)
         self._drop_missing()
@@ -110,7 +114,9 @@ class Sieve:
         selected = np.flatnonzero(self.kept | (self._reason_of_row >= self._selected))
         if self.step.by is None:
             return selected[:1]
-        return selected[np.unique(self.columns[self.step.by].values[selected], return_index=True)[1]]
+        return selected[
+            np.unique(self.columns[self.step.by].values[selected], return_index=True)[1]
+        ]
 
     def tally(self, rows: Array) -> Tally:
         """Counts these rows, none of which is needed."""
@@ -118,12 +124,18 @@ class Sieve:
         found = np.where(self.kept, len(self.reasons), self._reason_of_row)[rows]
         counts = np.bincount(found)
         early = self._selected if self.step.by else len(counts)
-        tally: Tally = Counter({(None, reasons[at]): int(count) for at, count in enumerate(counts[:early])})
+        tally: Tally = Counter(
+            {(None, reasons[at]): int(count) for at, count in enumerate(counts[:early])}
+        )
         if self.step.by:
             column, late = self.columns[self.step.by], found >= early
             values, codes = np.unique(column.values[rows][late], return_inverse=True)
-            for cell, count in zip(*np.unique(codes * len(reasons) + found[late], return_counts=True), strict=True):
-                tally[column.plain(values[cell // len(reasons)]), reasons[cell % len(reasons)]] += int(count)
+            for cell, count in zip(
+                *np.unique(codes * len(reasons) + found[late], return_counts=True), strict=True
+            ):
+                tally[column.plain(values[cell // len(reasons)]), reasons[cell % len(reasons)]] += (
+                    int(count)
+                )
         return tally
 
     def dropped(self, unheld: Tally) -> tuple[Drop, ...]:
@@ -131,7 +143,11 @@ class Sieve:
         step, counts = self.step, dict.fromkeys([*self.reasons, self.step.request.beyond_reach], 0)
         for at, count in enumerate(np.bincount(self._reason_of_row[~self.kept]).tolist()):
             counts[self.reasons[at]] += count
-        own = self.columns[step.by].plain(step.subgroup) if step.by and step.subgroup is not None else None
+        own = (
+            self.columns[step.by].plain(step.subgroup)
+            if step.by and step.subgroup is not None
+            else None
+        )
         for (subgroup, reason), count in unheld.items():
             counts[reason if subgroup in (None, own) else _ELSEWHERE] += count
         return tuple(Drop(reason, count) for reason, count in counts.items() if count)

@@ -34,9 +34,14 @@ _KEPT_CELLS = 20_000_000
 def _read_side_file(file: SideFile, folder: Path) -> tuple[Array, Dataset]:
     wanted = {name.name: name.span for node in file.expressions for name in tree.names_in(node)}
     dataset = read_file(
-        folder / file.path, Reading(wanted, section=file.argument, takes_options=False), file.span, file.path
+        folder / file.path,
+        Reading(wanted, section=file.argument, takes_options=False),
+        file.span,
+        file.path,
     )
-    columns = [evaluate(node, dataset.columns, dataset.log.warnings.append) for node in file.expressions]
+    columns = [
+        evaluate(node, dataset.columns, dataset.log.warnings.append) for node in file.expressions
+    ]
     values = np.column_stack(list(map(as_numbers, columns, file.expressions)))
     if (lost := ~np.isfinite(values).all(axis=1)).any():
         cause = f"in {file.path}, a value is missing on {name_rows(dataset.row_numbers[lost])}"
@@ -55,7 +60,9 @@ class SideInputs:
     def read(plan: steps.Plan) -> SideInputs:
         named = dict.fromkeys(model.request.file for model in plan.models if model.request.file)
         return SideInputs(
-            of_transforms={file: file.load() for transform in plan.transforms for file in transform.reads},
+            of_transforms={
+                file: file.load() for transform in plan.transforms for file in transform.reads
+            },
             of_models={file: _read_side_file(file, plan.folder) for file in named},
         )
 
@@ -95,23 +102,35 @@ class Workspace:
 
     @staticmethod
     def open(
-        plan: steps.Plan, dataset: Dataset | None = None, side: SideInputs | None = None, unheld: Unheld | None = None
+        plan: steps.Plan,
+        dataset: Dataset | None = None,
+        side: SideInputs | None = None,
+        unheld: Unheld | None = None,
     ) -> Workspace:
         dataset = dataset or plan.read.load()
         side = side or SideInputs.read(plan)
         unheld = unheld or Unheld()
         table = replace(DataTable.of(dataset), unheld=unheld.unmatched)
         record = [
-            StepRecord(text=f"read {dataset.name}", rows_in=None, rows_out=len(table) + unheld.rows, notes=table.notes)
+            StepRecord(
+                text=f"read {dataset.name}",
+                rows_in=None,
+                rows_out=len(table) + unheld.rows,
+                notes=table.notes,
+            )
         ]
         before_sites, from_sites = None, plan.transforms[:0]
         for at, transform in enumerate(plan.transforms):
-            if isinstance(transform, LocateSites) and any(model.request.inference.placebos for model in plan.models):
+            if isinstance(transform, LocateSites) and any(
+                model.request.inference.placebos for model in plan.models
+            ):
                 before_sites, from_sites = table, plan.transforms[at:]
             before, table = table, transform.apply(table, side.of_transforms)
             notes = table.notes[len(before.notes) :]
             rows_in, rows_out = len(before) + unheld.rows, len(table) + unheld.rows
-            record.append(StepRecord(text=str(transform), rows_in=rows_in, rows_out=rows_out, notes=notes))
+            record.append(
+                StepRecord(text=str(transform), rows_in=rows_in, rows_out=rows_out, notes=notes)
+            )
         table.require(node for step in plan.models for node in step.inputs)
         return Workspace(
             dataset=dataset,
@@ -141,12 +160,20 @@ class Workspace:
     def sample(self, step: steps.ModelStep) -> tuple[Sample, list[str]]:
         """A model's rows, and the warnings that reading and evaluating them raised."""
         evaluated = {node: self._evaluate(node) for node in step.inputs}
-        warnings = [*self.table.warnings, *(caution for _, found in evaluated.values() for caution in found)]
+        warnings = [
+            *self.table.warnings,
+            *(caution for _, found in evaluated.values() for caution in found),
+        ]
         key = (step.selection, step.subgroup)
         if key not in self._samples:
-            while sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values()) > _KEPT_CELLS:
+            while (
+                sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values())
+                > _KEPT_CELLS
+            ):
                 del self._samples[next(iter(self._samples))]
-            self._samples[key] = self._cut(step, {node: column for node, (column, _) in evaluated.items()})
+            self._samples[key] = self._cut(
+                step, {node: column for node, (column, _) in evaluated.items()}
+            )
         cut, vanished = self._samples[key]
         sample = replace(cut, request=step.request)
         for role in step.request.lenient:
@@ -186,14 +213,27 @@ class Workspace:
         geography, second = self.table.geography, self.table.evaluate_at_second_site(distance)
         if geography is None or second is None:
             return None
-        return replace(geography, second=second.values, plain=geography.plain and distance == tree.Name("dist"))
+        return replace(
+            geography, second=second.values, plain=geography.plain and distance == tree.Name("dist")
+        )
 
-    def _cut(self, step: steps.ModelStep, columns: dict[tree.Node, Column]) -> tuple[Sample, list[str]]:
+    def _cut(
+        self, step: steps.ModelStep, columns: dict[tree.Node, Column]
+    ) -> tuple[Sample, list[str]]:
         sieve = Sieve(self.table, step, columns)
         rows = np.flatnonzero(sieve.kept)
         dropped = sieve.dropped(self.unheld.tallies.get(step.selection, Counter()))
         if not len(rows):
             raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
-        used = {node: columns[node] if sieve.kept.all() else columns[node].take(rows) for node in step.expressions}
-        sample = Sample(request=step.request, columns=used, rows=rows, origins=self.table.origins, dropped=dropped)
+        used = {
+            node: columns[node] if sieve.kept.all() else columns[node].take(rows)
+            for node in step.expressions
+        }
+        sample = Sample(
+            request=step.request,
+            columns=used,
+            rows=rows,
+            origins=self.table.origins,
+            dropped=dropped,
+        )
         return sample, sieve.vanished()

@@ -35,14 +35,22 @@ def share_freedom(shares: Array, counts: Array | float = 1.0) -> float:
     # The sum over pairs of different clusters. A share near one is set apart, or its square would swallow the rest.
     top = int(np.argmax(shares))
     largest, counted[top] = counted[top], 0
-    pairs = counted.sum() ** 2 - counted @ cross + largest * (2 * counted.sum() + (largest - cross[top]))
+    pairs = (
+        counted.sum() ** 2
+        - counted @ cross
+        + largest * (2 * counted.sum() + (largest - cross[top]))
+    )
     return max(1.0, float(1 / (np.sum(squares * counts) + pairs)))
 
 
 def _mixed(columns: Array, weights: Array) -> Array:
     """columns @ weights, without reading the columns that have none, which may be NaN."""
     used = np.flatnonzero(weights)
-    return np.asarray(columns[:, used[0]] * weights[used[0]] if len(used) == 1 else columns[:, used] @ weights[used])
+    return np.asarray(
+        columns[:, used[0]] * weights[used[0]]
+        if len(used) == 1
+        else columns[:, used] @ weights[used]
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,19 +134,32 @@ class Averaged(Uncertainty):
     def freedom(self, contrast: Array) -> float | None:
         if stand_in := self._stand_in_for(contrast):
             return stand_in.freedom(contrast)
-        return self.scores.of(contrast).freedom if self.scores.correction == "shares" else self.nominal_freedom
+        return (
+            self.scores.of(contrast).freedom
+            if self.scores.correction == "shares"
+            else self.nominal_freedom
+        )
 
     def joint_freedom(self, which: Array) -> float | None:
         if self.scores.correction != "shares":
             return self.nominal_freedom
-        return float(np.mean([self.scores.of(self.only(index)).freedom for index in np.flatnonzero(which).tolist()]))
+        return float(
+            np.mean(
+                [
+                    self.scores.of(self.only(index)).freedom
+                    for index in np.flatnonzero(which).tolist()
+                ]
+            )
+        )
 
     def interval(self, contrast: Array, level: float) -> Interval:
         if stand_in := self._stand_in_for(contrast):
             return stand_in.interval(contrast, level)
         scores = self.scores.of(contrast).scores
         error = np.sqrt(scores @ scores + contrast @ self.added @ contrast)
-        return Interval.symmetric(float(contrast @ self.effects), error, level, self.freedom(contrast))
+        return Interval.symmetric(
+            float(contrast @ self.effects), error, level, self.freedom(contrast)
+        )
 
 
 def average_over(

@@ -52,7 +52,8 @@ class Resampling:
         starts = np.cumsum(sizes) - sizes
         if sizes.mean() > _LONG_DRAW:
             return [
-                (int(start), int(start + size), float(size), None) for start, size in zip(starts, sizes, strict=True)
+                (int(start), int(start + size), float(size), None)
+                for start, size in zip(starts, sizes, strict=True)
             ]
         return [(0, self.size, np.repeat(sizes.astype(float), sizes), np.repeat(starts, sizes))]
 
@@ -60,7 +61,11 @@ class Resampling:
         """(draws, units): how often each unit is in each of these draws."""
         size = self.size
         longest = max(end - start for start, end, *_ in self._stretches)
-        counts, uniform, picks = np.empty((len(draws), size)), np.empty(longest), np.empty(longest, dtype=np.intp)
+        counts, uniform, picks = (
+            np.empty((len(draws), size)),
+            np.empty(longest),
+            np.empty(longest, dtype=np.intp),
+        )
         root = np.random.PCG64(np.random.SeedSequence(seed))
         state, generator = root.state, np.random.Generator(root)
         for row, draw in enumerate(draws):
@@ -68,7 +73,10 @@ class Resampling:
             root.state = state
             root.advance(draw * 0x9E3779B97F4A7C15F39CC0605CEDC835 % 2**128)
             for start, end, widths, offsets in self._stretches:
-                own_uniform, own_picks = generator.random(out=uniform[: end - start]), picks[: end - start]
+                own_uniform, own_picks = (
+                    generator.random(out=uniform[: end - start]),
+                    picks[: end - start],
+                )
                 own_uniform *= widths
                 own_picks[:] = own_uniform
                 if offsets is not None:
@@ -100,17 +108,26 @@ def bootstrap(
     spread: Spread = in_turn,
     block: int | None = None,
 ) -> Array:
-    block = block or min(_MOST_BLOCK_DRAWS, max(1, _BLOCK_CELLS // (statistic.cells + resampling.size)))
+    block = block or min(
+        _MOST_BLOCK_DRAWS, max(1, _BLOCK_CELLS // (statistic.cells + resampling.size))
+    )
     # A piece of work is some blocks, so that tiny blocks of very large samples do not each travel alone.
     step = block * math.ceil(8 / block)
     pieces = [range(start, min(start + step, reps)) for start in range(0, reps, step)]
-    return np.vstack(list(spread(_run_draws, (statistic, resampling, tuple(seed), block), pieces, "Bootstrap")))
+    return np.vstack(
+        list(spread(_run_draws, (statistic, resampling, tuple(seed), block), pieces, "Bootstrap"))
+    )
 
 
 def _run_draws(shared: tuple[Statistic, Resampling, tuple[int, ...], int], draws: range) -> Array:
     statistic, resampling, seed, block = shared
     keep_temporaries()
-    return np.vstack([statistic(resampling.counts(seed, draws[at : at + block])) for at in range(0, len(draws), block)])
+    return np.vstack(
+        [
+            statistic(resampling.counts(seed, draws[at : at + block]))
+            for at in range(0, len(draws), block)
+        ]
+    )
 
 
 class Sums:
@@ -135,7 +152,8 @@ class Sums:
 
         terms, bins, units = map(np.concatenate, zip(*self._entries, strict=True))
         self._matrix = csr_array(
-            (terms, (bins.astype(np.int32), units.astype(np.int32))), (self.size, self._resampling.size)
+            (terms, (bins.astype(np.int32), units.astype(np.int32))),
+            (self.size, self._resampling.size),
         )
         self._matrix.eliminate_zeros()
         self._entries = []
@@ -155,7 +173,9 @@ def with_undefined_as_infinite(draws: Array, rng: np.random.Generator) -> Array:
 def order_statistic(ordered: Array, share: float, up: bool = True) -> float:
     """The ⌈B·share⌉-th smallest of B sorted values, or the ⌊B·share⌋-th; at least the first."""
     place = round(len(ordered) * share, 9)
-    return float(ordered[min(max(math.ceil(place) if up else math.floor(place), 1), len(ordered)) - 1])
+    return float(
+        ordered[min(max(math.ceil(place) if up else math.floor(place), 1), len(ordered)) - 1]
+    )
 
 
 def standard_error(draws: Array) -> float | None:

@@ -23,7 +23,9 @@ class Calibration:
     detectable: float  # in standard errors
 
 
-def calibrate(real: float, statistics: Array, rejected: Array, level: float, independent: float) -> Calibration:
+def calibrate(
+    real: float, statistics: Array, rejected: Array, level: float, independent: float
+) -> Calibration:
     """`independent` caps the count behind the size's interval, which is Clopper and Pearson's."""
     count, size = len(statistics), float(rejected.mean())
     effective = count if math.isinf(independent) else 1 / (1 / count + 1 / independent)

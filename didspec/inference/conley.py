@@ -17,7 +17,9 @@ _BLOCK_PLACES = 64
 _NEIGHBOURS_AT_ONCE = 1_000
 
 
-def conley_sum(influence: Array, places: Array, cutoff: float, unit: str, kernel: str) -> tuple[Array, float]:
+def conley_sum(
+    influence: Array, places: Array, cutoff: float, unit: str, kernel: str
+) -> tuple[Array, float]:
     """Σ_ij K(d_ij) ψ_i ψ_j' over pairs within the cutoff, and the share of pairs that are.
 
     K is 1 − d / cutoff (bartlett) or 1 (uniform). Rows at the same place are summed first.
@@ -39,7 +41,9 @@ def conley_sum(influence: Array, places: Array, cutoff: float, unit: str, kernel
             others = near[at : at + _NEIGHBOURS_AT_ONCE]
             share, chords = np.where(rank[others] < end, 0.5, 1.0), cdist(own, points[others])
             inside = (chords <= reach).astype(float)
-            weights = np.maximum(1 - arc(chords, unit) / cutoff, 0) if kernel == "bartlett" else inside
+            weights = (
+                np.maximum(1 - arc(chords, unit) / cutoff, 0) if kernel == "bartlett" else inside
+            )
             half += sums[block].T @ (weights @ (sums[others] * share[:, None]))
             within += 2 * float(rows[block] @ inside @ (rows[others] * share))
     return half + half.T, (within - len(places)) / (len(places) * (len(places) - 1))

@@ -37,22 +37,29 @@ class UsesLeverage(ErrorKind):
     def plan(self, fit: Fit) -> HatPlan:
         rows = len(fit.residuals)
         return plan_hat(
-            fit.rank, self.fixed, self.clusters[0].factor if self.clusters else Factor.of(np.arange(rows), rows)
+            fit.rank,
+            self.fixed,
+            self.clusters[0].factor if self.clusters else Factor.of(np.arange(rows), rows),
         )
 
     def hat(self, fit: Fit) -> Hat:
         plan = self.plan(fit)
         if not plan.fits_in_memory:
-            cause = (
-                f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns is past the memory limit"
-            )
+            cause = f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns is past the memory limit"
             raise EstimationError(cause, hint="cluster on something coarser, or set vcov: robust")
-        levels, freedom = sum(factor.size - 1 for factor in plan.left_out), self.residual_freedom(fit)
+        levels, freedom = (
+            sum(factor.size - 1 for factor in plan.left_out),
+            self.residual_freedom(fit),
+        )
         note = (
             f"Fixed effects with {levels + len(plan.left_out):,} levels are too many for the leverage correction. "
             "The usual factor for lost degrees of freedom stands in for them."
         )
-        return Hat(leverage=leverage(fit, plan), factor=(freedom + levels) / freedom, notes=(note,) if levels else ())
+        return Hat(
+            leverage=leverage(fit, plan),
+            factor=(freedom + levels) / freedom,
+            notes=(note,) if levels else (),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +74,9 @@ class Satterthwaite(Uncertainty):
     def freedom(self, contrast: Array) -> float:
         if contrast.tobytes() not in self._known:
             direction = (self.directions @ contrast)[:, None]
-            self._known[contrast.tobytes()] = max(1.0, satterthwaite.freedom(self.hat.leverage, direction))
+            self._known[contrast.tobytes()] = max(
+                1.0, satterthwaite.freedom(self.hat.leverage, direction)
+            )
         return self._known[contrast.tobytes()]
 
     def joint_freedom(self, which: Array) -> float:
@@ -119,8 +128,14 @@ class Automatic(ErrorKind):
         return ErrorDescription(Method.AUTOMATIC, self.clustering, cr2_below=ENOUGH_CLUSTERS)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
-        plain, corrected = self.as_kind(Clustered).assess(fit, effects, rng), self.as_kind(BellMcCaffrey)
+        plain, corrected = (
+            self.as_kind(Clustered).assess(fit, effects, rng),
+            self.as_kind(BellMcCaffrey),
+        )
         assert plain.effective_clusters is not None
-        if plain.effective_clusters.min() >= ENOUGH_CLUSTERS or not corrected.plan(fit).fits_in_memory:
+        if (
+            plain.effective_clusters.min() >= ENOUGH_CLUSTERS
+            or not corrected.plan(fit).fits_in_memory
+        ):
             return plain
         return corrected.assess(fit, effects, rng)

@@ -49,12 +49,16 @@ class ErrorKind(ABC):
 
     @cached_property
     def _absorbed(self) -> int:
-        return sandwich.absorbed_parameters(self.fixed, [clusters.factor for clusters in self.clusters])
+        return sandwich.absorbed_parameters(
+            self.fixed, [clusters.factor for clusters in self.clusters]
+        )
 
     def as_kind(self, kind: type[Kind]) -> Kind:
         """Another kind on the same fixed effects and clusters."""
         other = kind(fixed=self.fixed, clusters=self.clusters)
-        vars(other)["_absorbed"] = self._absorbed  # counting them again would cost a pass over the rows
+        vars(other)["_absorbed"] = (
+            self._absorbed
+        )  # counting them again would cost a pass over the rows
         return other
 
     def residual_freedom(self, fit: Fit) -> int:
@@ -79,7 +83,9 @@ class Iid(ErrorKind):
         freedom = self.residual_freedom(fit)
         covariance = sandwich.iid_covariance(fit, freedom)
         return Uncertainty(
-            **split_coefficients(fit, covariance, effects), description=self.describe(), nominal_freedom=freedom
+            **split_coefficients(fit, covariance, effects),
+            description=self.describe(),
+            nominal_freedom=freedom,
         )
 
 
@@ -91,7 +97,9 @@ class Robust(ErrorKind):
         freedom = self.residual_freedom(fit)
         covariance = sandwich.robust_covariance(fit, freedom)
         return Uncertainty(
-            **split_coefficients(fit, covariance, effects), description=self.describe(), nominal_freedom=freedom
+            **split_coefficients(fit, covariance, effects),
+            description=self.describe(),
+            nominal_freedom=freedom,
         )
 
 
@@ -106,7 +114,9 @@ class Clustered(ErrorKind):
         clustered = sandwich.cluster_covariance(fit, effects, ways, freedom)
         covariance, warnings = clustered.covariance, []
         if len(ways) == 2 and _has_negative_variance(covariance, effects):
-            covariance, repaired = sandwich.repair(covariance, sandwich.robust_covariance(fit, freedom))
+            covariance, repaired = sandwich.repair(
+                covariance, sandwich.robust_covariance(fit, freedom)
+            )
             warnings.append(
                 f"The two-way covariance matrix was not positive definite. In {repaired} of its {len(covariance)} "
                 "directions the robust (HC1) variance stands in. One of the two ways has too few clusters."
@@ -127,7 +137,9 @@ def _has_negative_variance(covariance: Array, effects: int) -> bool:
     if variances.min() <= 0:
         return True
     scale = np.sqrt(variances[-effects:])
-    return bool(np.linalg.eigvalsh(covariance[-effects:, -effects:] / np.outer(scale, scale))[0] < -1e-10)
+    return bool(
+        np.linalg.eigvalsh(covariance[-effects:, -effects:] / np.outer(scale, scale))[0] < -1e-10
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,7 +155,9 @@ class Spatial(ErrorKind):
         kernel = ConleyKernel(self.kernel, self.cutoff, self.unit)
         return ErrorDescription(Method.CONLEY, kernel=kernel)
 
-    def covariance(self, influence: Array, fallback: Array, freedom: int) -> tuple[Array, list[str]]:
+    def covariance(
+        self, influence: Array, fallback: Array, freedom: int
+    ) -> tuple[Array, list[str]]:
         """The matrix and its warnings. `fallback` stands in where it is not positive definite."""
         from didspec.inference.conley import conley_sum
 
@@ -164,7 +178,9 @@ class Spatial(ErrorKind):
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
-        covariance, warnings = self.covariance(fit.influence(), sandwich.robust_covariance(fit, freedom), freedom)
+        covariance, warnings = self.covariance(
+            fit.influence(), sandwich.robust_covariance(fit, freedom), freedom
+        )
         return Uncertainty(
             **split_coefficients(fit, covariance, effects),
             description=self.describe(),

@@ -49,7 +49,9 @@ class Leverage:
 
     def scores(self, power: float) -> Array:
         """(clusters, coefficients). A power of ½ gives CR2's, and 1 the change from leaving each cluster out."""
-        return self.by_cluster(self.rows @ self.directions * (self.inflation(power) * self.residuals)[:, None])
+        return self.by_cluster(
+            self.rows @ self.directions * (self.inflation(power) * self.residuals)[:, None]
+        )
 
     def effective_under_shocks(self, direction: Array) -> float:
         """The effective number of clusters where all of a cluster's rows share its noise, so that γ² replaces γ."""
@@ -79,11 +81,15 @@ class HatPlan:
     @property
     def operations(self) -> float:
         kept = np.minimum(self._sizes, self.width)
-        return float((self._sizes * self.width * (kept + 20) + 10 * kept**3).sum() + 10 * self.width**3)
+        return float(
+            (self._sizes * self.width * (kept + 20) + 10 * kept**3).sum() + 10 * self.width**3
+        )
 
     @property
     def fits_in_memory(self) -> bool:
-        held = np.minimum(self._sizes, self.width).sum() + sum(factor.size for factor in self.nested)
+        held = np.minimum(self._sizes, self.width).sum() + sum(
+            factor.size for factor in self.nested
+        )
         return bool(held * self.width <= _MOST_CELLS)
 
 
@@ -91,13 +97,21 @@ def plan_hat(rank: int, fixed: Sequence[Factor], clusters: Factor) -> HatPlan:
     """Leaves out the largest fixed effects that cross the clusters, until the rest are few and quick enough."""
     fixed = fixed or [Factor.constant(len(clusters.codes))]
     nested = [factor for factor in fixed if not factor.varies(clusters.codes).any()]
-    crossed = sorted((factor for factor in fixed if factor not in nested), key=lambda factor: factor.size)
+    crossed = sorted(
+        (factor for factor in fixed if factor not in nested), key=lambda factor: factor.size
+    )
     for count in range(len(crossed), -1, -1):
         levels = sum(factor.size for factor in crossed[:count])
         plan = HatPlan(
-            clusters=clusters, nested=nested, crossed=crossed[:count], left_out=crossed[count:], width=rank + levels
+            clusters=clusters,
+            nested=nested,
+            crossed=crossed[:count],
+            left_out=crossed[count:],
+            width=rank + levels,
         )
-        if levels <= 1 or (levels <= MOST_LEVELS and plan.fits_in_memory and plan.operations <= _MOST_OPERATIONS):
+        if levels <= 1 or (
+            levels <= MOST_LEVELS and plan.fits_in_memory and plan.operations <= _MOST_OPERATIONS
+        ):
             break
     return plan
 
@@ -120,8 +134,12 @@ def leverage(fit: Fit, plan: HatPlan) -> Leverage:
         if members.shape[1] <= width:
             block = _rotate_rows(scaled(members))
         else:
-            pieces = np.array_split(members, 1 + members.shape[1] // max(width, _BLOCK_CELLS // width), axis=1)
-            block = _rotate_products(np.asarray(sum(piece.mT @ piece for piece in map(scaled, pieces))))
+            pieces = np.array_split(
+                members, 1 + members.shape[1] // max(width, _BLOCK_CELLS // width), axis=1
+            )
+            block = _rotate_products(
+                np.asarray(sum(piece.mT @ piece for piece in map(scaled, pieces)))
+            )
         rotated.append(block.reshape(-1, width + 1))
         counts.append(np.full(len(block), block.shape[1]))
     stacked, sizes = np.vstack(rotated), np.concatenate(counts)
@@ -156,7 +174,9 @@ def _rotate_products(products: Array) -> Array:
     """The same from [Q e]'[Q e]: with Q'Q = VΛV', the rows are √Λ V' and their residuals V'Q'e / √Λ."""
     values, vectors = np.linalg.eigh(products[:, :-1, :-1])
     roots = np.sqrt(np.where(values > 1e-14, values, 0))[..., None]
-    return np.concatenate([roots * vectors.mT, divide(vectors.mT @ products[:, :-1, -1:], roots, 0.0)], axis=2)
+    return np.concatenate(
+        [roots * vectors.mT, divide(vectors.mT @ products[:, :-1, -1:], roots, 0.0)], axis=2
+    )
 
 
 def _crossed_basis(plan: HatPlan, weights: Array | None) -> RowValues:
@@ -164,7 +184,9 @@ def _crossed_basis(plan: HatPlan, weights: Array | None) -> RowValues:
 
     def with_dummies(factor: Factor) -> Array:
         tables = [crosstab(factor, other, weights) for other in plan.crossed]
-        return np.hstack([table if isinstance(table, np.ndarray) else table.toarray() for table in tables])
+        return np.hstack(
+            [table if isinstance(table, np.ndarray) else table.toarray() for table in tables]
+        )
 
     gram = np.vstack([with_dummies(factor) for factor in plan.crossed])
     lengths = np.sqrt(np.diag(gram))

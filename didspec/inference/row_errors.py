@@ -20,23 +20,33 @@ def independent(source: LinearEstimates, lost: int, description: ErrorDescriptio
     freedom = max(1, len(scores) - lost - len(source.estimates))
     covariance = scores.T @ scores * len(scores) / freedom
     return Uncertainty(
-        description=description, effects=source.estimates, covariance=covariance, nominal_freedom=freedom
+        description=description,
+        effects=source.estimates,
+        covariance=covariance,
+        nominal_freedom=freedom,
     )
 
 
-def alike(source: LinearEstimates, variance: float, freedom: int, description: ErrorDescription) -> Uncertainty:
+def alike(
+    source: LinearEstimates, variance: float, freedom: int, description: ErrorDescription
+) -> Uncertainty:
     """For errors that are independent, each with `variance` over its weight."""
     v = np.array([source.row_weights(contrast) for contrast in np.eye(len(source.estimates))])
     covariance = variance * (v / source.weights) @ v.T
     return Uncertainty(
-        description=description, effects=source.estimates, covariance=covariance, nominal_freedom=freedom
+        description=description,
+        effects=source.estimates,
+        covariance=covariance,
+        nominal_freedom=freedom,
     )
 
 
 def spatial(source: LinearEstimates, kind: Spatial, lost: int) -> Uncertainty:
     scores = source.scores(_each_row(source))
     freedom = max(1, len(scores) - lost - len(source.estimates))
-    covariance, warnings = kind.covariance(scores, scores.T @ scores * len(scores) / freedom, freedom)
+    covariance, warnings = kind.covariance(
+        scores, scores.T @ scores * len(scores) / freedom, freedom
+    )
     return Uncertainty(
         description=kind.describe(),
         effects=source.estimates,

@@ -39,9 +39,13 @@ def robust_covariance(fit: Fit, freedom: int) -> Array:
     squares = fit.scores**2
     scaled = fit.pulls.basis * squares[:, None]
     total += fit.pulls.basis_loading.T @ (fit.pulls.basis.T @ scaled) @ fit.pulls.basis_loading
-    for index, (factor, loading) in enumerate(zip(fit.pulls.factors, fit.pulls.loadings, strict=True)):
+    for index, (factor, loading) in enumerate(
+        zip(fit.pulls.factors, fit.pulls.loadings, strict=True)
+    ):
         mixed = loading.T @ factor.sums(scaled) @ fit.pulls.basis_loading
-        for other, other_loading in zip(fit.pulls.factors[:index], fit.pulls.loadings, strict=False):
+        for other, other_loading in zip(
+            fit.pulls.factors[:index], fit.pulls.loadings, strict=False
+        ):
             mixed += loading.T @ (crosstab(factor, other, squares) @ other_loading)
         total += loading.T @ (factor.sums(squares)[:, None] * loading) + mixed + mixed.T
     return total * rows / freedom
@@ -53,7 +57,9 @@ class ClusterCovariance:
     effective_clusters: Array  # of each effect; with two ways, the smaller
 
 
-def cluster_covariance(fit: Fit, effects: int, clusters: Sequence[Factor], freedom: int) -> ClusterCovariance:
+def cluster_covariance(
+    fit: Fit, effects: int, clusters: Sequence[Factor], freedom: int
+) -> ClusterCovariance:
     """G / (G − 1) × (n − 1) / (n − K) × Σ_g ψ_g ψ_g', with ψ_g the sum of a cluster's influences.
 
     With two ways of clustering the sum is S_a + S_b − S_ab, and G is the smaller count. An effect's effective clusters
@@ -65,7 +71,9 @@ def cluster_covariance(fit: Fit, effects: int, clusters: Sequence[Factor], freed
         total = total - _cluster_sums(fit, effects, combine(clusters))[0]
     return ClusterCovariance(
         covariance=np.asarray(total * count / (count - 1) * (len(fit.residuals) - 1) / freedom),
-        effective_clusters=np.min([gamma.sum(axis=0) ** 2 / (gamma**2).sum(axis=0) for _, gamma in sums], axis=0),
+        effective_clusters=np.min(
+            [gamma.sum(axis=0) ** 2 / (gamma**2).sum(axis=0) for _, gamma in sums], axis=0
+        ),
     )
 
 
@@ -87,7 +95,10 @@ def _cluster_sums(fit: Fit, effects: int, clusters: Factor) -> tuple[Array, Arra
 
 def _products_from_tables(fit: Fit, clusters: Factor) -> Array:
     scores, pulls = fit.scores, fit.pulls
-    tables = [clusters.sums(pulls.basis * scores[:, None]), *(crosstab(clusters, f, scores) for f in pulls.factors)]
+    tables = [
+        clusters.sums(pulls.basis * scores[:, None]),
+        *(crosstab(clusters, f, scores) for f in pulls.factors),
+    ]
     total, step = np.zeros((pulls.width, pulls.width)), max(1, _BLOCK_CELLS // pulls.width)
     for start in range(0, clusters.size, step):
         pairs = zip(tables, (pulls.basis_loading, *pulls.loadings), strict=True)
@@ -105,7 +116,9 @@ def repair(covariance: Array, fallback: Array) -> tuple[Array, int]:
     scale = np.sqrt(np.maximum(np.diag(fallback), 1e-300))
     units = np.outer(scale, scale)
     root = np.linalg.cholesky(fallback / units + 1e-10 * np.eye(len(scale)))
-    values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, covariance / units).T))
+    values, vectors = np.linalg.eigh(
+        np.linalg.solve(root, np.linalg.solve(root, covariance / units).T)
+    )
     faulty = values <= 1e-10
     if not faulty.any():
         return covariance, 0

@@ -28,8 +28,13 @@ def freedom(leverage: Leverage, directions: Array) -> float:
     own = sum(np.square(leverage.by_cluster(kept * column[:, None])).sum() for column in kept.T)
     variance = own + np.square(leverage.by_cluster(np.square(kept).sum(axis=1))).sum()
     clusters, width = len(leverage.starts), rows.shape[1]
-    if count == 1 or count * max(clusters * width, count * min(clusters, width) ** 2) <= _MOST_PAIR_CELLS:
-        variance += _between_clusters(np.stack([leverage.by_cluster(rows * c[:, None]) for c in adjusted.T]))
+    if (
+        count == 1
+        or count * max(clusters * width, count * min(clusters, width) ** 2) <= _MOST_PAIR_CELLS
+    ):
+        variance += _between_clusters(
+            np.stack([leverage.by_cluster(rows * c[:, None]) for c in adjusted.T])
+        )
     return float(count * (count + 1) / variance)
 
 
@@ -42,7 +47,9 @@ def _between_clusters(u: Array) -> float:
     if clusters <= width:
         flat = u.reshape(-1, width)
         pairs = (flat @ flat.T).reshape(count, clusters, count, clusters)
-        total = np.einsum("sgth,tgsh->", pairs, pairs) + np.square(np.einsum("sgsh->gh", pairs)).sum()
+        total = (
+            np.einsum("sgth,tgsh->", pairs, pairs) + np.square(np.einsum("sgsh->gh", pairs)).sum()
+        )
     else:
         flat = by_cluster.reshape(clusters, -1)
         pairs = (flat.T @ flat).reshape(count, width, count, width)

@@ -92,14 +92,20 @@ class EventStudy:
             ratio = bound * (np.abs(fixed).sum() + parts.sum()) / deviation
             critical = _folded_quantile(ratio, self.level)
             slope = np.tanh(critical * ratio)
-            by_deviation = (critical - slope * ratio) * (second[:free] @ covariance @ weights) / deviation
-            return float(deviation * critical), np.concatenate([by_deviation, -by_deviation]) + slope * bound
+            by_deviation = (
+                (critical - slope * ratio) * (second[:free] @ covariance @ weights) / deviation
+            )
+            return float(deviation * critical), np.concatenate(
+                [by_deviation, -by_deviation]
+            ) + slope * bound
 
         parts = np.zeros(2 * free)
         if free:
             options = {"ftol": 1e-16, "gtol": 1e-11, "maxiter": 5_000}
             bounds = [(0, None)] * len(parts)
-            parts = optimize.minimize(half_length, parts, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+            parts = optimize.minimize(
+                half_length, parts, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            ).x
         centre = float((base + (parts[:free] - parts[free:]) @ second[:free]) @ self.estimates)
         margin = half_length(parts)[0] * scale
         return centre - margin, centre + margin
@@ -110,7 +116,9 @@ def _folded_quantile(mean: float, level: float) -> float:
     from scipy import optimize
 
     return mean + float(
-        optimize.brentq(lambda c: special.ndtr(c) - special.ndtr(-c - 2 * mean) - level, -1, 10, xtol=1e-14)
+        optimize.brentq(
+            lambda c: special.ndtr(c) - special.ndtr(-c - 2 * mean) - level, -1, 10, xtol=1e-14
+        )
     )
 
 
@@ -124,34 +132,64 @@ class _HybridTest:
 
     def __init__(self, study: EventStudy, bound: Array) -> None:
         steps, reach = study.steps[study.leads :], np.cumsum(study.target[::-1])[::-1]
-        upper, lower = (np.sqrt(np.abs(np.vecdot(m @ study.covariance, m))) for m in (steps - bound, steps + bound))
+        upper, lower = (
+            np.sqrt(np.abs(np.vecdot(m @ study.covariance, m)))
+            for m in (steps - bound, steps + bound)
+        )
         both = np.array([reach @ steps, bound])
-        (self.estimate, self._bound), covariance = both @ study.estimates, both @ study.covariance @ both.T
-        vertices = [np.array([1, -reach.sum()]) / (reach @ upper), np.array([-1, -reach.sum()]) / (reach @ lower)]
+        (self.estimate, self._bound), covariance = (
+            both @ study.estimates,
+            both @ study.covariance @ both.T,
+        )
+        vertices = [
+            np.array([1, -reach.sum()]) / (reach @ upper),
+            np.array([-1, -reach.sum()]) / (reach @ lower),
+        ]
         if covariance[1, 1] > 0 and len(steps) > 1:
-            vertices += [np.array([0, -2 / spread]) for spread in ((upper + lower).min(), (upper + lower).max())]
+            vertices += [
+                np.array([0, -2 / spread])
+                for spread in ((upper + lower).min(), (upper + lower).max())
+            ]
         self._vertices = np.array(vertices)
         self._covariance = self._vertices @ covariance @ self._vertices.T
         values, vectors = np.linalg.eigh(covariance)
-        draws = (self._vertices @ (vectors * np.sqrt(np.clip(values, 0, None)) @ vectors.T) @ study.normal_draws).max(
-            axis=0
-        )
+        draws = (
+            self._vertices
+            @ (vectors * np.sqrt(np.clip(values, 0, None)) @ vectors.T)
+            @ study.normal_draws
+        ).max(axis=0)
         alpha = 1 - study.level
-        self._critical, self._size = np.quantile(draws, 1 - alpha / 10), 0.9 * alpha / (1 - alpha / 10)
+        self._critical, self._size = (
+            np.quantile(draws, 1 - alpha / 10),
+            0.9 * alpha / (1 - alpha / 10),
+        )
         # Beyond these the first stage rejects, so the search never meets the end of a grid.
-        self.limits = [self.estimate + (slope * self._bound - self._critical) / own for own, slope in vertices[:2]]
+        self.limits = [
+            self.estimate + (slope * self._bound - self._critical) / own
+            for own, slope in vertices[:2]
+        ]
 
     def accepts(self, nulls: Array) -> Array:
-        values = np.column_stack([self.estimate - nulls, np.full(len(nulls), self._bound)]) @ self._vertices.T
+        values = (
+            np.column_stack([self.estimate - nulls, np.full(len(nulls), self._bound)])
+            @ self._vertices.T
+        )
         best, eta = values.argmax(axis=1), values.max(axis=1)
         variance = np.diag(self._covariance)[best]
         slopes = self._covariance[best] / variance[:, None]
-        crossings = divide(values - slopes * eta[:, None], np.where(np.abs(1 - slopes) > 1e-9, 1 - slopes, 0))
+        crossings = divide(
+            values - slopes * eta[:, None], np.where(np.abs(1 - slopes) > 1e-9, 1 - slopes, 0)
+        )
         low = np.where(slopes < 1 - 1e-9, crossings, -np.inf).max(axis=1)
-        high = np.minimum(np.where(slopes > 1 + 1e-9, crossings, np.inf).min(axis=1), self._critical)
-        above_low, above_eta, above_high = (special.ndtr(-end / np.sqrt(variance)) for end in (low, eta, high))
+        high = np.minimum(
+            np.where(slopes > 1 + 1e-9, crossings, np.inf).min(axis=1), self._critical
+        )
+        above_low, above_eta, above_high = (
+            special.ndtr(-end / np.sqrt(variance)) for end in (low, eta, high)
+        )
         return np.asarray(
-            (eta <= self._critical) & ((eta <= 0) | (above_eta - above_high >= self._size * (above_low - above_high)))
+            (eta <= self._critical)
+            & ((eta <= 0) | (above_eta - above_high >= self._size * (above_low - above_high)))
         )
 
     def interval(self) -> tuple[float, float]:
@@ -166,5 +204,8 @@ class _HybridTest:
     def _outermost(self, inside: float, step: float) -> float:
         for _ in range(_ZOOMS):
             grid = np.linspace(inside, inside + step, _GRID)
-            inside, step = grid[np.flatnonzero(self.accepts(grid)).max(initial=0)], step / (_GRID - 1)
+            inside, step = (
+                grid[np.flatnonzero(self.accepts(grid)).max(initial=0)],
+                step / (_GRID - 1),
+            )
         return float(inside)

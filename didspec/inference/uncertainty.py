@@ -9,7 +9,13 @@ import numpy as np
 
 from didspec.cautions import Caution
 from didspec.descriptions import ErrorDescription
-from didspec.inference.distributions import JointTest, critical_value, joint_test, two_sided_p, uniform_critical_values
+from didspec.inference.distributions import (
+    JointTest,
+    critical_value,
+    joint_test,
+    two_sided_p,
+    uniform_critical_values,
+)
 from didspec.stats.arrays import Array
 
 
@@ -23,7 +29,9 @@ class Interval:
     high: float
 
     @staticmethod
-    def symmetric(estimate: float, error: float, level: float, freedom: float | None = None) -> Interval:
+    def symmetric(
+        estimate: float, error: float, level: float, freedom: float | None = None
+    ) -> Interval:
         estimate, error = float(estimate), float(error)
         margin = critical_value(level, freedom) * error
         return Interval(
@@ -74,18 +82,24 @@ class Uncertainty:
 
     def interval(self, contrast: Array, level: float) -> Interval:
         error = np.sqrt(contrast @ self.covariance @ contrast)
-        return Interval.symmetric(float(contrast @ self.effects), error, level, self.freedom(contrast))
+        return Interval.symmetric(
+            float(contrast @ self.effects), error, level, self.freedom(contrast)
+        )
 
     def joint_test(self, which: Array) -> JointTest | None:
         """Tests that the chosen effects are all zero. None if there are none, or too few clusters for so many."""
         if not which.any():
             return None
         covariance = self.covariance[np.ix_(which, which)]
-        return joint_test(self.effects[which], covariance, self.joint_freedom(which), self.clustered)
+        return joint_test(
+            self.effects[which], covariance, self.joint_freedom(which), self.clustered
+        )
 
     def band(self, level: float, rng: np.random.Generator) -> Band:
         effects, covariance = self.effects, self.covariance
         freedom = np.array([self.freedom(contrast) or np.inf for contrast in np.eye(len(effects))])
         critical = uniform_critical_values(covariance, level, freedom, rng)
         margins = critical * np.sqrt(np.diag(covariance))
-        return Band(critical_value=float(critical.max()), low=effects - margins, high=effects + margins)
+        return Band(
+            critical_value=float(critical.max()), low=effects - margins, high=effects + margins
+        )

@@ -24,7 +24,9 @@ from didspec.stats.regression import Fit
 
 _WEBB = np.sqrt([1.5, 1, 0.5, 0.5, 1, 1.5]) * [-1, -1, -1, 1, 1, 1]
 _FEWEST_FOR_SIGNS = 12
-_TIE = 1 + 1e-9  # the draw that keeps every sign repeats the statistic, and so does its mirror image
+_TIE = (
+    1 + 1e-9
+)  # the draw that keeps every sign repeats the statistic, and so does its mirror image
 _BLOCK_CELLS = 2_000_000
 _FARTHEST = 1e6  # standard errors; an end beyond it is infinite
 
@@ -45,14 +47,19 @@ class WildWeights:
 
     def blocks(self, cells_per_weight: int) -> Iterator[Array]:
         """The same (draws, clusters) weights at every call, whatever the size of a block."""
-        rng, step = np.random.default_rng(self.seed), max(1, _BLOCK_CELLS // (self.clusters * cells_per_weight))
+        rng, step = (
+            np.random.default_rng(self.seed),
+            max(1, _BLOCK_CELLS // (self.clusters * cells_per_weight)),
+        )
         values = _WEBB if self.clusters < _FEWEST_FOR_SIGNS else np.array([-1.0, 1.0])
         for start in range(0, self.count, step):
             draws = np.arange(start, min(start + step, self.count))
             if self.enumerated:
                 yield values[draws[:, None] >> np.arange(self.clusters) & 1]
             else:
-                yield values[(rng.random((len(draws), self.clusters)) * len(values)).astype(np.intp)]
+                yield values[
+                    (rng.random((len(draws), self.clusters)) * len(values)).astype(np.intp)
+                ]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,13 +78,18 @@ class WildUncertainty(Uncertainty):
         pulls = rows @ direction
         own = by_cluster(pulls * residuals)
         moved, felt = by_cluster(rows * residuals[:, None]), by_cluster(rows * pulls[:, None])
-        return lambda weights: (weights @ own, weights * own - np.linalg.multi_dot([weights, moved, felt.T]))
+        return lambda weights: (
+            weights @ own,
+            weights * own - np.linalg.multi_dot([weights, moved, felt.T]),
+        )
 
     def _p_value_function(self, contrast: Array, error: float) -> Callable[[float], float]:
         """p for the null that lies t errors below the estimate."""
         direction = self.directions @ contrast
         at_estimate = self._redraw(direction, self.leverage.residuals)
-        per_error = self._redraw(direction, self.leverage.rows @ direction * error / (direction @ direction))
+        per_error = self._redraw(
+            direction, self.leverage.rows @ direction * error / (direction @ direction)
+        )
         terms = []
         for weights in self.weights.blocks(2):
             (shift, a), (slope, b) = at_estimate(weights), per_error(weights)
@@ -95,7 +107,10 @@ class WildUncertainty(Uncertainty):
         if not self.weights.count:
             return replace(plain, p_value=math.nan, low=math.nan, high=math.nan)
         p_value = self._p_value_function(contrast, plain.error)
-        low, high = (plain.estimate - _last_accepted(p_value, side, 1 - level) * plain.error for side in (1, -1))
+        low, high = (
+            plain.estimate - _last_accepted(p_value, side, 1 - level) * plain.error
+            for side in (1, -1)
+        )
         return replace(plain, p_value=p_value(plain.estimate / plain.error), low=low, high=high)
 
     def joint_test(self, which: Array) -> JointTest | None:
@@ -104,10 +119,15 @@ class WildUncertainty(Uncertainty):
             return None
         directions = self.directions[:, which]
         to_null = directions @ np.linalg.solve(directions.T @ directions, self.effects[which])
-        redraws = [self._redraw(d, self.leverage.residuals + self.leverage.rows @ to_null) for d in directions.T]
+        redraws = [
+            self._redraw(d, self.leverage.residuals + self.leverage.rows @ to_null)
+            for d in directions.T
+        ]
         larger = 0
         for weights in self.weights.blocks(len(redraws)):
-            shifts, scores = (np.stack(part, axis=1) for part in zip(*(r(weights) for r in redraws), strict=True))
+            shifts, scores = (
+                np.stack(part, axis=1) for part in zip(*(r(weights) for r in redraws), strict=True)
+            )
             scale = np.sqrt(np.diag(self.covariance))[which]
             shifts, scores = shifts / scale, scores / scale[:, None]
             inverses = np.linalg.pinv(self.factor * scores @ scores.mT, hermitian=True)
@@ -118,9 +138,14 @@ class WildUncertainty(Uncertainty):
     def band(self, level: float, rng: np.random.Generator) -> Band:
         """Each effect's own interval, at the level that would make normal intervals hold for all of them at once."""
         normal = uniform_critical_values(self.covariance, level, np.array(math.inf), rng)
-        each = [self.interval(contrast, 1 - float(two_sided_p(normal))) for contrast in np.eye(len(self.effects))]
+        each = [
+            self.interval(contrast, 1 - float(two_sided_p(normal)))
+            for contrast in np.eye(len(self.effects))
+        ]
         low, high = np.array([(interval.low, interval.high) for interval in each]).T
-        reach = np.maximum(high - self.effects, self.effects - low) / np.sqrt(np.diag(self.covariance))
+        reach = np.maximum(high - self.effects, self.effects - low) / np.sqrt(
+            np.diag(self.covariance)
+        )
         return Band(critical_value=float(reach.max()), low=low, high=high)
 
 
@@ -151,7 +176,9 @@ class Wild(UsesLeverage):
         hat, rows = self.hat(fit), len(fit.residuals)
         count, freedom = len(hat.leverage.starts), self.residual_freedom(fit)
         if self.clusters:
-            covariance = sandwich.cluster_covariance(fit, effects, [self.clusters[0].factor], freedom).covariance
+            covariance = sandwich.cluster_covariance(
+                fit, effects, [self.clusters[0].factor], freedom
+            ).covariance
         else:
             covariance = sandwich.robust_covariance(fit, freedom)
         return WildUncertainty(

@@ -63,7 +63,11 @@ def _failed(points: Array, unit: str) -> Array:
 
 
 def _check_range(
-    points: Array, names: Sequence[str], failed: Array, name_rows: Callable[[Array], str], span: Span | None
+    points: Array,
+    names: Sequence[str],
+    failed: Array,
+    name_rows: Callable[[Array], str],
+    span: Span | None,
 ) -> None:
     sizes = np.abs(np.nan_to_num(points))
     beyond = (sizes[:, 0] > 90) | (sizes[:, 1] > 360)
@@ -72,10 +76,20 @@ def _check_range(
     if failed[beyond].all():
         code = points[np.argmax(beyond), np.argmax(sizes[np.argmax(beyond)])]
         cause = f"{names[0]} and {names[1]} are not degrees on {name_rows(beyond)}"
-        raise DataError(cause, span, f'if {code:g} marks a failed geocode, add missing: ["{code:g}"] beside the path')
+        raise DataError(
+            cause,
+            span,
+            f'if {code:g} marks a failed geocode, add missing: ["{code:g}"] beside the path',
+        )
     latitude, longitude = sizes.max(axis=0)
     if max(latitude, longitude) > 360:
-        cause = f"{names[0]} and {names[1]} reach {latitude:g} and {longitude:g}, which are not degrees"
+        cause = (
+            f"{names[0]} and {names[1]} reach {latitude:g} and {longitude:g}, which are not degrees"
+        )
         raise DataError(cause, span, "for projected coordinates set distance_unit to planar")
     cause = f"{names[0]} is read as latitude, but reaches {latitude:g}, beyond ±90"
-    raise DataError(cause, span, f"the columns may be swapped: latitude comes first, as in [{names[1]}, {names[0]}]")
+    raise DataError(
+        cause,
+        span,
+        f"the columns may be swapped: latitude comes first, as in [{names[1]}, {names[0]}]",
+    )

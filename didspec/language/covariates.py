@@ -36,12 +36,15 @@ class Covariate:
     degree: int = 3
 
     def __str__(self) -> str:
-        inner = {"plain": "", "C": "", "poly": f", {self.size}", "bs": f", df={self.size}"}[self.coding]
+        inner = {"plain": "", "C": "", "poly": f", {self.size}", "bs": f", df={self.size}"}[
+            self.coding
+        ]
         return str(self.value) if self.coding == "plain" else f"{self.coding}({self.value}{inner})"
 
     def is_categorical(self, column: Column) -> bool:
         return self.coding == "C" or (
-            self.coding == "plain" and ((column.kind == "text" and not column.numeric) or column.categorical)
+            self.coding == "plain"
+            and ((column.kind == "text" and not column.numeric) or column.categorical)
         )
 
 
@@ -56,7 +59,9 @@ class Matrix:
     names: Sequence[str]
     terms: Sequence[str]  # the term that each column belongs to
     continuous: Array  # columns that are plain numbers, not indicators or a poly or bs basis
-    rounding: float = 0.0  # the largest share of a column's spread that single precision can account for
+    rounding: float = (
+        0.0  # the largest share of a column's spread that single precision can account for
+    )
 
 
 def expand_terms(node: tree.Node) -> list[Term]:
@@ -93,12 +98,18 @@ def read_covariate(node: tree.Node) -> Covariate:
     for name, part in zip(known, node.parts[1:], strict=False):
         if isinstance(part, tree.Keyword):
             if part.name not in known:
-                raise SpecError(f"unknown argument '{part.name}'", part.span, suggest(part.name, known, "arguments"))
+                raise SpecError(
+                    f"unknown argument '{part.name}'",
+                    part.span,
+                    suggest(part.name, known, "arguments"),
+                )
             name, part = part.name, part.parts[0]
         value = 0.0 if tree.names_in(part) else float(as_numbers(evaluate_constant(part), part))
         most = limits.POLYNOMIAL_DEGREE if name == "degree" else limits.COVARIATE_COLUMNS
         if not value.is_integer() or not 1 <= value <= most:
-            raise SpecError(f"{name} must be a whole number from 1 to the limit of {most:,}", part.span, usage)
+            raise SpecError(
+                f"{name} must be a whole number from 1 to the limit of {most:,}", part.span, usage
+            )
         options[name] = int(value)
     if node.name == "C":
         return Covariate(node.parts[0], "C")
@@ -129,16 +140,28 @@ def build_matrix(terms: Sequence[Term], columns: Mapping[tree.Node, Column], row
     if not terms:
         return Matrix(np.empty((rows, 0)), (), (), np.zeros(0, dtype=bool))
     covariates = list(dict.fromkeys(covariate for term in terms for covariate in term))
-    factors = {c: factorize(columns[c.value].values) for c in covariates if c.is_categorical(columns[c.value])}
-    widths = [math.prod(factors[c].size if c in factors else c.size for c in term) for term in terms]
+    factors = {
+        c: factorize(columns[c.value].values)
+        for c in covariates
+        if c.is_categorical(columns[c.value])
+    }
+    widths = [
+        math.prod(factors[c].size if c in factors else c.size for c in term) for term in terms
+    ]
     _check_width(sum(widths), terms[int(np.argmax(widths))][0].value, rows)
-    matrix = _materialize(terms, {c: _encode(c, columns[c.value], factors.get(c)) for c in covariates})
+    matrix = _materialize(
+        terms, {c: _encode(c, columns[c.value], factors.get(c)) for c in covariates}
+    )
     return replace(matrix, rounding=max(rounding_of(columns[c.value]) for c in covariates))
 
 
 def rounding_of(column: Column) -> float:
     values = column.values
-    if not column.is_rounded or np.ptp(values) == 0 or (np.abs(values).max() < 2**24 and not np.any(values % 1)):
+    if (
+        not column.is_rounded
+        or np.ptp(values) == 0
+        or (np.abs(values).max() < 2**24 and not np.any(values % 1))
+    ):
         return 0.0
     return min(_MOST_ROUNDING, float(2.0**-23 * np.sqrt(np.mean(values**2)) / values.std()))
 
@@ -161,11 +184,15 @@ def _encode(covariate: Covariate, column: Column, factor: Factor | None) -> tupl
     if covariate.coding == "poly":
         basis = list(np.asarray(poly(values, degree=covariate.size, _state={})).T)
     else:
-        basis = list(basis_spline(values, df=covariate.size, degree=covariate.degree, _state={}).values())
+        basis = list(
+            basis_spline(values, df=covariate.size, degree=covariate.degree, _state={}).values()
+        )
     return dict(enumerate(basis)), [f"{covariate}[{index + 1}]" for index in range(len(basis))]
 
 
-def _materialize(terms: Sequence[Term], encoded: Mapping[Covariate, tuple[Any, list[str]]]) -> Matrix:
+def _materialize(
+    terms: Sequence[Term], encoded: Mapping[Covariate, tuple[Any, list[str]]]
+) -> Matrix:
     import formulaic
     import pandas as pd
     from formulaic.parser import types
@@ -175,16 +202,29 @@ def _materialize(terms: Sequence[Term], encoded: Mapping[Covariate, tuple[Any, l
     bases = {safe[c]: value for c, (value, _) in encoded.items() if isinstance(value, dict)}
     flat = {safe[c]: value for c, (value, _) in encoded.items() if safe[c] not in bases}
     rows = len(next(iter(flat.values())) if flat else next(iter(bases.values()))[0])
-    built = {types.Term([types.Factor(safe[c], eval_method="lookup") for c in term]): term for term in terms}
+    built = {
+        types.Term([types.Factor(safe[c], eval_method="lookup") for c in term]): term
+        for term in terms
+    }
     intercept = types.Term([types.Factor("1", eval_method="literal")])
     matrix = formulaic.Formula([intercept, *built]).get_model_matrix(
-        pd.DataFrame(flat, index=pd.RangeIndex(rows)), context=bases, output="numpy", na_action="ignore"
+        pd.DataFrame(flat, index=pd.RangeIndex(rows)),
+        context=bases,
+        output="numpy",
+        na_action="ignore",
     )
-    owners = {at: built[term] for term, ats in matrix.model_spec.term_indices.items() if term in built for at in ats}
+    owners = {
+        at: built[term]
+        for term, ats in matrix.model_spec.term_indices.items()
+        if term in built
+        for at in ats
+    }
     names, continuous = [], []
     for name in matrix.model_spec.column_names[1:]:
         pieces = [piece.partition("[") for piece in name.split(":")]
         names.append(":".join(shown[key][int(level.strip("T.]") or 0)] for key, _, level in pieces))
         continuous.append("[" not in name)
     terms_of = [term_name(owners[at + 1]) for at in range(len(names))]
-    return Matrix(np.asarray(matrix, dtype=float)[:, 1:], names, terms_of, np.array(continuous, dtype=bool))
+    return Matrix(
+        np.asarray(matrix, dtype=float)[:, 1:], names, terms_of, np.array(continuous, dtype=bool)
+    )

@@ -38,7 +38,10 @@ def packed_days(column: Column) -> Array | None:
     if not _within(column, 10_000_101, 29_991_231):
         return None
     whole = np.asarray(np.nan_to_num(column.values, nan=19_700_101)).astype(np.int64)
-    month, months = whole // 100 % 100, np.asarray((whole // 10_000 - 1970) * 12 + whole // 100 % 100 - 1)
+    month, months = (
+        whole // 100 % 100,
+        np.asarray((whole // 10_000 - 1970) * 12 + whole // 100 % 100 - 1),
+    )
     dates = months.astype("datetime64[M]").astype("datetime64[D]") + (whole % 100 - 1)
     real = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]").astype(np.int64) == months)
     real &= column.missing | (column.values == whole)
@@ -47,7 +50,9 @@ def packed_days(column: Column) -> Array | None:
 
 def packed_months(column: Column) -> Array | None:
     """The same for months written as 200309."""
-    return packed_days(Column(column.values * 100 + 1)) if _within(column, 180_001, 220_012) else None
+    return (
+        packed_days(Column(column.values * 100 + 1)) if _within(column, 180_001, 220_012) else None
+    )
 
 
 def is_excel_dates(column: Column) -> bool:
@@ -65,7 +70,9 @@ def as_days(column: Column, node: Node, warn: Warn) -> Array:
             return days
     seen = np.unique(column.values[~column.missing])
     if is_excel_dates(column):
-        first, last = (Column(seen, "date").show(np.floor(seen[at]) - EXCEL_EPOCH) for at in (0, -1))
+        first, last = (
+            Column(seen, "date").show(np.floor(seen[at]) - EXCEL_EPOCH) for at in (0, -1)
+        )
         warn(f"{node} holds numbers, read as Excel's date numbers ({first} to {last}).")
         return np.asarray(column.values - EXCEL_EPOCH)
     hint = (
@@ -82,7 +89,9 @@ def _text_days(text: str, node: Node) -> float:
     try:
         moment = datetime.datetime.fromisoformat(text).replace(tzinfo=None)
     except ValueError:
-        raise DataError(f"'{text}' is not a date", node.span, 'write it year first: "2008-01-31" or "2008q1"') from None
+        raise DataError(
+            f"'{text}' is not a date", node.span, 'write it year first: "2008-01-31" or "2008q1"'
+        ) from None
     return (moment - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1)
 
 
@@ -93,14 +102,19 @@ def counts_alike(column: Column, other: Column) -> bool:
     return column.counting.unit == "day" or packed_months(other) is None
 
 
-def on_one_scale(left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn) -> tuple[Array, Array]:
+def on_one_scale(
+    left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
+) -> tuple[Array, Array]:
     """Two columns of time, in periods if both count the same ones, and otherwise in days."""
     for dates, number, order in ((left, right, 1), (right, left, -1)):
         if dates.counting and counts_alike(dates, number):
             a, b = (dates.counting.from_days(dates.values), number.values)[::order]
             return a, b
     a, b = as_days(left, nodes[0], warn), as_days(right, nodes[1], warn)
-    units = {unit_of(side) or ("month" if packed_months(side) is not None else "day") for side in (left, right)}
+    units = {
+        unit_of(side) or ("month" if packed_months(side) is not None else "day")
+        for side in (left, right)
+    }
     if len(units) > 1 or units == {"day"}:
         return a, b
     counting = Counting(units.pop())

@@ -19,7 +19,13 @@ from didspec.language.groups import ACROSS_ROWS
 from didspec.language.values import as_condition, as_numbers, compare, warn_of_zero_start
 from didspec.periods import Counting
 
-_ARITHMETIC: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power}
+_ARITHMETIC: dict[str, Any] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+}
 _FROM_OTHER_TOOLS = {
     "ln": "write log()",
     "factor": "write C() among the covariates",
@@ -36,13 +42,19 @@ def check_expression(node: tree.Node) -> None:
     """Refuse what can be seen to be wrong without the data."""
     match node:
         case tree.Variable(name):
-            raise SpecError(f"${name} has no value", node.span, f"give the model a grid: {{{name}: [...]}}")
+            raise SpecError(
+                f"${name} has no value", node.span, f"give the model a grid: {{{name}: [...]}}"
+            )
         case tree.Number(text) if not math.isfinite(float(text)):
             raise SpecError("this number is too large", node.span, "numbers go up to about 1e308")
         case tree.Items():
-            raise SpecError("a list cannot stand here", node.span, "in an expression a list follows `in`")
+            raise SpecError(
+                "a list cannot stand here", node.span, "in an expression a list follows `in`"
+            )
         case tree.Keyword(_, name):
-            raise SpecError(f"unknown argument '{name}'", node.span, "give values in order, and compare with ==")
+            raise SpecError(
+                f"unknown argument '{name}'", node.span, "give values in order, and compare with =="
+            )
         case tree.Call(_, name):
             if name not in FUNCTIONS:
                 hint = _FROM_OTHER_TOOLS.get(name) or suggest(name, FUNCTIONS, "functions")
@@ -51,7 +63,11 @@ def check_expression(node: tree.Node) -> None:
             return
         case tree.Operation((left, right), "in"):
             if not isinstance(right, tree.Items) or not right.parts:
-                raise SpecError("`in` needs a list of values", right.span, 'write x in [1, 2] or x in ["a", "b"]')
+                raise SpecError(
+                    "`in` needs a list of values",
+                    right.span,
+                    'write x in [1, 2] or x in ["a", "b"]',
+                )
             for part in (left, *right.parts):
                 check_expression(part)
             return
@@ -65,9 +81,15 @@ def arguments_of(call: tree.Call) -> tuple[list[tree.Node], dict[str, tuple[tree
     values: list[tree.Node] = []
     for part in call.parts:
         if isinstance(part, tree.Keyword) and part.name in known:
-            keywords[part.name] = part.parts[0].parts if isinstance(part.parts[0], tree.Items) else part.parts
+            keywords[part.name] = (
+                part.parts[0].parts if isinstance(part.parts[0], tree.Items) else part.parts
+            )
         else:
-            values += part.parts if call.name == "cut" and values and isinstance(part, tree.Items) else [part]
+            values += (
+                part.parts
+                if call.name == "cut" and values and isinstance(part, tree.Items)
+                else [part]
+            )
     return values, keywords
 
 
@@ -78,20 +100,29 @@ def _check_call(call: tree.Call) -> None:
             raise SpecError(f"unknown argument '{part.name}'", part.span, f"write {function.usage}")
         check_expression(part)
     if len(values) not in function.arguments:
-        raise SpecError(f"{call.name}() cannot take {len(values)} values", call.span, f"write {function.usage}")
+        raise SpecError(
+            f"{call.name}() cannot take {len(values)} values", call.span, f"write {function.usage}"
+        )
     if "time" in function.keywords and len(keywords.get("time", ())) != 1:
         hint = f"write {call.name}(x, unit=id, time=year); under derive:, the roles unit and time stand in"
         raise SpecError(f"{call.name} needs the time", call.span, hint)
     for key in (key for parts in keywords.values() for key in parts if not tree.names_in(key)):
         raise SpecError(f"{key} is not a column", key.span, "name one, without quotes")
-    if call.name == "sites_within" and not (isinstance(values[0], tree.Number) and float(values[0].text) >= 0):
-        raise SpecError("sites_within takes a plain number", call.span, "write sites_within(0.5), in the unit of dist")
+    if call.name == "sites_within" and not (
+        isinstance(values[0], tree.Number) and float(values[0].text) >= 0
+    ):
+        raise SpecError(
+            "sites_within takes a plain number",
+            call.span,
+            "write sites_within(0.5), in the unit of dist",
+        )
 
 
 def reads_rows(node: tree.Node) -> bool:
     """Whether an expression has a value for each row, and is no constant."""
     return bool(tree.names_in(node)) or any(
-        isinstance(p, tree.Call) and p.name in FUNCTIONS and not FUNCTIONS[p.name].apply for p in tree.walk(node)
+        isinstance(p, tree.Call) and p.name in FUNCTIONS and not FUNCTIONS[p.name].apply
+        for p in tree.walk(node)
     )
 
 
@@ -102,9 +133,13 @@ def _call(call: tree.Call, columns: Mapping[str, Column], warn: Warn) -> Column:
         return function.apply(arguments, call, warn)
     if call.name not in ACROSS_ROWS or not columns:
         raise DataError(
-            f"{call.name}() cannot stand here", call.span, "it needs rows, and sites_within a sites: section before it"
+            f"{call.name}() cannot stand here",
+            call.span,
+            "it needs rows, and sites_within a sites: section before it",
         )
-    named = {name: [_value(part, columns, warn) for part in parts] for name, parts in keywords.items()}
+    named = {
+        name: [_value(part, columns, warn) for part in parts] for name, parts in keywords.items()
+    }
     return ACROSS_ROWS[call.name](call, arguments, named, len(next(iter(columns.values())).values))
 
 
@@ -124,7 +159,14 @@ def evaluate(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Colu
 def _has_edges(node: tree.Node) -> bool:
     if isinstance(node, tree.Operation):
         return node.operator in (*tree.COMPARISONS, "in")
-    return isinstance(node, tree.Call) and node.name in ("floor", "ceil", "round", "sign", "mod", "cut")
+    return isinstance(node, tree.Call) and node.name in (
+        "floor",
+        "ceil",
+        "round",
+        "sign",
+        "mod",
+        "cut",
+    )
 
 
 def evaluate_constant(node: tree.Node) -> Column:
@@ -158,7 +200,10 @@ def _value(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column
             for option in options:
                 other = _value(option, columns, warn)
                 equal = compare("==", column, other, (left, option), warn)
-                found, faults = np.where((found == 1) | (equal == 1), 1.0, found + equal), faults + other.faults
+                found, faults = (
+                    np.where((found == 1) | (equal == 1), 1.0, found + equal),
+                    faults + other.faults,
+                )
             return Column(found, faults=faults)
         case tree.Call():
             return _call(node, columns, warn)
@@ -172,7 +217,12 @@ def _operate(node: tree.Operation, sides: list[Column], warn: Warn) -> Column:
     if operator == "not":
         return Column(np.asarray(1 - as_condition(left, node.parts[0])), faults=left.faults)
     if len(sides) == 1:
-        return computed(_ARITHMETIC[operator](0.0, as_numbers(left, node.parts[0])), sides, node, "is not finite")
+        return computed(
+            _ARITHMETIC[operator](0.0, as_numbers(left, node.parts[0])),
+            sides,
+            node,
+            "is not finite",
+        )
     right = sides[1]
     if operator in ("and", "or"):
         # One side can settle the result, whatever is missing or undefined on the other.
@@ -182,7 +232,9 @@ def _operate(node: tree.Operation, sides: list[Column], warn: Warn) -> Column:
         values = np.where(settled, settling, np.where(np.isnan(a + b), np.nan, 1 - settling))
         return Column(values, faults=faults_within(left, ~settled) + faults_within(right, ~settled))
     if operator in tree.COMPARISONS:
-        return Column(compare(operator, left, right, node.parts, warn), faults=left.faults + right.faults)
+        return Column(
+            compare(operator, left, right, node.parts, warn), faults=left.faults + right.faults
+        )
     if operator == "-":
         warn_of_zero_start(left, right, node.parts, warn)
     if operator in "+-" and (moved := _date_arithmetic(node, left, right, warn)):
@@ -197,11 +249,15 @@ def _packed(column: Column, node: tree.Node, warn: Warn) -> Column:
     if days is None:
         return column
     if isinstance(node, tree.Name):
-        warn(f"{node} holds dates written as 20100701, and is counted in days. I({node}) is the plain number.")
+        warn(
+            f"{node} holds dates written as 20100701, and is counted in days. I({node}) is the plain number."
+        )
     return Column(days, "date", faults=column.faults)
 
 
-def _date_arithmetic(node: tree.Operation, left: Column, right: Column, warn: Warn) -> Column | None:
+def _date_arithmetic(
+    node: tree.Operation, left: Column, right: Column, warn: Warn
+) -> Column | None:
     """Date minus date is days, and period minus period is periods. Either, moved by a number, keeps its kind."""
     sides, minus = [left, right], node.operator == "-"
     if isinstance(node.parts[0], tree.Name) or dates.unit_of(right):
@@ -209,8 +265,14 @@ def _date_arithmetic(node: tree.Operation, left: Column, right: Column, warn: Wa
     if minus and dates.unit_of(left):
         right = _packed(right, node.parts[1], warn)
     if not (dates.unit_of(left) or dates.unit_of(right)):
-        if minus and isinstance(node.parts[0], tree.Name) and all(dates.packed_months(s) is not None for s in sides):
-            warn(f"If {node.parts[0]} holds months written as 201007, {node} jumps by 89 at each new year.")
+        if (
+            minus
+            and isinstance(node.parts[0], tree.Name)
+            and all(dates.packed_months(s) is not None for s in sides)
+        ):
+            warn(
+                f"If {node.parts[0]} holds months written as 201007, {node} jumps by 89 at each new year."
+            )
         return None
     long_ago = (
         left.kind == "date"
@@ -228,7 +290,10 @@ def _date_arithmetic(node: tree.Operation, left: Column, right: Column, warn: Wa
     ):
         return None  # so large a number is a start in the source's own count, and the result a plain count
     first = 0 if dates.unit_of(left) else 1
-    moving, shift = (left, right)[first], as_numbers((left, right)[1 - first], node.parts[1 - first])
+    moving, shift = (
+        (left, right)[first],
+        as_numbers((left, right)[1 - first], node.parts[1 - first]),
+    )
     counting = moving.counting or Counting(dates.unit_of(moving) or "day")
     days = dates.as_days(moving, node.parts[first], warn)
     if moving.kind == "date" and not moving.counting:
@@ -236,4 +301,6 @@ def _date_arithmetic(node: tree.Operation, left: Column, right: Column, warn: Wa
     else:
         moved = counting.to_days(_ARITHMETIC[node.operator](counting.from_days(days), shift))
     column = computed(np.where(np.abs(moved) < 3e6, moved, np.nan), sides, node, "is not a date")
-    return replace(column, kind="date", counting=moving.counting if counting.unit == "day" else counting)
+    return replace(
+        column, kind="date", counting=moving.counting if counting.unit == "day" else counting
+    )

@@ -32,8 +32,13 @@ def _exactly(node: tree.Node, value: int) -> Fraction:
             return Fraction(value)
         case tree.Number(text) if abs(math.log10(float(text) or 1)) < 40:
             return Fraction(text)
-        case tree.Operation(parts, name) | tree.Call(parts, name) if (name, len(parts)) in _OPERATIONS:
-            return Fraction(_OPERATIONS[name, len(parts)](*(_exactly(part, value) for part in parts)))
+        case tree.Operation(parts, name) | tree.Call(parts, name) if (
+            name,
+            len(parts),
+        ) in _OPERATIONS:
+            return Fraction(
+                _OPERATIONS[name, len(parts)](*(_exactly(part, value) for part in parts))
+            )
     raise ArithmeticError
 
 

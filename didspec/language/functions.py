@@ -37,7 +37,14 @@ def computed(values: Array, inputs: Sequence[Column], node: Node, cause: str) ->
         absent |= column.missing
     undefined = ~np.isfinite(values) & ~absent
     if undefined.any():
-        faults += (Fault(undefined, f"{node} {cause}", node.span, "leave those rows out with where:, or use ifelse()"),)
+        faults += (
+            Fault(
+                undefined,
+                f"{node} {cause}",
+                node.span,
+                "leave those rows out with where:, or use ifelse()",
+            ),
+        )
     return Column(np.where(undefined | absent, np.nan, values), faults=faults)
 
 
@@ -55,7 +62,9 @@ def _numeric(operation: Callable[..., Array], cause: str = "is not finite") -> A
 def _calendar(part: Callable[[Array], Array]) -> Apply:
     def apply(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
         days = np.floor(np.nan_to_num(as_days(columns[0], call.parts[0], warn)))
-        return computed(part(days.astype(np.int64).astype("datetime64[D]")), columns, call, "is not a date")
+        return computed(
+            part(days.astype(np.int64).astype("datetime64[D]")), columns, call, "is not a date"
+        )
 
     return apply
 
@@ -72,20 +81,36 @@ def _round(values: Array, digits: Array | float = 0.0) -> Array:
 def _date(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     if len(columns) == 1:
         return Column(as_days(columns[0], call.parts[0], warn), "date", faults=columns[0].faults)
-    year, month, day = (np.clip(np.nan_to_num(part), -1, 10_000) for part in map(as_numbers, columns, call.parts))
+    year, month, day = (
+        np.clip(np.nan_to_num(part), -1, 10_000) for part in map(as_numbers, columns, call.parts)
+    )
     months = np.asarray((year - 1970) * 12 + month - 1).astype(np.int64)
-    dates = months.astype("datetime64[M]").astype("datetime64[D]") + np.asarray(day - 1).astype(np.int64)
-    real = (month >= 1) & (month <= 12) & (_months(dates) == months) & (year % 1 + month % 1 + day % 1 == 0)
+    dates = months.astype("datetime64[M]").astype("datetime64[D]") + np.asarray(day - 1).astype(
+        np.int64
+    )
+    real = (
+        (month >= 1)
+        & (month <= 12)
+        & (_months(dates) == months)
+        & (year % 1 + month % 1 + day % 1 == 0)
+    )
     return replace(
-        computed(np.where(real, dates.astype(np.int64), np.nan), columns, call, "is not a date"), kind="date"
+        computed(np.where(real, dates.astype(np.int64), np.nan), columns, call, "is not a date"),
+        kind="date",
     )
 
 
 def _days(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     column = columns[0]
     # A difference of two dates is already a number of days.
-    stored = isinstance(call.parts[0], Name) and (packed_days(column) is not None or is_excel_dates(column))
-    values = column.values if column.kind == "number" and not stored else as_days(column, call.parts[0], warn)
+    stored = isinstance(call.parts[0], Name) and (
+        packed_days(column) is not None or is_excel_dates(column)
+    )
+    values = (
+        column.values
+        if column.kind == "number" and not stored
+        else as_days(column, call.parts[0], warn)
+    )
     return Column(values, faults=column.faults)
 
 
@@ -106,16 +131,27 @@ def _missing(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
 
 def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     test, yes, no = columns
-    if yes.kind != no.kind and all(side.kind == "number" or side.counting or side.numeric for side in (yes, no)):
+    if yes.kind != no.kind and all(
+        side.kind == "number" or side.counting or side.numeric for side in (yes, no)
+    ):
         yes, no = (Column(as_numbers(side, call), faults=side.faults) for side in (yes, no))
     if yes.kind != no.kind:
         cause = f"the two results of ifelse differ in kind: {yes.kind} and {no.kind}"
         raise DataError(cause, call.span, "make both numbers, both text or both dates")
     condition = as_condition(test, call.parts[0])
-    values = np.where(np.isnan(condition), np.nan, np.where(condition == 1, yes.values, no.values + len(yes.levels)))
+    values = np.where(
+        np.isnan(condition),
+        np.nan,
+        np.where(condition == 1, yes.values, no.values + len(yes.levels)),
+    )
     faults = test.faults + faults_within(yes, condition == 1) + faults_within(no, condition == 0)
     if yes.kind != "text":
-        return Column(values, yes.kind, counting=yes.counting if yes.counting == no.counting else None, faults=faults)
+        return Column(
+            values,
+            yes.kind,
+            counting=yes.counting if yes.counting == no.counting else None,
+            faults=faults,
+        )
     codes = np.nan_to_num(values, nan=-1).astype(np.intp)
     return replace(Column.from_codes(codes, [*yes.levels, *no.levels]), faults=faults)
 
@@ -123,9 +159,18 @@ def _ifelse(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
 def _cut(columns: Sequence[Column], call: Call, warn: Warn) -> Column:
     column, *edges = columns
     nodes = (call.parts[0], call.parts[1])
-    if any(edge.values.ndim for edge in edges) or not all(compare("<", a, b, nodes, warn) for a, b in pairwise(edges)):
-        raise DataError("the edges of cut must be constants in rising order", call.span, "write cut(x, [0.25, 0.5, 1])")
-    return Column(np.asarray(1 + sum(compare(">", column, edge, nodes, warn) for edge in edges)), faults=column.faults)
+    if any(edge.values.ndim for edge in edges) or not all(
+        compare("<", a, b, nodes, warn) for a, b in pairwise(edges)
+    ):
+        raise DataError(
+            "the edges of cut must be constants in rising order",
+            call.span,
+            "write cut(x, [0.25, 0.5, 1])",
+        )
+    return Column(
+        np.asarray(1 + sum(compare(">", column, edge, nodes, warn) for edge in edges)),
+        faults=column.faults,
+    )
 
 
 _NOT_POSITIVE = "is the log of zero or less"
@@ -143,14 +188,28 @@ FUNCTIONS = {
         Function("sign(x)", "-1, 0 or 1", _numeric(np.sign)),
         Function("floor(x)", "round down", _numeric(np.floor)),
         Function("ceil(x)", "round up", _numeric(np.ceil)),
-        Function("round(x, digits)", "round, halves away from zero; digits may be left out", _numeric(_round), (1, 2)),
-        Function("mod(x, y)", "remainder, with the sign of y", _numeric(np.mod, "divides by zero"), (2,)),
+        Function(
+            "round(x, digits)",
+            "round, halves away from zero; digits may be left out",
+            _numeric(_round),
+            (1, 2),
+        ),
+        Function(
+            "mod(x, y)", "remainder, with the sign of y", _numeric(np.mod, "divides by zero"), (2,)
+        ),
         Function("min(x, y)", "the smaller of two values, row by row", _numeric(np.minimum), (2,)),
         Function("max(x, y)", "the larger of two values, row by row", _numeric(np.maximum), (2,)),
         Function("ifelse(test, yes, no)", "choose row by row", _ifelse, (3,)),
         Function("missing(x)", "true where x is missing", _missing),
-        Function("date(x)", 'a date from "2008-01-31" or a column; also date(year, month, day)', _date, (1, 3)),
-        Function("year(date)", "calendar year", _calendar(lambda dates: _months(dates) // 12 + 1970)),
+        Function(
+            "date(x)",
+            'a date from "2008-01-31" or a column; also date(year, month, day)',
+            _date,
+            (1, 3),
+        ),
+        Function(
+            "year(date)", "calendar year", _calendar(lambda dates: _months(dates) // 12 + 1970)
+        ),
         Function("quarter(date)", "1 to 4", _calendar(lambda dates: _months(dates) % 12 // 3 + 1)),
         Function("month(date)", "1 to 12", _calendar(lambda dates: _months(dates) % 12 + 1)),
         Function("days(x)", "a date as days since 1970, or a difference of dates as it is", _days),
@@ -162,11 +221,23 @@ FUNCTIONS = {
         ),
         Function("mean(x, by=)", "the mean in each group, or over all rows", None, (1,), ("by",)),
         Function("sum(x, by=)", "the sum", None, (1,), ("by",)),
-        Function("count(x, by=)", "the values that are not missing; with no x, the rows", None, (0, 1), ("by",)),
+        Function(
+            "count(x, by=)",
+            "the values that are not missing; with no x, the rows",
+            None,
+            (0, 1),
+            ("by",),
+        ),
         Function("least(x, by=)", "the smallest value", None, (1,), ("by",)),
         Function("greatest(x, by=)", "the largest value", None, (1,), ("by",)),
         Function("sd(x, by=)", "the standard deviation, over n − 1", None, (1,), ("by",)),
-        Function("quantile(x, p, by=)", "the quantile, interpolated as in R and pandas", None, (2,), ("by",)),
+        Function(
+            "quantile(x, p, by=)",
+            "the quantile, interpolated as in R and pandas",
+            None,
+            (2,),
+            ("by",),
+        ),
         Function(
             "lag(x, n, unit=, time=)",
             "the unit's value n periods before, by default one; missing across a gap",
@@ -174,8 +245,18 @@ FUNCTIONS = {
             (1, 2),
             ("unit", "by", "time"),
         ),
-        Function("lead(x, n, unit=, time=)", "the same, n periods after", None, (1, 2), ("unit", "by", "time")),
-        Function("sites_within(d)", "the sites within the distance d; if they have dates, those that are open", None),
+        Function(
+            "lead(x, n, unit=, time=)",
+            "the same, n periods after",
+            None,
+            (1, 2),
+            ("unit", "by", "time"),
+        ),
+        Function(
+            "sites_within(d)",
+            "the sites within the distance d; if they have dates, those that are open",
+            None,
+        ),
         Function("I(x)", "x as a number: arithmetic among the covariates", _identity),
     )
 }

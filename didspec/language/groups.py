@@ -45,7 +45,9 @@ def summarise(call: tree.Call, arguments: Sequence[Column], groups: Factor, rows
     return Column(found, "date" if as_is and name != "count" else "number")
 
 
-def _statistic(call: tree.Call, arguments: Sequence[Column], values: Array, groups: Factor) -> Array:
+def _statistic(
+    call: tree.Call, arguments: Sequence[Column], values: Array, groups: Factor
+) -> Array:
     counts = groups.sums()
     if call.name in ("count", "sum"):
         return counts * 1.0 if call.name == "count" else groups.sums(values)
@@ -56,21 +58,37 @@ def _statistic(call: tree.Call, arguments: Sequence[Column], values: Array, grou
         return (
             means
             if call.name == "mean"
-            else np.sqrt(divide(groups.sums((values - means[groups.codes]) ** 2), np.maximum(counts - 1, 0)))
+            else np.sqrt(
+                divide(groups.sums((values - means[groups.codes]) ** 2), np.maximum(counts - 1, 0))
+            )
         )
     share = {"least": 0.0, "greatest": 1.0}.get(call.name)
     if share is None:
-        if arguments[1].values.ndim or arguments[1].kind != "number" or not 0 <= arguments[1].values <= 1:
-            raise DataError("a quantile must be a number from 0 to 1", call.parts[1].span, "write quantile(x, 0.99)")
+        if (
+            arguments[1].values.ndim
+            or arguments[1].kind != "number"
+            or not 0 <= arguments[1].values <= 1
+        ):
+            raise DataError(
+                "a quantile must be a number from 0 to 1",
+                call.parts[1].span,
+                "write quantile(x, 0.99)",
+            )
         share = float(arguments[1].values)
     ordered = np.append(values[np.lexsort((values, groups.codes))], np.nan)
-    place, first = share * np.maximum(counts - 1, 0), np.where(counts > 0, np.cumsum(counts) - counts, -1)
+    place, first = (
+        share * np.maximum(counts - 1, 0),
+        np.where(counts > 0, np.cumsum(counts) - counts, -1),
+    )
     low, high = (ordered[first + rounded(place).astype(np.intp)] for rounded in (np.floor, np.ceil))
     return np.asarray(low + (place % 1) * (high - low))
 
 
 def over_groups(
-    call: tree.Call, arguments: Sequence[Column], keywords: Mapping[str, Sequence[Column]], rows: int
+    call: tree.Call,
+    arguments: Sequence[Column],
+    keywords: Mapping[str, Sequence[Column]],
+    rows: int,
 ) -> Column:
     groups, known = groups_of(keywords.get("by", ()), rows)
 
@@ -82,7 +100,9 @@ def over_groups(
     summary = summarise(call, arguments, groups, known)
     # A value that is undefined on one row is so for its whole group.
     faults = [
-        replace(fault, rows=on_rows(groups.sums(np.broadcast_to(fault.rows, rows)[known]) > 0, False))
+        replace(
+            fault, rows=on_rows(groups.sums(np.broadcast_to(fault.rows, rows)[known]) > 0, False)
+        )
         for column in arguments
         for fault in column.faults
     ]
@@ -113,36 +133,54 @@ def time_steps(time: Column, node: tree.Node) -> Array:
 
 
 def shifted(
-    call: tree.Call, arguments: Sequence[Column], keywords: Mapping[str, Sequence[Column]], rows: int
+    call: tree.Call,
+    arguments: Sequence[Column],
+    keywords: Mapping[str, Sequence[Column]],
+    rows: int,
 ) -> Column:
     column, count = arguments[0], arguments[1].values if len(arguments) > 1 else np.array(1.0)
     if count.ndim or not count >= 0 or count % 1 or not column.values.ndim:
         raise DataError(
-            f"{call.name} needs a column, and a whole number of periods", call.span, f"write {call.name}(x, 2)"
+            f"{call.name} needs a column, and a whole number of periods",
+            call.span,
+            f"write {call.name}(x, 2)",
         )
-    time = next(part.parts[0] for part in call.parts if isinstance(part, tree.Keyword) and part.name == "time")
+    time = next(
+        part.parts[0]
+        for part in call.parts
+        if isinstance(part, tree.Keyword) and part.name == "time"
+    )
     steps = time_steps(keywords["time"][0], time)
-    cells, known = groups_of([*keywords.get("unit", ()), *keywords.get("by", ()), Column(steps)], rows)
+    cells, known = groups_of(
+        [*keywords.get("unit", ()), *keywords.get("by", ()), Column(steps)], rows
+    )
     if cells.size < known.sum():
         raise DataError(
             f"{call.name} needs one row for each unit and period, and some have several",
             call.span,
             "collapse the rows, or name the unit more finely",
         )
-    units = groups_of([key.take(known) for key in (*keywords.get("unit", ()), *keywords.get("by", ()))], cells.size)[0]
+    units = groups_of(
+        [key.take(known) for key in (*keywords.get("unit", ()), *keywords.get("by", ()))],
+        cells.size,
+    )[0]
     keys = units.codes * (np.nanmax(steps, initial=0) + 1 + count) + steps[known]
     order, wanted = np.argsort(keys), keys + SHIFTS[call.name] * count
     found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
     source = np.full(rows, -1)
     source[known] = np.where(keys[found] == wanted, np.flatnonzero(known)[found], -1)
     faults = tuple(
-        replace(fault, rows=np.broadcast_to(fault.rows, rows)[source] & (source >= 0)) for fault in column.faults
+        replace(fault, rows=np.broadcast_to(fault.rows, rows)[source] & (source >= 0))
+        for fault in column.faults
     )
     return replace(column.take_or_missing(source), faults=faults)
 
 
 Across = Callable[[tree.Call, Sequence[Column], Mapping[str, Sequence[Column]], int], Column]
-ACROSS_ROWS: dict[str, Across] = {**dict.fromkeys(STATISTICS, over_groups), **dict.fromkeys(SHIFTS, shifted)}
+ACROSS_ROWS: dict[str, Across] = {
+    **dict.fromkeys(STATISTICS, over_groups),
+    **dict.fromkeys(SHIFTS, shifted),
+}
 
 
 def looks_across_rows(node: tree.Node) -> bool:

@@ -27,15 +27,21 @@ def parse_terms(source: Source | str) -> tree.Terms:
 
 
 def parse_fixed_effects(source: Source | str) -> tuple[tree.Combination, ...]:
-    return cast(tuple[tree.Combination, ...], cast(tree.Terms, _parse(source, "fixed_effects")).parts)
+    return cast(
+        tuple[tree.Combination, ...], cast(tree.Terms, _parse(source, "fixed_effects")).parts
+    )
 
 
 @cache
 def _parser(start: str) -> Lark:
     package = Path(__file__).parent.parent
     # A wheel holds the grammars inside the package, a checkout beside it.
-    folder = package / "grammars" if (package / "grammars").is_dir() else package.parent / "grammars"
-    grammar = "\n".join((folder / name).read_text("utf-8") for name in ("expression.lark", "formula.lark"))
+    folder = (
+        package / "grammars" if (package / "grammars").is_dir() else package.parent / "grammars"
+    )
+    grammar = "\n".join(
+        (folder / name).read_text("utf-8") for name in ("expression.lark", "formula.lark")
+    )
     return Lark(grammar, start=start, parser="lalr", lexer="basic", propagate_positions=True)
 
 
@@ -43,7 +49,9 @@ def _parse(source: Source | str, start: str) -> tree.Node:
     source = Source(source) if isinstance(source, str) else source
     if len(source.text) > limits.FORMULA_CHARACTERS:
         cause = f"this formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
-        raise SpecError(cause, Span(source, 0, 1), "compute long lists or sums as a column in the data")
+        raise SpecError(
+            cause, Span(source, 0, 1), "compute long lists or sums as a column in the data"
+        )
     try:
         parsed = _parser(start).parse(source.text)
     except UnexpectedInput as error:
@@ -55,14 +63,22 @@ def _build(parsed: Tree[Token], source: Source, depth: int) -> tree.Node:
     span = Span(source, parsed.meta.start_pos, parsed.meta.end_pos)
     if depth > limits.FORMULA_DEPTH:
         cause = f"this expression is nested deeper than the limit of {limits.FORMULA_DEPTH} levels"
-        raise SpecError(cause, span, "split it into steps under derive:, or use `in [...]` for a long chain of `or`")
+        raise SpecError(
+            cause,
+            span,
+            "split it into steps under derive:, or use `in [...]` for a long chain of `or`",
+        )
     words = [str(child) for child in parsed.children if isinstance(child, Token)]
-    parts: Any = tuple(_build(child, source, depth + 1) for child in parsed.children if isinstance(child, Tree))
+    parts: Any = tuple(
+        _build(child, source, depth + 1) for child in parsed.children if isinstance(child, Tree)
+    )
     match parsed.data:
         case "name" if words[0] in tree.RESERVED:
             return tree.Flag(words[0].lower() == "true", span=span)
         case "name":
-            return tree.Name(_unquote(words[0]) if words[0].startswith("`") else words[0], span=span)
+            return tree.Name(
+                _unquote(words[0]) if words[0].startswith("`") else words[0], span=span
+            )
         case "number":
             return tree.Number(words[0], span=span)
         case "string":
@@ -78,7 +94,9 @@ def _build(parsed: Tree[Token], source: Source, depth: int) -> tree.Node:
         case "keyword" | "call":
             # Errors about a keyword or a call point at its name.
             name = Span(source, span.start, span.start + len(words[0]))
-            return (tree.Call if parsed.data == "call" else tree.Keyword)(parts, words[0], span=name)
+            return (tree.Call if parsed.data == "call" else tree.Keyword)(
+                parts, words[0], span=name
+            )
         case "terms" | "fixed_effects":
             return tree.Terms(parts, span=span)
         case "crossed" | "interacted":

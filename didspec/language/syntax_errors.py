@@ -44,13 +44,19 @@ def explain_syntax_error(error: UnexpectedInput, source: Source, start: str) -> 
         if not found.isascii() or not found.isprintable():
             name = unicodedata.name(found, "control character").lower()
             hint = (
-                f"type {_PASTED[found]} in its place" if found in _PASTED else "remove it, or put the name in backticks"
+                f"type {_PASTED[found]} in its place"
+                if found in _PASTED
+                else "remove it, or put the name in backticks"
             )
-            return SpecError(f"unexpected character '{found}' (U+{ord(found):04X}, {name})", span, hint)
+            return SpecError(
+                f"unexpected character '{found}' (U+{ord(found):04X}, {name})", span, hint
+            )
         if found in "\"'`":
             return SpecError(f"this {found} is never closed", span, f"add the closing {found}")
     before = _STRINGS.sub("x", text[:at])
-    return SpecError(f"unexpected '{found}'", span, _hint(found, before, text[at + len(found) :], start))
+    return SpecError(
+        f"unexpected '{found}'", span, _hint(found, before, text[at + len(found) :], start)
+    )
 
 
 def _hint(found: str, before: str, after: str, start: str) -> str:
@@ -94,10 +100,14 @@ def _ended_early(source: Source, start: str) -> SpecError:
         bracket = masked[opened[-1]]
         closing = ")" if bracket == "(" else "]"
         return SpecError(
-            f"this '{bracket}' is never closed", Span(source, opened[-1], opened[-1] + 1), f"add '{closing}'"
+            f"this '{bracket}' is never closed",
+            Span(source, opened[-1], opened[-1] + 1),
+            f"add '{closing}'",
         )
     end = len(source.text.rstrip())
     span = Span(source, max(0, end - 1), end)
     if start == "formula":
-        return SpecError("the formula ends too soon" if "~" in masked else "the formula has no ~", span, _SHAPE)
+        return SpecError(
+            "the formula ends too soon" if "~" in masked else "the formula has no ~", span, _SHAPE
+        )
     return SpecError("the expression ends too soon", span, "a value or a column name must follow")

@@ -11,7 +11,16 @@ from didspec.errors import Span
 _BARE_NAME = re.compile(r"[^\W\d]\w*")
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False", "TRUE", "FALSE"})
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_BINDING = {"or": 1, "and": 2, **dict.fromkeys((*COMPARISONS, "in"), 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_BINDING = {
+    "or": 1,
+    "and": 2,
+    **dict.fromkeys((*COMPARISONS, "in"), 4),
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    "**": 8,
+}
 _NOT, _SIGN, _ATOM = 3, 7, 9
 
 
@@ -125,7 +134,11 @@ def rebuild(node: Node, change: Callable[[Node], Node]) -> Node:
 
 
 def quote_name(name: str) -> str:
-    return name if _BARE_NAME.fullmatch(name) and name not in RESERVED else "`" + name.replace("`", "``") + "`"
+    return (
+        name
+        if _BARE_NAME.fullmatch(name) and name not in RESERVED
+        else "`" + name.replace("`", "``") + "`"
+    )
 
 
 def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
@@ -155,9 +168,13 @@ def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
         case Call(parts, name):
             return f"{name}({', '.join(each(parts))})"
         case Operation((Operation((left, right), "in"),), "not"):
-            return " not in ".join(bracketed(side, _binding(side) <= _BINDING["in"]) for side in (left, right))
+            return " not in ".join(
+                bracketed(side, _binding(side) <= _BINDING["in"]) for side in (left, right)
+            )
         case Operation((part,), operator):
-            return ("not " if operator == "not" else operator) + bracketed(part, _binding(part) < _binding(node))
+            return ("not " if operator == "not" else operator) + bracketed(
+                part, _binding(part) < _binding(node)
+            )
         case Operation((left, right), "**"):
             return f"{bracketed(left, _binding(left) < _ATOM)}**{bracketed(right, _binding(right) < _SIGN)}"
         case Operation((left, right), operator):
@@ -167,11 +184,15 @@ def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
         case Terms(parts):
             return " + ".join(bracketed(part, isinstance(part, Terms)) for part in parts)
         case Interaction(parts, crossed):
-            return (" * " if crossed else ":").join(bracketed(part, isinstance(part, Terms)) for part in parts)
+            return (" * " if crossed else ":").join(
+                bracketed(part, isinstance(part, Terms)) for part in parts
+            )
         case Combination(parts):
             return "^".join(each(parts))
         case Formula(outcome, terms, fixed):
-            return " ~ ".join(each((outcome, terms))) + (" | " + " + ".join(each(fixed)) if fixed else "")
+            return " ~ ".join(each((outcome, terms))) + (
+                " | " + " + ".join(each(fixed)) if fixed else ""
+            )
     raise TypeError(f"not a syntax tree: {node!r}")
 
 

@@ -27,12 +27,21 @@ _COMPARE: dict[str, Any] = {
 }
 _SORTABLE_PERIOD = re.compile(r"[0-9]{4}[-/ ]?([QqHh][1-4]|[MmWw]?[0-9]{2})")
 _ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-_YES_NO = {**dict.fromkeys(("yes", "y", "true", "t"), 1.0), **dict.fromkeys(("no", "n", "false", "f"), 0.0)}
+_YES_NO = {
+    **dict.fromkeys(("yes", "y", "true", "t"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f"), 0.0),
+}
 
 
 def examples(column: Column, most: int = 5) -> str:
     distinct = np.unique(column.values[~column.missing])
-    return listing((f"'{column.show(v)}'" if column.kind == "text" else column.show(v) for v in distinct[:200]), most)
+    return listing(
+        (
+            f"'{column.show(v)}'" if column.kind == "text" else column.show(v)
+            for v in distinct[:200]
+        ),
+        most,
+    )
 
 
 def as_numbers(column: Column, node: Node) -> Array:
@@ -46,7 +55,9 @@ def as_numbers(column: Column, node: Node) -> Array:
         hint = "use year(), month() or days(), or subtract another date"
         raise DataError(f"{node} holds dates, and a number is needed here", node.span, hint)
     hint = f'name a numeric column, or compare it with a value: {node} == "{column.levels[0]}"'
-    raise DataError(f"{node} is text ({examples(column, 3)}), and a number is needed here", node.span, hint)
+    raise DataError(
+        f"{node} is text ({examples(column, 3)}), and a number is needed here", node.span, hint
+    )
 
 
 def as_condition(column: Column, node: Node) -> Array:
@@ -61,12 +72,18 @@ def require_order(column: Column, node: Node) -> None:
     """Refuse text whose alphabetical order need not be its real one, such as 'pre' and 'post'."""
     if column.kind != "text" or column.ordered or column.is_decimals or read_periods(column.levels):
         return
-    if len(set(map(len, column.levels))) > 1 or not all(map(_SORTABLE_PERIOD.fullmatch, column.levels)):
+    if len(set(map(len, column.levels))) > 1 or not all(
+        map(_SORTABLE_PERIOD.fullmatch, column.levels)
+    ):
         hint = f'use numbers or dates, or a comparison such as {node} == "{column.levels[0]}"'
-        raise DataError(f"{node} is text ({examples(column)}), whose order is not known", node.span, hint)
+        raise DataError(
+            f"{node} is text ({examples(column)}), whose order is not known", node.span, hint
+        )
 
 
-def compare(operator: str, left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn) -> Array:
+def compare(
+    operator: str, left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
+) -> Array:
     """1 or 0 for each row, NaN where either side is missing."""
     ordering = operator not in ("==", "!=")
     if left.values.ndim < right.values.ndim:
@@ -87,28 +104,48 @@ def warn_of_zero_start(left: Column, right: Column, nodes: tuple[Node, ...], war
         return
     if not all(side.kind == "number" or side.counting for side in (left, right)):
         return
-    for (time, start), (time_node, start_node) in (((left, right), nodes), ((right, left), nodes[::-1])):
+    for (time, start), (time_node, start_node) in (
+        ((left, right), nodes),
+        ((right, left), nodes[::-1]),
+    ):
         times, starts = as_numbers(time, time_node), as_numbers(start, start_node)
         first, zero = np.fmin.reduce(times), starts == 0
-        if first > 0 and zero.any() and (starts > 0).any() and starts[starts > 0].min() >= first + (first < 1_000):
+        if (
+            first > 0
+            and zero.any()
+            and (starts > 0).any()
+            and starts[starts > 0].min() >= first + (first < 1_000)
+        ):
             warn(
                 f"{start_node} is 0 on {np.count_nonzero(zero):,} rows, which puts it before every {time_node}. If 0 "
                 f"means never, write {start_node} > 0 and {time_node} >= {start_node}."
             )
 
 
-def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn) -> tuple[Array, Array]:
+def _aligned(
+    column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
+) -> tuple[Array, Array]:
     """Both sides on one scale. Where only one is a constant, it is `other`."""
     constant = other.values.ndim == 0
     if column.missing.all():
         return column.values, np.array(np.nan)
-    if other.kind == "text" and constant and (column.kind == "number" or column.counting) and other.is_decimals:
+    if (
+        other.kind == "text"
+        and constant
+        and (column.kind == "number" or column.counting)
+        and other.is_decimals
+    ):
         if column.counting:
             return dates.on_one_scale(column, Column(as_numbers(other, nodes[1])), nodes, warn)
     elif _are_times(column, other):
         a, b = dates.on_one_scale(column, other, nodes, warn)
         unit = dates.unit_of(other)
-        if constant and unit and unit not in ("day", dates.unit_of(column)) and dates.packed_months(column) is None:
+        if (
+            constant
+            and unit
+            and unit not in ("day", dates.unit_of(column))
+            and dates.packed_months(column) is None
+        ):
             # A date, or a shorter period, equals the period that it falls in.
             longer = max(unit, dates.unit_of(column) or "day", key=get_args(Unit).index)
             return Counting(longer).from_days(a), Counting(longer).from_days(b)
@@ -116,13 +153,25 @@ def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: b
     if column.kind == "number" and other.kind == "text" and constant:
         return _by_label(column, other.levels[0], nodes, ordering)
     if column.kind == "text" and (typed := other.spelling) is not None:
-        as_typed = column.is_numerals and typed.isdecimal() if ordering else not column.numeric or column.is_numerals
+        as_typed = (
+            column.is_numerals and typed.isdecimal()
+            if ordering
+            else not column.numeric or column.is_numerals
+        )
         if as_typed or (typed in column.levels and not ordering):
             other = Column(np.array(0.0), "text", (typed,))
     if column.kind == other.kind == "text":
         if ordering and column.is_decimals and other.is_decimals:
-            rank = {value: at for at, value in enumerate(sorted(set(map(Decimal, (*column.levels, *other.levels)))))}
-            a, b = (side.through([rank[Decimal(level)] for level in side.levels]) for side in (column, other))
+            rank = {
+                value: at
+                for at, value in enumerate(
+                    sorted(set(map(Decimal, (*column.levels, *other.levels))))
+                )
+            }
+            a, b = (
+                side.through([rank[Decimal(level)] for level in side.levels])
+                for side in (column, other)
+            )
             return a, b
         return _by_text(column, other, nodes, ordering, warn)
     return as_numbers(column, nodes[0]), as_numbers(other, nodes[1])
@@ -131,16 +180,31 @@ def _aligned(column: Column, other: Column, nodes: tuple[Node, ...], ordering: b
 def _are_times(column: Column, other: Column) -> bool:
     if "date" in (column.kind, other.kind):
         return True
-    if column.labels or other.kind != "text" or (column.ordered and set(other.levels) <= set(column.levels)):
+    if (
+        column.labels
+        or other.kind != "text"
+        or (column.ordered and set(other.levels) <= set(column.levels))
+    ):
         return False
     dated = dates.unit_of(other) or all(map(_ISO_DAY.match, other.levels))
-    return bool(dated and (column.kind == "number" or dates.unit_of(column) or dates.packed_days(column) is not None))
+    return bool(
+        dated
+        and (
+            column.kind == "number"
+            or dates.unit_of(column)
+            or dates.packed_days(column) is not None
+        )
+    )
 
 
-def _by_text(column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn) -> tuple[Array, Array]:
+def _by_text(
+    column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
+) -> tuple[Array, Array]:
     unknown = set(other.levels).difference(column.levels)
     if unknown and other.values.ndim == 0 and column.values.ndim and not ordering:
-        warn(f"No row of {nodes[0]} is '{other.levels[0]}': {suggest(other.levels[0], column.levels, 'values')}")
+        warn(
+            f"No row of {nodes[0]} is '{other.levels[0]}': {suggest(other.levels[0], column.levels, 'values')}"
+        )
     levels = [*column.levels, *sorted(unknown)]
     if ordering and (unknown or not column.ordered):
         levels.sort()
@@ -150,12 +214,20 @@ def _by_text(column: Column, other: Column, nodes: tuple[Node, ...], ordering: b
     return a, b
 
 
-def _by_label(column: Column, text: str, nodes: tuple[Node, ...], ordering: bool) -> tuple[Array, Array]:
+def _by_label(
+    column: Column, text: str, nodes: tuple[Node, ...], ordering: bool
+) -> tuple[Array, Array]:
     codes = [code for code, label in column.labels.items() if label == text]
-    if not codes and text.lower() in _YES_NO and any(_YES_NO.get(v.lower()) == k for k, v in column.labels.items()):
+    if (
+        not codes
+        and text.lower() in _YES_NO
+        and any(_YES_NO.get(v.lower()) == k for k, v in column.labels.items())
+    ):
         codes = [_YES_NO[text.lower()]]
     if len(codes) > 1 and ordering:
-        raise DataError(f"the label '{text}' stands for several codes", nodes[1].span, "compare with a code")
+        raise DataError(
+            f"the label '{text}' stands for several codes", nodes[1].span, "compare with a code"
+        )
     if codes:
         # A label may stand for several codes; all of them match it.
         return np.where(np.isin(column.values, codes), codes[0], column.values), np.array(codes[0])
@@ -163,7 +235,11 @@ def _by_label(column: Column, text: str, nodes: tuple[Node, ...], ordering: bool
         return column.as_stored(column.values), column.as_stored(float(text))
     if column.labels:
         raise DataError(
-            f"{nodes[0]} has no label '{text}'", nodes[1].span, suggest(text, column.labels.values(), "labels")
+            f"{nodes[0]} has no label '{text}'",
+            nodes[1].span,
+            suggest(text, column.labels.values(), "labels"),
         )
     cause = f"{nodes[0]} holds numbers ({examples(column, 3)}) and cannot be compared with the text '{text}'"
-    raise DataError(cause, nodes[1].span, "compare it with a number, or with date(...) if it holds dates")
+    raise DataError(
+        cause, nodes[1].span, "compare it with a number, or with date(...) if it holds dates"
+    )

@@ -20,12 +20,23 @@ from didspec.version import __version__, versions
 _CONNECT_SECONDS = 3
 _WORKERLESS_SECONDS = 30
 _QUEUED_PER_THREAD = 8
-_NOISY_LOGGERS = ("distributed.client", "distributed.utils", "distributed.batched", "distributed.core", "asyncio")
+_NOISY_LOGGERS = (
+    "distributed.client",
+    "distributed.utils",
+    "distributed.batched",
+    "distributed.core",
+    "asyncio",
+)
 
 
-def _run_from_bytes(work: Callable[[Any, Any], Any], token: str, packed: bytes, piece: bytes, version: str) -> Any:
+def _run_from_bytes(
+    work: Callable[[Any, Any], Any], token: str, packed: bytes, piece: bytes, version: str
+) -> Any:
     if version != __version__:
-        raise WorkerError(f"a worker has didspec {__version__}, and this is {version}", hint="install the same release")
+        raise WorkerError(
+            f"a worker has didspec {__version__}, and this is {version}",
+            hint="install the same release",
+        )
     return run_piece(work, token, lambda: packed, pickle.loads(piece)), versions()
 
 
@@ -61,7 +72,9 @@ def cluster_workers(address: str) -> Iterator[Workers]:
         raise WorkerError(f"no Dask scheduler answers at {address}", hint=hint) from error
 
     seen_versions: set[tuple[str, str]] = set()
-    sent: list[Any] = []  # the last shared data, with their token and task, which serve again for the same object
+    sent: list[
+        Any
+    ] = []  # the last shared data, with their token and task, which serve again for the same object
 
     def threads() -> int:
         return sum(client.nthreads().values())
@@ -77,7 +90,8 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 last_seen = time.monotonic() if threads() else last_seen
             if time.monotonic() - last_seen > _WORKERLESS_SECONDS:
                 raise WorkerError(
-                    f"the scheduler at {address} has no workers", hint=f"start some with `dask worker {address}`"
+                    f"the scheduler at {address} has no workers",
+                    hint=f"start some with `dask worker {address}`",
                 )
 
     def send(shared: Any) -> tuple[str, Any]:
@@ -89,24 +103,44 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 sent[:] = shared, token, client.submit(bytes, data, key=f"didspec-data-{token}")
         return sent[1], sent[2]
 
-    def mapper(work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]) -> Iterator[Any]:
+    def mapper(
+        work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]
+    ) -> Iterator[Any]:
         queued: deque[Any] = deque()
         try:
             token, packed = send(shared)
             room = _QUEUED_PER_THREAD * max(threads(), 2)
             for piece in pieces:
                 queued.append(
-                    client.submit(_run_from_bytes, work, token, packed, pickle.dumps(piece), __version__, pure=False)
+                    client.submit(
+                        _run_from_bytes,
+                        work,
+                        token,
+                        packed,
+                        pickle.dumps(piece),
+                        __version__,
+                        pure=False,
+                    )
                 )
                 if len(queued) >= room:
                     yield wait_for(queued.popleft())
             while queued:
                 yield wait_for(queued.popleft())
-        except (CancelledError, OSError, ImportError, RuntimeError, distributed.KilledWorker) as error:
+        except (
+            CancelledError,
+            OSError,
+            ImportError,
+            RuntimeError,
+            distributed.KilledWorker,
+        ) as error:
             advice = "check that the scheduler is up, and that it and the workers have didspec and enough memory"
             lost = client.status != "running"
-            reason = "the scheduler no longer answers" if lost else f"{type(error).__name__}: {error}"
-            raise WorkerError(f"the cluster at {address} failed: {' '.join(reason.split())}", hint=advice) from error
+            reason = (
+                "the scheduler no longer answers" if lost else f"{type(error).__name__}: {error}"
+            )
+            raise WorkerError(
+                f"the cluster at {address} failed: {' '.join(reason.split())}", hint=advice
+            ) from error
 
     # Closing the client cancels whatever it still has queued, after Ctrl-C too.
     with _without_dask_logs():

@@ -28,9 +28,13 @@ def _run_from_file(work: Callable[[Any, Any], Any], path: Path, piece: Any) -> A
 @contextmanager
 def process_workers(jobs: int) -> Iterator[Workers]:
     count = joblib.cpu_count() if jobs == -1 else jobs
-    sent: list[Any] = []  # the last shared data and their file, which serve again for the same object
+    sent: list[
+        Any
+    ] = []  # the last shared data and their file, which serve again for the same object
 
-    def mapper(work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]) -> Iterator[Any]:
+    def mapper(
+        work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]
+    ) -> Iterator[Any]:
         # The shared data go through a private file, which each process reads once.
         if not sent or sent[0] is not shared:
             if sent:
@@ -43,14 +47,17 @@ def process_workers(jobs: int) -> Iterator[Workers]:
             with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
                 parallel = joblib.Parallel(count, return_as="generator")
             try:
-                for result in parallel(joblib.delayed(_run_from_file)(work, path, piece) for piece in pieces[done:]):
+                for result in parallel(
+                    joblib.delayed(_run_from_file)(work, path, piece) for piece in pieces[done:]
+                ):
                     done += 1
                     yield result
             except TerminatedWorkerError:
                 continue
             return
         raise WorkerError(
-            f"worker processes died {_MOST_DEATHS} times", hint="they may be out of memory: use fewer jobs"
+            f"worker processes died {_MOST_DEATHS} times",
+            hint="they may be out of memory: use fewer jobs",
         )
 
     with tempfile.TemporaryDirectory(prefix="didspec-") as folder, warnings.catch_warnings():

@@ -37,7 +37,9 @@ def one_thread() -> Any:
     return _controller().limit(limits=1, user_api="blas")
 
 
-def run_piece(work: Callable[[Any, Any], Out], token: str, fetch: Callable[[], bytes], piece: Any) -> Out:
+def run_piece(
+    work: Callable[[Any, Any], Out], token: str, fetch: Callable[[], bytes], piece: Any
+) -> Out:
     """Runs on a worker. Each thread unpacks the shared data once, and keeps them until other data come."""
     if getattr(_held, "token", None) != token:
         # The limit is never lifted here: another thread of this worker may be in the middle of a piece.
@@ -51,9 +53,13 @@ class Workers:
     count: int = 1
     mapper: Mapper | None = None
     progress: Progress | None = None
-    seen_versions: set[tuple[str, str]] = field(default_factory=set)  # of each package, on the machines that did work
+    seen_versions: set[tuple[str, str]] = field(
+        default_factory=set
+    )  # of each package, on the machines that did work
 
-    def spread(self, work: Callable[[Any, Any], Out], shared: Any, pieces: Sequence[Any], label: str) -> Iterator[Out]:
+    def spread(
+        self, work: Callable[[Any, Any], Out], shared: Any, pieces: Sequence[Any], label: str
+    ) -> Iterator[Out]:
         if self.mapper and len(pieces) > 1:
             results = self.mapper(work, shared, pieces)
         else:
@@ -62,7 +68,9 @@ class Workers:
 
     def versions(self) -> dict[str, str]:
         """The packages' versions here, and on the workers where those differ."""
-        return versions() | {f"{package} on workers": others for package, others in self._other_versions().items()}
+        return versions() | {
+            f"{package} on workers": others for package, others in self._other_versions().items()
+        }
 
     def version_warnings(self) -> list[str]:
         return [

@@ -32,25 +32,38 @@ def bind(
     written = _written_arguments(call, signature)
     arguments = {}
     for parameter in signature.parameters:
-        node = written.get(parameter.name) or (parse_expression(parameter.default) if parameter.default else None)
+        node = written.get(parameter.name) or (
+            parse_expression(parameter.default) if parameter.default else None
+        )
         if node is None and parameter.required:
             raise SpecError(
-                f"{call.name} needs {parameter.name}", call.span, f"write {signature.usage}. {parameter.meaning}"
+                f"{call.name} needs {parameter.name}",
+                call.span,
+                f"write {signature.usage}. {parameter.meaning}",
             )
         arguments[parameter.name] = node and read_value(parameter.name, parameter.kind, node)
 
-    given = {**design, **{role: read_role(role, written[role]) for role in ROLES if role in written}}
+    given = {
+        **design,
+        **{role: read_role(role, written[role]) for role in ROLES if role in written},
+    }
     roles = {role: node for role, node in given.items() if role in signature.all_roles}
     for role in signature.required_roles:
         if role not in roles:
             hint = f"add it under design:, as in design: {{{role}: column}}, or to the call as {role}=column"
             raise SpecError(f"{call.name} needs the role {role}", call.span, hint)
     if isinstance(roles.get("cluster"), tree.Items) and not signature.regression:
-        raise SpecError(f"{call.name} cannot cluster in two ways", roles["cluster"].span, "keep one of them")
+        raise SpecError(
+            f"{call.name} cannot cluster in two ways", roles["cluster"].span, "keep one of them"
+        )
     if others and not signature.covariates:
         raise SpecError(f"{call.name} takes no covariates", others[0].span, "remove them")
     if formula.fixed_effects and not signature.regression:
-        hint = "remove them, or add C(column) as a covariate" if signature.covariates else "remove them"
+        hint = (
+            "remove them, or add C(column) as a covariate"
+            if signature.covariates
+            else "remove them"
+        )
         raise SpecError(f"{call.name} takes no fixed effects", formula.fixed_effects[0].span, hint)
     request = Request(
         term=call.name,
@@ -59,7 +72,9 @@ def bind(
         options=signature.options(**arguments),
         written=written,
         roles=roles,
-        lenient=tuple(role for role in signature.lenient_roles if role in roles and role not in written),
+        lenient=tuple(
+            role for role in signature.lenient_roles if role in roles and role not in written
+        ),
         passed_over={role: node for role, node in given.items() if role not in roles},
         covariates=expand_terms(tree.Terms(others, span=formula.terms.span)),
         fixed_effects=tuple(dict.fromkeys(map(_fixed_effect, formula.fixed_effects))),
@@ -88,30 +103,49 @@ def read_value(name: str, kind: Kind, node: tree.Node) -> Any:
         return kind.read(node)
     except Mismatch as mismatch:
         cause = f"{name} must be {kind.description}, not {mismatch.node}"
-        raise SpecError(cause, mismatch.node.span, mismatch.hint or f"give {kind.description}") from None
+        raise SpecError(
+            cause, mismatch.node.span, mismatch.hint or f"give {kind.description}"
+        ) from None
 
 
 def _fixed_effect(node: tree.Combination) -> tree.Combination:
     # C(x) among the fixed effects is x.
-    parts = [p.parts[0] if isinstance(p, tree.Call) and p.name == "C" and len(p.parts) == 1 else p for p in node.parts]
-    return tree.Combination(tuple(read_value("a fixed effect", COLUMN, part) for part in parts), span=node.span)
+    parts = [
+        p.parts[0] if isinstance(p, tree.Call) and p.name == "C" and len(p.parts) == 1 else p
+        for p in node.parts
+    ]
+    return tree.Combination(
+        tuple(read_value("a fixed effect", COLUMN, part) for part in parts), span=node.span
+    )
 
 
 def _find_estimator(terms: tree.Terms) -> tuple[tree.Call, tuple[tree.Node, ...]]:
     calls = [node for node in tree.walk(terms) if isinstance(node, tree.Call)]
     found = [call for call in calls if call.name in registry.TERMS]
     if len(found) > 1:
-        raise SpecError("a formula has one estimator", found[1].span, "give each its own entry under models:")
+        raise SpecError(
+            "a formula has one estimator", found[1].span, "give each its own entry under models:"
+        )
     if not found:
         for call in calls:
             if call.name not in (*FUNCTIONS, "C", "poly", "bs") and call in terms.parts:
-                raise SpecError(f"unknown term '{call.name}'", call.span, suggest(call.name, registry.TERMS, "terms"))
+                raise SpecError(
+                    f"unknown term '{call.name}'",
+                    call.span,
+                    suggest(call.name, registry.TERMS, "terms"),
+                )
         for node in terms.parts:
             if isinstance(node, tree.Variable):
                 check_expression(node)
-        raise SpecError("the formula has no estimator", terms.span, f"call one of: {listing(registry.TERMS)}")
+        raise SpecError(
+            "the formula has no estimator", terms.span, f"call one of: {listing(registry.TERMS)}"
+        )
     if not any(part is found[0] for part in terms.parts):
-        raise SpecError(f"{found[0].name} must be a term of its own", found[0].span, "join it to the covariates with +")
+        raise SpecError(
+            f"{found[0].name} must be a term of its own",
+            found[0].span,
+            "join it to the covariates with +",
+        )
     return found[0], tuple(part for part in terms.parts if part is not found[0])
 
 
@@ -121,7 +155,9 @@ def _written_arguments(call: tree.Call, signature: Signature) -> dict[str, tree.
     for parameter in signature.parameters:
         if values and parameter.variadic:
             listed = len(values) == 1 and isinstance(values[0], tree.Items)
-            written[parameter.name] = values[0] if listed else tree.Items(tuple(values), span=values[0].span)
+            written[parameter.name] = (
+                values[0] if listed else tree.Items(tuple(values), span=values[0].span)
+            )
             values = []
         elif values and parameter.positional:
             written[parameter.name] = values.pop(0)
@@ -142,7 +178,9 @@ def _written_arguments(call: tree.Call, signature: Signature) -> dict[str, tree.
             elif part.name in ROLES and not hint.startswith("did you"):
                 hint = f"{call.name} reads the roles {listing(signature.all_roles)}"
             raise SpecError(
-                f"unknown argument '{part.name}'", part.span, signature.foreign_options.get(part.name, hint)
+                f"unknown argument '{part.name}'",
+                part.span,
+                signature.foreign_options.get(part.name, hint),
             )
         if part.name in written:
             raise SpecError(f"{part.name} is given twice", part.span, "remove one")

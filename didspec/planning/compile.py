@@ -49,15 +49,25 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
     for name, (entry, path) in entries.items():
         for step in _model_steps(loaded, name, entry, path, design, resolved):
             if models.setdefault(step.model.name, step) is not step:
-                raise SpecError(f"two models are named '{step.model.name}'", loaded.span(*path), "rename one")
+                raise SpecError(
+                    f"two models are named '{step.model.name}'", loaded.span(*path), "rename one"
+                )
         if len(models) > limits.GRID_MODELS:
             cause = f"the spec has more than the limit of {limits.GRID_MODELS:,} models"
             raise SpecError(cause, loaded.span(*path), "split it into several specs")
     for name in only:
         if name not in models and name not in entries:
-            raise SpecError(f"no model named '{name}'", hint=suggest(name, [*entries, *models], "models"))
-    chosen = {name: step for name, step in models.items() if not only or name in only or step.model.grid in only}
-    read, transforms = with_wanted_columns(loaded, transforms, list(chosen.values()), data, simulated)
+            raise SpecError(
+                f"no model named '{name}'", hint=suggest(name, [*entries, *models], "models")
+            )
+    chosen = {
+        name: step
+        for name, step in models.items()
+        if not only or name in only or step.model.grid in only
+    }
+    read, transforms = with_wanted_columns(
+        loaded, transforms, list(chosen.values()), data, simulated
+    )
     return steps.Plan(
         title=spec.title or "Difference-in-differences estimates",
         read=read,
@@ -67,14 +77,21 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
         folder=loaded.folder,
         draws=spec.simulation.draws,
         scenarios=tuple(scenarios),
-        varied=tuple(key for scenario in spec.simulation.scenarios for key in scenario.model_dump(exclude_none=True)),
+        varied=tuple(
+            key
+            for scenario in spec.simulation.scenarios
+            for key in scenario.model_dump(exclude_none=True)
+        ),
         left_out=tuple(step.model for name, step in models.items() if name not in chosen),
         order=tuple(models),
     )
 
 
 def _resolved(
-    spec: schema.Spec, data: Any, simulated: SimulatedDesign | None, scenarios: Sequence[SimulatedDesign]
+    spec: schema.Spec,
+    data: Any,
+    simulated: SimulatedDesign | None,
+    scenarios: Sequence[SimulatedDesign],
 ) -> dict[str, Any]:
     resolved = spec.model_dump(mode="json", exclude_unset=True)
     resolved |= {"version": spec.version, "inference": spec.inference.stored()}
@@ -84,10 +101,22 @@ def _resolved(
         for settings, design in zip(sections, [simulated, *scenarios], strict=True):
             settings |= {key: value for key, value in design if settings.get(key) is not None}
     if data is not None:
-        options = {key: value for key, value in resolved.get("data", {}).items() if key in schema.Reading.model_fields}
-        resolved["data"] = {**options, "path": os.fspath(data) if isinstance(data, str | os.PathLike) else None}
+        options = {
+            key: value
+            for key, value in resolved.get("data", {}).items()
+            if key in schema.Reading.model_fields
+        }
+        resolved["data"] = {
+            **options,
+            "path": os.fspath(data) if isinstance(data, str | os.PathLike) else None,
+        }
     sites = resolved.get("sites") or {}
-    for section in (resolved.get("data") or {}, sites, *resolved.get("join", ()), *sites.get("join", ())):
+    for section in (
+        resolved.get("data") or {},
+        sites,
+        *resolved.get("join", ()),
+        *sites.get("join", ()),
+    ):
         # Only the name: where a file lies must not change the stored results.
         if section.get("path"):
             section["path"] = PurePath(section["path"]).name
@@ -102,8 +131,12 @@ def _roles(
         if design and role in design.model_fields_set:
             roles.pop(role, None)
             if isinstance(listed := getattr(design, role), list):
-                ways = (parse_expression(loaded.source(*path, role, at)) for at in range(len(listed)))
-                roles[role] = read_role(role, tree.Items(tuple(ways), span=loaded.span(*path, role)))
+                ways = (
+                    parse_expression(loaded.source(*path, role, at)) for at in range(len(listed))
+                )
+                roles[role] = read_role(
+                    role, tree.Items(tuple(ways), span=loaded.span(*path, role))
+                )
             elif listed is not None:
                 roles[role] = read_role(role, parse_expression(loaded.source(*path, role)))
     return roles
@@ -120,16 +153,22 @@ def _model_steps(
     spec = loaded.spec
     formula = parse_formula(loaded.source(*path, "formula"))
     where_text, where_path = (
-        (entry.where, path) if "where" in entry.model_fields_set else (None if spec.collapse else spec.where, ())
+        (entry.where, path)
+        if "where" in entry.model_fields_set
+        else (None if spec.collapse else spec.where, ())
     )
     where = None if where_text is None else parse_expression(loaded.source(*where_path, "where"))
     changed = (
-        {key: getattr(entry.inference, key) for key in entry.inference.model_fields_set} if entry.inference else {}
+        {key: getattr(entry.inference, key) for key in entry.inference.model_fields_set}
+        if entry.inference
+        else {}
     )
     inference = spec.inference.model_copy(update=changed)
     calibrated = inference.vcov == "placebo"
     fitting = (
-        inference.model_copy(update={"vcov": "auto", "placebos": inference.placebos or USUAL_PLACEBOS})
+        inference.model_copy(
+            update={"vcov": "auto", "placebos": inference.placebos or USUAL_PLACEBOS}
+        )
         if calibrated
         else inference
     )
@@ -147,15 +186,31 @@ def _model_steps(
         )
     roles = _roles(loaded, entry.design, (*path, "design"), design)
     values = {
-        key: [None if value is None else loaded.source(*path, "grid", key, at) for at, value in enumerate(listed)]
+        key: [
+            None if value is None else loaded.source(*path, "grid", key, at)
+            for at, value in enumerate(listed)
+        ]
         for key, listed in entry.grid.items()
     }
-    derived = {name.strip("`"): parse_expression(loaded.source("derive", name)) for name in spec.derive}
-    shared = {key: resolved[key] for key in ("stack", "join", "sites", "derive", "collapse") if key in resolved}
+    derived = {
+        name.strip("`"): parse_expression(loaded.source("derive", name)) for name in spec.derive
+    }
+    shared = {
+        key: resolved[key]
+        for key in ("stack", "join", "sites", "derive", "collapse")
+        if key in resolved
+    }
     shared |= {"where before the collapse": spec.where} if spec.collapse else {}
-    shared["data"] = {key: value for key, value in resolved.get("data", {}).items() if key != "path"}
-    for cell in grid.cells(values, [formula, *([where] if where else [])], loaded.span(*path, "grid")):
-        filled, condition = grid.fill_formula(formula, cell), where and grid.fill_expression(where, cell)
+    shared["data"] = {
+        key: value for key, value in resolved.get("data", {}).items() if key != "path"
+    }
+    for cell in grid.cells(
+        values, [formula, *([where] if where else [])], loaded.span(*path, "grid")
+    ):
+        filled, condition = (
+            grid.fill_formula(formula, cell),
+            where and grid.fill_expression(where, cell),
+        )
         if condition:
             check_expression(condition)
         request = bind(filled, roles, fitting, spec.labels, loc, derived)
@@ -196,8 +251,15 @@ def _expressions(request: Request) -> tuple[tuple[tree.Node, ...], frozenset[tre
     optional: list[tree.Node] = []
     for parameter in registry.backend(request.term).signature.parameters:
         if parameter.kind.data and (value := getattr(request.options, parameter.name)) is not None:
-            (optional if parameter.may_be_missing else needed).extend(value if isinstance(value, tuple) else [value])
-    needed += [part for role, node in request.roles.items() if role not in request.lenient for part in ways_of(node)]
+            (optional if parameter.may_be_missing else needed).extend(
+                value if isinstance(value, tuple) else [value]
+            )
+    needed += [
+        part
+        for role, node in request.roles.items()
+        if role not in request.lenient
+        for part in ways_of(node)
+    ]
     needed += request.spatial_loc
     needed += [covariate.value for term in request.covariates for covariate in term]
     needed += [part for combination in request.fixed_effects for part in combination.parts]

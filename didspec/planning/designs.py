@@ -25,7 +25,9 @@ def simulated_design(loaded: LoadedSpec) -> SimulatedDesign | None:
 
 def scenarios_of(loaded: LoadedSpec, design: SimulatedDesign) -> list[SimulatedDesign]:
     return [
-        _with_settings(loaded, type(design), dict(design), scenario, "simulation", "scenarios", index)
+        _with_settings(
+            loaded, type(design), dict(design), scenario, "simulation", "scenarios", index
+        )
         for index, scenario in enumerate(loaded.spec.simulation.scenarios)
     ]
 
@@ -42,5 +44,7 @@ def _with_settings(
     for key in given:
         if key not in kind.model_fields:
             hint = f"it takes {', '.join(kind.model_fields)}"
-            raise SpecError(f"the design {kind.name} has no setting '{key}'", loaded.span(*path, key), hint)
+            raise SpecError(
+                f"the design {kind.name} has no setting '{key}'", loaded.span(*path, key), hint
+            )
     return loaded.section(kind, {**inherited, **given}, *path)

@@ -31,7 +31,14 @@ class ModelStep:
         """Equal for models that keep the same rows for the same reasons, subgroup by subgroup."""
         request = self.request
         reach = (request.distance, request.reach)
-        return (self.where, self.by, self.expressions, self.optional, request.roles.get("weights"), reach)
+        return (
+            self.where,
+            self.by,
+            self.expressions,
+            self.optional,
+            request.roles.get("weights"),
+            reach,
+        )
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:

@@ -28,11 +28,16 @@ from didspec.transforms.where import Where
 
 def names_of(loaded: LoadedSpec, names: Sequence[str], *path: str | int) -> tuple[tree.Name, ...]:
     """Column names given as YAML values, which need no backticks."""
-    return tuple(tree.Name(name.strip("`"), span=loaded.span(*path, index)) for index, name in enumerate(names))
+    return tuple(
+        tree.Name(name.strip("`"), span=loaded.span(*path, index))
+        for index, name in enumerate(names)
+    )
 
 
 def reading_of(options: schema.Reading, section: str) -> Reading:
-    return Reading(section=section, **{key: getattr(options, key) for key in schema.Reading.model_fields})
+    return Reading(
+        section=section, **{key: getattr(options, key) for key in schema.Reading.model_fields}
+    )
 
 
 def _file(loaded: LoadedSpec, options: schema.Reading, path: str, keys: Keys, section: str) -> Read:
@@ -51,9 +56,15 @@ def _expression(loaded: LoadedSpec, path: Keys, design: Mapping[str, tree.Node])
         node = tree.rebuild(node, completed)
         if not isinstance(node, tree.Call) or node.name not in SHIFTS:
             return node
-        given = {"unit" if part.name == "by" else part.name for part in node.parts if isinstance(part, tree.Keyword)}
+        given = {
+            "unit" if part.name == "by" else part.name
+            for part in node.parts
+            if isinstance(part, tree.Keyword)
+        }
         added = [
-            tree.Keyword((design[role],), role) for role in ("unit", "time") if role in design and role not in given
+            tree.Keyword((design[role],), role)
+            for role in ("unit", "time")
+            if role in design and role not in given
         ]
         return replace(node, parts=(*node.parts, *added))
 
@@ -66,7 +77,10 @@ def _derives(
     loaded: LoadedSpec, names: Mapping[str, str], under: Keys, design: Mapping[str, tree.Node]
 ) -> list[Derive]:
     return [
-        Derive(name=name.strip("`"), expression=_expression(loaded, (*under, "derive", name), design)) for name in names
+        Derive(
+            name=name.strip("`"), expression=_expression(loaded, (*under, "derive", name), design)
+        )
+        for name in names
     ]
 
 
@@ -78,7 +92,8 @@ def _joins(loaded: LoadedSpec, joins: Sequence[schema.Join], under: Keys) -> lis
             join.by.items() if isinstance(join.by, dict) else zip(join.by, join.by, strict=True),
         )
         keys = tuple(
-            (tree.Name(here.strip("`"), span=loaded.span(*path, "by")), there.strip("`")) for here, there in pairs
+            (tree.Name(here.strip("`"), span=loaded.span(*path, "by")), there.strip("`"))
+            for here, there in pairs
         )
         role = " ".join([*map(str, under), "join", str(at + 1)])
         steps.append(
@@ -93,14 +108,18 @@ def _joins(loaded: LoadedSpec, joins: Sequence[schema.Join], under: Keys) -> lis
 
 
 def _stack(loaded: LoadedSpec, stacks: Sequence[schema.Stack]) -> Stack:
-    if len({stack.names for stack in stacks}) > 1 or len({stack.into for stack in stacks}) < len(stacks):
+    if len({stack.names for stack in stacks}) > 1 or len({stack.into for stack in stacks}) < len(
+        stacks
+    ):
         raise SpecError(
             "several stacks must share names, and each needs its own into",
             loaded.span("stack"),
             "give them the same names:",
         )
     return Stack(
-        columns={stack.into: tuple(stack.columns) for stack in stacks}, names=stacks[0].names, span=loaded.span("stack")
+        columns={stack.into: tuple(stack.columns) for stack in stacks},
+        names=stacks[0].names,
+        span=loaded.span("stack"),
     )
 
 
@@ -111,8 +130,15 @@ def table_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Tr
         sites = _sites(loaded, spec.sites, design.get("time"))
         needed = {name.name for node in sites.inputs for name in tree.names_in(node)}
         # As early as its own inputs allow, so that derive: can use dist.
-        found.insert(max((at + 1 for at, step in enumerate(found) if needed & set(step.outputs)), default=0), sites)
-    found = [*([_stack(loaded, spec.stack)] if spec.stack else []), *_joins(loaded, spec.join, ()), *found]
+        found.insert(
+            max((at + 1 for at, step in enumerate(found) if needed & set(step.outputs)), default=0),
+            sites,
+        )
+    found = [
+        *([_stack(loaded, spec.stack)] if spec.stack else []),
+        *_joins(loaded, spec.join, ()),
+        *found,
+    ]
     if spec.collapse:
         if spec.where is not None:
             found.append(Where(condition=_expression(loaded, ("where",), design)))
@@ -135,7 +161,9 @@ def table_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Tr
 def _sites(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> LocateSites:
     if sites.date and time is None:
         raise SpecError(
-            "the sites' date is compared with the role time", loaded.span("sites", "date"), "set time under design:"
+            "the sites' date is compared with the role time",
+            loaded.span("sites", "date"),
+            "set time under design:",
         )
     loc, span = names_of(loaded, sites.loc or (), "sites", "loc"), loaded.span("sites")
     date: tree.Node | None = None
@@ -143,15 +171,26 @@ def _sites(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> L
         (date,) = names_of(loaded, [sites.date], "sites", "date")
     elif sites.date:
         numeric = sites.date.lstrip("-").replace(".", "", 1).isdecimal()
-        date = (tree.Number if numeric else tree.String)(sites.date, span=loaded.span("sites", "date"))
-    steps: list[Transform] = [*_joins(loaded, sites.join, ("sites",)), *_derives(loaded, sites.derive, ("sites",), {})]
+        date = (tree.Number if numeric else tree.String)(
+            sites.date, span=loaded.span("sites", "date")
+        )
+    steps: list[Transform] = [
+        *_joins(loaded, sites.join, ("sites",)),
+        *_derives(loaded, sites.derive, ("sites",), {}),
+    ]
     if sites.where is not None:
         steps.append(Where(condition=_expression(loaded, ("sites", "where"), {}), noun="sites"))
     # With no coordinates named, the data's own shapes stand for the rows.
-    own = ("shape_x", "shape_y") if sites.distance_unit == "planar" or sites.data_crs else ("shape_lat", "shape_lon")
+    own = (
+        ("shape_x", "shape_y")
+        if sites.distance_unit == "planar" or sites.data_crs
+        else ("shape_lat", "shape_lon")
+    )
     return LocateSites(
         source=SiteSource(
-            file=None if sites.path is None else _file(loaded, sites, sites.path, ("sites",), "sites"),
+            file=None
+            if sites.path is None
+            else _file(loaded, sites, sites.path, ("sites",), "sites"),
             at=tuple(sites.at) if sites.at else None,
             steps=tuple(steps),
             loc=loc,

@@ -32,7 +32,9 @@ def _wanted(steps: Sequence[Transform], later: Iterable[tree.Node]) -> tuple[Wan
     wanted: Wanted = {}
     computed: list[str] = []
     for inputs, outputs in [*((step.inputs, step.outputs) for step in steps), (tuple(later), ())]:
-        for name in (name for node in inputs for name in tree.names_in(node) if name.name not in computed):
+        for name in (
+            name for node in inputs for name in tree.names_in(node) if name.name not in computed
+        ):
             wanted.setdefault(name.name, name.span)
         computed += outputs
     return wanted, computed
@@ -41,7 +43,9 @@ def _wanted(steps: Sequence[Transform], later: Iterable[tree.Node]) -> tuple[Wan
 def _asking_joins(steps: Sequence[Transform], wanted: Wanted) -> list[Transform]:
     def asking(join: Join) -> Join:
         keys = {there: here.span for here, there in join.keys}
-        reading = replace(join.file.reading, wanted={**wanted, **keys}, optional=set(wanted) - set(keys))
+        reading = replace(
+            join.file.reading, wanted={**wanted, **keys}, optional=set(wanted) - set(keys)
+        )
         return replace(join, file=replace(join.file, reading=reading))
 
     return [asking(step) if isinstance(step, Join) else step for step in steps]
@@ -52,14 +56,22 @@ def _asking_sites(step: LocateSites, wanted: Wanted) -> LocateSites:
     if source.file is None:
         return step
     attributes = [
-        tree.Name(name.removeprefix(PREFIX), span=span) for name, span in wanted.items() if name.startswith(PREFIX)
+        tree.Name(name.removeprefix(PREFIX), span=span)
+        for name, span in wanted.items()
+        if name.startswith(PREFIX)
     ]
     needed = [*source.loc, *(node for node in (source.id, step.date) if node)]
     own, computed = _wanted(source.steps, [*needed, *attributes])
     joined = any(isinstance(part, Join) for part in source.steps)
     optional = set(own) if joined else set(own) - set(_wanted(source.steps, needed)[0])
-    reading = replace(source.file.reading, wanted=own, optional=optional, computed=computed, shapes=not source.loc)
-    source = replace(source, file=replace(source.file, reading=reading), steps=tuple(_asking_joins(source.steps, own)))
+    reading = replace(
+        source.file.reading, wanted=own, optional=optional, computed=computed, shapes=not source.loc
+    )
+    source = replace(
+        source,
+        file=replace(source.file, reading=reading),
+        steps=tuple(_asking_joins(source.steps, own)),
+    )
     return replace(step, source=source, attributes=tuple(node.name for node in attributes))
 
 
@@ -91,7 +103,9 @@ def with_wanted_columns(
             }
             required = {name for node in used for name in tree.names_in(node)}
             step = replace(
-                step, carried=tuple(names), optional=frozenset(name.name for name in names if name not in required)
+                step,
+                carried=tuple(names),
+                optional=frozenset(name.name for name in names if name not in required),
             )
         asking.append(step)
     reading = replace(
@@ -99,27 +113,39 @@ def with_wanted_columns(
         wanted=wanted,
         computed=computed,
         optional=optional,
-        patterns=[pattern for step in steps if isinstance(step, Stack) for pattern in step.patterns],
+        patterns=[
+            pattern for step in steps if isinstance(step, Stack) for pattern in step.patterns
+        ],
         shapes=shapes,
     )
     read = Read(reading=reading, dispensable=tuple(name for name in wanted if name not in needed))
     return _from_source(loaded, read, data, simulated), tuple(asking)
 
 
-def _from_source(loaded: LoadedSpec, read: Read, data: Any, simulated: SimulatedDesign | None) -> Read:
+def _from_source(
+    loaded: LoadedSpec, read: Read, data: Any, simulated: SimulatedDesign | None
+) -> Read:
     section = loaded.spec.data
     if isinstance(data, str | os.PathLike):
         return replace(read, path=Path(data).absolute(), shown=os.fspath(data))
     if data is not None:
         return replace(read, frame=data)
     if section is None:
-        raise SpecError("the spec names no data", loaded.span(), "add data: with a file's name, or give --data FILE")
+        raise SpecError(
+            "the spec names no data",
+            loaded.span(),
+            "add data: with a file's name, or give --data FILE",
+        )
     if section.path is not None:
         path = loaded.folder / os.path.expanduser(section.path)
         return replace(read, span=loaded.span("data", "path"), path=path, shown=section.path)
     if section.example is None:
-        return replace(read, span=loaded.span("data", "simulate"), simulate=simulated, seed=section.seed or 0)
+        return replace(
+            read, span=loaded.span("data", "simulate"), simulate=simulated, seed=section.seed or 0
+        )
     span = loaded.span("data", "example")
     if section.example not in EXAMPLES:
-        raise SpecError(f"unknown example '{section.example}'", span, suggest(section.example, EXAMPLES))
+        raise SpecError(
+            f"unknown example '{section.example}'", span, suggest(section.example, EXAMPLES)
+        )
     return replace(read, span=span, example=section.example)

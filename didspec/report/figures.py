@@ -57,7 +57,9 @@ def _size(chart: Chart) -> tuple[float, float]:
         return 5.0, 0.45 + sum(0.75 + 0.27 * len(panel.y_ticks) for panel in chart.panels)
     if len(chart.panels) > 1:
         return 7.5, 3.6 if chart.panels[0].aspect else 3.1
-    return 6.5, 5.2 if chart.panels[0].aspect else max(3.5, 1.2 + 0.2 * len(chart.panels[0].y_ticks))
+    return 6.5, 5.2 if chart.panels[0].aspect else max(
+        3.5, 1.2 + 0.2 * len(chart.panels[0].y_ticks)
+    )
 
 
 def _is_forest(chart: Chart) -> bool:
@@ -94,7 +96,9 @@ def plot(chart: Chart, ax: Any = None) -> Figure:
         axes, count = list(np.ravel(ax)), len(chart.panels)
         if len(axes) < count:
             axes[0].set_axis_off()
-            axes = [axes[0].inset_axes((index / count, 0, 0.8 / count, 1)) for index in range(count)]
+            axes = [
+                axes[0].inset_axes((index / count, 0, 0.8 / count, 1)) for index in range(count)
+            ]
         for one, panel in zip(axes, chart.panels, strict=False):
             if marks := _draw_panel(one, panel):
                 one.legend(marks.values(), marks)
@@ -104,8 +108,12 @@ def plot(chart: Chart, ax: Any = None) -> Figure:
 def _fill(figure: Figure, chart: Chart) -> None:
     panels = chart.panels
     if chart.stacked:
-        heights = [1 + 0.17 * len(panel.y_ticks) - 0.7 if panel.y_ticks else 2.8 for panel in panels]
-        axes = figure.subplots(len(panels), sharex=True, height_ratios=heights, squeeze=False).ravel()
+        heights = [
+            1 + 0.17 * len(panel.y_ticks) - 0.7 if panel.y_ticks else 2.8 for panel in panels
+        ]
+        axes = figure.subplots(
+            len(panels), sharex=True, height_ratios=heights, squeeze=False
+        ).ravel()
     elif _is_forest(chart):
         heights = [0.2 + len(panel.y_ticks) for panel in panels]
         axes = figure.subplots(len(panels), height_ratios=heights, squeeze=False).ravel()
@@ -117,10 +125,14 @@ def _fill(figure: Figure, chart: Chart) -> None:
         marks |= _draw_panel(ax, panel)
         if index and panel.y_label == panels[0].y_label:
             ax.set_ylabel("")
-    figure.suptitle(_text(chart.title, round(12 * figure.get_figwidth())), x=0.01, ha="left", fontsize=13)
+    figure.suptitle(
+        _text(chart.title, round(12 * figure.get_figwidth())), x=0.01, ha="left", fontsize=13
+    )
     if len(marks) > 1 or (marks and panels[0].aspect):
         columns = (
-            len(marks) if sum(len(name) + 8 for name in marks) < 105 else max(1, 100 // (max(map(len, marks)) + 8))
+            len(marks)
+            if sum(len(name) + 8 for name in marks) < 105
+            else max(1, 100 // (max(map(len, marks)) + 8))
         )
         figure.legend(list(marks.values()), list(marks), loc="outside lower center", ncols=columns)
 
@@ -131,7 +143,10 @@ def _text(text: str, width: int) -> str:
 
 def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
     """Draws a panel, and returns its legend entries."""
-    heights = ((layer.y,) if layer.kind == "across" else (layer.y, layer.low, layer.high) for layer in panel.layers)
+    heights = (
+        (layer.y,) if layer.kind == "across" else (layer.y, layer.low, layer.high)
+        for layer in panel.layers
+    )
     finite = np.concatenate([_array(values) for own in heights for values in own])
     finite = np.append(finite[np.isfinite(finite)], [] if np.isfinite(finite).any() else 0)
     pad = 0.08 * (np.ptp(finite) or 1)
@@ -148,7 +163,11 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
     xs = np.concatenate([_array(layer.x) for layer in panel.layers])
     if panel.x_ticks:
         places = [place for place, _ in panel.x_ticks]
-        ax.set_xticks(places, [_text(name, max(10, 70 // len(places))) for _, name in panel.x_ticks], parse_math=False)
+        ax.set_xticks(
+            places,
+            [_text(name, max(10, 70 // len(places))) for _, name in panel.x_ticks],
+            parse_math=False,
+        )
         ax.set_xlim(np.nanmin(xs) - 0.6, np.nanmax(xs) + 0.6)
     elif panel.log_x:
         ax.set_xscale("log")
@@ -158,11 +177,17 @@ def _draw_panel(ax: Any, panel: Panel) -> dict[str, Any]:
             minor_formatter=NullFormatter(),
         )
     else:
-        whole = all(np.all(_array(layer.x) % 1 == 0) for layer in panel.layers if layer.kind != "vline")
-        ax.xaxis.set_major_locator(MaxNLocator("auto" if not panel.aspect else 4, steps=[1, 2, 5, 10], integer=whole))
+        whole = all(
+            np.all(_array(layer.x) % 1 == 0) for layer in panel.layers if layer.kind != "vline"
+        )
+        ax.xaxis.set_major_locator(
+            MaxNLocator("auto" if not panel.aspect else 4, steps=[1, 2, 5, 10], integer=whole)
+        )
     if panel.y_ticks:
         ax.set_yticks(
-            [place for place, _ in panel.y_ticks], [_text(name, 40) for _, name in panel.y_ticks], parse_math=False
+            [place for place, _ in panel.y_ticks],
+            [_text(name, 40) for _, name in panel.y_ticks],
+            parse_math=False,
         )
         ax.set_ylim(finite.min() - 0.6, finite.max() + 0.6)
         ax.grid(axis="y", color="#e5e5e5", linewidth=0.6)
@@ -201,9 +226,18 @@ def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) 
         case "points" | "ranges":
             if len(low):
                 wide = layer.kind == "ranges"
-                mark = ax.vlines(x, low, high, color=colour, linewidth=7 if wide else 1.3, alpha=0.35 if faint else 1)
+                mark = ax.vlines(
+                    x,
+                    low,
+                    high,
+                    color=colour,
+                    linewidth=7 if wide else 1.3,
+                    alpha=0.35 if faint else 1,
+                )
             if len(y):
-                marker = "x" if layer.style == "cross" else _MARKERS[(layer.colour or 0) % len(_MARKERS)]
+                marker = (
+                    "x" if layer.style == "cross" else _MARKERS[(layer.colour or 0) % len(_MARKERS)]
+                )
                 (mark,) = ax.plot(
                     x,
                     y,
@@ -214,12 +248,18 @@ def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) 
                     zorder=4,
                 )
         case "dots":
-            mark = ax.scatter(x, y, s=4, color=colour, alpha=0.3 if faint else 0.7, linewidths=0, rasterized=True)
+            mark = ax.scatter(
+                x, y, s=4, color=colour, alpha=0.3 if faint else 0.7, linewidths=0, rasterized=True
+            )
         case "line":
             if len(low):
-                mark = ax.fill_between(x, low, high, color=colour, alpha=0.12 if faint else 0.22, linewidth=0)
+                mark = ax.fill_between(
+                    x, low, high, color=colour, alpha=0.12 if faint else 0.22, linewidth=0
+                )
             if len(y):
-                marker = _MARKERS[(layer.colour or 0) % len(_MARKERS)] if layer.style == "marked" else ""
+                marker = (
+                    _MARKERS[(layer.colour or 0) % len(_MARKERS)] if layer.style == "marked" else ""
+                )
                 (mark,) = ax.plot(
                     x,
                     y,
@@ -241,7 +281,13 @@ def _draw_layer(ax: Any, layer: Layer, panel: Panel, view: tuple[float, float]) 
                     linewidth=0,
                 )
             if len(y):
-                (mark,) = ax.plot(np.repeat(x, 2)[1:-1], np.repeat(y, 2), color=colour, linewidth=1.6, linestyle=dashes)
+                (mark,) = ax.plot(
+                    np.repeat(x, 2)[1:-1],
+                    np.repeat(y, 2),
+                    color=colour,
+                    linewidth=1.6,
+                    linestyle=dashes,
+                )
         case "bars":
             mark = ax.stairs(y, x, fill=True, color=colour, alpha=0.6)
         case "field":

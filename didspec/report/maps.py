@@ -21,8 +21,14 @@ _SMALLER_UNIT = {"km": ("m", 1_000), "mi": ("ft", 5_280)}
 
 def colour_scale(values: Array, reach: float | None = None) -> tuple[Normalize, str]:
     """Values of one sign use the whole scale; otherwise it is centred on zero. A few wild ones do not stretch it."""
-    low, high = np.quantile(values, [0.02, 0.98]) if len(values) >= 50 else (values.min(), values.max())
-    if reach is None and low < high and (values.min() >= 0 or values.max() <= 0 or low > 0 or high < 0):
+    low, high = (
+        np.quantile(values, [0.02, 0.98]) if len(values) >= 50 else (values.min(), values.max())
+    )
+    if (
+        reach is None
+        and low < high
+        and (values.min() >= 0 or values.max() <= 0 or low > 0 or high < 0)
+    ):
         return Normalize(low, high), "viridis"
     return CenteredNorm(0, reach or max(-low, high) or 1.0), "coolwarm_r"
 
@@ -47,9 +53,16 @@ def draw_field(ax: Any, layer: Layer, panel: Panel, label: str) -> Any:
     )
     if layer is fields[0] and label:
         cut = (bool(values.min() < (norm.vmin or 0)), bool(values.max() > (norm.vmax or 0)))
-        ends = {(True, True): "both", (True, False): "min", (False, True): "max", (False, False): "neither"}
+        ends = {
+            (True, True): "both",
+            (True, False): "min",
+            (False, True): "max",
+            (False, False): "neither",
+        }
         ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.8, extend=ends[cut])
-    return ax.plot([], [], "o" if marked else "s", color="#666666", markersize=6 if marked else 3.5)[0]
+    return ax.plot(
+        [], [], "o" if marked else "s", color="#666666", markersize=6 if marked else 3.5
+    )[0]
 
 
 def add_scale_bar(ax: Any, panel: Panel) -> None:
@@ -63,8 +76,12 @@ def add_scale_bar(ax: Any, panel: Panel) -> None:
         unit, factor = _SMALLER_UNIT[unit]
         extent, per_step = extent * factor, per_step * factor
     power = 10.0 ** math.floor(math.log10(extent / 4))
-    length = max(power * multiple for multiple in (1, 2, 5) if power * multiple <= extent / 4 * (1 + 1e-9))
-    bar = AnchoredSizeBar(ax.transData, length / per_step, f"{length:,g} {unit}".strip(), "lower left", pad=0.4, sep=3)
+    length = max(
+        power * multiple for multiple in (1, 2, 5) if power * multiple <= extent / 4 * (1 + 1e-9)
+    )
+    bar = AnchoredSizeBar(
+        ax.transData, length / per_step, f"{length:,g} {unit}".strip(), "lower left", pad=0.4, sep=3
+    )
     bar.patch.set(alpha=0.8, linewidth=0)
     ax.add_artist(bar)
 
@@ -75,9 +92,14 @@ def spots(figure: Any, chart: Chart) -> list[tuple[float, float, str]]:
     for ax, panel in zip(figure.axes, chart.panels, strict=False):
         for layer in panel.layers:
             if layer.details and layer.kind != "line":
-                places = (ax.transData + figure.transFigure.inverted()).transform(np.column_stack([layer.x, layer.y]))
+                places = (ax.transData + figure.transFigure.inverted()).transform(
+                    np.column_stack([layer.x, layer.y])
+                )
                 lines = [
-                    [f"{formatting.heading(name)}: {text}" if text else "" for text in formatting.column(name, values)]
+                    [
+                        f"{formatting.heading(name)}: {text}" if text else ""
+                        for text in formatting.column(name, values)
+                    ]
                     for name, values in layer.details.items()
                 ]
                 found += [

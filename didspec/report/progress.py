@@ -21,4 +21,12 @@ def with_progress(results: Iterator[Any], total: int, label: str) -> Iterator[An
         from rich.progress import track
 
         console = Console(stderr=True)
-        yield from track(results, label, total, done, console=console, transient=True, disable=not console.is_terminal)
+        yield from track(
+            results,
+            label,
+            total,
+            done,
+            console=console,
+            transient=True,
+            disable=not console.is_terminal,
+        )

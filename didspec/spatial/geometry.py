@@ -10,7 +10,9 @@ import numpy as np
 from didspec.stats.arrays import Array
 
 _EARTH_METRES = 6_371_008.8  # the mean radius
-_SERIES_REACH = 2.5e-4  # of (chord / radius)²; the first term left out is then under 3e-14 of the sum
+_SERIES_REACH = (
+    2.5e-4  # of (chord / radius)²; the first term left out is then under 3e-14 of the sum
+)
 METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 
 
@@ -24,7 +26,9 @@ def embed(points: Array, unit: str) -> Array:
         return points
     latitude, longitude = np.radians(points).T
     across = np.cos(latitude)
-    sphere: Array = np.column_stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+    sphere: Array = np.column_stack(
+        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+    )
     return sphere * _radius(unit)
 
 
@@ -73,11 +77,19 @@ def circles(centres: Array, radii: Sequence[float], unit: str) -> Array:
     first, second = centres.T[:, :, None, None]
     reach = np.asarray(radii)[:, None]
     if unit == "planar":
-        return np.column_stack([(first + reach * np.cos(bearing)).ravel(), (second + reach * np.sin(bearing)).ravel()])
+        return np.column_stack(
+            [(first + reach * np.cos(bearing)).ravel(), (second + reach * np.sin(bearing)).ravel()]
+        )
     start, angle = np.radians(first), reach / _radius(unit)
-    sine = np.clip(np.sin(start) * np.cos(angle) + np.cos(start) * np.sin(angle) * np.cos(bearing), -1, 1)
-    turn = np.arctan2(np.sin(bearing) * np.sin(angle) * np.cos(start), np.cos(angle) - np.sin(start) * sine)
-    return np.column_stack([np.degrees(np.arcsin(sine)).ravel(), (second + np.degrees(turn)).ravel()])
+    sine = np.clip(
+        np.sin(start) * np.cos(angle) + np.cos(start) * np.sin(angle) * np.cos(bearing), -1, 1
+    )
+    turn = np.arctan2(
+        np.sin(bearing) * np.sin(angle) * np.cos(start), np.cos(angle) - np.sin(start) * sine
+    )
+    return np.column_stack(
+        [np.degrees(np.arcsin(sine)).ravel(), (second + np.degrees(turn)).ravel()]
+    )
 
 
 @dataclass(frozen=True)
@@ -100,5 +112,8 @@ def flat_map(points: Array, unit: str) -> FlatMap:
         return FlatMap(None, 1.0, ("First coordinate", "Second coordinate"), unit)
     middle = float(np.degrees(np.angle(np.exp(1j * np.radians(points[:, 1])).mean())))
     return FlatMap(
-        middle, 1 / max(float(np.cos(np.radians(points[:, 0].mean()))), 0.05), ("Longitude", "Latitude"), unit
+        middle,
+        1 / max(float(np.cos(np.radians(points[:, 0].mean()))), 0.05),
+        ("Longitude", "Latitude"),
+        unit,
     )

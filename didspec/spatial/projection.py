@@ -23,7 +23,9 @@ def system(crs: str) -> Any:
     try:
         return pyproj.CRS.from_user_input(int(crs) if crs.isdecimal() else crs)
     except pyproj.exceptions.CRSError:
-        raise DataError(f"unknown coordinate system '{crs[:80]}'", hint="give its code, such as EPSG:2926") from None
+        raise DataError(
+            f"unknown coordinate system '{crs[:80]}'", hint="give its code, such as EPSG:2926"
+        ) from None
 
 
 @cache
@@ -41,7 +43,8 @@ def transform(points: Array, source: str, target: str) -> Array:
     if np.isinf(moved).any():
         x, y = points[np.argmax(np.isinf(moved).any(axis=1))]
         raise DataError(
-            f"the point ({x:g}, {y:g}) is not in {system(source).name}", hint="check crs, and that x comes before y"
+            f"the point ({x:g}, {y:g}) is not in {system(source).name}",
+            hint="check crs, and that x comes before y",
         )
     return moved
 
@@ -63,7 +66,11 @@ def on_ellipsoid(degrees: Array) -> Array:
     normal = _EQUATOR / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
     across = normal * cosine
     return np.column_stack(
-        [across * np.cos(longitude), across * np.sin(longitude), normal * (1 - _ECCENTRICITY_SQUARED) * sine]
+        [
+            across * np.cos(longitude),
+            across * np.sin(longitude),
+            normal * (1 - _ECCENTRICITY_SQUARED) * sine,
+        ]
     )
 
 
@@ -73,6 +80,8 @@ def geodesics(start: Array, end: Array) -> Array:
 
     def degrees(points: Array) -> tuple[Array, Array]:
         x, y, z = points.T
-        return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y)))
+        return np.degrees(np.arctan2(y, x)), np.degrees(
+            np.arctan2(z, (1 - _ECCENTRICITY_SQUARED) * np.hypot(x, y))
+        )
 
     return np.asarray(pyproj.Geod(ellps="WGS84").inv(*degrees(start), *degrees(end))[2])

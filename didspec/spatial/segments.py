@@ -49,9 +49,16 @@ class Pairs:
 
         A distance to a segment is convex, so it lies above its tangent. That to a point curves by at most r² / 2d.
         """
-        own, theirs, radius = np.maximum(self.distance, 1e-300), np.maximum(self.distance[other], 1e-300), self.radius
+        own, theirs, radius = (
+            np.maximum(self.distance, 1e-300),
+            np.maximum(self.distance[other], 1e-300),
+            self.radius,
+        )
         turn = np.sqrt(np.square(self.offset / own - self.offset[:, other] / theirs).sum(axis=0))
-        return np.asarray(own - theirs > radius * np.minimum(2, turn + np.minimum(radius, 4 * theirs) / (2 * theirs)))
+        return np.asarray(
+            own - theirs
+            > radius * np.minimum(2, turn + np.minimum(radius, 4 * theirs) / (2 * theirs))
+        )
 
 
 def _could_be_among_two(pairs: Pairs) -> Array:
@@ -75,29 +82,46 @@ class Segments:
             first, second = (best[heads] for best in pairs.two_best())
             for rank, chosen in enumerate((first, second[second != first])):
                 own = rows[pairs.cell[chosen]]
-                sites[rank, own], places[rank, own] = pairs.site[chosen], points[own] - pairs.offset[:, chosen].T
+                sites[rank, own], places[rank, own] = (
+                    pairs.site[chosen],
+                    points[own] - pairs.offset[:, chosen].T,
+                )
         return sites, places
 
     def within(self, points: Array, reach: float) -> Iterator[tuple[Array, Array]]:
         """Points and sites that are within reach of each other, in batches. A pair may recur."""
-        for rows, pairs in self._search(points, lambda pairs: np.asarray(pairs.distance <= reach + pairs.radius)):
+        for rows, pairs in self._search(
+            points, lambda pairs: np.asarray(pairs.distance <= reach + pairs.radius)
+        ):
             near = pairs.distance <= reach
             yield rows[pairs.cell[near]], pairs.site[near]
 
-    def _search(self, points: Array, keeps: Callable[[Pairs], Array]) -> Iterator[tuple[Array, Pairs]]:
+    def _search(
+        self, points: Array, keeps: Callable[[Pairs], Array]
+    ) -> Iterator[tuple[Array, Pairs]]:
         """Batches of pairs whose cells are single points, with the position of each such point."""
-        order = KDTree(points, leafsize=_CHUNK // 4).indices if len(points) else np.zeros(0, dtype=np.intp)
+        order = (
+            KDTree(points, leafsize=_CHUNK // 4).indices
+            if len(points)
+            else np.zeros(0, dtype=np.intp)
+        )
         for at in range(0, len(order), _CHUNK):
             rows = order[at : at + _CHUNK]
             # With a power of two, each half of the tree's order is a branch of it.
             rows = np.resize(rows, 1 << (len(rows) - 1).bit_length())
             rows = rows[KDTree(points[rows], leafsize=1).indices]
             everything = np.arange(len(self.sites))
-            for pairs in self._descend(_cells(points[rows]), np.zeros_like(everything), everything, keeps):
+            for pairs in self._descend(
+                _cells(points[rows]), np.zeros_like(everything), everything, keeps
+            ):
                 yield rows, pairs
 
     def _descend(
-        self, levels: list[tuple[Array, Array]], cell: Array, segment: Array, keeps: Callable[[Pairs], Array]
+        self,
+        levels: list[tuple[Array, Array]],
+        cell: Array,
+        segment: Array,
+        keeps: Callable[[Pairs], Array],
     ) -> Iterator[Pairs]:
         if len(cell) > _MOST_PAIRS and cell[0] != cell[-1]:
             middle = np.searchsorted(cell, (cell[0] + cell[-1]) // 2, side="right")
@@ -114,7 +138,12 @@ class Segments:
         offset -= np.clip((offset * steps).sum(axis=0) * self._inverse[segment], 0, 1) * steps
         distance = np.sqrt(np.square(offset).sum(axis=0))
         pairs = Pairs(
-            cell=cell, segment=segment, site=self.sites[segment], offset=offset, distance=distance, radius=radii[cell]
+            cell=cell,
+            segment=segment,
+            site=self.sites[segment],
+            offset=offset,
+            distance=distance,
+            radius=radii[cell],
         )
         if not below:
             yield pairs
@@ -123,7 +152,9 @@ class Segments:
         children = (cell[kept] * branches + np.arange(branches)[:, None]).ravel()
         order = np.argsort(children, kind="stable")
         del pairs, offset, steps, distance
-        yield from self._descend(below, children[order], np.tile(segment[kept], branches)[order], keeps)
+        yield from self._descend(
+            below, children[order], np.tile(segment[kept], branches)[order], keeps
+        )
 
 
 def _cells(points: Array) -> list[tuple[Array, Array]]:
@@ -132,7 +163,12 @@ def _cells(points: Array) -> list[tuple[Array, Array]]:
     while True:
         cells = points.T.reshape(points.shape[1], -1, size)
         centres = (cells.min(axis=2) + cells.max(axis=2)) / 2
-        levels.append((centres, np.sqrt(np.square(cells - centres[..., None]).sum(axis=0).max(axis=1)) * (1 + 1e-9)))
+        levels.append(
+            (
+                centres,
+                np.sqrt(np.square(cells - centres[..., None]).sum(axis=0).max(axis=1)) * (1 + 1e-9),
+            )
+        )
         if size == 1:
             return levels
         size = max(1, size // 4)

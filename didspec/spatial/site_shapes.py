@@ -56,11 +56,15 @@ class PointSites:
         from scipy.spatial import KDTree
 
         own, sites = (KDTree(geometry.embed(side, self.unit)) for side in (points, self.centres))
-        pairs = own.sparse_distance_matrix(sites, geometry.chord(reach, self.unit) * (1 + 1e-12), output_type="ndarray")
+        pairs = own.sparse_distance_matrix(
+            sites, geometry.chord(reach, self.unit) * (1 + 1e-12), output_type="ndarray"
+        )
         return pairs["i"], pairs["j"]
 
     def outlines(self, sites: Array, radii: Sequence[float]) -> Array:
-        return geometry.circles(self.centres[sites], [radius for radius in radii if radius], self.unit)
+        return geometry.circles(
+            self.centres[sites], [radius for radius in radii if radius], self.unit
+        )
 
     def moved(self, sites: Array, centres: Array) -> PointSites:
         return PointSites(centres, self.unit)
@@ -70,9 +74,14 @@ def _unwrapped(shape: Any) -> Any:
     """A shape in longitude and latitude that crosses the date line, with longitudes from 0 to 360."""
     import shapely
 
-    if all(np.all(~(((jumps := np.abs(np.diff(line[:, 0]))) > 180) & (jumps < 360))) for line in _lines(shape)):
+    if all(
+        np.all(~(((jumps := np.abs(np.diff(line[:, 0]))) > 180) & (jumps < 360)))
+        for line in _lines(shape)
+    ):
         return shape
-    return shapely.transform(shape, lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]]))
+    return shapely.transform(
+        shape, lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]])
+    )
 
 
 def _simple_parts(shapes: Any) -> tuple[Any, Array]:
@@ -111,8 +120,12 @@ class ShapeSites:
             return ShapeSites(shapes, unit)
         if crs and projection.system(crs).is_projected:
             # An edge is straight in the file's own system.
-            shapes = shapely.segmentize(shapes, 500 / projection.system(crs).axis_info[0].unit_conversion_factor)
-        shapes = shapely.transform(shapes, lambda points: projection.to_degrees(points, crs)[:, ::-1])
+            shapes = shapely.segmentize(
+                shapes, 500 / projection.system(crs).axis_info[0].unit_conversion_factor
+            )
+        shapes = shapely.transform(
+            shapes, lambda points: projection.to_degrees(points, crs)[:, ::-1]
+        )
         bounds = shapely.bounds(shapes)
         for at in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
             shapes[at] = _unwrapped(shapes[at])
@@ -137,7 +150,9 @@ class ShapeSites:
         from didspec.spatial.segments import Segments
 
         parts, owners = _simple_parts(
-            self.shapes if self.unit == "planar" else shapely.segmentize(self.shapes, _LONGEST_DEGREES)
+            self.shapes
+            if self.unit == "planar"
+            else shapely.segmentize(self.shapes, _LONGEST_DEGREES)
         )
         vertices, part = shapely.get_coordinates(parts, return_index=True)
         continues = np.append(np.diff(part) == 0, False)
@@ -174,7 +189,9 @@ class ShapeSites:
         distances = np.linalg.norm(places - embedded, axis=2)
         if self.unit != "planar":
             for rank, far in enumerate(distances > _CHORD_ENOUGH):
-                distances[rank, far] = projection.geodesics(embedded[far], places[rank, far]) if far.any() else 0
+                distances[rank, far] = (
+                    projection.geodesics(embedded[far], places[rank, far]) if far.any() else 0
+                )
             distances /= geometry.METRES[self.unit]
         distances[sites < 0] = np.inf
         rows, holders = self._containing(points)
@@ -190,12 +207,19 @@ class ShapeSites:
         )
 
     def within(self, points: Array, reach: float) -> tuple[Array, Array]:
-        chord = reach if self.unit == "planar" else geometry.chord(reach * geometry.METRES[self.unit], "m")
+        chord = (
+            reach
+            if self.unit == "planar"
+            else geometry.chord(reach * geometry.METRES[self.unit], "m")
+        )
         batches, count = (
             [self._containing(points), *self._segments.within(self._embedded(points), chord)],
             len(self.shapes),
         )
-        return np.divmod(np.unique(np.concatenate([np.unique(rows * count + sites) for rows, sites in batches])), count)
+        return np.divmod(
+            np.unique(np.concatenate([np.unique(rows * count + sites) for rows, sites in batches])),
+            count,
+        )
 
     def _stretch(self, centre: Array) -> Array:
         """The lengths, in the unit of distance, of a step along each axis near this point."""
@@ -213,8 +237,14 @@ class ShapeSites:
             flat = shapely.transform(self.shapes[site], stretch.__rmul__)
             for radius in radii:
                 shape = shapely.buffer(flat, radius) if radius else flat
-                shape = shapely.simplify(shape, shapely.length(shape) * len(sites) / _DRAWN_VERTICES / 50)
-                lines += [np.vstack([line / stretch, (np.nan, np.nan)]) for line in _lines(shape) if len(line) > 1]
+                shape = shapely.simplify(
+                    shape, shapely.length(shape) * len(sites) / _DRAWN_VERTICES / 50
+                )
+                lines += [
+                    np.vstack([line / stretch, (np.nan, np.nan)])
+                    for line in _lines(shape)
+                    if len(line) > 1
+                ]
         return self._flipped(np.vstack(lines))
 
     def moved(self, sites: Array, centres: Array) -> ShapeSites:
@@ -222,9 +252,14 @@ class ShapeSites:
 
         vertices, index = shapely.get_coordinates(self.shapes[sites], return_index=True)
         scale = np.array(
-            [self._stretch(old) / self._stretch(new) for old, new in zip(self.centres[sites], centres, strict=True)]
+            [
+                self._stretch(old) / self._stretch(new)
+                for old, new in zip(self.centres[sites], centres, strict=True)
+            ]
         )
-        shifted = (vertices - self._flipped(self.centres[sites])[index]) * scale[index] + self._flipped(centres)[index]
+        shifted = (vertices - self._flipped(self.centres[sites])[index]) * scale[
+            index
+        ] + self._flipped(centres)[index]
         return replace(self, shapes=shapely.set_coordinates(self.shapes[sites].copy(), shifted))
 
 

@@ -82,9 +82,13 @@ def read_yaml(text: str, file: str, into: Document | None = None, at: Keys = ())
         raise _explain(error, whole) from None
     except yaml.reader.ReaderError as error:
         cause = f"the spec holds the control character U+{ord(text[error.position]):04X}"
-        raise SpecError(cause, Span(whole, error.position, error.position + 1), "save it as plain UTF-8 text") from None
+        raise SpecError(
+            cause, Span(whole, error.position, error.position + 1), "save it as plain UTF-8 text"
+        ) from None
     except (ValueError, OverflowError):
-        raise SpecError("invalid YAML: a bad escape or directive", Span(whole, 0, 1), "use single quotes") from None
+        raise SpecError(
+            "invalid YAML: a bad escape or directive", Span(whole, 0, 1), "use single quotes"
+        ) from None
     document = Document() if into is None else Document(None, into.values, into.keys)
     document.keys.setdefault((), Span(whole, 0, 1))
     document.root = None if node is None else _Walker(whole, document).value(node, at)
@@ -94,26 +98,38 @@ def read_yaml(text: str, file: str, into: Document | None = None, at: Keys = ())
 def _plain_spaces(text: str) -> str:
     """Tabs and no-break spaces outside quotes become spaces, one for one, so that columns stay true."""
     lines = text.split("\n")
-    indents = [line[: len(line) - len(line.lstrip(" \t"))] for line in lines if line.strip() and line.strip()[0] != "#"]
+    indents = [
+        line[: len(line) - len(line.lstrip(" \t"))]
+        for line in lines
+        if line.strip() and line.strip()[0] != "#"
+    ]
     # Where some lines indent with tabs and some with spaces, the nesting is a guess: YAML refuses those tabs.
     mixed = len(set("".join(indents))) > 1
-    kept = r"""("[^"\n]*"|'[^'\n]*'""" + (r"|^[ \t]+(?=[^\s#])" if mixed else "") + ")|[\t\u00a0\u202f]"
+    kept = (
+        r"""("[^"\n]*"|'[^'\n]*'"""
+        + (r"|^[ \t]+(?=[^\s#])" if mixed else "")
+        + ")|[\t\u00a0\u202f]"
+    )
     return re.sub(kept, lambda match: match.group(1) or " ", text, flags=re.MULTILINE)
 
 
 def _explain(error: yaml.MarkedYAMLError, whole: Source) -> SpecError:
     problem = error.problem or "cannot be read"
-    unclosed = "end of stream" in problem or "stream end" in problem or "could not find expected" in problem
+    unclosed = (
+        "end of stream" in problem
+        or "stream end" in problem
+        or "could not find expected" in problem
+    )
     mark = error.context_mark if unclosed and error.context_mark else error.problem_mark
     at = mark.index if mark else 0
     span = Span(whole, at, at + 1)
     if whole.text[at : at + 1] == "\t":
-        return SpecError("a tab character (U+0009) among lines indented with spaces", span, "indent with spaces")
+        return SpecError(
+            "a tab character (U+0009) among lines indented with spaces", span, "indent with spaces"
+        )
     line = span.place().text
     if "escape" in problem or "hexadecimal" in problem:
-        hint = (
-            "inside double quotes YAML reads a backslash as an escape: write a Windows path in single quotes, or with /"
-        )
+        hint = "inside double quotes YAML reads a backslash as an escape: write a Windows path in single quotes, or with /"
     elif "could not find expected ':'" in problem:
         hint = "write key: value, with a space after the colon"
     elif "another document" in problem:
@@ -147,7 +163,9 @@ class _Walker:
             return self.mapping(node, path, depth)
         if isinstance(node, yaml.SequenceNode):
             self.check_split(node, node.value)
-            return [self.value(item, (*path, index), depth + 1) for index, item in enumerate(node.value)]
+            return [
+                self.value(item, (*path, index), depth + 1) for index, item in enumerate(node.value)
+            ]
         if node.tag.endswith(":null"):
             return None
         if id(node) not in self.sources:
@@ -157,7 +175,12 @@ class _Walker:
 
     def source(self, node: yaml.Node) -> Source:
         text, start, end = self.whole.text, node.start_mark.index, node.end_mark.index
-        if node.value[:1] in "“‘„" and node.value[-1:] in "”’“" and node.value and not getattr(node, "style", None):
+        if (
+            node.value[:1] in "“‘„"
+            and node.value[-1:] in "”’“"
+            and node.value
+            and not getattr(node, "style", None)
+        ):
             # Curly quotes from a word processor, around a whole value, were meant as YAML's.
             inner = node.value[1:-1]
             if not set(inner) & set("“”‘„"):
@@ -168,7 +191,9 @@ class _Walker:
             start += 1
         offsets = []
         for character in node.value:
-            found = -1 if character.isspace() else text.find(character, start, min(end, start + 500))
+            found = (
+                -1 if character.isspace() else text.find(character, start, min(end, start + 500))
+            )
             offsets.append(found if found >= 0 else start)
             start = found + 1 if found >= 0 else start
         return Source(node.value, self.whole.file, text, (*offsets, start))
@@ -181,10 +206,16 @@ class _Walker:
             if not isinstance(key, yaml.ScalarNode):
                 raise SpecError("a key must be plain text", self.span(key), "write key: value")
             if key.tag.endswith(":merge"):
-                for base in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
+                for base in (
+                    reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]
+                ):
                     shared = self.value(base, path, depth + 1)
                     if not isinstance(shared, dict):
-                        raise SpecError("<< merges only a mapping", self.span(base), "point it at keys and values")
+                        raise SpecError(
+                            "<< merges only a mapping",
+                            self.span(base),
+                            "point it at keys and values",
+                        )
                     merged |= shared
                 continue
             if key.value in seen:
@@ -216,7 +247,10 @@ def from_python(root: Mapping[str, Any]) -> Document:
         nonlocal count
         count += 1
         if len(path) > limits.SPEC_DEPTH or count > limits.SPEC_VALUES:
-            raise SpecError("the spec is nested too deeply or holds too many values", hint="give plain dicts and lists")
+            raise SpecError(
+                "the spec is nested too deeply or holds too many values",
+                hint="give plain dicts and lists",
+            )
         if isinstance(value, Mapping):
             return {str(key): convert(item, (*path, str(key))) for key, item in value.items()}
         if isinstance(value, list | tuple | range):
@@ -224,7 +258,9 @@ def from_python(root: Mapping[str, Any]) -> Document:
         if value is None:
             return None
         name = ".".join(map(str, path))
-        if not isinstance(value, str | numbers.Real | os.PathLike) and not hasattr(value, "isoformat"):
+        if not isinstance(value, str | numbers.Real | os.PathLike) and not hasattr(
+            value, "isoformat"
+        ):
             hint = "give text, a number, a list or a dict; name a column, and pass a data frame as data="
             raise SpecError(f"{name} cannot be a {type(value).__name__}", hint=hint)
         text = os.fspath(value) if isinstance(value, os.PathLike) else composed(str(value))

@@ -17,7 +17,11 @@ from didspec.spec import schema
 from didspec.spec.document import Document, Keys, decode_spec, from_python, read_yaml
 
 _SHORTEST = "the shortest spec has two lines, data: and formula:; `didspec init` writes a starter"
-_HOMES: dict[str, type[schema.Section]] = {"design": schema.Design, "inference": schema.Inference, "data": schema.Data}
+_HOMES: dict[str, type[schema.Section]] = {
+    "design": schema.Design,
+    "inference": schema.Inference,
+    "data": schema.Data,
+}
 SectionType = TypeVar("SectionType", bound=schema.Section)
 _EXPECTED = {
     "dict_type": "keys and values",
@@ -25,7 +29,9 @@ _EXPECTED = {
     "list_type": "a list, such as [a, b]",
     "string_type": "a single value",
     **dict.fromkeys(("float_parsing", "float_type", "finite_number"), "a number"),
-    **dict.fromkeys(("int_parsing", "int_type", "int_from_float", "int_parsing_size"), "a whole number"),
+    **dict.fromkeys(
+        ("int_parsing", "int_type", "int_from_float", "int_parsing_size"), "a whole number"
+    ),
     **dict.fromkeys(("bool_parsing", "bool_type"), "true or false"),
 }
 
@@ -43,7 +49,9 @@ class LoadedSpec:
     def span(self, *path: str | int) -> Span | None:
         return self.document.span(path)
 
-    def section(self, kind: type[SectionType], values: Mapping[str, Any], *path: str | int) -> SectionType:
+    def section(
+        self, kind: type[SectionType], values: Mapping[str, Any], *path: str | int
+    ) -> SectionType:
         """Validates values whose keys only the planner knows, with errors placed under `path`."""
         try:
             return kind.model_validate(values)
@@ -51,24 +59,33 @@ class LoadedSpec:
             raise _explain(error, self.document, path) from None
 
 
-def load_spec(spec: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> LoadedSpec:
+def load_spec(
+    spec: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()
+) -> LoadedSpec:
     """Reads and validates a spec. Each override is KEY=VALUE, with dots between nested keys."""
     if isinstance(spec, Mapping):
         document, folder = from_python(spec), Path.cwd()
     else:
-        document, folder = read_yaml(_read(Path(spec)), os.fspath(spec)), Path(spec).absolute().parent
+        document, folder = (
+            read_yaml(_read(Path(spec)), os.fspath(spec)),
+            Path(spec).absolute().parent,
+        )
     return validate(document, folder, overrides)
 
 
 def validate(document: Document, folder: Path, overrides: Sequence[str] = ()) -> LoadedSpec:
     if not isinstance(document.root, dict):
-        cause = "the spec is empty" if document.root is None else "a spec is a set of keys and values"
+        cause = (
+            "the spec is empty" if document.root is None else "a spec is a set of keys and values"
+        )
         raise SpecError(cause, document.span(()), _SHORTEST)
     for override in overrides:
         _override(document, override)
     # A section whose lines are all commented out is null in YAML, and means the same as no section.
     root = {
-        key: value for key, value in document.root.items() if value is not None or key not in schema.Spec.model_fields
+        key: value
+        for key, value in document.root.items()
+        if value is not None or key not in schema.Spec.model_fields
     }
     try:
         loaded = LoadedSpec(schema.Spec.model_validate(root), document, folder)
@@ -85,11 +102,14 @@ def _read(path: Path) -> str:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or str(error)
         raise SpecError(
-            f"cannot read the spec {path}: {reason}", hint="check the path; `didspec init` writes a starter"
+            f"cannot read the spec {path}: {reason}",
+            hint="check the path; `didspec init` writes a starter",
         ) from None
     if len(raw) > limits.SPEC_BYTES:
         cause = f"{path} is larger than the limit of {limits.SPEC_BYTES:,} bytes for a spec"
-        raise SpecError(cause, hint="give the YAML spec here, and the data file under data: or with --data")
+        raise SpecError(
+            cause, hint="give the YAML spec here, and the data file under data: or with --data"
+        )
     return decode_spec(raw, str(path))
 
 
@@ -101,7 +121,13 @@ def _override(document: Document, override: str) -> None:
     path = tuple(key.strip().split("."))
     holder = document.root
     for depth, name in enumerate(path[:-1], start=1):
-        short = "path" if path[:depth] == ("data",) else "formula" if (path[0], depth) == ("models", 2) else None
+        short = (
+            "path"
+            if path[:depth] == ("data",)
+            else "formula"
+            if (path[0], depth) == ("models", 2)
+            else None
+        )
         if isinstance(holder.get(name), str) and short:
             holder[name] = {short: holder[name]}
         elif not isinstance(holder.get(name), dict):
@@ -115,13 +141,16 @@ def _override(document: Document, override: str) -> None:
         holder[path[-1]] = read_yaml(text, f"--set {key}", document, path).root
     else:
         holder[path[-1]] = text
-        document.values[path] = Source(text, "--set", override, range(len(key) + 1, len(override) + 1))
+        document.values[path] = Source(
+            text, "--set", override, range(len(key) + 1, len(override) + 1)
+        )
 
 
 def _explain(error: ValidationError, document: Document, under: Keys = ()) -> SpecError:
     # A newer version explains every other fault, and a misspelt key explains a missing one.
     found = min(
-        error.errors(), key=lambda e: (e["loc"] != ("version",), e["type"] != "extra_forbidden", -len(e["loc"]))
+        error.errors(),
+        key=lambda e: (e["loc"] != ("version",), e["type"] != "extra_forbidden", -len(e["loc"])),
     )
     path: Keys = tuple(
         part
@@ -130,9 +159,15 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
     )
     name, span, kind = ".".join(map(str, path)), document.span(path), found["type"]
     if kind == "extra_forbidden":
-        return SpecError(f"unknown key '{path[-1]}'", document.keys.get(path, span), _key_hint(path))
+        return SpecError(
+            f"unknown key '{path[-1]}'", document.keys.get(path, span), _key_hint(path)
+        )
     if kind == "missing":
-        hint = "choose mi, km, m, ft, or planar for projected coordinates" if "distance_unit" in path else None
+        hint = (
+            "choose mi, km, m, ft, or planar for projected coordinates"
+            if "distance_unit" in path
+            else None
+        )
         return SpecError(f"{name} is missing", span, hint or f"add {path[-1]}: under {path[-2]}:")
     if path == ("version",) and kind == "less_than_equal":
         cause = f"this spec has version {found['input']}, and this didspec reads up to {schema.SPEC_VERSION}"
@@ -143,15 +178,25 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
             "cutoff: 0.5, distance_unit: mi}}"
         )
         return SpecError(
-            "vcov must be auto, robust, hc1, cr2, jackknife, wild, iid, placebo or a conley mapping", span, hint
+            "vcov must be auto, robust, hc1, cr2, jackknife, wild, iid, placebo or a conley mapping",
+            span,
+            hint,
         )
     if "cluster" in path[-2:]:
-        return SpecError("cluster must be one column, or a list of two", span, "write cluster: [state, year]")
+        return SpecError(
+            "cluster must be one column, or a list of two", span, "write cluster: [state, year]"
+        )
     message = found["msg"].replace("Input should be ", "").replace(" after validation", "")
     if kind in ("too_short", "too_long"):
         return SpecError(f"{name}: {message.lower()}", span, "write a list, such as [lat, lon]")
     wanted = _EXPECTED.get(kind, message)
-    given = "empty" if found["input"] is None else f"'{found['input']}'" if isinstance(found["input"], str) else "this"
+    given = (
+        "empty"
+        if found["input"] is None
+        else f"'{found['input']}'"
+        if isinstance(found["input"], str)
+        else "this"
+    )
     hint = f"change it to {wanted}" if kind in _EXPECTED else f"give a value that is {wanted}"
     if isinstance(found["input"], str) and not found["input"].isascii():
         odd = next(character for character in found["input"] if not character.isascii())
@@ -166,7 +211,9 @@ def _explain(error: ValidationError, document: Document, under: Keys = ()) -> Sp
 def _key_hint(path: Keys) -> str:
     section: Any = schema.Spec
     for part in path[:-1]:
-        if part in section.model_fields and (section is not schema.ModelSpec or path[:2] != ("models", part)):
+        if part in section.model_fields and (
+            section is not schema.ModelSpec or path[:2] != ("models", part)
+        ):
             section = _section_in(section.model_fields[part].annotation) or section
     key = str(path[-1])
     for home, other in _HOMES.items():
@@ -186,31 +233,61 @@ def _section_in(annotation: Any) -> Any:
 def _check_combinations(loaded: LoadedSpec) -> None:
     spec = loaded.spec
     if spec.formula is None and not spec.models:
-        raise SpecError("the spec has no model", loaded.span(), "add formula:, or models: with a formula for each name")
+        raise SpecError(
+            "the spec has no model",
+            loaded.span(),
+            "add formula:, or models: with a formula for each name",
+        )
     if spec.formula is not None and spec.models:
-        raise SpecError("the spec has both formula: and models:", loaded.span("formula"), "move it under models:")
+        raise SpecError(
+            "the spec has both formula: and models:",
+            loaded.span("formula"),
+            "move it under models:",
+        )
     if spec.by and spec.formula is None:
-        raise SpecError("this by has no formula", loaded.span("by"), "move it into the model that it splits")
+        raise SpecError(
+            "this by has no formula", loaded.span("by"), "move it into the model that it splits"
+        )
     if spec.grid and spec.formula is None:
-        raise SpecError("this grid has no formula", loaded.span("grid"), "move it into the model that it varies")
+        raise SpecError(
+            "this grid has no formula", loaded.span("grid"), "move it into the model that it varies"
+        )
     if (data := spec.data) is not None:
         if data.model_extra and data.simulate is None:
             path = ("data", next(iter(data.model_extra)))
-            raise SpecError(f"unknown key '{path[-1]}'", loaded.document.keys.get(path), _key_hint(path))
+            raise SpecError(
+                f"unknown key '{path[-1]}'", loaded.document.keys.get(path), _key_hint(path)
+            )
         if sum(value is not None for value in (data.path, data.example, data.simulate)) != 1:
-            raise SpecError("data needs exactly one of path, example and simulate", loaded.span("data"), "keep one")
+            raise SpecError(
+                "data needs exactly one of path, example and simulate",
+                loaded.span("data"),
+                "keep one",
+            )
         for key in data.model_dump(exclude_defaults=True):
             owner = "path" if key in schema.Reading.model_fields else "simulate"
             if key not in ("path", "example", "simulate") and getattr(data, owner) is None:
-                raise SpecError(f"'{key}' applies only with {owner}", loaded.span("data", key), "remove it")
+                raise SpecError(
+                    f"'{key}' applies only with {owner}", loaded.span("data", key), "remove it"
+                )
     if (sites := spec.sites) is not None:
         if sites.path is not None and sites.at is not None:
             raise SpecError("sites has both path and at", loaded.span("sites", "at"), "keep one")
         if sites.path is None and sites.at is None:
-            raise SpecError("sites needs path or at", loaded.span("sites"), "name a file, or write at: [35.22, -80.84]")
+            raise SpecError(
+                "sites needs path or at",
+                loaded.span("sites"),
+                "name a file, or write at: [35.22, -80.84]",
+            )
         if sites.at is not None and (sites.join or sites.derive or sites.where):
             raise SpecError(
-                "join, derive and where need a sites file", loaded.span("sites", "at"), "give path in place of at"
+                "join, derive and where need a sites file",
+                loaded.span("sites", "at"),
+                "give path in place of at",
             )
         if sites.loc is None and sites.at is not None and sites.data_loc is None:
-            raise SpecError("sites needs loc", loaded.span("sites"), "name the coordinate columns: loc: [lat, lon]")
+            raise SpecError(
+                "sites needs loc",
+                loaded.span("sites"),
+                "name the coordinate columns: loc: [lat, lon]",
+            )

@@ -43,17 +43,29 @@ class Section(BaseModel):
 class Reading(Section):
     """Options for a file whose reading is ambiguous."""
 
-    sheet: Text | None = Field(default=None, description="The worksheet of a workbook, or the file in a zip archive.")
-    delimiter: Text | None = Field(default=None, description="The character between cells, or 'tab' or 'space'.")
+    sheet: Text | None = Field(
+        default=None, description="The worksheet of a workbook, or the file in a zip archive."
+    )
+    delimiter: Text | None = Field(
+        default=None, description="The character between cells, or 'tab' or 'space'."
+    )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
-    encoding: Text | None = Field(default=None, description="The text encoding, such as utf-8 or cp1250.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(default=None, description="How to read 03/04/2020.")
-    header_row: Whole | None = Field(default=None, ge=1, description="The row that holds the column names.")
+    encoding: Text | None = Field(
+        default=None, description="The text encoding, such as utf-8 or cp1250."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="How to read 03/04/2020."
+    )
+    header_row: Whole | None = Field(
+        default=None, ge=1, description="The row that holds the column names."
+    )
     missing: Texts = Field(default=[], description="Further cell values that mean missing.")
     text: Texts = Field(default=[], description="Columns to keep as text, exactly as written.")
     dates: Texts = Field(default=[], description="Columns of Excel date numbers.")
     layer: Text | None = Field(default=None, description="The layer of a geographic file.")
-    geometry: Text | None = Field(default=None, description="The column that holds shapes as WKT or WKB.")
+    geometry: Text | None = Field(
+        default=None, description="The column that holds shapes as WKT or WKB."
+    )
 
 
 class Scenario(Section):
@@ -72,7 +84,9 @@ class Data(Reading, Scenario):
     path: Text | None = Field(
         default=None, description="A file, a pattern such as sales_*.csv, or a folder of Parquet."
     )
-    example: Text | None = Field(default=None, description="A real data set from an installed package.")
+    example: Text | None = Field(
+        default=None, description="A real data set from an installed package."
+    )
     simulate: Text | None = Field(default=None, description="A built-in simulated design.")
     seed: Whole | None = Field(default=None, ge=0, description="Seed of a simulated design.")
 
@@ -81,8 +95,8 @@ class Join(Reading):
     """Adds the columns of another table: many rows to one."""
 
     path: Text = Field(description="The other table.")
-    by: Annotated[Texts, Field(min_length=1)] | Annotated[dict[str, Text], Field(min_length=1)] = Field(
-        description="The key or keys; or each key's name here, with its name there."
+    by: Annotated[Texts, Field(min_length=1)] | Annotated[dict[str, Text], Field(min_length=1)] = (
+        Field(description="The key or keys; or each key's name here, with its name there.")
     )
 
 
@@ -108,26 +122,43 @@ def _one_or_more(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
-Joins = Annotated[list[Join], BeforeValidator(_one_or_more, json_schema_input_type=Join | list[Join])]
-Stacks = Annotated[list[Stack], BeforeValidator(_one_or_more, json_schema_input_type=Stack | list[Stack])]
+Joins = Annotated[
+    list[Join], BeforeValidator(_one_or_more, json_schema_input_type=Join | list[Join])
+]
+Stacks = Annotated[
+    list[Stack], BeforeValidator(_one_or_more, json_schema_input_type=Stack | list[Stack])
+]
 
 
 class Sites(Reading):
     """Computes distance and timing from coordinates."""
 
-    path: Text | None = Field(default=None, description="A table of points, or a file of points, lines or polygons.")
+    path: Text | None = Field(
+        default=None, description="A table of points, or a file of points, lines or polygons."
+    )
     at: Annotated[list[float], Field(min_length=2, max_length=2)] | None = Field(
         default=None, description="A single site."
     )
-    loc: Pair | None = Field(default=None, description="Latitude and longitude columns of the sites file.")
-    data_loc: Pair | None = Field(default=None, description="The same in the data; by default the names in loc.")
-    id: Text | None = Field(default=None, description="The column that names each site.")
-    date: Text | None = Field(default=None, description="The column of opening dates; with `at`, the date itself.")
-    distance_unit: DistanceUnit = Field(description="The unit of dist; planar for projected coordinates.")
-    crs: Text | None = Field(
-        default=None, description="The sites' coordinate system, such as EPSG:2926, if the file has none."
+    loc: Pair | None = Field(
+        default=None, description="Latitude and longitude columns of the sites file."
     )
-    data_crs: Text | None = Field(default=None, description="That of data_loc, which is [x, y] if it is projected.")
+    data_loc: Pair | None = Field(
+        default=None, description="The same in the data; by default the names in loc."
+    )
+    id: Text | None = Field(default=None, description="The column that names each site.")
+    date: Text | None = Field(
+        default=None, description="The column of opening dates; with `at`, the date itself."
+    )
+    distance_unit: DistanceUnit = Field(
+        description="The unit of dist; planar for projected coordinates."
+    )
+    crs: Text | None = Field(
+        default=None,
+        description="The sites' coordinate system, such as EPSG:2926, if the file has none.",
+    )
+    data_crs: Text | None = Field(
+        default=None, description="That of data_loc, which is [x, y] if it is projected."
+    )
     join: Joins = Field(default=[], description="Tables to join to the sites.")
     derive: dict[str, Text] = Field(default={}, description="New columns of the sites.")
     where: Text | None = Field(default=None, description="Keeps the sites where this is true.")
@@ -141,7 +172,9 @@ class Design(Section):
     unit: Text | None = Field(default=None, description="The unit that a panel follows.")
     group: Text | None = Field(default=None, description="The group that a row belongs to.")
     treat: Text | None = Field(default=None, description="A binary treatment.")
-    site: Text | None = Field(default=None, description="The site that a distance is measured from.")
+    site: Text | None = Field(
+        default=None, description="The site that a distance is measured from."
+    )
     cluster: Text | Annotated[list[Text], Field(min_length=1, max_length=2)] | None = Field(
         default=None, description="Errors are clustered on it, or on both of a list of two."
     )
@@ -163,12 +196,22 @@ class Spatial(Section):
 
 class Inference(Section):
     level: float = Field(default=0.95, ge=0.5, lt=1, description="Confidence level.")
-    reps: Whole = Field(default=999, ge=0, le=limits.REPS, description="Bootstrap draws; 0 gives point estimates only.")
-    seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
-    vcov: Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid", "placebo"] | Spatial = Field(
-        default="auto", description="Errors of regressions; `placebo` calibrates any model's interval."
+    reps: Whole = Field(
+        default=999,
+        ge=0,
+        le=limits.REPS,
+        description="Bootstrap draws; 0 gives point estimates only.",
     )
-    placebos: Whole = Field(default=0, ge=0, le=limits.REPS, description="Runs of the model on invented treatments.")
+    seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
+    vcov: (
+        Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid", "placebo"] | Spatial
+    ) = Field(
+        default="auto",
+        description="Errors of regressions; `placebo` calibrates any model's interval.",
+    )
+    placebos: Whole = Field(
+        default=0, ge=0, le=limits.REPS, description="Runs of the model on invented treatments."
+    )
 
     def stored(self) -> dict[str, Any]:
         """As results hold it. A setting that is off is left out, as it was before it existed."""
@@ -177,8 +220,12 @@ class Inference(Section):
 
 class ModelSpec(Section):
     formula: Text
-    where: Text | None = Field(default=None, description="Replaces the spec's where; null keeps every row.")
-    by: Text | None = Field(default=None, description="Estimates each subgroup, and tests that they are equal.")
+    where: Text | None = Field(
+        default=None, description="Replaces the spec's where; null keeps every row."
+    )
+    by: Text | None = Field(
+        default=None, description="Estimates each subgroup, and tests that they are equal."
+    )
     design: Design | None = None
     inference: Inference | None = None
     grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
@@ -189,7 +236,9 @@ class ModelSpec(Section):
 class Simulation(Section):
     """Settings of `didspec simulate`."""
 
-    draws: Whole = Field(default=200, ge=2, le=limits.SIMULATION_DRAWS, description="Samples for each scenario.")
+    draws: Whole = Field(
+        default=200, ge=2, le=limits.SIMULATION_DRAWS, description="Samples for each scenario."
+    )
     scenarios: list[Scenario] = Field(
         default=[], max_length=100, description="Changes to data:, each simulated in turn."
     )
@@ -198,7 +247,9 @@ class Simulation(Section):
 class Spec(Section):
     """A didspec spec."""
 
-    version: Whole = Field(default=SPEC_VERSION, ge=1, le=SPEC_VERSION, description="The format of this file.")
+    version: Whole = Field(
+        default=SPEC_VERSION, ge=1, le=SPEC_VERSION, description="The format of this file."
+    )
     title: Text | None = None
     data: Annotated[Data, _short_for("path")] | None = None
     stack: Stacks = []
@@ -215,8 +266,12 @@ class Spec(Section):
     )
     by: Text | None = Field(default=None, description="The subgroups of formula.")
     models: dict[str, Annotated[ModelSpec, _short_for("formula")]] = {}
-    labels: dict[str, Text] = Field(default={}, description="Readable names for columns and models.")
-    decimals: Whole | None = Field(default=None, ge=0, le=15, description="Decimal places of printed estimates.")
+    labels: dict[str, Text] = Field(
+        default={}, description="Readable names for columns and models."
+    )
+    decimals: Whole | None = Field(
+        default=None, ge=0, le=15, description="Decimal places of printed estimates."
+    )
     simulation: Simulation = Field(default_factory=Simulation)
 
 
@@ -237,5 +292,11 @@ def json_schema(simulated: Iterable[type[Section]]) -> dict[str, Any]:
         section["additionalProperties"] = False
     properties = schema["properties"]
     properties["data"]["anyOf"].append({"type": "string"})
-    properties["models"]["additionalProperties"] = {"anyOf": [{"$ref": "#/$defs/ModelSpec"}, {"type": "string"}]}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "didspec spec"}
+    properties["models"]["additionalProperties"] = {
+        "anyOf": [{"$ref": "#/$defs/ModelSpec"}, {"type": "string"}]
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "title": "didspec spec",
+    }

@@ -10,7 +10,9 @@ from didspec.errors import EstimationError
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor, crosstab
 
-_TOLERANCE = 1e-25  # on squared residuals of the normal equations, relative to a column's sum of squares
+_TOLERANCE = (
+    1e-25  # on squared residuals of the normal equations, relative to a column's sum of squares
+)
 
 
 class Absorber:
@@ -30,7 +32,9 @@ class Absorber:
         self._mass = [np.where(mass == 0, 1, mass)[:, None] for mass in masses]
         self._with_first = [crosstab(first, factor, weights) for factor in rest]
         self._among_rest = {
-            (i, j): crosstab(rest[i], rest[j], weights) for i in range(len(rest)) for j in range(i + 1, len(rest))
+            (i, j): crosstab(rest[i], rest[j], weights)
+            for i in range(len(rest))
+            for j in range(i + 1, len(rest))
         }
         self._splits = np.cumsum([factor.size for factor in rest])[:-1]
 
@@ -39,27 +43,38 @@ class Absorber:
         if len(self.factors) == 1:
             return [sums[0] / self._mass[0]]
         means = sums[0] / self._mass[0]
-        right = np.vstack([total - table.T @ means for total, table in zip(sums[1:], self._with_first, strict=True)])
+        right = np.vstack(
+            [
+                total - table.T @ means
+                for total, table in zip(sums[1:], self._with_first, strict=True)
+            ]
+        )
         rest = np.split(self._conjugate_gradients(right, _TOLERANCE * squares), self._splits)
         return [means - self._first_given(rest), *rest]
 
     def demean(self, columns: Array) -> Array:
         """The residuals of (n, k) columns on the fixed effects, written over them."""
         weighted = columns if self.weights is None else columns * self.weights[:, None]
-        effects = self.solve([f.sums(weighted) for f in self.factors], np.einsum("ij,ij->j", weighted, columns))
+        effects = self.solve(
+            [f.sums(weighted) for f in self.factors], np.einsum("ij,ij->j", weighted, columns)
+        )
         for factor, effect in zip(self.factors, effects, strict=True):
             for column, values in zip(columns.T, effect.T, strict=True):
                 column -= values.take(factor.codes)
         return columns
 
     def _first_given(self, rest: Sequence[Array]) -> Array:
-        return np.asarray(sum(table @ part for table, part in zip(self._with_first, rest, strict=True)) / self._mass[0])
+        return np.asarray(
+            sum(table @ part for table, part in zip(self._with_first, rest, strict=True))
+            / self._mass[0]
+        )
 
     def _schur_product(self, stacked: Array) -> Array:
         rest = np.split(stacked, self._splits)
         first = self._first_given(rest)
         out = [
-            m * part - table.T @ first for m, part, table in zip(self._mass[1:], rest, self._with_first, strict=True)
+            m * part - table.T @ first
+            for m, part, table in zip(self._mass[1:], rest, self._with_first, strict=True)
         ]
         for (i, j), table in self._among_rest.items():
             out[i] += table @ rest[j]
@@ -82,5 +97,6 @@ class Absorber:
             previous, size = size, (residual**2 / mass).sum(axis=0)
             direction = residual / mass + active * divide(size, previous, 0.0) * direction
         raise EstimationError(
-            "the fixed effects did not converge", hint="use fewer or coarser fixed effects, or less extreme weights"
+            "the fixed effects did not converge",
+            hint="use fewer or coarser fixed effects, or less extreme weights",
         )

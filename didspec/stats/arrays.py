@@ -32,7 +32,9 @@ def ordered_cholesky(gram: Array, floor: Array | float) -> tuple[Array, Array]:
     for j in range(size):
         column = gram[..., j:, j] - (lower[..., j:, :j] @ lower[..., j, :j, None])[..., 0]
         kept[..., j] = column[..., 0] > floors[..., j]
-        lower[..., j:, j] = column / np.sqrt(np.where(kept[..., j], column[..., 0], np.inf))[..., None]
+        lower[..., j:, j] = (
+            column / np.sqrt(np.where(kept[..., j], column[..., 0], np.inf))[..., None]
+        )
     return lower, kept
 
 
@@ -72,7 +74,11 @@ def independent_columns(matrix: Array, floor: Array) -> tuple[Array, Array]:
     return kept, basis[:rank] @ triangle[:, kept]
 
 
-def divide(numerator: Array | float, denominator: Array | float, otherwise: float = np.nan) -> Array:
+def divide(
+    numerator: Array | float, denominator: Array | float, otherwise: float = np.nan
+) -> Array:
     """The ratio, or `otherwise` where the denominator is zero."""
     shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    return np.asarray(np.divide(numerator, denominator, out=np.full(shape, otherwise), where=denominator != 0))
+    return np.asarray(
+        np.divide(numerator, denominator, out=np.full(shape, otherwise), where=denominator != 0)
+    )

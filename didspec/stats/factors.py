@@ -87,10 +87,18 @@ def crosstab(rows: Factor, columns: Factor, weights: Array | None = None) -> Any
     """Sums of weights for each pair of levels: a dense array where that is small, else a sparse one."""
     shape = (rows.size, columns.size)
     if shape[0] * shape[1] <= max(len(rows.codes), min(4 * len(rows.codes), 4_000_000), 10_000):
-        return np.bincount(rows.codes * shape[1] + columns.codes, weights, shape[0] * shape[1]).reshape(shape) * 1.0
+        return (
+            np.bincount(
+                rows.codes * shape[1] + columns.codes, weights, shape[0] * shape[1]
+            ).reshape(shape)
+            * 1.0
+        )
     from scipy.sparse import csr_array
 
-    return csr_array((np.ones(len(rows.codes)) if weights is None else weights, (rows.codes, columns.codes)), shape)
+    return csr_array(
+        (np.ones(len(rows.codes)) if weights is None else weights, (rows.codes, columns.codes)),
+        shape,
+    )
 
 
 def singletons(factors: Sequence[Factor]) -> Array:
@@ -98,7 +106,10 @@ def singletons(factors: Sequence[Factor]) -> Array:
     alone = np.zeros(len(factors[0].codes), dtype=bool)
     counts = [factor.sums() for factor in factors]
     while any((count == 1).any() for count in counts):
-        found = np.logical_or.reduce([(n == 1)[f.codes] for f, n in zip(factors, counts, strict=True)]) & ~alone
+        found = (
+            np.logical_or.reduce([(n == 1)[f.codes] for f, n in zip(factors, counts, strict=True)])
+            & ~alone
+        )
         alone |= found
         for factor, count in zip(factors, counts, strict=True):
             np.subtract.at(count, factor.codes[found], 1)

@@ -44,7 +44,11 @@ class Imputation:
     def of_covariate(self, index: int) -> Imputation:
         """The same fixed effects, with one covariate as the outcome and no others."""
         gaps, none = self.net_covariates[:, index], self.basis[:, :0]
-        identified = self.identified if self.predicted_zero is None else self.identified & ~self.predicted_zero
+        identified = (
+            self.identified
+            if self.predicted_zero is None
+            else self.identified & ~self.predicted_zero
+        )
         rounding = _ROUNDING * float(np.ptp(gaps))
         return replace(
             self,
@@ -123,17 +127,30 @@ def impute_counts(
         poisson.in_empty_level(counts, fixed, untreated),
     )
     if not counts[untreated].any():
-        raise EstimationError("every untreated count is zero", hint="use wider groups or longer periods")
+        raise EstimationError(
+            "every untreated count is zero", hint="use wider groups or longer periods"
+        )
 
     def fitted(outcome: Array, working: Array) -> Imputation:
-        return impute(outcome, dense, fixed, np.where(working > 0, working, working.mean()), working > 0, rounding)
+        return impute(
+            outcome,
+            dense,
+            fixed,
+            np.where(working > 0, working, working.mean()),
+            working > 0,
+            rounding,
+        )
 
-    working = poisson.iterate(counts, offset, weights * (untreated & ~empty), lambda z, w: fitted(z, w).gaps)
+    working = poisson.iterate(
+        counts, offset, weights * (untreated & ~empty), lambda z, w: fitted(z, w).gaps
+    )
     fit, tiny = fitted(working.outcome, working.weights), 1e-12 * counts.mean()
     # Where a level's untreated rows are all zero, so is the prediction. Leaving such rows out would bias the ratio.
     zero = empty & ~untreated
     identified = np.where(untreated, working.weights > 0, fit.identified | zero)
-    means = np.where(identified & ~zero, np.exp(np.minimum(working.outcome - fit.gaps + offset, 700)), tiny)
+    means = np.where(
+        identified & ~zero, np.exp(np.minimum(working.outcome - fit.gaps + offset, 700)), tiny
+    )
     gaps = np.where(identified, counts / means - 1, 0)
     return replace(
         fit,
@@ -154,7 +171,12 @@ class ImputedMeans:
     """
 
     def __init__(
-        self, imputation: Imputation, groups: Factor, counted: Array | None = None, *, as_log: bool = True
+        self,
+        imputation: Imputation,
+        groups: Factor,
+        counted: Array | None = None,
+        *,
+        as_log: bool = True,
     ) -> None:
         """`groups` is read on the treated rows alone, or on those of them that are `counted`."""
         self.imputation, self.weights = imputation, imputation.weights
@@ -171,7 +193,9 @@ class ImputedMeans:
         if imputation.predicted_zero is not None:
             self._fitted_shares = self.row_shares * ~imputation.predicted_zero[self.rows]
             if as_log:
-                self.deviations = divide(self.deviations, 1 + self.estimates[self.groups.codes], 0.0)
+                self.deviations = divide(
+                    self.deviations, 1 + self.estimates[self.groups.codes], 0.0
+                )
                 self.estimates = np.log(np.maximum(1 + self.estimates, 1e-300))
 
     def _by_group(self, factor: Factor, values: Array) -> Array:
@@ -191,7 +215,10 @@ class ImputedMeans:
         weighted = fit.gaps * fit.weights * fit.untreated
         total = self._by_group(clusters, self.row_shares * self.deviations)
         if len(self.estimates) == 1:
-            return total + clusters.sums(self.row_weights(np.ones(1)) * fit.gaps * fit.untreated)[:, None]
+            return (
+                total
+                + clusters.sums(self.row_weights(np.ones(1)) * fit.gaps * fit.untreated)[:, None]
+            )
         total -= clusters.sums(fit.basis * weighted[:, None]) @ of_basis
         for factor, loading in zip(fit.absorber.factors, loadings, strict=True):
             # The residuals sum to zero in each level, so a fixed effect that lies within the clusters adds nothing.

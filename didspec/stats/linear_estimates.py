@@ -56,7 +56,9 @@ class Combined:
 
     @property
     def estimates(self) -> Array:
-        return np.asarray(np.nan_to_num(np.concatenate([part.estimates for part in self.parts])) @ self.mixing)
+        return np.asarray(
+            np.nan_to_num(np.concatenate([part.estimates for part in self.parts])) @ self.mixing
+        )
 
     @property
     def weights(self) -> Array:
@@ -67,12 +69,16 @@ class Combined:
 
     def shares(self, clusters: Factor) -> Array:
         sizes = np.abs(self.mixing)
-        return np.asarray(np.hstack([part.shares(clusters) for part in self.parts]) @ (sizes / sizes.sum(axis=0)))
+        return np.asarray(
+            np.hstack([part.shares(clusters) for part in self.parts]) @ (sizes / sizes.sum(axis=0))
+        )
 
     def row_weights(self, contrast: Array) -> Array:
         ends = np.cumsum([len(part.estimates) for part in self.parts])
         pieces = np.split(self.mixing @ contrast, ends[:-1])
-        return np.asarray(sum(part.row_weights(c) for part, c in zip(self.parts, pieces, strict=True) if c.any()))
+        return np.asarray(
+            sum(part.row_weights(c) for part, c in zip(self.parts, pieces, strict=True) if c.any())
+        )
 
     def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
         return spread_of(self, clusters, contrast)

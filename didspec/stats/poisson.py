@@ -29,24 +29,34 @@ def in_empty_level(counts: Array, fixed: Sequence[Factor], among: Array | bool =
     """Rows in a level of a fixed effect whose counts, on the rows `among`, are all zero."""
     empty = np.zeros(len(counts), dtype=bool)
     for factor in fixed:
-        empty |= ((factor.sums(counts * among) == 0) & (factor.sums(np.ones(len(counts)) * among) > 0))[factor.codes]
+        empty |= (
+            (factor.sums(counts * among) == 0) & (factor.sums(np.ones(len(counts)) * among) > 0)
+        )[factor.codes]
     return empty
 
 
-def iterate(counts: Array, offset: Array, weights: Array, residuals_of: Callable[[Array, Array], Array]) -> Working:
+def iterate(
+    counts: Array, offset: Array, weights: Array, residuals_of: Callable[[Array, Array], Array]
+) -> Working:
     """`residuals_of(outcome, weights)` is the least-squares fit. Rows of weight zero play no part."""
     mean, active, zero = float(np.average(counts, weights=weights)), weights > 0, counts == 0
     index = np.log((counts + mean) / 2)
     for _ in range(_MOST_STEPS):
         means = np.exp(index)
-        outcome, working = np.where(active, index - offset + counts / means - 1, 0), weights * active * means
+        outcome, working = (
+            np.where(active, index - offset + counts / means - 1, 0),
+            weights * active * means,
+        )
         step = np.where(active, outcome - residuals_of(outcome, working) + offset - index, 0)
         index += np.minimum(step, 5)
         active &= ~(zero & (index < np.log(_VANISHED * mean)) & (step < -0.1))
         if np.abs(step[active]).max() < _SETTLED:
             means = np.exp(index)
             outcome = np.where(active, index - offset + counts / means - 1, 0)
-            return Working(outcome=outcome, weights=weights * active * means, separated=(weights > 0) & ~active)
+            return Working(
+                outcome=outcome, weights=weights * active * means, separated=(weights > 0) & ~active
+            )
     raise EstimationError(
-        "the Poisson fit did not converge", hint="use fewer fixed effects or covariates, or rescale them"
+        "the Poisson fit did not converge",
+        hint="use fewer fixed effects or covariates, or rescale them",
     )

@@ -65,7 +65,9 @@ class Fit:
     weights: Array | None
     bread: Array
     pulls: RowValues  # h
-    indicators: Array  # the first regressors, controls included, in each cell; the basis follows them
+    indicators: (
+        Array  # the first regressors, controls included, in each cell; the basis follows them
+    )
     absorbed: Sequence[Array]  # their coefficients on each fixed effect
     gram: Array  # X̃'WX̃
     kept: Array  # the regressors that are not collinear
@@ -74,10 +76,17 @@ class Fit:
     def orthonormal(self) -> tuple[RowValues, Array]:
         """Columns Q with Q'WQ = I that span the regressors, and the A with which h = QA."""
         whitening = np.zeros((len(self.kept), self.kept.sum()))
-        whitening[self.kept] = np.linalg.inv(np.linalg.cholesky(self.gram[np.ix_(self.kept, self.kept)])).T
+        whitening[self.kept] = np.linalg.inv(
+            np.linalg.cholesky(self.gram[np.ix_(self.kept, self.kept)])
+        ).T
         of_indicators, of_basis = np.split(whitening, [self.indicators.shape[1]])
-        loadings = [self.indicators @ of_indicators, *(-effect @ of_indicators for effect in self.absorbed)]
-        return replace(self.pulls, loadings=loadings, basis_loading=of_basis), whitening.T @ self.reported.T
+        loadings = [
+            self.indicators @ of_indicators,
+            *(-effect @ of_indicators for effect in self.absorbed),
+        ]
+        return replace(
+            self.pulls, loadings=loadings, basis_loading=of_basis
+        ), whitening.T @ self.reported.T
 
     @property
     def rank(self) -> int:
@@ -108,7 +117,11 @@ class Demeaned:
 
 
 def demean(
-    outcome: Array, dense: Array, fixed: Sequence[Factor], weights: Array | None, rounding: float = 0.0
+    outcome: Array,
+    dense: Array,
+    fixed: Sequence[Factor],
+    weights: Array | None,
+    rounding: float = 0.0,
 ) -> Demeaned:
     """With no fixed effects, the intercept is absorbed as one. `rounding` is the columns' relative precision."""
     absorber = Absorber(fixed or [Factor.constant(len(outcome))], weights)
@@ -118,10 +131,16 @@ def demean(
     root = 1.0 if weights is None else np.sqrt(weights)[:, None]
     lengths = np.linalg.norm(columns[:, 1:] * root, axis=0)
     absorber.demean(columns)
-    kept, triangle = independent_columns(columns[:, 1:] * root, max(COLLINEAR_LENGTH, rounding) * lengths)
+    kept, triangle = independent_columns(
+        columns[:, 1:] * root, max(COLLINEAR_LENGTH, rounding) * lengths
+    )
     to_basis = np.linalg.inv(triangle)
     return Demeaned(
-        absorber=absorber, outcome=columns[:, 0], basis=columns[:, 1:][:, kept] @ to_basis, to_basis=to_basis, kept=kept
+        absorber=absorber,
+        outcome=columns[:, 0],
+        basis=columns[:, 1:][:, kept] @ to_basis,
+        to_basis=to_basis,
+        kept=kept,
     )
 
 
@@ -130,7 +149,9 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
     keep_temporaries()
     absorber, weights, basis = data.absorber, data.absorber.weights, data.basis
     if indicators is None:
-        indicators = Indicators(cells=Factor.constant(len(basis)), controls=np.zeros((1, 0)), effects=np.zeros((1, 0)))
+        indicators = Indicators(
+            cells=Factor.constant(len(basis)), controls=np.zeros((1, 0)), effects=np.zeros((1, 0))
+        )
     cells, controls = indicators.cells, indicators.controls.shape[1]
     design = np.hstack([indicators.controls, indicators.effects])
     tables = [crosstab(factor, cells, weights) for factor in absorber.factors]
@@ -163,7 +184,9 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
         residuals += (effect @ solution[:width]).take(factor.codes)
 
     effects = controls + np.flatnonzero(kept[controls:width])
-    reported = np.vstack([np.hstack([np.zeros((dense, width)), data.to_basis]), np.eye(len(order))[effects]])
+    reported = np.vstack(
+        [np.hstack([np.zeros((dense, width)), data.to_basis]), np.eye(len(order))[effects]]
+    )
     loading = inverse @ reported.T
     return Fit(
         coefficients=reported @ solution,
@@ -175,7 +198,10 @@ def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
         bread=reported @ loading,
         pulls=RowValues(
             factors=[cells, *absorber.factors],
-            loadings=[design @ loading[:width], *(-effect @ loading[:width] for effect in absorbed)],
+            loadings=[
+                design @ loading[:width],
+                *(-effect @ loading[:width] for effect in absorbed),
+            ],
             basis=basis,
             basis_loading=loading[width:],
         ),

@@ -12,11 +12,16 @@ from didspec.planning.steps import ModelStep, Plan
 
 def with_audit(plan: Plan, draws: int | None) -> Plan:
     if draws is not None and not 1 <= draws <= limits.REPS:
-        raise SpecError(f"draws must be from 1 to the limit of {limits.REPS:,}", hint="give --draws 199, for example")
+        raise SpecError(
+            f"draws must be from 1 to the limit of {limits.REPS:,}",
+            hint="give --draws 199, for example",
+        )
 
     def audited(step: ModelStep) -> ModelStep:
         inference = step.request.inference
-        changed = inference.model_copy(update={"placebos": draws or inference.placebos or USUAL_PLACEBOS})
+        changed = inference.model_copy(
+            update={"placebos": draws or inference.placebos or USUAL_PLACEBOS}
+        )
         return replace(step, request=replace(step.request, inference=changed))
 
     return replace(plan, models=tuple(map(audited, plan.models)), left_out=())

@@ -61,7 +61,9 @@ class SimulationStudy:
     design: str
     draws: int
     series: Sequence[Series]
-    failures: Mapping[tuple[str, str], tuple[int, Failure]]  # for each scenario and model: how many, and the first
+    failures: Mapping[
+        tuple[str, str], tuple[int, Failure]
+    ]  # for each scenario and model: how many, and the first
     spec: Mapping[str, Any]
     versions: Mapping[str, str]
     warnings: Sequence[Caution]
@@ -77,7 +79,9 @@ class Sampler:
     _scorers: dict[int, dict[str, Scorer]] = field(default_factory=dict)
 
     def workspace(self, design: SimulatedDesign, scenario: int, draw: int) -> Workspace:
-        return Workspace.open(self.plan, replace(self.plan.read, simulate=design).load([scenario, draw]), self.inputs)
+        return Workspace.open(
+            self.plan, replace(self.plan.read, simulate=design).load([scenario, draw]), self.inputs
+        )
 
     def scorers(self, scenario: int) -> dict[str, Scorer]:
         """Each model's scorer. Only one scenario's are held, since they keep a large sample alive."""
@@ -89,8 +93,12 @@ class Sampler:
             scorers = {}
             for step in self.plan.models:
                 try:
-                    population = Population(sample=space.sample(step)[0], design=design, drawn=drawn)
-                    scorers[step.model.name] = registry.backend(step.request.term).scorer(population)
+                    population = Population(
+                        sample=space.sample(step)[0], design=design, drawn=drawn
+                    )
+                    scorers[step.model.name] = registry.backend(step.request.term).scorer(
+                        population
+                    )
                 except DidspecError as error:
                     raise error.located(step.request.span) from None
             self._scorers = {scenario: scorers}
@@ -104,12 +112,17 @@ def run_study(plan: steps.Plan, draws: int | None, workers: Workers) -> Simulati
         raise SpecError("simulate needs a simulated design", plan.read.span, hint)
     if not 2 <= draws <= limits.SIMULATION_DRAWS:
         raise SpecError(
-            f"draws must be from 2 to the limit of {limits.SIMULATION_DRAWS:,}", hint="give --draws 1000, for example"
+            f"draws must be from 2 to the limit of {limits.SIMULATION_DRAWS:,}",
+            hint="give --draws 1000, for example",
         )
     _require_own_outcome(plan)
     scenarios = list(dict.fromkeys(plan.scenarios or [design]))
     names = [
-        ", ".join(f"{key}={str(value).lower()}" for key, value in scenario if key == "n" or key in plan.varied)
+        ", ".join(
+            f"{key}={str(value).lower()}"
+            for key, value in scenario
+            if key == "n" or key in plan.varied
+        )
         for scenario in scenarios
     ]
     pieces = [
@@ -120,7 +133,9 @@ def run_study(plan: steps.Plan, draws: int | None, workers: Workers) -> Simulati
     sampler = Sampler(plan=plan, scenarios=scenarios, inputs=SideInputs.read(plan))
     series: dict[tuple[str, str, str], Series] = {}
     failures: dict[tuple[str, str], tuple[int, Failure]] = {}
-    for (at, _), outcomes in zip(pieces, workers.spread(_run_piece, sampler, pieces, "Samples"), strict=True):
+    for (at, _), outcomes in zip(
+        pieces, workers.spread(_run_piece, sampler, pieces, "Samples"), strict=True
+    ):
         for model, outcome in outcomes:
             if isinstance(outcome, Failure):
                 count, first = failures.get((names[at], model), (0, outcome))
@@ -128,7 +143,9 @@ def run_study(plan: steps.Plan, draws: int | None, workers: Workers) -> Simulati
                 continue
             for measured in outcome:
                 begun = Series(scenario=names[at], model=model, first=measured)
-                series.setdefault((names[at], model, measured.quantity), begun).rows.append(measured.measures)
+                series.setdefault((names[at], model, measured.quantity), begun).rows.append(
+                    measured.measures
+                )
     return SimulationStudy(
         title=plan.title,
         design=design.name,
@@ -145,10 +162,16 @@ def _require_own_outcome(plan: steps.Plan) -> None:
     redefined = any("y" in transform.outputs for transform in plan.transforms)
     for step in plan.models:
         if step.request.outcome != tree.Name("y") or redefined:
-            raise SpecError("the true values are those of the outcome y", step.request.outcome.span, "use y as it is")
+            raise SpecError(
+                "the true values are those of the outcome y",
+                step.request.outcome.span,
+                "use y as it is",
+            )
 
 
-def _run_piece(sampler: Sampler, piece: tuple[int, range]) -> list[tuple[str, Failure | list[Measured]]]:
+def _run_piece(
+    sampler: Sampler, piece: tuple[int, range]
+) -> list[tuple[str, Failure | list[Measured]]]:
     scenario, draws = piece
     scorers = sampler.scorers(scenario)
     outcomes: list[tuple[str, Failure | list[Measured]]] = []
@@ -174,7 +197,8 @@ def _run_piece(sampler: Sampler, piece: tuple[int, range]) -> list[tuple[str, Fa
 
 def _measure(score: Score, warned: bool) -> Array:
     truth, estimate, low, high = (
-        np.array(values, dtype=float) for values in (score.truth, score.estimate, score.low, score.high)
+        np.array(values, dtype=float)
+        for values in (score.truth, score.estimate, score.low, score.high)
     )
     least, most = score.covered or (truth, truth)
     covered = np.where(np.isnan(low), np.nan, (low <= least) & (most <= high))

@@ -61,11 +61,16 @@ class Collapse:
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         table.require(self.inputs)
         table.raise_faults(table.columns[key.name] for key in self.by)
-        known, warnings = groups_of([table.columns[key.name] for key in self.by], len(table))[1], list(table.warnings)
+        known, warnings = (
+            groups_of([table.columns[key.name] for key in self.by], len(table))[1],
+            list(table.warnings),
+        )
         if not known.any():
             raise DataError(f"no row has all of {listing(self.by)}", self.span, "check the keys")
         if not known.all():
-            warnings.append(f"The collapse leaves out {table.origins.name(~known)}, where a key is missing.")
+            warnings.append(
+                f"The collapse leaves out {table.origins.name(~known)}, where a key is missing."
+            )
         cells = _Cells(self, table.take(np.flatnonzero(known)))
         columns = {key.name: cells.column(key) for key in self.by}
         columns |= {name: cells.summary(node) for name, node in self.columns.items()}
@@ -114,7 +119,9 @@ class _Cells:
         self.keys = {key.name: factorize(rows.columns[key.name].values) for key in step.by}
         self._known: dict[str, Column] = {}
         self.times = self._time_keys()
-        self.places = [name for name in self.keys if name not in self.times and name not in self._implied()]
+        self.places = [
+            name for name in self.keys if name not in self.times and name not in self._implied()
+        ]
         self.codes = self._possible() if step.fill else self._seen(list(self.keys))
         self.count = len(next(iter(self.codes.values())))
         of_rows, of_cells = self._matching(list(self.codes))
@@ -124,12 +131,16 @@ class _Cells:
         # An empty cell is named in messages by a row of the same place.
         alike, own = self._matching(self.places[:1])
         self.example = np.where(
-            self.sizes > 0, self.of_row.pick(np.arange(len(rows))), alike.pick(np.arange(len(rows)))[own.codes]
+            self.sizes > 0,
+            self.of_row.pick(np.arange(len(rows))),
+            alike.pick(np.arange(len(rows)))[own.codes],
         )
 
     def _is_relative(self, name: str) -> bool:
         """Whether a key counts from the sites' dates."""
-        return OPENED in self.rows.columns and bool({"post", "event_time"} & self.step.sources_of(tree.Name(name)))
+        return OPENED in self.rows.columns and bool(
+            {"post", "event_time"} & self.step.sources_of(tree.Name(name))
+        )
 
     def _time_keys(self) -> list[str]:
         step, clock = self.step, self.step.sources_of(self.step.time) if self.step.time else set()
@@ -139,7 +150,9 @@ class _Cells:
             if not self._is_relative(name)
             and (dates.unit_of(self.rows.columns[name]) or clock & step.sources_of(tree.Name(name)))
         ]
-        return keys or [name for name in self.keys if self._is_relative(name)] or list(self.keys)[-1:]
+        return (
+            keys or [name for name in self.keys if self._is_relative(name)] or list(self.keys)[-1:]
+        )
 
     def _implied(self) -> list[str]:
         """Keys such as post that follow from the site and the period."""
@@ -162,7 +175,9 @@ class _Cells:
         codes: dict[str, Array] = {}
         for nest in [*nests, self.times]:
             codes = _cross(codes, self._seen(nest), self.step.span)
-        for name in (name for name in self.times if self._is_relative(name) and "site" in self.places):
+        for name in (
+            name for name in self.times if self._is_relative(name) and "site" in self.places
+        ):
             # A site has only the event periods that the data's window gives it.
             sites, own = self.keys["site"], self.keys[name].codes
             first, last = np.full(sites.size, own.max()), np.zeros(sites.size, dtype=np.intp)
@@ -176,7 +191,10 @@ class _Cells:
     def _matching(self, names: Sequence[str]) -> tuple[Factor, Factor]:
         """The rows and the cells, grouped alike by these keys."""
         both = [
-            Factor(np.concatenate([self.keys[name].codes, self.codes[name]]), self.keys[name].levels) for name in names
+            Factor(
+                np.concatenate([self.keys[name].codes, self.codes[name]]), self.keys[name].levels
+            )
+            for name in names
         ]
         groups = combine(both or [Factor.constant(len(self.rows) + self.count)])
         return Factor(groups.codes[: len(self.rows)], groups.levels), Factor(
@@ -194,13 +212,17 @@ class _Cells:
             of_rows, of_cells = self._matching(names)
             if not of_rows.varies(values).any():
                 return column.take_or_missing(
-                    np.where(of_rows.sums() > 0, of_rows.pick(np.arange(len(values))), -1)[of_cells.codes]
+                    np.where(of_rows.sums() > 0, of_rows.pick(np.arange(len(values))), -1)[
+                        of_cells.codes
+                    ]
                 )
         return None
 
     def _evaluate(self, node: tree.Node) -> Column:
         columns = {name.name: self.column(name) for name in tree.names_in(node)}
-        return DataTable(columns=columns, origins=self.rows.origins.take(self.example), header=()).evaluate(node)[0]
+        return DataTable(
+            columns=columns, origins=self.rows.origins.take(self.example), header=()
+        ).evaluate(node)[0]
 
     def column(self, name: tree.Name) -> Column:
         if name.name not in self._known:
@@ -212,13 +234,24 @@ class _Cells:
         self.rows.require([name])
         column = self.rows.columns[name.name]
         if name.name in self.codes:
-            return column.take(self.keys[name.name].pick(np.arange(len(self.rows)))[self.codes[name.name]])
+            return column.take(
+                self.keys[name.name].pick(np.arange(len(self.rows)))[self.codes[name.name]]
+            )
         found, definition = self._constant(column), step.derived.get(name.name)
         if found is None or self._is_relative(name.name):
             with suppress(DataError):
-                if name.name in ("post", "event_time") and OPENED in self.rows.columns and step.time and not definition:
+                if (
+                    name.name in ("post", "event_time")
+                    and OPENED in self.rows.columns
+                    and step.time
+                    and not definition
+                ):
                     return self._timing(name.name)
-                if definition and not looks_across_rows(definition) and name not in tree.names_in(definition):
+                if (
+                    definition
+                    and not looks_across_rows(definition)
+                    and name not in tree.names_in(definition)
+                ):
                     return self._evaluate(definition)
         if found is None:
             hint = f"add it to by, or summarise it under columns:, as in {name}: mean({name})"
@@ -228,7 +261,13 @@ class _Cells:
     def _timing(self, name: str) -> Column:
         assert self.step.time is not None
         opened = self.column(tree.Name(OPENED))
-        return timing(self._evaluate(self.step.time), self.step.time, opened, tree.Name("the sites' date"), Log())[name]
+        return timing(
+            self._evaluate(self.step.time),
+            self.step.time,
+            opened,
+            tree.Name("the sites' date"),
+            Log(),
+        )[name]
 
     def summary(self, node: tree.Node) -> Column:
         """An expression in statistics of the rows, such as sum(x) / count()."""
@@ -243,17 +282,23 @@ class _Cells:
                 return tree.rebuild(part, named)
             return tree.Name(str(part), span=part.span)
 
-        return DataTable(columns=columns, origins=self.rows.origins.take(self.example), header=()).evaluate(
-            named(node)
-        )[0]
+        return DataTable(
+            columns=columns, origins=self.rows.origins.take(self.example), header=()
+        ).evaluate(named(node))[0]
 
     def _statistic(self, call: tree.Call) -> Column:
         values, keywords = arguments_of(call)
         if keywords:
             raise DataError(
-                f"under collapse:, {call.name} takes no by=", call.span, "the collapse's own by gives the groups"
+                f"under collapse:, {call.name} takes no by=",
+                call.span,
+                "the collapse's own by gives the groups",
             )
-        arguments = [self.rows.evaluate(values[0])[0], *map(evaluate_constant, values[1:])] if values else []
+        arguments = (
+            [self.rows.evaluate(values[0])[0], *map(evaluate_constant, values[1:])]
+            if values
+            else []
+        )
         self.rows.raise_faults(arguments)
         everything = np.ones(len(self.rows), dtype=bool)
         found = summarise(call, arguments, self.of_row, everything)
@@ -262,11 +307,15 @@ class _Cells:
         # An empty cell has no prices, but it has a distance, and whatever its keys settle.
         filled, sources = found.values, self.step.sources_of(values[0])
         if "dist" in sources:
-            widest = sorted(self.places, key=lambda name: "dist" not in self.step.sources_of(tree.Name(name)))
+            widest = sorted(
+                self.places, key=lambda name: "dist" not in self.step.sources_of(tree.Name(name))
+            )
             for names in (self.places, widest[:1]):
                 of_rows, of_cells = self._matching(names)
                 filled = np.where(
-                    np.isnan(filled), summarise(call, arguments, of_rows, everything).values[of_cells.codes], filled
+                    np.isnan(filled),
+                    summarise(call, arguments, of_rows, everything).values[of_cells.codes],
+                    filled,
                 )
         elif isinstance(values[0], tree.Name) and arguments[0].kind == found.kind:
             with suppress(DataError):

@@ -30,7 +30,9 @@ class Derive:
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         column, cautions = table.evaluate(self.expression)
-        at_second_site = {name: values for name, values in table.at_second_site.items() if name != self.name}
+        at_second_site = {
+            name: values for name, values in table.at_second_site.items() if name != self.name
+        }
         if second := table.evaluate_at_second_site(self.expression):
             at_second_site[self.name] = second
         geography = table.geography

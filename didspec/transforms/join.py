@@ -56,23 +56,32 @@ class Join:
             rows = codes[:count] == repeated[0]
             key = _shown([file.columns[there] for _, there in self.keys], int(np.argmax(rows)))
             cause = f"the join would repeat rows: {listing(self.inputs)} = {key} is on {file.origins.name(rows)}"
-            raise DataError(cause, self.file.span, "keep one row for each key, or join by more keys")
+            raise DataError(
+                cause, self.file.span, "keep one row for each key, or join by more keys"
+            )
         positions = np.full(groups.size + 1, -1)
         positions[codes[own]] = own
         return positions[codes[count:]], notes
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         file = files[self.file]
-        (positions, notes), keys = self.match(table, file), [table.columns[here.name] for here, _ in self.keys]
+        (positions, notes), keys = (
+            self.match(table, file),
+            [table.columns[here.name] for here, _ in self.keys],
+        )
         unmatched, cautions = np.flatnonzero(positions < 0), []
         if len(unmatched):
             examples = listing(
-                list(dict.fromkeys(_shown(keys, row) for row in unmatched[:SHOWN_UNMATCHED].tolist()))[:5]
+                list(
+                    dict.fromkeys(_shown(keys, row) for row in unmatched[:SHOWN_UNMATCHED].tolist())
+                )[:5]
             )
             if len(unmatched) == len(table) and not table.is_piece:
                 theirs = _shown([file.columns[there] for _, there in self.keys], 0)
                 cause = f"no key matches {file.name}: here are {examples}, and there is {theirs}"
-                raise DataError(cause, self.file.span, "check by, and that both tables spell the keys alike")
+                raise DataError(
+                    cause, self.file.span, "check by, and that both tables spell the keys alike"
+                )
             count = len(unmatched) + table.unheld.get(self.role, 0)
             cautions.append(
                 f"{count:,} {self.noun} find no match in {file.name}, such as {listing(self.inputs)} = {examples}."
@@ -120,7 +129,10 @@ def _shared_codes(theirs: Column, ours: Column, node: tree.Node) -> tuple[Array,
     ]
     mixed = theirs.kind != ours.kind and not by_label
     keys: list[list[Hashable]] = [
-        [Decimal(word) if mixed else word.lstrip("0") or "0" if word.isdecimal() else word for word in own]
+        [
+            Decimal(word) if mixed else word.lstrip("0") or "0" if word.isdecimal() else word
+            for word in own
+        ]
         for own in spelled
     ]
     if len(set(keys[0])) < len(keys[0]) and theirs.kind == ours.kind:
@@ -142,5 +154,9 @@ def _shared_codes(theirs: Column, ours: Column, node: tree.Node) -> tuple[Array,
     return (
         a,
         b,
-        [f"Keys of {node} that differ only in type or leading zeros match: {loose[0]} is {loose[1]}."] if loose else [],
+        [
+            f"Keys of {node} that differ only in type or leading zeros match: {loose[0]} is {loose[1]}."
+        ]
+        if loose
+        else [],
     )

@@ -25,17 +25,22 @@ def openings(opened: Column, date: tree.Node, time: Column, origins: Origins, lo
     if opened.kind == "number" or opened.counting or opened.is_decimals:
         zero = as_numbers(opened, date) == 0
         if zero.any() and (time.kind != "number" or np.fmin.reduce(time.values) > 0):
-            log.warnings.append(f"{date} is 0 on {origins.name(zero)}. Those sites are taken never to open.")
+            log.warnings.append(
+                f"{date} is 0 on {origins.name(zero)}. Those sites are taken never to open."
+            )
             return replace(opened, values=np.where(zero, np.nan, opened.values))
     return opened
 
 
-def on_one_scale(time: Column, time_node: tree.Node, opened: Column, date: tree.Node, log: Log) -> tuple[Array, Array]:
+def on_one_scale(
+    time: Column, time_node: tree.Node, opened: Column, date: tree.Node, log: Log
+) -> tuple[Array, Array]:
     """Both in days, or both in the time column's own unit."""
     sides = (time, opened)
     plain = all(column.kind == "number" or column.is_decimals for column in sides)
     packed = plain and any(
-        all(read(column) is not None for column in sides) for read in (dates.packed_days, dates.packed_months)
+        all(read(column) is not None for column in sides)
+        for read in (dates.packed_days, dates.packed_months)
     )
     if plain and not (packed and isinstance(time_node, tree.Name)):
         return as_numbers(time, time_node), as_numbers(opened, date)
@@ -48,7 +53,9 @@ def on_one_scale(time: Column, time_node: tree.Node, opened: Column, date: tree.
         ) from None
 
 
-def timing(time: Column, time_node: tree.Node, opened: Column, date: tree.Node, log: Log) -> dict[str, Column]:
+def timing(
+    time: Column, time_node: tree.Node, opened: Column, date: tree.Node, log: Log
+) -> dict[str, Column]:
     """`opened` holds each row's site's date."""
     times, dated = on_one_scale(time, time_node, opened, date, log)
     since = times - dated

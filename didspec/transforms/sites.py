@@ -68,7 +68,9 @@ class LocateSites:
 
     def points(self, table: DataTable, sites: Sites, log: Log) -> Array:
         """The rows' coordinates, in the system that distances are measured in."""
-        points = np.column_stack([as_numbers(table.evaluate(node)[0], node) for node in self.data_loc])
+        points = np.column_stack(
+            [as_numbers(table.evaluate(node)[0], node) for node in self.data_loc]
+        )
         unit, crs = self.source.unit, self.data_crs
         if crs is None and self.source.loc == self.data_loc:
             crs = self.source.crs
@@ -115,22 +117,31 @@ class LocateSites:
             if name in sites.table.columns and PREFIX + name not in table.columns
         }
         sites.table.raise_faults(sites.table.columns[name] for name in own.values())
-        added |= {there: sites.table.columns[name].take_or_missing(nearest) for there, name in own.items()}
+        added |= {
+            there: sites.table.columns[name].take_or_missing(nearest) for there, name in own.items()
+        }
         undated, clock = np.zeros(len(sites.table), dtype=bool), None
         if self.date and self.time:
             time = table.evaluate(self.time)[0]
             opened = self._openings(sites, self.date, time, log)
-            undated, clock = opened.missing, site_timing.on_one_scale(time, self.time, opened, self.date, log)
+            undated, clock = (
+                opened.missing,
+                site_timing.on_one_scale(time, self.time, opened, self.date, log),
+            )
             added[site_timing.OPENED] = opened.take_or_missing(nearest)
             since = np.where(known, clock[0] - clock[1][nearest], np.nan)
-            added["post"] = Column(np.where(known & ~np.isnan(clock[0]), since >= 0, np.nan), faults=time.faults)
+            added["post"] = Column(
+                np.where(known & ~np.isnan(clock[0]), since >= 0, np.nan), faults=time.faults
+            )
             added["event_time"] = Column(since, faults=time.faults)
         if clash := [name for name in self.outputs if name in map(folded, table.header)]:
             log.warnings.append(
                 f"sites: computes {listing(clash)}, and the data's own columns of the same name are not used."
             )
         cautions = [caution for node in self.inputs for caution in table.evaluate(node)[1]]
-        cautions += dict.fromkeys(caution for listed in sites.table.cautions.values() for caution in listed)
+        cautions += dict.fromkeys(
+            caution for listed in sites.table.cautions.values() for caution in listed
+        )
         return replace(
             table.with_columns(added, cautions),
             header=[*table.header, *(PREFIX + name for name in sites.table.header)],
@@ -154,16 +165,24 @@ class LocateSites:
     def _openings(self, sites: Sites, date: tree.Node, time: Column, log: Log) -> Column:
         if not isinstance(date, tree.Name):
             constant = evaluate_constant(date)
-            return replace(constant, values=np.full(len(sites.table), constant.values), spelling=None)
+            return replace(
+                constant, values=np.full(len(sites.table), constant.values), spelling=None
+            )
         sites.table.require([date], "sites")
         sites.table.raise_faults([sites.table.columns[date.name]])
-        return site_timing.openings(sites.table.columns[date.name], date, time, sites.table.origins, log)
+        return site_timing.openings(
+            sites.table.columns[date.name], date, time, sites.table.origins, log
+        )
 
 
-def _count_within(places: SitePlaces, points: Array, clock: tuple[Array, Array] | None, reach: float) -> Column:
+def _count_within(
+    places: SitePlaces, points: Array, clock: tuple[Array, Array] | None, reach: float
+) -> Column:
     """`clock` holds the rows' times and the sites' dates."""
     known = np.isfinite(points).all(axis=1) & (~np.isnan(clock[0]) if clock else True)
     rows, sites = places.within(points[known], reach)
     rows = np.flatnonzero(known)[rows]
-    counts = np.bincount(rows[clock[0][rows] >= clock[1][sites]] if clock else rows, minlength=len(points))
+    counts = np.bincount(
+        rows[clock[0][rows] >= clock[1][sites]] if clock else rows, minlength=len(points)
+    )
     return Column(np.where(known, counts, np.nan))

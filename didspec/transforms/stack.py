@@ -33,7 +33,10 @@ class Stack:
     @property
     def inputs(self) -> tuple[tree.Node, ...]:
         return tuple(
-            tree.Name(name, span=self.span) for own in self.columns.values() for name in own if "*" not in name
+            tree.Name(name, span=self.span)
+            for own in self.columns.values()
+            for name in own
+            if "*" not in name
         )
 
     @property
@@ -57,7 +60,9 @@ class Stack:
             own = {part: name for name in table.columns if (part := matches(pattern, name))}
             if not own:
                 raise DataError(
-                    f"no column fits {pattern}", self.span, suggest(pattern, table.header, "columns", cutoff=1)
+                    f"no column fits {pattern}",
+                    self.span,
+                    suggest(pattern, table.header, "columns", cutoff=1),
                 )
             found |= own
         return found
@@ -67,20 +72,28 @@ class Stack:
         wide = {into: self._wide(table, written) for into, written in self.columns.items()}
         parts, rows = list(dict.fromkeys(part for own in wide.values() for part in own)), len(table)
         if rows * len(parts) > limits.RESHAPED_ROWS:
-            cause = (
-                f"stacking {len(parts):,} columns of {rows:,} rows is past the limit of {limits.RESHAPED_ROWS:,} rows"
-            )
+            cause = f"stacking {len(parts):,} columns of {rows:,} rows is past the limit of {limits.RESHAPED_ROWS:,} rows"
             raise DataError(cause, self.span, "stack fewer columns")
-        order, absent = np.arange(rows * len(parts)).reshape(len(parts), rows).T.ravel(), Column(np.full(rows, np.nan))
+        order, absent = (
+            np.arange(rows * len(parts)).reshape(len(parts), rows).T.ravel(),
+            Column(np.full(rows, np.nan)),
+        )
         added = {
             into: concatenated(
-                {own.get(part, part): table.columns.get(own.get(part, ""), absent) for part in parts}, into, self.span
+                {
+                    own.get(part, part): table.columns.get(own.get(part, ""), absent)
+                    for part in parts
+                },
+                into,
+                self.span,
             ).take(order)
             for into, own in wide.items()
         }
         names = Column.from_codes(order // rows, parts)
         added[self.names] = (
-            Column(names.through([float(level) for level in names.levels])) if names.is_numerals else names
+            Column(names.through([float(level) for level in names.levels]))
+            if names.is_numerals
+            else names
         )
         note = f"{self.names} takes the values {listing(parts, 12)}."
         return replace(table.take(order % rows).with_columns(added, ()), notes=[*table.notes, note])

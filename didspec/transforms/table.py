@@ -26,11 +26,17 @@ class DataTable:
     header: Sequence[str]  # every column of the source, read or not
     notes: Sequence[str] = ()
     warnings: Sequence[Caution] = ()
-    cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)  # warnings for the models that use a column
+    cautions: Mapping[str, Sequence[Caution]] = field(
+        default_factory=dict
+    )  # warnings for the models that use a column
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read
     geography: Geography | None = None
-    at_second_site: Mapping[str, Column] = field(default_factory=dict)  # dist, and the columns derived from it
-    unheld: Mapping[str, int] = field(default_factory=dict)  # for each join, its unmatched rows that a scan left out
+    at_second_site: Mapping[str, Column] = field(
+        default_factory=dict
+    )  # dist, and the columns derived from it
+    unheld: Mapping[str, int] = field(
+        default_factory=dict
+    )  # for each join, its unmatched rows that a scan left out
     is_piece: bool = False  # of a larger table, so that what it lacks may be elsewhere
     sites_within: Callable[[float], Column] | None = None
 
@@ -51,7 +57,9 @@ class DataTable:
     def evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
         """An expression's value on every row, and the warnings that come with it."""
         self.require([node])
-        cautions = [caution for name in tree.names_in(node) for caution in self.cautions.get(name.name, ())]
+        cautions = [
+            caution for name in tree.names_in(node) for caution in self.cautions.get(name.name, ())
+        ]
         column = evaluate(*self._with_site_counts(node), cautions.append)
         if column.values.ndim == 0:
             column = replace(column, values=np.full(len(self), column.values), spelling=None)
@@ -72,34 +80,51 @@ class DataTable:
     def require(self, nodes: Iterable[tree.Node], section: str = "data") -> None:
         for name in (name for node in nodes for name in tree.names_in(node)):
             if name.name not in self.columns:
-                raise unknown_column(name.name, name.span, [*self.header, *self.columns], Reading(section=section))
+                raise unknown_column(
+                    name.name, name.span, [*self.header, *self.columns], Reading(section=section)
+                )
 
     def take(self, rows: Array) -> DataTable:
         """These rows, in this order. What is known of sites does not follow them."""
         columns = {
             name: replace(
                 column.take(rows),
-                faults=tuple(replace(f, rows=np.broadcast_to(f.rows, len(self))[rows]) for f in column.faults),
+                faults=tuple(
+                    replace(f, rows=np.broadcast_to(f.rows, len(self))[rows]) for f in column.faults
+                ),
             )
             for name, column in self.columns.items()
         }
         return replace(
-            self, columns=columns, origins=self.origins.take(rows), geography=None, at_second_site={}, sites_within=None
+            self,
+            columns=columns,
+            origins=self.origins.take(rows),
+            geography=None,
+            at_second_site={},
+            sites_within=None,
         )
 
     def raise_faults(self, columns: Iterable[Column], used: Array | bool = True) -> None:
         for fault in (fault for column in columns for fault in column.faults):
             if (rows := np.broadcast_to(fault.rows & used, len(self))).any():
-                raise DataError(f"{fault.cause} on {self.origins.name(rows)}", fault.span, fault.hint)
+                raise DataError(
+                    f"{fault.cause} on {self.origins.name(rows)}", fault.span, fault.hint
+                )
 
     def with_file(self, role: str, file: Dataset) -> DataTable:
         """With the hash of another file that a step read, and what its reader said."""
-        hashes = {role: file.sha256, **{f"{role} {name}": sha256 for name, sha256 in file.file_hashes.items()}}
+        hashes = {
+            role: file.sha256,
+            **{f"{role} {name}": sha256 for name, sha256 in file.file_hashes.items()},
+        }
         return replace(
             self,
             hashes={**self.hashes, **hashes},
             notes=[*self.notes, *(f"{file.name}: {note}" for note in file.log.notes)],
-            warnings=[*self.warnings, *(f"{file.name}: {warning}" for warning in file.log.warnings)],
+            warnings=[
+                *self.warnings,
+                *(f"{file.name}: {warning}" for warning in file.log.warnings),
+            ],
         )
 
     def evaluate_at_second_site(self, node: tree.Node) -> Column | None:
@@ -111,7 +136,9 @@ class DataTable:
 
     def with_columns(self, added: Mapping[str, Column], cautions: Sequence[str]) -> DataTable:
         return replace(
-            self, columns={**self.columns, **added}, cautions={**self.cautions, **dict.fromkeys(added, cautions)}
+            self,
+            columns={**self.columns, **added},
+            cautions={**self.cautions, **dict.fromkeys(added, cautions)},
         )
 
 

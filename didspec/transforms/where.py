@@ -35,7 +35,9 @@ class Where:
         holds = as_condition(column, self.condition)
         if not (holds == 1).any():
             hint = cautions[0] if cautions else "check the filter, and the units of its values"
-            raise DataError(f"none of the {len(table):,} {self.noun} meets where", self.condition.span, hint)
+            raise DataError(
+                f"none of the {len(table):,} {self.noun} meets where", self.condition.span, hint
+            )
         note = f"Of {len(table):,} {self.noun}, {np.count_nonzero(holds == 0):,} do not meet where: {self.condition}."
         if unknown := np.count_nonzero(np.isnan(holds)):
             cautions.append(f"where is missing on {unknown:,} {self.noun}, which are left out.")

@@ -32,7 +32,11 @@ def save(figure, name):
 
 
 def tutorial(folder):
-    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", (HERE.parent / "tutorial.md").read_text("utf-8"), re.DOTALL))
+    blocks = dict(
+        re.findall(
+            r"```(\w+)\n(.*?)```", (HERE.parent / "tutorial.md").read_text("utf-8"), re.DOTALL
+        )
+    )
     (folder / "openings.csv").write_text(blocks["csv"], "utf-8")
     (folder / "rail.yaml").write_text(blocks["yaml"], "utf-8")
     for name in ("seattle_sales.rda", "link_stations.gpkg"):
@@ -54,11 +58,21 @@ def first_screen(folder):
 
 warnings.simplefilter("ignore")
 for name, (spec, data, model, chart) in FIGURES.items():
-    results = didspec.load(SPECS / f"{spec}.yaml", data and DATA / data, models=[model] if model else ()).run()
+    results = didspec.load(
+        SPECS / f"{spec}.yaml", data and DATA / data, models=[model] if model else ()
+    ).run()
     save(next(iter(results.values())).plot(chart), name)
 halves = {"formula": "y ~ did(d) | state + year", "by": "half"}
-panel = {"data": {"simulate": "states", "n": 5_000, "states": 500, "treated": 250}, "models": {"m": halves}}
-save(plot(entries(didspec.load({**panel, "derive": {"half": "mod(state, 2)"}}).run().run)[0].chart()), "did")
+panel = {
+    "data": {"simulate": "states", "n": 5_000, "states": 500, "treated": 250},
+    "models": {"m": halves},
+}
+save(
+    plot(
+        entries(didspec.load({**panel, "derive": {"half": "mod(state, 2)"}}).run().run)[0].chart()
+    ),
+    "did",
+)
 with tempfile.TemporaryDirectory() as scratch:
     tutorial(Path(scratch))
     first_screen(Path(scratch))

@@ -17,12 +17,15 @@ def incidents():
         .eval("d = near * after")
         .eval("offset = log(w)")
     )
-    return frame.assign(y=np.random.default_rng(0).poisson(frame.w * np.exp(frame.y / 3 - 1)) * (frame.tract > 2))
+    return frame.assign(
+        y=np.random.default_rng(0).poisson(frame.w * np.exp(frame.y / 3 - 1)) * (frame.tract > 2)
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "call", ["did(d, family=poisson) + near + after", "rings(dist, 0.4, 1, post=after, family=poisson)"]
+    "call",
+    ["did(d, family=poisson) + near + after", "rings(dist, 0.4, 1, post=after, family=poisson)"],
 )
 @pytest.mark.parametrize("cluster", [None, "tract"])
 def test_equals_fepois(call, cluster):
@@ -30,7 +33,10 @@ def test_equals_fepois(call, cluster):
 
     frame = incidents()
     theirs = pyfixest.fepois(
-        "y ~ d + near + after + x | tract", frame, vcov={"CRV1": cluster} if cluster else "HC1", iwls_tol=1e-13
+        "y ~ d + near + after + x | tract",
+        frame,
+        vcov={"CRV1": cluster} if cluster else "HC1",
+        iwls_tol=1e-13,
     )
     result = didspec.fit(f"y ~ {call} + x | tract", frame, cluster=cluster, vcov="robust")
     assert (row(result).estimate, row(result).std_error) == pytest.approx(
@@ -56,24 +62,40 @@ def test_by_site_is_the_log_of_observed_over_predicted():
 
     frame = drawn(ManySites(n=2_500, sites=8, periods=5)).eval("near = dist <= 0.5")
     frame["y"] = np.random.default_rng(0).poisson(np.exp(frame.y - 11.5))
-    design = np.hstack([dummies(frame, "site", "year"), dummies(frame, "site", "near"), frame[["x"]]])
+    design = np.hstack(
+        [dummies(frame, "site", "year"), dummies(frame, "site", "near"), frame[["x"]]]
+    )
     treated = (frame.near & (frame.post == 1)).to_numpy()
     # With redundant dummies, rounding decides where statsmodels stops, and the differences below magnify that.
     _, order = linalg.qr(design[~treated], mode="r", pivoting=True)
     design = design[:, order[: np.linalg.matrix_rank(design[~treated])]]
 
     def slow(weights):
-        fit = sm.GLM(frame.y[~treated], design[~treated], sm.families.Poisson(), var_weights=weights[~treated]).fit(
-            tol=1e-11
+        fit = sm.GLM(
+            frame.y[~treated],
+            design[~treated],
+            sm.families.Poisson(),
+            var_weights=weights[~treated],
+        ).fit(tol=1e-11)
+        return np.log(
+            (weights * frame.y)[treated].sum() / (weights[treated] @ fit.predict(design[treated]))
         )
-        return np.log((weights * frame.y)[treated].sum() / (weights[treated] @ fit.predict(design[treated])))
 
     estimate = slow(np.ones(len(frame)))
-    scores = [(slow(1 + 1e-4 * (frame.site == site).to_numpy()) - estimate) / 1e-4 for site in range(1, 9)]
+    scores = [
+        (slow(1 + 1e-4 * (frame.site == site).to_numpy()) - estimate) / 1e-4 for site in range(1, 9)
+    ]
     result = didspec.fit(
-        "y ~ rings(dist, 0.5, 1, family=poisson) + x", frame, site="site", time="year", post="post", vcov="robust"
+        "y ~ rings(dist, 0.5, 1, family=poisson) + x",
+        frame,
+        site="site",
+        time="year",
+        post="post",
+        vcov="robust",
     )
-    assert (row(result).estimate, row(result).std_error) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-3)
+    assert (row(result).estimate, row(result).std_error) == pytest.approx(
+        (estimate, np.linalg.norm(scores)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,16 +108,22 @@ def test_by_site_is_the_log_of_observed_over_predicted():
 )
 def test_bad_input(change, options, words):
     with pytest.raises(didspec.DidspecError, match=words):
-        didspec.fit("y ~ did(d, family=poisson) + near + after", incidents().eval(change), **options)
+        didspec.fit(
+            "y ~ did(d, family=poisson) + near + after", incidents().eval(change), **options
+        )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_di_tella_and_schargrodsky(shared):
     import pyfixest
 
-    results = didspec.load(ROOT / "specs/replications/di_tella.yaml", data=shared("di_tella.dta")).run()
+    results = didspec.load(
+        ROOT / "specs/replications/di_tella.yaml", data=shared("di_tella.dta")
+    ).run()
     frame = pd.read_stata(shared("di_tella.dta")).query("mes <= 12").astype({"totrob": float})
-    frame = frame.assign(**{f"d{k}": 1.0 * (frame.distanci == k) * (frame.mes > 7) for k in range(3)})
+    frame = frame.assign(
+        **{f"d{k}": 1.0 * (frame.distanci == k) * (frame.mes > 7) for k in range(3)}
+    )
     levels = pyfixest.feols("totrob ~ d0 + d1 + d2 | observ + mes", frame)
     assert list(results["levels"].tidy().estimate) == pytest.approx(list(levels.coef()), abs=1e-7)
     assert results["levels"].tidy().estimate[0] == pytest.approx(-0.081, abs=5e-4)  # as published

@@ -30,10 +30,13 @@ EXPECTED = {
 def read(tmp_path):
     def values(content, names=EXPECTED, name="f.csv", **options):
         if content is not None:
-            (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+            (tmp_path / name).write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
         columns = read_file(tmp_path / name, Reading(dict.fromkeys(names), **options)).columns
         return {
-            key: [None if np.isnan(v) else column.plain(v) for v in column.values] for key, column in columns.items()
+            key: [None if np.isnan(v) else column.plain(v) for v in column.values]
+            for key, column in columns.items()
         }
 
     return values
@@ -47,7 +50,9 @@ def swapped(*pairs):
 
 
 def dated(*spellings):
-    return swapped(*(word for pair in zip(EXPECTED["sold"], spellings, strict=True) for word in pair))
+    return swapped(
+        *(word for pair in zip(EXPECTED["sold"], spellings, strict=True) for word in pair)
+    )
 
 
 LINES = CLEAN.splitlines()
@@ -70,7 +75,14 @@ SAVED = {
     "percent": swapped("0.25", "25%", ",1.5", ",150%", ",2,", ",200 %,"),
     "titles": "Home sales\nExported, by hand\n\n" + CLEAN,
     "empty rows and columns": "\n".join(
-        [",,,,,,", *(f",{line}," for line in LINES[:2]), "", ",,,,,,", *(f",{line}," for line in LINES[2:]), ",,,,,,"]
+        [
+            ",,,,,,",
+            *(f",{line}," for line in LINES[:2]),
+            "",
+            ",,,,,,",
+            *(f",{line}," for line in LINES[2:]),
+            ",,,,,,",
+        ]
     ),
     "footnote and total": CLEAN + "Total,3.75,,,2\n\nSource: the county\n",
     "write.csv": "\n".join(f'"{index or ""}",{line}' for index, line in enumerate(LINES)),
@@ -83,7 +95,10 @@ SAVED = {
     "headers": swapped("price,dist", " Price ,DIST"),
     "yes and no": swapped(",1\n", ",YES\n", ",0\n", ",no\n"),
     "true and false": swapped(",1\n", ",True\n", ",0\n", ",FALSE\n"),
-    **{f"missing as {word}": swapped("\n,", f"\n{word},") for word in ("NA", ".", "#N/A", "n/a", "NULL", ".a", "-")},
+    **{
+        f"missing as {word}": swapped("\n,", f"\n{word},")
+        for word in ("NA", ".", "#N/A", "n/a", "NULL", ".a", "-")
+    },
     "us dates": dated("3/14/2020", "12/1/2019", "1/2/2021"),
     "european dates": dated("14.03.2020", "01.12.2019", "02.01.2021"),
     "short years": dated("14/03/20", "01/12/19", "02/01/21"),
@@ -98,7 +113,9 @@ def test_a_saved_file_reads_as_the_clean_one(read, how):
     assert read(SAVED[how]) == EXPECTED
 
 
-@pytest.mark.parametrize("how", [how for how in SAVED if isinstance(SAVED[how], str) and "ö" in SAVED[how]])
+@pytest.mark.parametrize(
+    "how", [how for how in SAVED if isinstance(SAVED[how], str) and "ö" in SAVED[how]]
+)
 def test_the_same_when_the_file_is_mapped(read, how, monkeypatch):
     monkeypatch.setattr("didspec.data.files._MAPPED_BYTES", 0)
     assert read(SAVED[how].replace("ö", "o")) == {**EXPECTED, "town": ["Koln", "Bonn", "Koln"]}
@@ -109,12 +126,24 @@ def test_the_same_when_the_file_is_mapped(read, how, monkeypatch):
     [
         ('a\n"1,234"\n"5,678"\n', "decimal", {"decimal": ","}, [1.234, 5.678]),
         ("a;b\n1.234;1\n5.678;2\n", "decimal", {"decimal": ","}, [1234, 5678]),
-        ("a\n03/04/2020\n05/06/2020\n", "date_order", {"date_order": "dmy"}, ["2020-04-03", "2020-06-05"]),
-        ("a\n1\n2\nsee note\n4\n", "'see note' on row 4", {"missing": ["see note", "4"]}, [1, 2, None, None]),
+        (
+            "a\n03/04/2020\n05/06/2020\n",
+            "date_order",
+            {"date_order": "dmy"},
+            ["2020-04-03", "2020-06-05"],
+        ),
+        (
+            "a\n1\n2\nsee note\n4\n",
+            "'see note' on row 4",
+            {"missing": ["see note", "4"]},
+            [1, 2, None, None],
+        ),
         ("a\n1\n2\nA3\n", "text: [a]", {"text": ["a"]}, ["1", "2", "A3"]),
     ],
 )
-def test_an_ambiguous_column_names_the_option_that_settles_it(read, content, words, options, expected):
+def test_an_ambiguous_column_names_the_option_that_settles_it(
+    read, content, words, options, expected
+):
     with pytest.raises(didspec.DataError) as caught:
         read(content, ["a"])
     assert "column 'a'" in str(caught.value)
@@ -154,7 +183,8 @@ def test_ids_stay_distinct(read):
 
 
 @pytest.mark.parametrize(
-    ("last", "expected"), [("007", "007"), ("4294967296", 2**32), ("-3", -3), ("", None), ("2.5", 2.5)]
+    ("last", "expected"),
+    [("007", "007"), ("4294967296", 2**32), ("-3", -3), ("", None), ("2.5", 2.5)],
 )
 def test_a_late_cell_among_whole_numbers(read, last, expected):
     content = "id,y\n" + "".join(f"{number},1\n" for number in range(1000)) + f"{last},1\n"
@@ -162,7 +192,8 @@ def test_a_late_cell_among_whole_numbers(read, last, expected):
 
 
 @pytest.mark.parametrize(
-    ("cells", "words"), [(["1", "0xFFFFF"], "'0xFFFFF' on row 3"), (["inf", "inf", "inf", "none given"], "on row 5")]
+    ("cells", "words"),
+    [(["1", "0xFFFFF"], "'0xFFFFF' on row 3"), (["inf", "inf", "inf", "none given"], "on row 5")],
 )
 def test_the_quick_ways_do_not_hide_a_stray_cell(read, cells, words):
     with pytest.raises(didspec.DataError, match=words):
@@ -198,7 +229,9 @@ def test_every_format(read, tmp_path, name):
     assert read(None, name=name) == EXPECTED
 
 
-@pytest.mark.parametrize("suffix", ["parquet", "feather", "dta", "xlsx", "sav", "sas7bdat", "zip", "csv.gz", "pkl"])
+@pytest.mark.parametrize(
+    "suffix", ["parquet", "feather", "dta", "xlsx", "sav", "sas7bdat", "zip", "csv.gz", "pkl"]
+)
 def test_a_damaged_file_is_a_clear_error(read, suffix):
     with pytest.raises(didspec.DataError, match=f"cannot read .*f.{suffix}"):
         read(b"not what it says" * 50, name=f"f.{suffix}")
@@ -207,11 +240,15 @@ def test_a_damaged_file_is_a_clear_error(read, suffix):
 def test_sheets(read, tmp_path, monkeypatch):
     with pd.ExcelWriter(tmp_path / "f.xlsx") as book:
         pd.DataFrame({"about": ["notes"]}).to_excel(book, sheet_name="Read me")
-        pd.DataFrame({"a": [1.234, 2], "b": ["1,5", "2,5"], "c": [datetime.date(2020, 1, 2)] * 2}).to_excel(
-            book, sheet_name="2019"
-        )
+        pd.DataFrame(
+            {"a": [1.234, 2], "b": ["1,5", "2,5"], "c": [datetime.date(2020, 1, 2)] * 2}
+        ).to_excel(book, sheet_name="2019")
         pd.DataFrame({"a": [7]}).to_excel(book, sheet_name="2020")
-    assert read(None, ["a", "b", "c"], "f.xlsx") == {"a": [1.234, 2], "b": [1.5, 2.5], "c": ["2020-01-02"] * 2}
+    assert read(None, ["a", "b", "c"], "f.xlsx") == {
+        "a": [1.234, 2],
+        "b": [1.5, 2.5],
+        "c": ["2020-01-02"] * 2,
+    }
     with pytest.raises(didspec.DataError, match="add sheet: 2019"):
         read(None, ["a"], "f.xlsx")
     assert read(None, ["a"], "f.xlsx", sheet="2020") == {"a": [7]}
@@ -240,7 +277,8 @@ def test_repeated_index_labels_and_missing_values():
 def test_odd_column_names():
     frame = sales().rename(columns={"y": "sale price", "x": "lot-size"})
     assert same(
-        estimate(frame, "`sale price` ~ rings(dist, 0.4, 1, post=after) + `lot-size` + kind"), estimate(sales())
+        estimate(frame, "`sale price` ~ rings(dist, 0.4, 1, post=after) + `lot-size` + kind"),
+        estimate(sales()),
     )
     with pytest.raises(didspec.SpecError, match="`lot-size`"):
         didspec.fit("lot-size ~ did(after)", frame)
@@ -259,7 +297,11 @@ def test_labels_that_look_alike_are_warned_of(tmp_path, twin):
 
     def warned(**options):
         spec = {"data": {"path": tmp_path / "f.csv", **options}, "formula": "y ~ did(after) | town"}
-        return [text for text in didspec.load(spec).run()["model"].warnings if "count as different" in text]
+        return [
+            text
+            for text in didspec.load(spec).run()["model"].warnings
+            if "count as different" in text
+        ]
 
     (warning,) = warned()
     assert repr(twin) in warning and "'Bad Ems'" in warning
@@ -268,8 +310,12 @@ def test_labels_that_look_alike_are_warned_of(tmp_path, twin):
 
 def test_padded_and_long_ids_as_clusters_and_labels(tmp_path):
     frame = sales()
-    frame.assign(tract=[f"{'0' * (t % 2)}{1000 + t // 2}" for t in frame.tract]).to_csv(tmp_path / "f.csv")
-    assert same(estimate(tmp_path / "f.csv", where="tract != 01001"), estimate(frame, where="tract != 3"))
+    frame.assign(tract=[f"{'0' * (t % 2)}{1000 + t // 2}" for t in frame.tract]).to_csv(
+        tmp_path / "f.csv"
+    )
+    assert same(
+        estimate(tmp_path / "f.csv", where="tract != 01001"), estimate(frame, where="tract != 3")
+    )
     assert same(
         estimate(frame.assign(tract=frame.tract + 2**60), where=f"tract != {2**60 + 3}"),
         estimate(frame, where="tract != 3"),
@@ -279,7 +325,11 @@ def test_padded_and_long_ids_as_clusters_and_labels(tmp_path):
 def test_nullable_and_categorical_columns():
     frame = sales().assign(y=lambda f: f.y.mask(f.index < 4))
     typed = frame.convert_dtypes().astype(
-        {"after": "boolean", "kind": pd.CategoricalDtype(["unused", "house", "flat", "farm"]), "year": "category"}
+        {
+            "after": "boolean",
+            "kind": pd.CategoricalDtype(["unused", "house", "flat", "farm"]),
+            "year": "category",
+        }
     )
     assert same(estimate(typed, FORMULA + " + year"), estimate(frame, FORMULA + " + C(year)"))
 
@@ -288,7 +338,10 @@ def test_polars_and_arrow():
     import polars
 
     table = pa.Table.from_pandas(sales())
-    for other in (table, polars.from_arrow(table).with_columns(polars.col("kind").cast(polars.Categorical))):
+    for other in (
+        table,
+        polars.from_arrow(table).with_columns(polars.col("kind").cast(polars.Categorical)),
+    ):
         assert same(estimate(other), estimate(sales()))
 
 
@@ -299,10 +352,17 @@ def test_a_stata_file_with_labels_dates_and_extended_missing_values(tmp_path):
         day=[datetime.date(year, 6, 1) for year in frame.year],
         code=frame.tract % 3,
     )
-    labels = {"code": {0: "rural", 1: "urban", 2: "urban"}, "tract": {t: f"Tract {t % 5}" for t in range(40)}}
-    pyreadstat.write_dta(saved, tmp_path / "f.dta", variable_value_labels=labels, missing_user_values={"x": ["a"]})
+    labels = {
+        "code": {0: "rural", 1: "urban", 2: "urban"},
+        "tract": {t: f"Tract {t % 5}" for t in range(40)},
+    }
+    pyreadstat.write_dta(
+        saved, tmp_path / "f.dta", variable_value_labels=labels, missing_user_values={"x": ["a"]}
+    )
     expected = estimate(frame[3:].query("tract % 3 > 0 and year > 2000"))
-    assert same(estimate(tmp_path / "f.dta", where="code == 'urban' and day > '2001-01-01'"), expected)
+    assert same(
+        estimate(tmp_path / "f.dta", where="code == 'urban' and day > '2001-01-01'"), expected
+    )
     with pytest.raises(didspec.DataError, match="did you mean 'urban'"):
         didspec.fit(FORMULA, tmp_path / "f.dta", where="code == 'urbn'")
 
@@ -310,4 +370,6 @@ def test_a_stata_file_with_labels_dates_and_extended_missing_values(tmp_path):
 def test_explain_shows_what_was_detected(tmp_path):
     sales().to_csv(tmp_path / "f.csv", sep=";", decimal=",", encoding="utf-16")
     text = didspec.load({"formula": FORMULA}, data=tmp_path / "f.csv").explain()
-    assert all(words in text for words in ("semicolons", "utf-16", "decimal mark ','", "kind (text)"))
+    assert all(
+        words in text for words in ("semicolons", "utf-16", "decimal mark ','", "kind (text)")
+    )

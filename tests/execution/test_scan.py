@@ -46,9 +46,13 @@ def save(frame, folder, form):
     if form == "csv":
         frame.to_csv(folder / "sales.csv", index=False)
     elif form == "parquet":
-        frame.astype({"kind": "category"}).to_parquet(folder / "sales.parquet", row_group_size=1_000)
+        frame.astype({"kind": "category"}).to_parquet(
+            folder / "sales.parquet", row_group_size=1_000
+        )
     elif form == "folder":
-        frame.assign(w=frame.w.astype(str)).to_parquet(folder / "sales.folder", partition_cols=["w"])
+        frame.assign(w=frame.w.astype(str)).to_parquet(
+            folder / "sales.folder", partition_cols=["w"]
+        )
     else:
         for at in range(2):
             frame[at::2].to_csv(folder / f"sales{at}.csv", index=False)
@@ -56,9 +60,17 @@ def save(frame, folder, form):
 
 
 def study(folder, data, **changes):
-    sites = pd.DataFrame({"east": [3, 7, 5], "north": [3, 6, 8], "opened": ["2012-01-01", "2013-06-01", "2012-09-09"]})
+    sites = pd.DataFrame(
+        {
+            "east": [3, 7, 5],
+            "north": [3, 6, 8],
+            "opened": ["2012-01-01", "2013-06-01", "2012-09-09"],
+        }
+    )
     sites.to_csv(folder / "sites.csv", index=False)
-    pd.DataFrame({"zip": range(9_995, 10_014), "income": np.arange(19) % 7}).to_csv(folder / "zips.csv", index=False)
+    pd.DataFrame({"zip": range(9_995, 10_014), "income": np.arange(19) % 7}).to_csv(
+        folder / "zips.csv", index=False
+    )
     spec = {
         "data": data,
         "join": [{"path": str(folder / "zips.csv"), "by": "zip"}],
@@ -72,8 +84,15 @@ def study(folder, data, **changes):
         "design": {"time": "sold"},
         "models": {
             "near": {"formula": "y ~ rings(dist, 0.5, 1) + income", "where": 'kind != "lot"'},
-            "wide": {"formula": "y ~ rings(dist, 0.7, 1.2, method=pooled)", "by": "kind", "design": {"weights": "w"}},
-            "plain": {"formula": "y ~ did(post)", "where": 'north < 2 and sold >= date("2011-05-01")'},
+            "wide": {
+                "formula": "y ~ rings(dist, 0.7, 1.2, method=pooled)",
+                "by": "kind",
+                "design": {"weights": "w"},
+            },
+            "plain": {
+                "formula": "y ~ did(post)",
+                "where": 'north < 2 and sold >= date("2011-05-01")',
+            },
         },
     }
     return didspec.load({**spec, **changes})
@@ -103,7 +122,9 @@ def test_workers_scan_the_pieces(tmp_path, scanning):
 
 
 def test_a_step_that_looks_across_rows_holds_them_all(tmp_path, scanning):
-    plan = study(tmp_path, save(country(), tmp_path, "parquet"), derive={"y": "price / mean(price, by=zip)"})
+    plan = study(
+        tmp_path, save(country(), tmp_path, "parquet"), derive={"y": "price / mean(price, by=zip)"}
+    )
     whole = stored(plan, tmp_path / "whole")
     scanning()
     assert "All rows are held, because a step looks across rows" in " ".join(plan.explain().split())
@@ -112,7 +133,12 @@ def test_a_step_that_looks_across_rows_holds_them_all(tmp_path, scanning):
 
 def test_pieces_that_would_read_a_column_differently_are_not_trusted(tmp_path, scanning):
     frame = country().assign(size=lambda f: np.where(f.index < 4_000, "1.500", "1.250,5"))
-    plan = study(tmp_path, save(frame, tmp_path, "csv"), models={"m": "y ~ rings(dist, 0.5, 1)"}, where="size > 1000")
+    plan = study(
+        tmp_path,
+        save(frame, tmp_path, "csv"),
+        models={"m": "y ~ rings(dist, 0.5, 1)"},
+        where="size > 1000",
+    )
     whole = stored(plan, tmp_path / "whole")
     scanning()
     assert "All rows are held" in plan.explain()
@@ -131,7 +157,9 @@ def test_a_damaged_piece_is_an_error(tmp_path, scanning):
 
 def test_a_file_that_changes_is_an_error(tmp_path, scanning, monkeypatch):
     plan, screen = study(tmp_path, path := save(country(), tmp_path, "csv")), screening.screen
-    monkeypatch.setattr(screening, "screen", lambda *given: os.utime(path, (1, 1)) or screen(*given))
+    monkeypatch.setattr(
+        screening, "screen", lambda *given: os.utime(path, (1, 1)) or screen(*given)
+    )
     scanning()
     with pytest.raises(DataError, match="changed while it was being read"):
         plan.run()
@@ -148,9 +176,18 @@ def test_rows_that_cannot_fit_are_refused_in_time(tmp_path, scanning, monkeypatc
 def test_the_rows_used_keep_their_positions_and_an_absent_role_is_passed_over(tmp_path, scanning):
     frame, path = country(), save(country(), tmp_path, "csv")
     scanning()
-    plan = didspec.load({"data": path, "design": {"unit": "owner"}, "where": "north < 2", "formula": "price ~ did(w)"})
+    plan = didspec.load(
+        {
+            "data": path,
+            "design": {"unit": "owner"},
+            "where": "north < 2",
+            "formula": "price ~ did(w)",
+        }
+    )
     assert "only counted" in " ".join(plan.explain().split())
-    assert list(plan.run()["model"].rows) == list(frame.index[(frame.north < 2) & frame.price.notna()])
+    assert list(plan.run()["model"].rows) == list(
+        frame.index[(frame.north < 2) & frame.price.notna()]
+    )
 
 
 def test_small_row_groups_are_not_held_whole(tmp_path, monkeypatch):

@@ -14,12 +14,16 @@ def test_strata_keep_their_sizes(clusters, seed):
     resampling = Resampling.of(units, strata)
     of_unit = resampling.counts([seed], range(3))[:, units.pick(resampling.unit_of_row)]
     for counts in of_unit:
-        np.testing.assert_array_equal(np.bincount(units.pick(strata), counts), np.bincount(units.pick(strata)))
+        np.testing.assert_array_equal(
+            np.bincount(units.pick(strata), counts), np.bincount(units.pick(strata))
+        )
 
 
 def test_a_draw_depends_on_its_number_alone():
     resampling = Resampling.of(factorize(np.arange(50)))
-    np.testing.assert_array_equal(resampling.counts([1], [7, 2]), resampling.counts([1], range(8))[[7, 2]])
+    np.testing.assert_array_equal(
+        resampling.counts([1], [7, 2]), resampling.counts([1], range(8))[[7, 2]]
+    )
 
 
 def test_counts_are_multinomial_and_draws_independent():

@@ -9,20 +9,26 @@ from tests.support import row, sales, warned
 
 
 def spatial(formula, frame, cutoff, kernel, **options):
-    vcov = {"conley": {"loc": ["lat", "lon"], "cutoff": cutoff, "distance_unit": "km", "kernel": kernel}}
+    vcov = {
+        "conley": {"loc": ["lat", "lon"], "cutoff": cutoff, "distance_unit": "km", "kernel": kernel}
+    }
     return didspec.fit(formula, frame, vcov=vcov, weights="w", **options)
 
 
 @pytest.mark.parametrize("kernel", ["bartlett", "uniform"])
 @pytest.mark.parametrize(
     ("formula", "columns"),
-    [("y ~ did(x)", ["x"]), ("y ~ rings(dist, 0.4, 2, post=after) + x", ["x", "near", "after", "effect"])],
+    [
+        ("y ~ did(x)", ["x"]),
+        ("y ~ rings(dist, 0.4, 2, post=after) + x", ["x", "near", "after", "effect"]),
+    ],
 )
 def test_conley_equals_the_direct_sum(monkeypatch, formula, columns, kernel):
     monkeypatch.setattr(conley, "_NEIGHBOURS_AT_ONCE", 50)
     rng = np.random.default_rng(0)
     frame = sales().assign(
-        lat=rng.uniform(60, 61, 400).round(1), lon=(rng.uniform(179, 181, 400).round(1) + 180) % 360 - 180
+        lat=rng.uniform(60, 61, 400).round(1),
+        lon=(rng.uniform(179, 181, 400).round(1) + 180) % 360 - 180,
     )
     frame = frame.assign(near=(frame.dist <= 0.4) * 1, effect=(frame.dist <= 0.4) * frame.after)
     expected = np.sqrt(direct_conley(frame, columns, 15, kernel)[-1, -1])
@@ -33,7 +39,13 @@ def test_an_indefinite_conley_matrix_is_repaired_and_reported():
     # Along a line, neighbours' scores alternate in sign, so the uniform kernel's sum is negative.
     index = np.arange(40)
     frame = pd.DataFrame(
-        {"lat": index * 0.009, "lon": 0.0, "x": index % 2, "y": np.where(index < 20, 1.0, -1.0), "w": 1.0}
+        {
+            "lat": index * 0.009,
+            "lon": 0.0,
+            "x": index % 2,
+            "y": np.where(index < 20, 1.0, -1.0),
+            "w": 1.0,
+        }
     )
     assert direct_conley(frame, ["x"], 1.5, "uniform")[1, 1] < 0
     result = spatial("y ~ did(x)", frame, 1.5, "uniform")

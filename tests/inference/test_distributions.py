@@ -10,7 +10,9 @@ def test_the_uniform_critical_value_at_both_extremes():
     assert uniform_critical_values(np.eye(10), 0.95, 10**6, rng) == pytest.approx(
         stats.norm.ppf((1 + 0.95**0.1) / 2), abs=0.03
     )
-    assert uniform_critical_values(np.ones((10, 10)), 0.95, 12, rng) == pytest.approx(stats.t.ppf(0.975, 12), abs=0.04)
+    assert uniform_critical_values(np.ones((10, 10)), 0.95, 12, rng) == pytest.approx(
+        stats.t.ppf(0.975, 12), abs=0.04
+    )
 
 
 def test_the_clustered_joint_test_is_hotellings():

@@ -9,8 +9,13 @@ from tests.support import row, sales, warned
 
 
 def castle(vcov, where=None):
-    spec = {"data": {"example": "castle"}, "formula": "log(homicide) ~ did(post, cluster=sid) | sid + year"}
-    return didspec.load({**spec, "where": where, "inference": {"vcov": vcov, "reps": 4096}}).run()["model"]
+    spec = {
+        "data": {"example": "castle"},
+        "formula": "log(homicide) ~ did(post, cluster=sid) | sid + year",
+    }
+    return didspec.load({**spec, "where": where, "inference": {"vcov": vcov, "reps": 4096}}).run()[
+        "model"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -42,18 +47,35 @@ def test_castle_effective_clusters_and_wild_bootstrap():
 
 def test_two_ways_equal_pyfixest_on_di_tella(shared):
     formula = "totrob ~ did((distanci == 0) * (mes > 7)) | observ + mes"
-    found = row(didspec.fit(formula, shared("di_tella.dta"), where="mes <= 12", cluster=["observ", "mes"]))
-    assert (found.estimate, found.std_error, found.df) == pytest.approx((-0.0775296, 0.0195297, 8), abs=5e-8)
+    found = row(
+        didspec.fit(formula, shared("di_tella.dta"), where="mes <= 12", cluster=["observ", "mes"])
+    )
+    assert (found.estimate, found.std_error, found.df) == pytest.approx(
+        (-0.0775296, 0.0195297, 8), abs=5e-8
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_two_ways_in_the_call_equal_pyfixest():
     import pyfixest
 
-    frame = sales(3000).query("dist <= 1").eval("near = (dist <= 0.4) * 1").eval("effect = near * after")
-    theirs = pyfixest.feols("y ~ effect + near + after + x", frame, vcov={"CRV1": "tract+year"}, weights="w")
-    ours = row(didspec.fit("y ~ rings(dist, 0.4, 1, cluster=[tract, year]) + x", frame, post="after", weights="w"))
-    assert (ours.std_error, ours.p_value) == pytest.approx((theirs.se()["effect"], theirs.pvalue()["effect"]), rel=1e-8)
+    frame = (
+        sales(3000)
+        .query("dist <= 1")
+        .eval("near = (dist <= 0.4) * 1")
+        .eval("effect = near * after")
+    )
+    theirs = pyfixest.feols(
+        "y ~ effect + near + after + x", frame, vcov={"CRV1": "tract+year"}, weights="w"
+    )
+    ours = row(
+        didspec.fit(
+            "y ~ rings(dist, 0.4, 1, cluster=[tract, year]) + x", frame, post="after", weights="w"
+        )
+    )
+    assert (ours.std_error, ours.p_value) == pytest.approx(
+        (theirs.se()["effect"], theirs.pvalue()["effect"]), rel=1e-8
+    )
 
 
 def uneven(seed, clusters):
@@ -68,26 +90,34 @@ def uneven(seed, clusters):
 def dense(frame, fixed, clustered):
     near = frame.dist <= 0.4
     dummies = pd.get_dummies(frame[["e", *fixed]].astype(str))
-    design = np.column_stack([near * (frame.e == -2), near * (frame.e == -1), near, frame.x, dummies]).astype(float)
+    design = np.column_stack(
+        [near * (frame.e == -2), near * (frame.e == -1), near, frame.x, dummies]
+    ).astype(float)
     clusters = frame.c.to_numpy() if clustered else np.arange(len(frame))
     return Dense(design, frame.y.to_numpy(), frame.w.to_numpy(), clusters)
 
 
 def event_study(frame, fixed, **options):
     rest = " | " + " + ".join(fixed) if fixed else ""
-    result = didspec.fit(f"y ~ rings(dist, 0.4, 1, event=e, ref=0) + x{rest}", frame, weights="w", **options)
+    result = didspec.fit(
+        f"y ~ rings(dist, 0.4, 1, event=e, ref=0) + x{rest}", frame, weights="w", **options
+    )
     return result, frame.iloc[result.rows]
 
 
 @pytest.mark.parametrize("clusters", [7, 60, None])
-@pytest.mark.parametrize("fixed", [[], ["year"], ["block"], ["block", "year", "kind"], ["block", "half"]])
+@pytest.mark.parametrize(
+    "fixed", [[], ["year"], ["block"], ["block", "year", "kind"], ["block", "half"]]
+)
 def test_cr2_and_the_jackknife_equal_their_definitions(fixed, clusters):
     frame, cluster = uneven(len(fixed), clusters or 7), "c" if clusters else None
     result, used = event_study(frame, fixed, cluster=cluster, vcov="cr2")
     slow = dense(used, fixed, clusters)
     for index, found in enumerate(result.estimates[:2]):
         covariance, freedom = slow.cr2([index])
-        assert (found.std_error**2, found.df) == pytest.approx((covariance[0, 0], freedom), rel=1e-7)
+        assert (found.std_error**2, found.df) == pytest.approx(
+            (covariance[0, 0], freedom), rel=1e-7
+        )
     covariance, freedom = slow.cr2([0, 1])
     wald = slow.coefficients[:2] @ np.linalg.solve(covariance, slow.coefficients[:2])
     expected = stats.f.sf(wald * (freedom - 1) / freedom / 2, 2, freedom - 1)
@@ -97,17 +127,25 @@ def test_cr2_and_the_jackknife_equal_their_definitions(fixed, clusters):
 
 
 def test_the_wild_bootstrap_equals_refitting_on_every_draw():
-    result, used = event_study(uneven(1, 12), ["block", "year"], cluster="c", vcov="wild", reps=5000)
+    result, used = event_study(
+        uneven(1, 12), ["block", "year"], cluster="c", vcov="wild", reps=5000
+    )
     slow, found = dense(used, ["block", "year"], True), row(result)
     assert found.p_value == slow.wild_p([0], [0])
     assert result.diagnostics["pre_trend_p"] == slow.wild_p([0, 1], [0, 0])
-    assert slow.wild_p([0], [found.conf_low - 1e-5]) <= 0.05 < slow.wild_p([0], [found.conf_low + 1e-5])
+    assert (
+        slow.wild_p([0], [found.conf_low - 1e-5])
+        <= 0.05
+        < slow.wild_p([0], [found.conf_low + 1e-5])
+    )
 
 
 @pytest.mark.parametrize("vcov", ["cr2", "jackknife", "wild"])
 def test_the_band_holds_each_interval_and_blocks_change_nothing(vcov, monkeypatch):
     def curve():
-        return didspec.fit("y ~ curve(dist, 1, bins=5) | year", uneven(0, 9), post="after", cluster="c", vcov=vcov)
+        return didspec.fit(
+            "y ~ curve(dist, 1, bins=5) | year", uneven(0, 9), post="after", cluster="c", vcov=vcov
+        )
 
     table = curve().tables["curve"]
     assert ((table.band_low <= table.conf_low) & (table.conf_high <= table.band_high)).all()

@@ -15,10 +15,16 @@ def read(path):
 
 
 def test_medicaid_equals_honestdid(shared):
-    table = didspec.trend_sensitivity(*read(shared("honest_medicaid.csv")), 5, [0.5, 1, 2], [0, 0.01, 0.03])
+    table = didspec.trend_sensitivity(
+        *read(shared("honest_medicaid.csv")), 5, [0.5, 1, 2], [0, 0.01, 0.03]
+    )
     ends = table[["conf_low", "conf_high"]].to_numpy()
-    np.testing.assert_allclose(ends[:3], [[0.02400, 0.06724], [0.01704, 0.07201], [-0.00092, 0.08813]], atol=5e-4)
-    np.testing.assert_allclose(ends[3:], [[0.025971, 0.060715], [0.013175, 0.078684], [-0.007165, 0.100738]], atol=1e-5)
+    np.testing.assert_allclose(
+        ends[:3], [[0.02400, 0.06724], [0.01704, 0.07201], [-0.00092, 0.08813]], atol=5e-4
+    )
+    np.testing.assert_allclose(
+        ends[3:], [[0.025971, 0.060715], [0.013175, 0.078684], [-0.007165, 0.100738]], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -27,7 +33,11 @@ def test_the_known_vertices_give_the_linear_programs_value(seed, target):
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(5, 9))
     study = EventStudy(
-        estimates=3 * rng.normal(size=5), covariance=root @ root.T, leads=2, target=np.array(target), level=0.95
+        estimates=3 * rng.normal(size=5),
+        covariance=root @ root.T,
+        leads=2,
+        target=np.array(target),
+        level=0.95,
     )
     bound, steps, null = (-1) ** seed * 1.5 * study.steps[0], study.steps[2:], rng.normal()
     moments = np.vstack([steps - bound, -steps - bound])
@@ -41,23 +51,32 @@ def test_the_known_vertices_give_the_linear_programs_value(seed, target):
         (None, None),
     )
     test = _HybridTest(study, bound)
-    assert (test._vertices @ [test.estimate - null, bound @ study.estimates]).max() == pytest.approx(theirs.fun)
+    assert (
+        test._vertices @ [test.estimate - null, bound @ study.estimates]
+    ).max() == pytest.approx(theirs.fun)
 
 
 def test_the_breakdown_value_is_where_the_interval_meets_zero(shared):
     estimates, covariance = read(shared("honest_medicaid.csv"))
-    study = EventStudy(estimates=estimates, covariance=covariance, leads=5, target=np.array([1, 0]), level=0.95)
+    study = EventStudy(
+        estimates=estimates, covariance=covariance, leads=5, target=np.array([1, 0]), level=0.95
+    )
     size = study.breakdown()
     assert study.relative(0.99 * size)[0] > 0 >= study.relative(size)[0]
 
 
 @pytest.mark.parametrize("method", ["by_site", "pooled"])
 def test_a_ring_event_study_has_it_unless_it_is_turned_off(method):
-    frame, call = drawn(ManySites()), f"y ~ rings(dist, 0.5, 1, event=max(-3, min(2, years_open)), method={method}"
+    frame, call = (
+        drawn(ManySites()),
+        f"y ~ rings(dist, 0.5, 1, event=max(-3, min(2, years_open)), method={method}",
+    )
     result = didspec.fit(f"{call}, smooth=[0.01]) | site^year", frame, site="site")
     assert list(result.tables["trend_sensitivity"].restriction) == ["relative"] * 4 + ["smooth"]
     assert "stays below zero unless" in result.finding and result.diagnostics["breakdown"] > 0
-    assert "trend_sensitivity" not in didspec.fit(f"{call}, relative=[])", frame, site="site").tables
+    assert (
+        "trend_sensitivity" not in didspec.fit(f"{call}, relative=[])", frame, site="site").tables
+    )
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,9 @@ def test_every_dropped_row_is_counted_once():
 
 
 def test_text_that_matches_no_row_is_pointed_out():
-    assert warned(didspec.fit("y ~ did(after) + x", sales(), where="kind != 'House'"), "did you mean 'house'")
+    assert warned(
+        didspec.fit("y ~ did(after) + x", sales(), where="kind != 'House'"), "did you mean 'house'"
+    )
 
 
 def test_a_year_is_not_taken_for_a_date():
@@ -102,9 +104,11 @@ def test_covariates_span_what_statsmodels_builds(terms):
     import statsmodels.formula.api as smf
 
     frame = sales()
-    theirs = terms.replace("kind:poly(x, 2)", "kind:I(x - x.mean()) + kind:I(np.polyval(q, x))").replace(
-        "poly(x, 3)", "x + I(x**2) + I(x**3)"
-    )
+    theirs = terms.replace(
+        "kind:poly(x, 2)", "kind:I(x - x.mean()) + kind:I(np.polyval(q, x))"
+    ).replace("poly(x, 3)", "x + I(x**2) + I(x**3)")
     q = np.r_[1, -np.polyfit(frame.x, frame.x**2, 1)]  # noqa: F841  (the formula reads it)
     expected = smf.ols(f"y ~ dist + {theirs}", frame).fit().params["dist"]
-    assert row(didspec.fit(f"y ~ did(dist) + {terms}", frame)).estimate == pytest.approx(expected, rel=1e-8)
+    assert row(didspec.fit(f"y ~ did(dist) + {terms}", frame)).estimate == pytest.approx(
+        expected, rel=1e-8
+    )

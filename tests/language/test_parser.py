@@ -73,7 +73,9 @@ CODE = [
 
 
 @pytest.mark.parametrize("code", CODE)
-@pytest.mark.parametrize("formula", ["y ~ did(after) + {}", "{} ~ did(after)", "y ~ did({})", "y ~ did(after) | {}"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ did(after) + {}", "{} ~ did(after)", "y ~ did({})", "y ~ did(after) | {}"]
+)
 def test_code_is_refused_before_any_data_are_read(code, formula, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(didspec.SpecError):
@@ -85,7 +87,9 @@ def test_names_and_values_that_look_like_code_stay_data(tmp_path, monkeypatch):
     from formulaic.materializers import base
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(base, "stateful_eval", lambda *a, **k: pytest.fail("formulaic evaluated text"))
+    monkeypatch.setattr(
+        base, "stateful_eval", lambda *a, **k: pytest.fail("formulaic evaluated text")
+    )
     code = "open('f','w')"
     frame = sales().assign(**{code: lambda f: f.x, "odd": lambda f: f.kind.replace("farm", code)})
     odd = didspec.fit(f"y ~ did(after) + poly(`{code}`, 2) * odd", frame)
@@ -96,7 +100,9 @@ def test_names_and_values_that_look_like_code_stay_data(tmp_path, monkeypatch):
 
 line = st.characters(exclude_characters="\n")
 names = st.builds(
-    tree.Name, st.sampled_from(["a", "year", "in", "true", "x y", "é"]) | st.text(line, min_size=1, max_size=4)
+    tree.Name,
+    st.sampled_from(["a", "year", "in", "true", "x y", "é"])
+    | st.text(line, min_size=1, max_size=4),
 )
 leaves = st.one_of(
     names,
@@ -133,12 +139,19 @@ def test_an_expression_prints_and_parses_back(node):
 factors = (names | calls(expressions)).map(str)
 term_texts = st.recursive(
     factors,
-    lambda inner: st.builds("({})".format, inner) | st.builds("{}{}{}".format, inner, st.sampled_from("+*:"), inner),
+    lambda inner: (
+        st.builds("({})".format, inner)
+        | st.builds("{}{}{}".format, inner, st.sampled_from("+*:"), inner)
+    ),
     max_leaves=6,
 )
 
 
-@given(expressions, term_texts, st.lists(st.lists(factors, min_size=1, max_size=2).map("^".join), max_size=2))
+@given(
+    expressions,
+    term_texts,
+    st.lists(st.lists(factors, min_size=1, max_size=2).map("^".join), max_size=2),
+)
 def test_a_formula_prints_and_parses_back(outcome, terms, fixed):
     formula = parse_formula(f"{outcome} ~ {terms}" + (" | " + "+".join(fixed) if fixed else ""))
     assert parse_formula(str(formula)) == formula

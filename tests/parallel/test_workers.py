@@ -64,7 +64,9 @@ def started_cluster(folder, threads):
     # Two BLAS threads, as a user's workers may have: the results must not depend on it.
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
     processes = [
-        subprocess.Popen([sys.executable, "-m", "dask", *command, *common], env=environment, **quiet)
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *command, *common], env=environment, **quiet
+        )
         for command in commands
     ]
     try:
@@ -85,7 +87,11 @@ def cluster(tmp_path_factory):
 
 def test_one_job_two_jobs_and_a_cluster_give_the_same_bytes(cli, cluster):
     simulation = ["simulate", ROOT / "specs/simulations/sites.yaml", "--draws", 11]
-    for name, options in (("one", []), ("two", ["--jobs", 2]), ("dask", ["--scheduler", cluster.scheduler.address])):
+    for name, options in (
+        ("one", []),
+        ("two", ["--jobs", 2]),
+        ("dask", ["--scheduler", cluster.scheduler.address]),
+    ):
         assert cli("run", "spec.yaml", "--out", f"{name}/run", *options, spec=SPEC).status == 1
         assert cli(*simulation, "--out", f"{name}/simulation", *options).status == 0
     assert b"wald_tc" in snapshot("one")["run/estimates.csv"]
@@ -106,7 +112,9 @@ def test_a_cluster_worker_killed_during_a_run_changes_no_number(cluster):
     def kill_a_busy_worker():
         busy = wait_until(
             lambda: [
-                worker for worker, tasks in cluster.processing().items() if any("_run_from" in task for task in tasks)
+                worker
+                for worker, tasks in cluster.processing().items()
+                if any("_run_from" in task for task in tasks)
             ]
         )
         os.kill(pids[busy[0]], signal.SIGKILL)
@@ -142,8 +150,12 @@ def test_a_scheduler_that_is_not_there(cli):
     assert "no Dask scheduler answers" in done.err
 
 
-@pytest.mark.parametrize(("where", "stop"), [("processes", "ctrl-c"), ("processes", "kill"), ("cluster", "ctrl-c")])
-def test_a_stopped_run_leaves_no_workers_or_data_and_keeps_the_earlier_results(cli, request, tmp_path, where, stop):
+@pytest.mark.parametrize(
+    ("where", "stop"), [("processes", "ctrl-c"), ("processes", "kill"), ("cluster", "ctrl-c")]
+)
+def test_a_stopped_run_leaves_no_workers_or_data_and_keeps_the_earlier_results(
+    cli, request, tmp_path, where, stop
+):
     cli(
         "run",
         "spec.yaml",
@@ -152,7 +164,16 @@ def test_a_stopped_run_leaves_no_workers_or_data_and_keeps_the_earlier_results(c
     before = snapshot("results")
     client = request.getfixturevalue("cluster") if where == "cluster" else None
     options = ["--scheduler", client.scheduler.address] if client else ["--jobs", "2"]
-    command = [sys.executable, "-m", "didspec", "run", "spec.yaml", "--set", "inference.reps=100000", *options]
+    command = [
+        sys.executable,
+        "-m",
+        "didspec",
+        "run",
+        "spec.yaml",
+        "--set",
+        "inference.reps=100000",
+        *options,
+    ]
     process = subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -180,7 +201,9 @@ def test_a_stopped_run_leaves_no_workers_or_data_and_keeps_the_earlier_results(c
         error = process.communicate(timeout=60)[1]
     finally:
         process.kill()
-    expected = (130, "Interrupted. Earlier results are unchanged.\n") if stop == "ctrl-c" else (143, "")
+    expected = (
+        (130, "Interrupted. Earlier results are unchanged.\n") if stop == "ctrl-c" else (143, "")
+    )
     assert (process.returncode, error) == expected
     assert not list(tmp_path.glob("didspec-*"))
     wait_until(lambda: not busy() if client else not any(child.is_running() for child in children))
@@ -195,17 +218,30 @@ def test_a_worker_with_another_numpy_is_recorded_and_warned_of(cluster):
 
     cluster.run(pretend, "1.0")
     try:
-        results = didspec.load({**LONG, "inference": {"reps": 200}}).run(scheduler=cluster.scheduler.address)
+        results = didspec.load({**LONG, "inference": {"reps": 200}}).run(
+            scheduler=cluster.scheduler.address
+        )
     finally:
         cluster.run(pretend, np.__version__)
-    assert (results.run.versions["numpy"], results.run.versions["numpy on workers"]) == (np.__version__, "1.0")
+    assert (results.run.versions["numpy"], results.run.versions["numpy on workers"]) == (
+        np.__version__,
+        "1.0",
+    )
     assert warned(results["model"], "Workers ran numpy 1.0")
 
 
 def test_losing_the_scheduler_gives_one_plain_error(tmp_path):
     (tmp_path / "spec.yaml").write_text(json.dumps({**LONG, "inference": {"reps": 100_000}}))
     with started_cluster(tmp_path, (1,)) as (client, scheduler):
-        command = [sys.executable, "-m", "didspec", "run", "spec.yaml", "--scheduler", client.scheduler.address]
+        command = [
+            sys.executable,
+            "-m",
+            "didspec",
+            "run",
+            "spec.yaml",
+            "--scheduler",
+            client.scheduler.address,
+        ]
         process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
         try:
             wait_until(lambda: any(client.processing().values()))

@@ -21,7 +21,11 @@ class Dense:
         parts = []
         for rows in self.members:
             values, vectors = np.linalg.eigh(self.maker[np.ix_(rows, rows)])
-            root = vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8]) @ vectors[:, values > 1e-8].T
+            root = (
+                vectors[:, values > 1e-8]
+                / np.sqrt(values[values > 1e-8])
+                @ vectors[:, values > 1e-8].T
+            )
             parts.append(self.solver[np.ix_(which, rows)] @ root @ self.maker[rows])
         p = np.array(parts)
         scores = p @ self.y
@@ -30,7 +34,9 @@ class Dense:
         variance = 0
         for s, t in itertools.product(range(len(which)), repeat=2):
             cross = p[:, s] @ p[:, t].T
-            variance += (cross * cross.T).sum() + ((p[:, s] @ p[:, s].T) * (p[:, t] @ p[:, t].T)).sum()
+            variance += (cross * cross.T).sum() + (
+                (p[:, s] @ p[:, s].T) * (p[:, t] @ p[:, t].T)
+            ).sum()
         return scores.T @ scores, len(which) * (len(which) + 1) / variance
 
     def jackknife(self, index):
@@ -43,7 +49,9 @@ class Dense:
 
     def wald(self, y, which, null):
         residuals, gap = self.maker @ y, self.solver[which] @ y - null
-        scores = np.array([self.solver[np.ix_(which, rows)] @ residuals[rows] for rows in self.members])
+        scores = np.array(
+            [self.solver[np.ix_(which, rows)] @ residuals[rows] for rows in self.members]
+        )
         return gap @ np.linalg.solve(scores.T @ scores, gap)
 
     def wild_p(self, which, null):
@@ -54,5 +62,7 @@ class Dense:
         for draw in itertools.product((-1, 1), repeat=len(self.members)):
             for rows, sign in zip(self.members, draw, strict=True):
                 signs[rows] = sign
-            larger.append(self.wald(self.y - residuals + signs * residuals, which, null) > own * (1 + 1e-8))
+            larger.append(
+                self.wald(self.y - residuals + signs * residuals, which, null) > own * (1 + 1e-8)
+            )
         return np.mean(larger)

@@ -23,7 +23,9 @@ def fit_and_predict(cell, target, at, numeric, factors, model):
     known, new = design[: len(cell)], design[len(cell) :]
     if model == "ols":
         return new @ np.linalg.lstsq(known, target.to_numpy(float))[0], lacking
-    fitted = {"logit": sm.Logit, "probit": sm.Probit}[model](target.to_numpy(float), known).fit(disp=0, tol=1e-12)
+    fitted = {"logit": sm.Logit, "probit": sm.Probit}[model](target.to_numpy(float), known).fit(
+        disp=0, tol=1e-12
+    )
     return fitted.predict(new), lacking
 
 
@@ -49,13 +51,20 @@ def two_by_two(cells, numeric=(), factors=(), models=("ols",) * 3, cic=True):
         if not (numeric or factors):
             return after[name].mean() - before[name].mean()
         (old, a), (new, b) = (
-            fit_and_predict(cell, cell[name], c11, numeric, factors, model) for cell in (before, after)
+            fit_and_predict(cell, cell[name], c11, numeric, factors, model)
+            for cell in (before, after)
         )
         return np.where(a | b, after[name].mean() - before[name].mean(), new - old)
 
-    rise_y, rise_d = c11.y.mean() - np.mean(level(c10.y, models[0])), c11.d.mean() - np.mean(level(c10.d, models[1]))
+    rise_y, rise_d = (
+        c11.y.mean() - np.mean(level(c10.y, models[0])),
+        c11.d.mean() - np.mean(level(c10.d, models[1])),
+    )
     found = {
-        "did": (rise_y - np.mean(change(c00, c01, "y", models[0])), rise_d - np.mean(change(c00, c01, "d", models[1])))
+        "did": (
+            rise_y - np.mean(change(c00, c01, "y", models[0])),
+            rise_d - np.mean(change(c00, c01, "d", models[1])),
+        )
     }
     single = len(set(c00.k) | set(c01.k)) == 1
     binary = set(pd.concat([cell.d for cell in cells])) <= {0, 1}
@@ -64,7 +73,10 @@ def two_by_two(cells, numeric=(), factors=(), models=("ols",) * 3, cic=True):
         before, after = (c00, c01) if single else (c00[c00.k == k], c01[c01.k == k])
         if before.empty or after.empty:
             return found
-        trend += np.mean(level((c10.k == k) * 1.0, models[1 if binary else 2]) * change(before, after, "y", models[0]))
+        trend += np.mean(
+            level((c10.k == k) * 1.0, models[1 if binary else 2])
+            * change(before, after, "y", models[0])
+        )
         if cic and not (numeric or factors):
             moved += list(transform(c10.y[c10.k == k], before.y, after.y))
     found["tc"] = (rise_y - trend, rise_d)
@@ -99,8 +111,13 @@ def estimate(frame, categories=None, **options):
             found = two_by_two(cells, **options)
             for name, (numerator, denominator) in found.items():
                 if abs(denominator) > 1e-10:
-                    parts.setdefault(name, []).append((numerator / denominator, sign * found["did"][1] * len(cells[3])))
-    return {name: sum(v * w for v, w in pairs) / sum(w for _, w in pairs) for name, pairs in parts.items()}
+                    parts.setdefault(name, []).append(
+                        (numerator / denominator, sign * found["did"][1] * len(cells[3]))
+                    )
+    return {
+        name: sum(v * w for v, w in pairs) / sum(w for _, w in pairs)
+        for name, pairs in parts.items()
+    }
 
 
 def four_cells(frame):
@@ -123,13 +140,22 @@ def bounds(frame, low, high):
 
     def mean_of_first(values, share):
         size = share * len(values)
-        return (values[: math.floor(size)].sum() + (size % 1) * values[min(math.floor(size), len(values) - 1)]) / size
+        return (
+            values[: math.floor(size)].sum()
+            + (size % 1) * values[min(math.floor(size), len(values) - 1)]
+        ) / size
 
     trends = np.zeros(2)
     for d in set(c10.d):
-        overlap = max(0, min((c00.d <= d).mean(), (c01.d <= d).mean()) - max((c00.d < d).mean(), (c01.d < d).mean()))
+        overlap = max(
+            0,
+            min((c00.d <= d).mean(), (c01.d <= d).mean())
+            - max((c00.d < d).mean(), (c01.d < d).mean()),
+        )
         kappa, ordered = overlap / (c00.d == d).mean(), np.sort(c01.y[c01.d == d])
         for end, (values, extreme) in enumerate(((ordered, low), (ordered[::-1], high))):
             stayed = mean_of_first(values, overlap / (c01.d == d).mean()) if overlap else 0
-            trends[end] += (c10.d == d).mean() * (kappa * stayed + (1 - kappa) * extreme - c00.y[c00.d == d].mean())
+            trends[end] += (c10.d == d).mean() * (
+                kappa * stayed + (1 - kappa) * extreme - c00.y[c00.d == d].mean()
+            )
     return np.sort((c11.y.mean() - c10.y.mean() - trends) / (c11.d.mean() - c10.d.mean()))

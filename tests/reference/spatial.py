@@ -11,7 +11,10 @@ def haversine(a, b):
         2
         * RADIUS_KM
         * np.arcsin(
-            np.sqrt(np.sin((lat1 - lat2) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin((lon1 - lon2) / 2) ** 2)
+            np.sqrt(
+                np.sin((lat1 - lat2) / 2) ** 2
+                + np.cos(lat1) * np.cos(lat2) * np.sin((lon1 - lon2) / 2) ** 2
+            )
         )
     )
 
@@ -20,7 +23,9 @@ def direct_conley(frame, columns, cutoff, kernel):
     design = np.column_stack([np.ones(len(frame)), frame[columns]])
     weighted = design * frame.w.to_numpy()[:, None]
     bread = np.linalg.inv(weighted.T @ design)
-    influence = weighted @ bread * (frame.y - design @ bread @ weighted.T @ frame.y).to_numpy()[:, None]
+    influence = (
+        weighted @ bread * (frame.y - design @ bread @ weighted.T @ frame.y).to_numpy()[:, None]
+    )
     distance = haversine(*[frame[["lat", "lon"]].to_numpy()] * 2)
     pairs = np.clip(1 - distance / cutoff, 0, None) if kernel == "bartlett" else distance <= cutoff
     return influence.T @ pairs @ influence * len(frame) / (len(frame) - design.shape[1])

@@ -33,9 +33,18 @@ def written(tmp_path_factory):
         NASTY: f"{y} ~ bracket(kind, treated='{NASTY}', a='flat', b='house', start=2004, time=year)",
         "many": f"{y} ~ gipt(x, loc=[dist, w], bw=1, treat=after)",
         "fails": f"{y} ~ did(year) | year",
-        "grid": {"formula": f"{y} ~ did(after) + x", "where": "kind != $k", "grid": {"k": [f"'{NASTY}'", "'flat'"]}},
+        "grid": {
+            "formula": f"{y} ~ did(after) + x",
+            "where": "kind != $k",
+            "grid": {"k": [f"'{NASTY}'", "'flat'"]},
+        },
     }
-    spec = {"title": NASTY, "models": models, "labels": {"dist": NASTY, "tract": NASTY}, "design": {"cluster": "tract"}}
+    spec = {
+        "title": NASTY,
+        "models": models,
+        "labels": {"dist": NASTY, "tract": NASTY},
+        "design": {"cluster": "tract"},
+    }
     with pytest.warns(UserWarning, match="not estimated"):
         results = didspec.load(spec, data=frame).run()
     return results.write(tmp_path_factory.mktemp("report") / "out")
@@ -84,10 +93,14 @@ def test_files_stay_inside_the_folder_and_cells_are_not_formulas(written):
     assert [path.name for path in written.parent.iterdir()] == ["out"]
     for path in written.rglob("*.csv"):
         assert not any(
-            cell.startswith(("=", "@", "+")) for row in csv.reader(path.read_text("utf-8").splitlines()) for cell in row
+            cell.startswith(("=", "@", "+"))
+            for row in csv.reader(path.read_text("utf-8").splitlines())
+            for cell in row
         )
     assert len((written / "tables/many-targets.csv").read_text("utf-8").splitlines()) == 401
-    assert {path.with_suffix(".pdf") for path in written.glob("figures/*.png")} == set(written.glob("figures/*.pdf"))
+    assert {path.with_suffix(".pdf") for path in written.glob("figures/*.png")} == set(
+        written.glob("figures/*.pdf")
+    )
     assert len({file_stem(name).lower() for name in ("a b", "a_b", "A_b", "a/b", "語", "..")}) == 6
 
 
@@ -95,7 +108,8 @@ def test_files_stay_inside_the_folder_and_cells_are_not_formulas(written):
 def test_the_table_compiles(written, tmp_path):
     table = (written / "table.tex").read_text("utf-8")
     (tmp_path / "paper.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{chr(10)}{table}\end{{document}}", "utf-8"
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{chr(10)}{table}\end{{document}}",
+        "utf-8",
     )
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"],
@@ -115,10 +129,14 @@ def test_users_text_stays_text_in_the_table(written):
 def test_users_text_stays_text_in_word(written):
     document = docx.Document(str(written / "tables.docx"))
     assert NASTY in document.paragraphs[0].text
-    assert NASTY in [cell.text for table in document.tables for row in table.rows for cell in row.cells]
+    assert NASTY in [
+        cell.text for table in document.tables for row in table.rows for cell in row.cells
+    ]
 
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+)
 
 
 @pytest.mark.skipif(not BROWSER, reason="there is no Chromium on the PATH")
@@ -129,14 +147,17 @@ def test_the_page_in_a_browser_at_phone_width(written, tmp_path):
     shutil.copy(written / "report.html", alone)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=BROWSER, args=["--disable-background-networking", "--disable-component-update"]
+            executable_path=BROWSER,
+            args=["--disable-background-networking", "--disable-component-update"],
         )
         page, problems, requests = browser.new_page(viewport={"width": 360, "height": 740}), [], []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda problem: problems.append(problem))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(alone.as_uri())
-        widths = page.evaluate("[...document.images].map(image => image.naturalWidth && image.width)")
+        widths = page.evaluate(
+            "[...document.images].map(image => image.naturalWidth && image.width)"
+        )
         overflow = page.evaluate("document.documentElement.scrollWidth - window.innerWidth")
         browser.close()
     assert len(widths) == len(list(written.glob("figures/*.png")))

@@ -27,7 +27,9 @@ def out(tmp_path):
 
 def test_stale_files_go_and_a_users_stay(out):
     folder.replace_files(out, NEW)
-    assert {name: content for name, content in snapshot(out).items() if name != folder.MANIFEST} == {
+    assert {
+        name: content for name, content in snapshot(out).items() if name != folder.MANIFEST
+    } == {
         **NEW,
         "tables/mine.csv": b"mine",
     }
@@ -42,14 +44,19 @@ def test_a_users_file_is_never_overwritten(out):
 
 def test_an_edited_manifest_cannot_reach_outside(out):
     (out.parent / "thesis.tex").write_text("mine")
-    (out / folder.MANIFEST).write_text(f"../thesis.tex\n{out.parent}/thesis.tex\ntables/../../thesis.tex\n")
+    (out / folder.MANIFEST).write_text(
+        f"../thesis.tex\n{out.parent}/thesis.tex\ntables/../../thesis.tex\n"
+    )
     folder.replace_files(out, {"c.txt": b""})
     assert (out.parent / "thesis.tex").exists()
 
 
-@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
 @pytest.mark.parametrize(
-    ("function", "call"), [*(("fsync", call) for call in range(5)), *(("replace", call) for call in range(9))]
+    "failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
+)
+@pytest.mark.parametrize(
+    ("function", "call"),
+    [*(("fsync", call) for call in range(5)), *(("replace", call) for call in range(9))],
 )
 def test_a_failure_at_any_step_leaves_the_earlier_files(out, monkeypatch, function, call, failure):
     before, calls, real = snapshot(out), iter(range(99)), getattr(os, function)
@@ -88,7 +95,11 @@ def test_an_unwritable_folder_is_reported_before_any_estimation(cli, monkeypatch
 
 @pytest.mark.draws
 def test_two_folders_give_the_same_bytes(cli, tmp_path):
-    cli("run", "spec.yaml", spec=TWO + "  c: y ~ fuzzy(x > 0, group=dist < 0.5, time=after, numerator=true)")
+    cli(
+        "run",
+        "spec.yaml",
+        spec=TWO + "  c: y ~ fuzzy(x > 0, group=dist < 0.5, time=after, numerator=true)",
+    )
     elsewhere = tmp_path / "other place"
     elsewhere.mkdir()
     for name in ("spec.yaml", "sales.csv"):
@@ -142,11 +153,15 @@ def test_stored_results_that_cannot_be_read(cli, content, words):
     assert Path("out/results.json").read_text() == content
 
 
-@pytest.mark.parametrize("kept", sorted(ROOT.glob("tests/report/released/*")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "kept", sorted(ROOT.glob("tests/report/released/*")), ids=lambda path: path.name
+)
 def test_files_of_every_released_format_still_open(cli, kept):
     """These folders are never regenerated: a new format adds one."""
     earlier = ["--set", "inference.vcov=robust"] if "defaults" in kept.name else []
     assert "numbers: unchanged" in cli("verify", kept / "spec.yaml", "--out", kept, *earlier).out
     stored = json.loads((kept / "results.json").read_text("utf-8"))
-    again = json.loads((didspec.read_results(kept).write("out") / "results.json").read_text("utf-8"))
+    again = json.loads(
+        (didspec.read_results(kept).write("out") / "results.json").read_text("utf-8")
+    )
     assert again["models"] == stored["models"]

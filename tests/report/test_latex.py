@@ -12,7 +12,10 @@ SPEC = {
     "labels": {"rprice": "price in $", "plain": "Two rings"},
     "models": {
         "plain": "rprice ~ rings(dist, 15840, 40000)",
-        "fixed": {"formula": "rprice ~ did(y81nrinc) + nearinc | year", "inference": {"vcov": "iid"}},
+        "fixed": {
+            "formula": "rprice ~ did(y81nrinc) + nearinc | year",
+            "inference": {"vcov": "iid"},
+        },
     },
 }
 
@@ -20,7 +23,11 @@ SPEC = {
 def test_each_number_stands_in_its_row_and_column():
     """The estimate and both errors are the textbook's, as pyfixest gives them."""
     text = latex.tables(didspec.load(SPEC).run().run)
-    rows = [[cell.strip() for cell in line.removesuffix(r"\\").split("&")] for line in text.splitlines() if "&" in line]
+    rows = [
+        [cell.strip() for cell in line.removesuffix(r"\\").split("&")]
+        for line in text.splitlines()
+        if "&" in line
+    ]
     assert rows[:11] == [
         ["", "(1)", "(2)"],
         ["", "Two rings", "fixed"],
@@ -54,15 +61,28 @@ def test_an_event_study_has_its_own_table():
         "pooled": "y ~ rings(dist, 0.5, 1, post=post)",
         "events": "y ~ rings(dist, 0.5, 1, event=max(-2, min(1, years_open)))",
     }
-    text = latex.tables(didspec.load({"data": {"simulate": "many_sites"}, "models": models}).run().run)
+    text = latex.tables(
+        didspec.load({"data": {"simulate": "many_sites"}, "models": models}).run().run
+    )
     assert text.count(r"\begin{tabular}{lc}") == 2 and "period $-$2 and earlier" in text
 
 
 def test_clusters_are_counted_by_site_and_under_a_bootstrap():
     models = {
-        "sites": {"formula": "y ~ rings(dist, 0.5, 1, post=post, time=year)", "design": {"site": "site"}},
+        "sites": {
+            "formula": "y ~ rings(dist, 0.5, 1, post=post, time=year)",
+            "design": {"site": "site"},
+        },
         "tilted": {"formula": "y ~ ipt(x, treat=post)", "design": {"cluster": "site"}},
-        "drawn": {"formula": "y ~ fuzzy((dist < 0.5) * post, group=dist < 0.5, time=post, cluster=site)"},
+        "drawn": {
+            "formula": "y ~ fuzzy((dist < 0.5) * post, group=dist < 0.5, time=post, cluster=site)"
+        },
     }
-    run = didspec.load({"data": {"simulate": "many_sites"}, "inference": {"reps": 20}, "models": models}).run().run
+    run = (
+        didspec.load(
+            {"data": {"simulate": "many_sites"}, "inference": {"reps": 20}, "models": models}
+        )
+        .run()
+        .run
+    )
     assert r"Clusters & 30 & 30 & 30 \\" in latex.tables(run)

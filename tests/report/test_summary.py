@@ -18,18 +18,35 @@ NAME = '"><script>x</script>'
 
 
 def test_the_summary_and_the_checks_come_first():
-    models = {"a": "y ~ staggered(d)", "b": "y ~ did(d) | state + year", "fails": "y ~ did(year) | year"}
+    models = {
+        "a": "y ~ staggered(d)",
+        "b": "y ~ did(d) | state + year",
+        "fails": "y ~ did(year) | year",
+    }
     with pytest.warns(UserWarning, match="not estimated"):
         results = didspec.load(
-            {"data": {"simulate": "adoption"}, "design": {"unit": "state", "time": "year"}, "models": models}
+            {
+                "data": {"simulate": "adoption"},
+                "design": {"unit": "state", "time": "year"},
+                "models": models,
+            }
         ).run()
     content = run_content(results.run)
-    (table, figure), checks, contents = content.blocks[1].parts, content.blocks[3].cells, content.blocks[4]
+    (table, figure), checks, contents = (
+        content.blocks[1].parts,
+        content.blocks[3].cells,
+        content.blocks[4],
+    )
     first, second, third = table.cells.rows
     assert f"estimated at {first[2]} " in results["a"].finding and first[4] == "600"
     assert (first[5], second[5], third[2]) == ("", "⚠ 1", "not estimated")
     assert [name for _, name in content.charts[figure.target].panels[0].y_ticks] == ["a", "b"]
-    assert [row[1] for row in checks.rows] == ["Leads", "Sensitivity", "Effective clusters", "Effective clusters"]
+    assert [row[1] for row in checks.rows] == [
+        "Leads",
+        "Sensitivity",
+        "Effective clusters",
+        "Effective clusters",
+    ]
     assert [part.text for part in contents.parts][:3] == list(models)
     assert not any(path.startswith("figures/b-") for path in content.charts)
 
@@ -44,7 +61,9 @@ def test_a_grid_over_outcomes_has_an_axis_for_each():
 def test_a_warning_about_the_file_appears_once(tmp_path):
     frame = sales()
     frame.loc[0, "kind"] = "FLAT"
-    results = didspec.load({"models": {"a": "y ~ did(after) + kind", "b": "y ~ did(x) + kind"}}, frame).run()
+    results = didspec.load(
+        {"models": {"a": "y ~ did(after) + kind", "b": "y ~ did(x) + kind"}}, frame
+    ).run()
     page = (results.write(tmp_path) / "report.md").read_text("utf-8")
     assert page.count("count as different values") == results.summary().count("'FLAT'") == 1
     assert all("count as different values" in result.warnings[0] for result in results.values())
@@ -53,12 +72,17 @@ def test_a_warning_about_the_file_appears_once(tmp_path):
 def test_descriptives_equal_a_groupby():
     frame = sales().query("dist <= 1")
     table = didspec.fit("y ~ rings(dist, 0.4, 1) + x", frame, post="after").tables["descriptives"]
-    expected = [frame.groupby([frame.dist > 0.4, "after"])[name].agg(["size", "mean", "std"]) for name in "yx"]
+    expected = [
+        frame.groupby([frame.dist > 0.4, "after"])[name].agg(["size", "mean", "std"])
+        for name in "yx"
+    ]
     np.testing.assert_allclose(table[["rows", "mean", "standard_deviation"]], pd.concat(expected))
 
 
 def test_a_colour_scale_is_centred_only_where_the_signs_differ():
-    alike, mixed = (maps.colour_scale(np.array(values))[0] for values in ([0.12, 0.13, 0.15], [-0.1, 0.3]))
+    alike, mixed = (
+        maps.colour_scale(np.array(values))[0] for values in ([0.12, 0.13, 0.15], [-0.1, 0.3])
+    )
     assert (alike.vmin, alike.vmax, mixed.vmin, mixed.vmax) == (0.12, 0.15, -0.3, 0.3)
 
 
@@ -73,13 +97,23 @@ def test_sites_can_be_hovered_over_and_are_written_as_geojson(tmp_path):
         "date": "opened",
         "distance_unit": "mi",
     }
-    result = {"formula": "y ~ rings(dist, 0.4, 0.9)", "sites": sites, "design": {"time": "sale_date"}}
-    out = didspec.load({"data": {"simulate": "sites", "n": 6_000}, **result}).run().write(tmp_path / "out")
+    result = {
+        "formula": "y ~ rings(dist, 0.4, 0.9)",
+        "sites": sites,
+        "design": {"time": "sale_date"},
+    }
+    out = (
+        didspec.load({"data": {"simulate": "sites", "n": 6_000}, **result})
+        .run()
+        .write(tmp_path / "out")
+    )
     page = (out / "report.html").read_text("utf-8")
     assert "<script" not in page and len(re.findall(r'data-values="site: ', page)) == 12
     features = json.loads((out / "maps/model-map.geojson").read_text("utf-8"))["features"]
     points = {
-        own["properties"]["site"]: own["geometry"]["coordinates"] for own in features if "site" in own["properties"]
+        own["properties"]["site"]: own["geometry"]["coordinates"]
+        for own in features
+        if "site" in own["properties"]
     }
     assert points[NAME] == pytest.approx([plants.lon[0], plants.lat[0]])
     ring = np.array(features[0]["geometry"]["coordinates"])[:, ::-1]

@@ -19,14 +19,20 @@ def test_verify_says_what_changed(cli):
     assert done.status == 1
     assert all(
         words in done.out
-        for words in ("inference.level: was 0.95, is 0.9", "data: unchanged", "a: effect, conf_low: was")
+        for words in (
+            "inference.level: was 0.95, is 0.9",
+            "data: unchanged",
+            "a: effect, conf_low: was",
+        )
     )
     assert "std_error" not in done.out
 
     sales().assign(w=1).to_csv("sales.csv", index=False)
     done = cli("verify", "spec.yaml")
     assert done.status == 1
-    assert all(words in done.out for words in ("spec: unchanged", "data: changed", "numbers: unchanged"))
+    assert all(
+        words in done.out for words in ("spec: unchanged", "data: changed", "numbers: unchanged")
+    )
 
 
 @pytest.mark.parametrize(("factor", "status"), [(1 + 1e-10, 0), (1 + 1e-5, 1)])
@@ -42,10 +48,16 @@ def test_verify_allows_for_rounding_only(cli, factor, status):
 @pytest.mark.parametrize(
     ("path", "words"),
     [
-        (("tables", "curve", "columns", "band_low", 1), "the table curve, band_low, row 2: was -99"),
+        (
+            ("tables", "curve", "columns", "band_low", 1),
+            "the table curve, band_low, row 2: was -99",
+        ),
         (("tables", "cells", "columns", "before", 0), "the table cells, before, row 1: was -99"),
         (("diagnostics", "flatness_p"), "the diagnostic flatness_p: was -99"),
-        (("figures", "curve", "panels", 0, "layers", 1, "low", 0), "the figure curve, low of layer 2, row 1: was -99"),
+        (
+            ("figures", "curve", "panels", 0, "layers", 1, "low", 0),
+            "the figure curve, low of layer 2, row 1: was -99",
+        ),
         (("dropped", 0, "rows"), "rows_used: was 499"),
     ],
 )

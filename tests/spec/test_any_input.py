@@ -45,7 +45,11 @@ def plan_of(text):
     return compile_plan(validate(read_yaml(text, "s.yaml"), ROOT))
 
 
-@given(st.text() | st.lists(pieces).map("".join) | st.lists(st.sampled_from("x1+*()~ "), max_size=5).map("".join))
+@given(
+    st.text()
+    | st.lists(pieces).map("".join)
+    | st.lists(st.sampled_from("x1+*()~ "), max_size=5).map("".join)
+)
 def any_text(outcomes, text):
     for attempt in (parse_formula, parse_expression, plan_of):
         outcomes.append(outcome_of(lambda attempt=attempt: attempt(text)))
@@ -54,20 +58,45 @@ def any_text(outcomes, text):
 @settings(max_examples=800)
 @given(st.sampled_from(SPECS), st.floats(0, 1), st.integers(0, 12), pieces)
 def any_edit_of_a_spec(outcomes, spec, place, length, inserted):
-    text = "\n".join(line.partition(" #")[0] for line in spec.splitlines() if not line.startswith("#"))
+    text = "\n".join(
+        line.partition(" #")[0] for line in spec.splitlines() if not line.startswith("#")
+    )
     at = int(place * len(text))
     outcomes.append(outcome_of(lambda: plan_of(text[:at] + inserted + text[at + length :])))
 
 
 FRAME = sales(60).assign(day=lambda f: f.year.astype(str) + "-01-31", empty=None)
 values = st.recursive(
-    st.sampled_from(["x", "kind", "day", "after", "empty", "0", "-1.5", "1e308", "'flat'", "'2003-01-01'", "true"]),
+    st.sampled_from(
+        [
+            "x",
+            "kind",
+            "day",
+            "after",
+            "empty",
+            "0",
+            "-1.5",
+            "1e308",
+            "'flat'",
+            "'2003-01-01'",
+            "true",
+        ]
+    ),
     lambda inner: (
-        st.builds("({} {} {})".format, inner, st.sampled_from(["+", "-", "*", "/", "**", "<", "==", "and"]), inner)
-        | st.builds(
-            "{}({})".format, st.sampled_from(["log", "year", "date", "days", "round", "missing", "I", "-"]), inner
+        st.builds(
+            "({} {} {})".format,
+            inner,
+            st.sampled_from(["+", "-", "*", "/", "**", "<", "==", "and"]),
+            inner,
         )
-        | st.builds("{}({}, {}, {})".format, st.sampled_from(["ifelse", "date"]), inner, inner, inner)
+        | st.builds(
+            "{}({})".format,
+            st.sampled_from(["log", "year", "date", "days", "round", "missing", "I", "-"]),
+            inner,
+        )
+        | st.builds(
+            "{}({}, {}, {})".format, st.sampled_from(["ifelse", "date"]), inner, inner, inner
+        )
         | st.builds("({} in [{}])".format, inner, inner)
     ),
     max_leaves=5,
@@ -83,14 +112,20 @@ def any_expression_on_any_kind_of_column(outcomes, value, formula):
 
 
 @given(
-    st.lists(st.sampled_from([*'a,;\n\r"1.-% \té', "NA", "1/2/2020", "1,234", "\n1,2"]), max_size=25),
+    st.lists(
+        st.sampled_from([*'a,;\n\r"1.-% \té', "NA", "1/2/2020", "1,234", "\n1,2"]), max_size=25
+    ),
     st.sampled_from(["", "a,b\n"]),
 )
 def any_csv(outcomes, cells, header):
-    outcomes.append(outcome_of(lambda: read_delimited((header + "".join(cells)).encode(), Reading({"a": None}))))
+    outcomes.append(
+        outcome_of(lambda: read_delimited((header + "".join(cells)).encode(), Reading({"a": None})))
+    )
 
 
-@pytest.mark.parametrize("attempts", [any_text, any_edit_of_a_spec, any_expression_on_any_kind_of_column, any_csv])
+@pytest.mark.parametrize(
+    "attempts", [any_text, any_edit_of_a_spec, any_expression_on_any_kind_of_column, any_csv]
+)
 def test_nothing_crashes_and_not_everything_is_refused(attempts):
     outcomes = []
     attempts(outcomes)
@@ -107,7 +142,13 @@ SPEC = "title: Café\ndata: {simulate: rings}\nmodels:\n  m:\n    formula: y ~ d
         *(SPEC.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "cp1252")),
         *(
             SPEC.replace(*pair).encode()
-            for pair in (("\n", "\r\n"), ("  ", "\t"), (": ", ":\t"), (" ", "\u00a0"), ("Café", "“Café”"))
+            for pair in (
+                ("\n", "\r\n"),
+                ("  ", "\t"),
+                (": ", ":\t"),
+                (" ", "\u00a0"),
+                ("Café", "“Café”"),
+            )
         ),
     ],
 )

@@ -45,7 +45,10 @@ def test_places_inside_every_style_of_scalar(load, text, place):
         ("models:\n  m:\n    formula: f\n    wher: x", "did you mean 'where'"),
         ("formula: f\ninference: {level: 95}", "0.95"),
         ("formula: f\ninference: {vcov: hc3}", "auto, robust, hc1"),
-        ("formula: f\ninference: {vcov: {conley: {loc: [a, b], cutof: 1}}}", "did you mean 'cutoff'"),
+        (
+            "formula: f\ninference: {vcov: {conley: {loc: [a, b], cutof: 1}}}",
+            "did you mean 'cutoff'",
+        ),
         ("version: 2\nformula: f\nnew: 1", "upgrade"),
         ("formula: !!python/object/apply:os.getcwd []", "tag"),
         ("data: {path: a, example: b}\nformula: f", "exactly one"),
@@ -68,7 +71,15 @@ def test_anchors_and_merges(load):
 
 def test_overrides(load):
     spec = load(
-        "data: a.csv\nmodels: {m: f}", "data.decimal=,", "models.m.where=k == 'a: b'", "design={post: p}", "title=null"
+        "data: a.csv\nmodels: {m: f}",
+        "data.decimal=,",
+        "models.m.where=k == 'a: b'",
+        "design={post: p}",
+        "title=null",
     ).spec
     assert (spec.data.path, spec.data.decimal, spec.design.post) == ("a.csv", ",", "p")
-    assert (spec.models["m"].formula, spec.models["m"].where, spec.title) == ("f", "k == 'a: b'", None)
+    assert (spec.models["m"].formula, spec.models["m"].where, spec.title) == (
+        "f",
+        "k == 'a: b'",
+        None,
+    )

@@ -57,10 +57,16 @@ def test_rings_and_did_equal_pyfixest(seed, rest, weights, errors):
     for term, columns, effects in models:
         result = didspec.fit(f"y ~ {term} {rest}", frame, weights=weights, **ours)
         theirs = pyfixest.feols(
-            f"y ~ {columns} {rest}", frame, vcov=vcov, weights=weights, demeaner=pyfixest.MapDemeaner(fixef_tol=1e-13)
+            f"y ~ {columns} {rest}",
+            frame,
+            vcov=vcov,
+            weights=weights,
+            demeaner=pyfixest.MapDemeaner(fixef_tol=1e-13),
         )
         table = result.tidy()[["estimate", "std_error", "p_value", "conf_low", "conf_high"]]
-        expected = theirs.tidy().loc[effects, ["Estimate", "Std. Error", "Pr(>|t|)", "2.5%", "97.5%"]]
+        expected = theirs.tidy().loc[
+            effects, ["Estimate", "Std. Error", "Pr(>|t|)", "2.5%", "97.5%"]
+        ]
         np.testing.assert_allclose(table, expected, rtol=1e-8, atol=1e-12)
         assert result.n == theirs._N
         if "x" in rest:
@@ -71,31 +77,46 @@ def test_rings_and_did_equal_pyfixest(seed, rest, weights, errors):
 @pytest.mark.parametrize("seed", range(3))
 def test_equals_least_squares_on_dense_dummies(seed):
     frame = messy(seed)
-    result = didspec.fit("y ~ rings(dist, 0.2, 1, post=after) + x | tract + year", frame, weights="w")
+    result = didspec.fit(
+        "y ~ rings(dist, 0.2, 1, post=after) + x | tract + year", frame, weights="w"
+    )
     dummies = pd.get_dummies(frame[["tract", "year"]].astype(str), drop_first=True)
-    design = np.column_stack([frame[["r1p", "r1", "after", "x"]], np.ones(len(frame)), dummies]).astype(float)
+    design = np.column_stack(
+        [frame[["r1p", "r1", "after", "x"]], np.ones(len(frame)), dummies]
+    ).astype(float)
     weighted = design * frame.w.to_numpy()[:, None]
     bread = np.linalg.inv(weighted.T @ design)
     coefficients = bread @ weighted.T @ frame.y.to_numpy()
     influence = (weighted @ bread)[:, 0] * (frame.y - design @ coefficients)
     error = np.sqrt((influence**2).sum() * len(frame) / (len(frame) - design.shape[1]))
-    assert (row(result).estimate, row(result).std_error) == pytest.approx((coefficients[0], error), rel=1e-10)
+    assert (row(result).estimate, row(result).std_error) == pytest.approx(
+        (coefficients[0], error), rel=1e-10
+    )
 
 
 def test_a_long_chain_of_fixed_effects_converges():
     rng = np.random.default_rng(0)
     a = np.repeat(np.arange(300), 6)
     frame = pd.DataFrame(
-        {"a": a, "b": a + np.tile([0, 1], 900), "d": rng.normal(size=1800) + a, "y": rng.normal(size=1800)}
+        {
+            "a": a,
+            "b": a + np.tile([0, 1], 900),
+            "d": rng.normal(size=1800) + a,
+            "y": rng.normal(size=1800),
+        }
     )
     design = np.column_stack([frame.d, pd.get_dummies(frame[["a", "b"]].astype(str))]).astype(float)
     expected = np.linalg.lstsq(design, frame.y)[0][0]
-    assert row(didspec.fit("y ~ did(d) | a + b", frame)).estimate == pytest.approx(expected, rel=1e-8)
+    assert row(didspec.fit("y ~ did(d) | a + b", frame)).estimate == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_singletons_are_dropped_until_none_is_left():
     frame = pd.concat([sales(), sales(2, 1).assign(tract=[0, 99], year=1900)])
-    assert dropped(didspec.fit("y ~ did(x) | tract + year", frame)) == {"alone in a fixed effect": 2}
+    assert dropped(didspec.fit("y ~ did(x) | tract + year", frame)) == {
+        "alone in a fixed effect": 2
+    }
 
 
 def test_collinear_covariates_are_named_and_change_nothing():
@@ -108,7 +129,8 @@ def test_collinear_covariates_are_named_and_change_nothing():
 
 
 @pytest.mark.parametrize(
-    "formula", ["y ~ did(x) + I(3 * x)", "y ~ rings(dist, 0.4, 1, post=after) + I((dist <= 0.4) * after)"]
+    "formula",
+    ["y ~ did(x) + I(3 * x)", "y ~ rings(dist, 0.4, 1, post=after) + I((dist <= 0.4) * after)"],
 )
 def test_a_covariate_that_repeats_the_effect_is_an_error(formula):
     with pytest.raises(didspec.EstimationError, match="absorbed"):
@@ -119,7 +141,9 @@ def test_scale_and_origin_of_columns_do_not_matter():
     frame = sales()
     near = didspec.fit("y ~ did(after) + I(year - 2003) + I((year - 2003)**2) + x", frame)
     far = didspec.fit("y + 1e6 ~ did(after) + year + I(year**2) + I(x * 1e-12)", frame)
-    assert (row(far).estimate, row(far).std_error) == pytest.approx((row(near).estimate, row(near).std_error), rel=1e-8)
+    assert (row(far).estimate, row(far).std_error) == pytest.approx(
+        (row(near).estimate, row(near).std_error), rel=1e-8
+    )
 
 
 def test_an_error_that_is_zero_by_construction_is_refused():

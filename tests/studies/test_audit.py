@@ -10,21 +10,38 @@ SITE = {"at": [0, 0], "data_loc": ["east", "north"], "distance_unit": "planar"}
 
 
 def run(data, formula, placebos=99, vcov="auto", jobs=1, **spec):
-    spec = {"data": data, "formula": formula, "inference": {"placebos": placebos, "vcov": vcov, "reps": 49}, **spec}
+    spec = {
+        "data": data,
+        "formula": formula,
+        "inference": {"placebos": placebos, "vcov": vcov, "reps": 49},
+        **spec,
+    }
     return didspec.load(spec).run(jobs=jobs)["model"]
 
 
 def test_errors_that_ignore_serial_correlation_are_flagged_and_clustered_ones_are_not():
-    wrong, sound = (run({"simulate": "states"}, "y ~ did(d) | state + year", vcov=vcov) for vcov in ("hc1", "auto"))
+    wrong, sound = (
+        run({"simulate": "states"}, "y ~ did(d) | state + year", vcov=vcov)
+        for vcov in ("hc1", "auto")
+    )
     assert warned(wrong, "too short on these data") and not sound.warnings
-    statistics, real, found = wrong.tables["placebos"].statistic.abs(), row(wrong), wrong.diagnostics
+    statistics, real, found = (
+        wrong.tables["placebos"].statistic.abs(),
+        row(wrong),
+        wrong.diagnostics,
+    )
     assert found["placebo_p"] == (1 + (statistics >= abs(real.statistic)).sum()) / 100
-    assert found["placebo_high"] == pytest.approx(real.estimate + real.std_error * np.sort(statistics)[94])
+    assert found["placebo_high"] == pytest.approx(
+        real.estimate + real.std_error * np.sort(statistics)[94]
+    )
 
 
 def test_one_site_with_local_shocks_warns_is_flagged_and_can_be_calibrated():
     arguments = ({"simulate": "local_shocks"}, "y ~ rings(dist * 2, 1, 2, post=post)")
-    plain, audited = run(*arguments, 0, sites=SITE), run(*arguments, sites=SITE, where="dist > 0.01")
+    plain, audited = (
+        run(*arguments, 0, sites=SITE),
+        run(*arguments, sites=SITE, where="dist > 0.01"),
+    )
     assert warned(plain, "didspec audit") and warned(audited, "too short on these data")
     assert not run({"simulate": "local_shocks", "shock": 0}, arguments[1], 0, sites=SITE).warnings
     places = audited.charts["placebo_map"].panels[0].layers[1]
@@ -49,9 +66,17 @@ PANEL = {"unit": "state", "time": "year"}
         ("many_sites", "curve(dist, 1, bins=3)", {"site": "site", "time": "year", "post": "post"}),
         ("many_sites", "rings(dist, 0.5, 1, event=years_open)", {"site": "site", "time": "year"}),
         ("fuzzy_groups", "fuzzy(d, switch=rises, estimators=[tc])", {"group": "g", "time": "t"}),
-        ("bracket_states", "bracket(side, treated=0, a=1, b=2, start=9)", {"unit": "state", "time": "t"}),
+        (
+            "bracket_states",
+            "bracket(side, treated=0, a=1, b=2, start=9)",
+            {"unit": "state", "time": "t"},
+        ),
         ("gipt_confounded", "ipt(x)", {"treat": "d"}),
-        ("gipt_did", "gipt(x, loc=[l1, l2], bw=0.5, targets=10)", {"group": "inside", "post": "post"}),
+        (
+            "gipt_did",
+            "gipt(x, loc=[l1, l2], bw=0.5, targets=10)",
+            {"group": "inside", "post": "post"},
+        ),
     ],
 )
 def test_every_family_has_placebos_with_no_effect(data, formula, design):
@@ -62,15 +87,27 @@ def test_every_family_has_placebos_with_no_effect(data, formula, design):
 
 def test_few_distinct_placebos_are_all_used_and_no_room_is_explained():
     few = run({"simulate": "states", "states": 9, "treated": 1}, "y ~ did(d) | state + year")
-    assert few.tables["placebos"].estimate.nunique() == 8 and any("below 0.11" in note for note in few.notes)
-    assert warned(run({"simulate": "rings"}, "y ~ rings(dist, 0.5, 1, post=post)"), "no role time for a false date")
+    assert few.tables["placebos"].estimate.nunique() == 8 and any(
+        "below 0.11" in note for note in few.notes
+    )
+    assert warned(
+        run({"simulate": "rings"}, "y ~ rings(dist, 0.5, 1, post=post)"),
+        "no role time for a false date",
+    )
 
 
 def test_the_command_answers_three_questions(cli):
-    done = cli("audit", "spec.yaml", "--draws", 39, spec="data: {simulate: states}\nformula: y ~ did(d) | state + year")
+    done = cli(
+        "audit",
+        "spec.yaml",
+        "--draws",
+        39,
+        spec="data: {simulate: states}\nformula: y ~ did(d) | state + year",
+    )
     assert done.status == 0
     assert all(
-        words in done.out for words in ("1. It finds an effect in", "2. The real estimate", "3. The smallest effect")
+        words in done.out
+        for words in ("1. It finds an effect in", "2. The real estimate", "3. The smallest effect")
     )
 
 
@@ -79,12 +116,22 @@ def subgroups(frame, formula, by, **spec):
 
 
 def test_subgroups_that_share_clusters_are_tested_by_their_joint_scores():
-    frame = drawn(States(n=4_000, states=100, treated=50)).assign(half=lambda f: np.arange(len(f)) // 10 % 2)
+    frame = drawn(States(n=4_000, states=100, treated=50)).assign(
+        half=lambda f: np.arange(len(f)) // 10 % 2
+    )
     results = subgroups(frame, "y ~ did(d) | state + year", "half", design={"cluster": "state"})
-    assert list(results) == ["m[half=0]", "m[half=1]"] and "not shown to differ" in results.summary()
-    assert row(results["m[half=1]"]) == row(didspec.fit("y ~ did(d) | state + year", frame.query("half == 1")))
-    joint = row(didspec.fit("y ~ did(d * half) + d | state^half + year^half", frame, cluster="state"))
-    assert results["m[half=0]"].diagnostics["subgroups_equal_p"] == pytest.approx(joint.p_value, abs=0.005)
+    assert (
+        list(results) == ["m[half=0]", "m[half=1]"] and "not shown to differ" in results.summary()
+    )
+    assert row(results["m[half=1]"]) == row(
+        didspec.fit("y ~ did(d) | state + year", frame.query("half == 1"))
+    )
+    joint = row(
+        didspec.fit("y ~ did(d * half) + d | state^half + year^half", frame, cluster="state")
+    )
+    assert results["m[half=0]"].diagnostics["subgroups_equal_p"] == pytest.approx(
+        joint.p_value, abs=0.005
+    )
 
 
 def test_bootstrapped_subgroups_that_share_clusters_are_tested_jointly():
@@ -96,21 +143,33 @@ def test_bootstrapped_subgroups_that_share_clusters_are_tested_jointly():
         .eval("y = y + d * half")
     )
     results = subgroups(
-        frame, "y ~ fuzzy(d, switch=rises, estimators=[did])", "half", design={"group": "g", "time": "t"}
+        frame,
+        "y ~ fuzzy(d, switch=rises, estimators=[did])",
+        "half",
+        design={"group": "g", "time": "t"},
     )
     first, second = row(results["m[half=0]"]), row(results["m[half=1]"])
     # The halves share their shocks, so a test that took them as independent would miss the planted gap.
-    assert abs(first.estimate - second.estimate) < 1.96 * np.hypot(first.std_error, second.std_error)
+    assert abs(first.estimate - second.estimate) < 1.96 * np.hypot(
+        first.std_error, second.std_error
+    )
     assert results["m[half=0]"].diagnostics["subgroups_equal_p"] < 0.01
 
 
 def test_a_subgroup_too_small_is_reported_and_a_sites_attribute_serves(tmp_path):
     frame = sales(900).assign(east=lambda f: f.dist + 10 * (f.tract % 2), north=0)
     frame.loc[0, "east"] = 20
-    pd.DataFrame({"east": [0, 10, 20], "north": 0, "type": ["bus", "rail", "tram"]}).to_csv(tmp_path / "s.csv")
+    pd.DataFrame({"east": [0, 10, 20], "north": 0, "type": ["bus", "rail", "tram"]}).to_csv(
+        tmp_path / "s.csv"
+    )
     sites = {"path": tmp_path / "s.csv", "loc": ["east", "north"], "distance_unit": "planar"}
     with pytest.warns(UserWarning, match="site_type=tram"):
-        results = subgroups(frame.drop(columns="dist"), "y ~ rings(dist, 0.4, 1, post=after)", "site_type", sites=sites)
+        results = subgroups(
+            frame.drop(columns="dist"),
+            "y ~ rings(dist, 0.4, 1, post=after)",
+            "site_type",
+            sites=sites,
+        )
     assert (
         list(results) == ["m[site_type=bus]", "m[site_type=rail]"]
         and results["m[site_type=bus]"].diagnostics["subgroups_equal_p"] > 0

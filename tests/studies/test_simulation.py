@@ -33,12 +33,16 @@ def test_simulate_equals_a_loop_by_hand(cli):
     assert (found.bias, found.bias_mc_error, found.rmse) == pytest.approx(
         (errors.mean(), errors.sem(), np.sqrt((errors**2).mean()))
     )
-    assert found.coverage == pytest.approx(((rows.conf_low <= found.truth) & (found.truth <= rows.conf_high)).mean())
+    assert found.coverage == pytest.approx(
+        ((rows.conf_low <= found.truth) & (found.truth <= rows.conf_high)).mean()
+    )
     assert found.length == pytest.approx((rows.conf_high - rows.conf_low).mean())
 
 
 @pytest.mark.draws
-@pytest.mark.parametrize("path", sorted(ROOT.glob("specs/simulations/*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("specs/simulations/*.yaml")), ids=lambda path: path.name
+)
 def test_each_shipped_simulation_runs(cli, path):
     done = cli("simulate", path, "--draws", 2, "--out", "out", "--set", "simulation.scenarios=[]")
     assert done.status == 0
@@ -52,10 +56,19 @@ def test_each_shipped_simulation_runs(cli, path):
         ("data: {simulate: rings}\nformula: 2 * y ~ did(post)", "outcome y"),
         ("data: {simulate: fuzzy}\nformula: y ~ did(d)", "no true value for did"),
         ("data: {simulate: rings}\nformula: y ~ did(1 - post)", "the treatment is under way"),
-        ("data: {simulate: rings}\nformula: y ~ rings(dist, 0.75, 1.5, post=1 - post)", "post marks the rows"),
+        (
+            "data: {simulate: rings}\nformula: y ~ rings(dist, 0.75, 1.5, post=1 - post)",
+            "post marks the rows",
+        ),
         ("data: {simulate: rings}\nformula: y ~ curve(dist, 1.5)", "post marks the rows"),
-        ("data: {simulate: rings}\nformula: y ~ rings(dist, 0.75, 1.5, event=post, ref=0)", "0 or more exactly"),
-        ("data: {simulate: gipt}\nderive: {d: 1 - d}\nformula: y ~ ipt(x, treat=d)", "its own treatment"),
+        (
+            "data: {simulate: rings}\nformula: y ~ rings(dist, 0.75, 1.5, event=post, ref=0)",
+            "0 or more exactly",
+        ),
+        (
+            "data: {simulate: gipt}\nderive: {d: 1 - d}\nformula: y ~ ipt(x, treat=d)",
+            "its own treatment",
+        ),
         (BRACKET.format("treated='a', a='treated'", "t"), "are untreated"),
         (BRACKET.format("treated='treated', a='a'", "t - 1"), "are untreated"),
         (FUZZY.format("fuzzy(1 - d, group=g, time=t)"), "the treatment is d"),
@@ -63,7 +76,10 @@ def test_each_shipped_simulation_runs(cli, path):
         (FUZZY.format("fuzzy(d, group=g, time=t, treated=0)"), "the treated group"),
         (FUZZY.format("fuzzy(d, group=g, time=t)\nwhere: y > 0"), "every row"),
         ("data: {simulate: rings, case: 2}\nformula: y ~ did(post)", "has no setting 'case'"),
-        ("data: {simulate: bracket, case: 3}\nformula: y ~ did(t)", "data.case must be less than or equal to 2"),
+        (
+            "data: {simulate: bracket, case: 3}\nformula: y ~ did(t)",
+            "data.case must be less than or equal to 2",
+        ),
     ],
 )
 def test_simulate_refuses_what_it_cannot_score(cli, spec, words):
@@ -73,7 +89,16 @@ def test_simulate_refuses_what_it_cannot_score(cli, spec, words):
 
 def test_periods_under_other_names_are_scored_against_their_own_truth(cli):
     assert (
-        cli("simulate", "spec.yaml", "--draws", 3, spec=BRACKET.format("treated='treated', a='a'", "2*t-2")).status == 0
+        cli(
+            "simulate",
+            "spec.yaml",
+            "--draws",
+            3,
+            spec=BRACKET.format("treated='treated', a='a'", "2*t-2"),
+        ).status
+        == 0
     )
     truth = pd.read_csv("results/spec-simulation/simulation.csv").set_index("quantity").truth
-    assert list(truth[["att at 2", "att at 4", "att at 6", "lower at 6"]]) == pytest.approx([2, 3, 1, 1])
+    assert list(truth[["att at 2", "att at 4", "att at 6", "lower at 6"]]) == pytest.approx(
+        [2, 3, 1, 1]
+    )

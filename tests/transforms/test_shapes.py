@@ -24,7 +24,9 @@ def in_own_folder(tmp_path, monkeypatch):
 
 def located(data, formula="dist ~ did(second_dist)", spec=(), **sites):
     section = {"data_loc": ["lat", "lon"], "distance_unit": "m", **sites}
-    plan = didspec.load({"sites": {k: v for k, v in section.items() if v}, "formula": formula, **dict(spec)}, data)
+    plan = didspec.load(
+        {"sites": {k: v for k, v in section.items() if v}, "formula": formula, **dict(spec)}, data
+    )
     table = Workspace.open(plan.compiled).table
     return pd.DataFrame({name: column.values for name, column in table.columns.items()})
 
@@ -43,11 +45,18 @@ def test_the_two_nearest_sites_equal_a_full_search(seed, count):
     )
     steps, offsets = ends - starts, points[:, None] - starts
     along = np.clip(np.vecdot(offsets, steps) / np.maximum(np.vecdot(steps, steps), 1e-300), 0, 1)
-    by_site = pd.DataFrame(np.linalg.norm(offsets - along[..., None] * steps, axis=2).T).groupby(sites).min().to_numpy()
+    by_site = (
+        pd.DataFrame(np.linalg.norm(offsets - along[..., None] * steps, axis=2).T)
+        .groupby(sites)
+        .min()
+        .to_numpy()
+    )
     segments = Segments(starts, ends, sites)
     distances = np.linalg.norm(segments.nearest_two(points)[1] - points, axis=2)
     np.testing.assert_allclose(distances[:count], np.sort(by_site, axis=0)[:2])
-    pairs = {pair for rows, own in segments.within(points, 0.5) for pair in zip(rows, own, strict=True)}
+    pairs = {
+        pair for rows, own in segments.within(points, 0.5) for pair in zip(rows, own, strict=True)
+    }
     assert len(pairs) == (by_site <= 0.5).sum()
 
 
@@ -55,13 +64,20 @@ def test_the_two_nearest_sites_equal_a_full_search(seed, count):
 def test_distances_to_a_line_equal_geodesics_anywhere(lat, lon):
     rng = np.random.default_rng(0)
     line = np.array([[lon - 0.1, lat - 0.05], [lon + 0.1, lat], [lon + 0.2, lat + 0.1]])
-    layer([shapely.LineString(np.column_stack([(line[:, 0] + 180) % 360 - 180, line[:, 1]]))]).to_file("a.gpkg")
-    x, y, _ = GEOD.fwd(np.full(12, lon), np.full(12, lat), rng.uniform(0, 360, 12), np.geomspace(3e3, 9e6, 12))
+    layer(
+        [shapely.LineString(np.column_stack([(line[:, 0] + 180) % 360 - 180, line[:, 1]]))]
+    ).to_file("a.gpkg")
+    x, y, _ = GEOD.fwd(
+        np.full(12, lon), np.full(12, lat), rng.uniform(0, 360, 12), np.geomspace(3e3, 9e6, 12)
+    )
     fine = shapely.get_coordinates(shapely.segmentize(shapely.LineString(line), 2e-5))
     expected = [
-        GEOD.inv(np.full(len(fine), a), np.full(len(fine), b), *fine.T)[2].min() for a, b in zip(x, y, strict=True)
+        GEOD.inv(np.full(len(fine), a), np.full(len(fine), b), *fine.T)[2].min()
+        for a, b in zip(x, y, strict=True)
     ]
-    np.testing.assert_allclose(located(pd.DataFrame({"lat": y, "lon": x}), path="a.gpkg").dist, expected, rtol=2e-4)
+    np.testing.assert_allclose(
+        located(pd.DataFrame({"lat": y, "lon": x}), path="a.gpkg").dist, expected, rtol=2e-4
+    )
 
 
 ZONES = [
@@ -87,7 +103,9 @@ def save(frame, name):
         frame.to_file(name, **({"driver": "LIBKML"} if name.endswith(".kml") else {}))
 
 
-@pytest.mark.parametrize("name", ["a.geojson", "a.gpkg", "a.shp", "a.zip", "a.kml", "a.kmz", "a.parquet", "a.csv"])
+@pytest.mark.parametrize(
+    "name", ["a.geojson", "a.gpkg", "a.shp", "a.zip", "a.kml", "a.kmz", "a.parquet", "a.csv"]
+)
 def test_every_format_gives_the_same_zones(name):
     frame = layer(ZONES, zone=["west", "west", "east"], height=[3, 3, 7])
     save(frame if "km" in name else frame.to_crs(2926), name)
@@ -112,15 +130,21 @@ def test_state_plane_rows_and_polygon_rows_meet_sites_in_degrees():
     expected = located(ROWS, path="a.geojson").dist
     feet = pd.DataFrame({"x": points.geometry.x, "y": points.geometry.y})
     np.testing.assert_allclose(
-        located(feet, path="a.geojson", data_loc=["x", "y"], data_crs=2926).dist, expected, atol=0.01
+        located(feet, path="a.geojson", data_loc=["x", "y"], data_crs=2926).dist,
+        expected,
+        atol=0.01,
     )
     points.assign(geometry=points.buffer(50)).to_file("rows.shp")
-    np.testing.assert_allclose(located("rows.shp", path="a.geojson", data_loc=None).dist, expected, atol=2)
+    np.testing.assert_allclose(
+        located("rows.shp", path="a.geojson", data_loc=None).dist, expected, atol=2
+    )
 
 
 @pytest.mark.parametrize("path", ["a.csv", "a.gpkg"])
 def test_sites_within_counts_those_that_are_open(path):
-    sites = pd.DataFrame({"lat": [47.61, 47.611, 47.9], "lon": -122.32, "opened": [2000, 2005, 2000]})
+    sites = pd.DataFrame(
+        {"lat": [47.61, 47.611, 47.9], "lon": -122.32, "opened": [2000, 2005, 2000]}
+    )
     sites.to_csv("a.csv", index=False)
     layer(shapely.points(sites.lon, sites.lat), opened=sites.opened).to_file("a.gpkg")
     rows, spec = (
@@ -128,7 +152,12 @@ def test_sites_within_counts_those_that_are_open(path):
         {"design": {"time": "t"}, "derive": {"dose": "sites_within(500)"}},
     )
     found = located(
-        rows, "dose ~ did(post)", spec, path=path, date="opened", loc=["lat", "lon"] if path == "a.csv" else None
+        rows,
+        "dose ~ did(post)",
+        spec,
+        path=path,
+        date="opened",
+        loc=["lat", "lon"] if path == "a.csv" else None,
     )
     assert list(found.dose) == [0, 1, 2]
 
@@ -138,7 +167,12 @@ def test_faulty_shapes_are_repaired_or_named():
     layer([bowtie, None], k=[1, 2]).to_file("a.geojson")
     with pytest.raises(didspec.DataError, match="empty or unreadable on row 2"):
         located(ROWS, path="a.geojson")
-    sites = {"path": "a.geojson", "where": "not missing(shape_type)", "data_loc": ["lat", "lon"], "distance_unit": "m"}
+    sites = {
+        "path": "a.geojson",
+        "where": "not missing(shape_type)",
+        "data_loc": ["lat", "lon"],
+        "distance_unit": "m",
+    }
     assert "were repaired" in " ".join(didspec.fit("lat ~ did(dist)", ROWS, sites=sites).warnings)
 
 
@@ -157,10 +191,16 @@ VRT = (
             "<kml><NetworkLink><Link><href>real.geojson</href></Link></NetworkLink></kml>",
             "links are not followed",
         ),
-        ("a.kml", '<!DOCTYPE kml [<!ENTITY x SYSTEM "real.geojson">]><kml>&x;</kml>', "document type"),
+        (
+            "a.kml",
+            '<!DOCTYPE kml [<!ENTITY x SYSTEM "real.geojson">]><kml>&x;</kml>',
+            "document type",
+        ),
         (
             "a.geojson",
-            json.dumps({"features": [], "crs": {"type": "link", "properties": {"href": "real.prj"}}}),
+            json.dumps(
+                {"features": [], "crs": {"type": "link", "properties": {"href": "real.prj"}}}
+            ),
             "a link",
         ),
     ],
@@ -189,7 +229,9 @@ def test_seattle_runs_from_its_raw_files(shared):
     for name in ("seattle_sales.rda", "link_stations.gpkg", "link_system.kml"):
         shutil.copy(shared(name), name)
     results = didspec.load("seattle.yaml").run()
-    assert results["by_site"].diagnostics["sites_used"] == 2 and warned(results["by_site"], "2 of the 10 sites")
+    assert results["by_site"].diagnostics["sites_used"] == 2 and warned(
+        results["by_site"], "2 of the 10 sites"
+    )
     assert not warned(results["by_site"], "no match")
     assert warned(results["pooled"], "reads that as an effect")
     assert {"sha256", "sites_sha256", "sites join 1_sha256"} <= set(results.run.data)

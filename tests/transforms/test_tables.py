@@ -13,32 +13,51 @@ def in_own_folder(tmp_path, monkeypatch):
 
 
 def table(data, uses, **spec):
-    plan = didspec.load({"formula": f"{uses[0]} ~ did({uses[0]}) + {' + '.join(uses)}", **spec}, data)
+    plan = didspec.load(
+        {"formula": f"{uses[0]} ~ did({uses[0]}) + {' + '.join(uses)}", **spec}, data
+    )
     columns = Workspace.open(plan.compiled).table.columns
     return pd.DataFrame(
-        {name: [np.nan if np.isnan(v) else columns[name].plain(v) for v in columns[name].values] for name in uses}
+        {
+            name: [np.nan if np.isnan(v) else columns[name].plain(v) for v in columns[name].values]
+            for name in uses
+        }
     )
 
 
 def same(ours, theirs):
-    pd.testing.assert_frame_equal(ours, theirs[list(ours)].reset_index(drop=True), check_dtype=False)
+    pd.testing.assert_frame_equal(
+        ours, theirs[list(ours)].reset_index(drop=True), check_dtype=False
+    )
 
 
 def test_a_join_equals_pandas_and_names_what_it_misses():
     frame = sales()
-    other = frame.groupby(["tract", "year"], as_index=False).x.mean().rename(columns={"x": "income"}).query("tract > 1")
-    other.assign(GEOID=other.tract.map("{:05d}".format)).drop(columns="tract").to_csv("tracts.csv", index=False)
+    other = (
+        frame.groupby(["tract", "year"], as_index=False)
+        .x.mean()
+        .rename(columns={"x": "income"})
+        .query("tract > 1")
+    )
+    other.assign(GEOID=other.tract.map("{:05d}".format)).drop(columns="tract").to_csv(
+        "tracts.csv", index=False
+    )
     join = [{"path": "tracts.csv", "by": {"tract": "GEOID", "year": "year"}}]
     same(table(frame, ["y", "income"], join=join), frame.merge(other, how="left"))
     plan = didspec.load({"formula": "y ~ did(after) + income", "join": join}, frame)
-    assert warned(plan.run()["model"], f"{(frame.tract < 2).sum()} rows find no match in tracts.csv")
+    assert warned(
+        plan.run()["model"], f"{(frame.tract < 2).sum()} rows find no match in tracts.csv"
+    )
     assert "leading zeros match" in plan.explain() and "400 rows in, 400 out" in plan.explain()
 
 
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        ("tract,z\n1,1\n1,2\n", r"would repeat rows: tract = 1 is on 2 rows \(rows 2, 3\) of b.csv"),
+        (
+            "tract,z\n1,1\n1,2\n",
+            r"would repeat rows: tract = 1 is on 2 rows \(rows 2, 3\) of b.csv",
+        ),
         ("tract,z\n777,1\n", "no key matches"),
         ("tract,zz\n1,1\n", "no column named 'z'"),
     ],
@@ -52,9 +71,9 @@ def test_a_bad_join(tmp_path, other, words):
 
 def test_a_stack_equals_pandas_and_errors_name_the_wide_line():
     rng = np.random.default_rng(0)
-    wide = pd.DataFrame(rng.random((5, 4)), columns=["price_2001", "price_2002", "rent2001", "rent2002"]).assign(
-        id=range(5)
-    )
+    wide = pd.DataFrame(
+        rng.random((5, 4)), columns=["price_2001", "price_2002", "rent2001", "rent2002"]
+    ).assign(id=range(5))
     wide.loc[3, "price_2002"] = 0
     wide.to_csv("wide.csv", index=False)
     stack = [
@@ -69,7 +88,9 @@ def test_a_stack_equals_pandas_and_errors_name_the_wide_line():
     )
     same(table("wide.csv", ["id", "year", "price", "rent"], stack=stack), theirs)
     with pytest.raises(didspec.DataError, match="row 5 of wide"), pytest.warns(UserWarning):
-        didspec.load({"data": "wide.csv", "stack": stack, "formula": "log(price) ~ did(rent)"}).run()["model"]
+        didspec.load(
+            {"data": "wide.csv", "stack": stack, "formula": "log(price) ~ did(rent)"}
+        ).run()["model"]
 
 
 def test_a_collapse_fills_only_the_cells_that_can_exist():
@@ -78,31 +99,55 @@ def test_a_collapse_fills_only_the_cells_that_can_exist():
         "by": ["county", "tract", "kind", "year"],
         "columns": {"n": "count()", "m": "mean(y)", "half": "sum(x) / 2"},
     }
-    ours = table(frame, ["county", "tract", "kind", "year", "n", "m", "half"], collapse=collapse, where="dist < 1")
+    ours = table(
+        frame,
+        ["county", "tract", "kind", "year", "n", "m", "half"],
+        collapse=collapse,
+        where="dist < 1",
+    )
     kept = frame.query("dist < 1")
     keys = ["tract", "kind", "year"]
-    theirs = kept.groupby(keys).agg(n=("y", "size"), m=("y", "mean"), half=("x", lambda x: x.sum() / 2))
-    theirs = theirs.reindex(pd.MultiIndex.from_product(theirs.index.levels)).fillna({"n": 0, "half": 0}).reset_index()
+    theirs = kept.groupby(keys).agg(
+        n=("y", "size"), m=("y", "mean"), half=("x", lambda x: x.sum() / 2)
+    )
+    theirs = (
+        theirs.reindex(pd.MultiIndex.from_product(theirs.index.levels))
+        .fillna({"n": 0, "half": 0})
+        .reset_index()
+    )
     same(ours, theirs.assign(county=theirs.tract // 10))
 
 
 def test_incidents_become_counts_whose_empty_cells_keep_their_distance_and_timing():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(
-        {"x": 10 * rng.integers(0, 6, 400) + rng.random(400), "z": 0, "month": rng.integers(1, 25, 400)}
+        {
+            "x": 10 * rng.integers(0, 6, 400) + rng.random(400),
+            "z": 0,
+            "month": rng.integers(1, 25, 400),
+        }
     )
-    pd.DataFrame({"x": 10 * np.arange(6), "z": 0, "opened": 8 + 2 * np.arange(6)}).to_csv("s.csv", index=False)
+    pd.DataFrame({"x": 10 * np.arange(6), "z": 0, "opened": 8 + 2 * np.arange(6)}).to_csv(
+        "s.csv", index=False
+    )
     spec = {
         "sites": {"path": "s.csv", "loc": ["x", "z"], "date": "opened", "distance_unit": "planar"},
         "design": {"time": "month"},
         "derive": {"ring": "cut(dist, [0.5, 1])", "since": "floor(event_time / 6)"},
-        "collapse": {"by": ["site", "ring", "month"], "columns": {"thefts": "count()", "dist": "mean(dist)"}},
+        "collapse": {
+            "by": ["site", "ring", "month"],
+            "columns": {"thefts": "count()", "dist": "mean(dist)"},
+        },
     }
     cells = table(frame, ["site", "ring", "month", "thefts", "dist", "post", "since"], **spec)
     assert len(cells) == 6 * 2 * 24 and cells.thefts.sum() == 400 and (cells.thefts == 0).any()
-    assert ((cells.dist > 0.5) + 1 == cells.ring).all() and (cells.post == (cells.month >= 6 + 2 * cells.site)).all()
+    assert ((cells.dist > 0.5) + 1 == cells.ring).all() and (
+        cells.post == (cells.month >= 6 + 2 * cells.site)
+    ).all()
     assert (cells.since == (cells.month - 6 - 2 * cells.site) // 6).all()
-    assert didspec.load({**spec, "formula": "thefts ~ rings(dist, 0.5, 1)"}, frame).run()["model"].n == len(cells)
+    assert didspec.load({**spec, "formula": "thefts ~ rings(dist, 0.5, 1)"}, frame).run()[
+        "model"
+    ].n == len(cells)
     with pytest.raises(didspec.DataError, match="x varies within the cells"):
         table(frame, ["x"], **spec)
 
@@ -135,21 +180,38 @@ def test_group_functions_equal_pandas(ours, theirs):
 
 @pytest.mark.parametrize(
     "times",
-    [[2000, 2004, 2012], ["2010q4", "2011q1", "2011q3"], pd.to_datetime(["2010-01-31", "2010-02-28", "2010-04-30"])],
+    [
+        [2000, 2004, 2012],
+        ["2010q4", "2011q1", "2011q3"],
+        pd.to_datetime(["2010-01-31", "2010-02-28", "2010-04-30"]),
+    ],
 )
 def test_lags_and_leads_respect_units_and_gaps(times):
-    frame = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "t": list(times) * 2, "x": np.arange(6.0)})[::-1]
+    frame = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "t": list(times) * 2, "x": np.arange(6.0)})[
+        ::-1
+    ]
     found = table(
-        frame, ["a", "b"], derive={"a": "lag(x)", "b": "lead(x, 2, by=id, time=t)"}, design={"unit": "id", "time": "t"}
+        frame,
+        ["a", "b"],
+        derive={"a": "lag(x)", "b": "lead(x, 2, by=id, time=t)"},
+        design={"unit": "id", "time": "t"},
     )
     same(
         found,
-        pd.DataFrame({"a": [np.nan, 0, np.nan, np.nan, 3, np.nan], "b": [np.nan, 2, np.nan, np.nan, 5, np.nan]})[::-1],
+        pd.DataFrame(
+            {
+                "a": [np.nan, 0, np.nan, np.nan, 3, np.nan],
+                "b": [np.nan, 2, np.nan, np.nan, 5, np.nan],
+            }
+        )[::-1],
     )
 
 
 def test_patterns_and_partitioned_folders_read_as_one_table():
-    frame, formula = sales().assign(tract=lambda f: f.tract.map("{:02d}".format)), "y ~ did(after) + x | tract + year"
+    frame, formula = (
+        sales().assign(tract=lambda f: f.tract.map("{:02d}".format)),
+        "y ~ did(after) + x | tract + year",
+    )
     frame.to_parquet("folder", partition_cols=["year"])
     for year, part in frame.groupby("year"):
         part.to_csv(f"sales_{year}.csv", index=False)
@@ -158,7 +220,10 @@ def test_patterns_and_partitioned_folders_read_as_one_table():
         assert row(didspec.fit(formula, data)).estimate == pytest.approx(expected)
     with pytest.raises(didspec.DataError, match="of sales_2000"):
         didspec.fit("log(x) ~ did(after)", "sales_*.csv")
-    assert "data sales_2003.csv_sha256" in didspec.load({"data": "sales_*.csv", "formula": formula}).run().run.data
+    assert (
+        "data sales_2003.csv_sha256"
+        in didspec.load({"data": "sales_*.csv", "formula": formula}).run().run.data
+    )
 
 
 def test_r_files_keep_dates_and_factors(shared):

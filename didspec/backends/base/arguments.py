@@ -50,7 +50,9 @@ def _label(node: tree.Node) -> tree.Node:
     return node
 
 
-def number(least: float = -math.inf, most: float = math.inf, *, whole: bool = False, strict: bool = False) -> Kind:
+def number(
+    least: float = -math.inf, most: float = math.inf, *, whole: bool = False, strict: bool = False
+) -> Kind:
     """A number from `least` to `most`; `strict` excludes the ends."""
 
     def read(node: tree.Node) -> float:
@@ -66,13 +68,21 @@ def number(least: float = -math.inf, most: float = math.inf, *, whole: bool = Fa
     if math.isfinite(most):
         span = f" between {least:,g} and {most:,g}" if strict else f" from {least:,g} to {most:,g}"
     else:
-        span = "" if math.isinf(least) else f" above {least:g}" if strict else f" of {least:g} or more"
+        span = (
+            "" if math.isinf(least) else f" above {least:g}" if strict else f" of {least:g} or more"
+        )
     return Kind(f"a {'whole ' if whole else ''}number{span}", read)
 
 
 def choice(*words: str) -> Kind:
     def read(node: tree.Node) -> str:
-        word = node.name if isinstance(node, tree.Name) else node.text if isinstance(node, tree.String) else None
+        word = (
+            node.name
+            if isinstance(node, tree.Name)
+            else node.text
+            if isinstance(node, tree.String)
+            else None
+        )
         if word is None or word not in words:
             raise Mismatch(node, suggest(word, words) if word else None)
         return word
@@ -86,16 +96,25 @@ def several(kind: Kind, least: int = 1, most: int = 10_000, *, rising: bool = Fa
     def read(node: tree.Node) -> tuple[Any, ...]:
         parts = node.parts if isinstance(node, tree.Items) else (node,)
         if not least <= len(parts) <= most:
-            raise Mismatch(node, f"give {least} values" if least == most else f"give from {least} to {most:,} values")
+            raise Mismatch(
+                node,
+                f"give {least} values"
+                if least == most
+                else f"give from {least} to {most:,} values",
+            )
         values = tuple(map(kind.read, parts))
         for index in range(1, len(values) if rising else 0):
             if values[index] <= values[index - 1]:
                 cause = f"these values are out of order: {parts[index]} follows {parts[index - 1]}"
-                raise SpecError(cause, parts[index].span, "list them from smallest to largest, each once")
+                raise SpecError(
+                    cause, parts[index].span, "list them from smallest to largest, each once"
+                )
         return values
 
     size = f" of {least}" if least == most else f" of {least} or more" if least > 1 else ""
-    return Kind(f"{'a rising' if rising else 'a'} list{size}, each {kind.description}", read, kind.data)
+    return Kind(
+        f"{'a rising' if rising else 'a'} list{size}, each {kind.description}", read, kind.data
+    )
 
 
 def either(*kinds: Kind) -> Kind:

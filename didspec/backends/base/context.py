@@ -13,7 +13,9 @@ from didspec.stats.spread import Spread, in_turn
 class Context:
     seed: tuple[int, ...] = (0,)
     spread: Spread = in_turn
-    brief: bool = False  # one of many runs, which wants the estimates and their warnings but no side analyses
+    brief: bool = (
+        False  # one of many runs, which wants the estimates and their warnings but no side analyses
+    )
     joint: bool = False  # a subgroup, whose findings should hold their clusters' scores
 
     def main_rng(self) -> np.random.Generator:

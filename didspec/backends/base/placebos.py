@@ -63,14 +63,18 @@ class StandIns:
 
     def __post_init__(self) -> None:
         if len(self.untreated) < 3:
-            raise NoRoom(f"they need three untreated {self.noun}, and there are {len(self.untreated)}")
+            raise NoRoom(
+                f"they need three untreated {self.noun}, and there are {len(self.untreated)}"
+            )
 
     @property
     def count(self) -> int:
         share = len(self.treated) / (len(self.treated) + len(self.untreated))
         return int(
             np.clip(
-                len(self.treated) if share <= 0.2 else round(share * len(self.untreated)), 1, len(self.untreated) - 2
+                len(self.treated) if share <= 0.2 else round(share * len(self.untreated)),
+                1,
+                len(self.untreated) - 2,
             )
         )
 
@@ -87,5 +91,11 @@ class StandIns:
         if number is None:
             chosen = rng.choice(self.untreated, self.count, replace=False)
         else:
-            chosen = np.array(next(itertools.islice(itertools.combinations(self.untreated, self.count), number, None)))
+            chosen = np.array(
+                next(
+                    itertools.islice(
+                        itertools.combinations(self.untreated, self.count), number, None
+                    )
+                )
+            )
         return chosen, rng.choice(self.treated, self.count, replace=False)

@@ -41,7 +41,9 @@ class Request(Generic[Options]):
     fixed_effects: Sequence[tree.Combination]
     inference: Inference
     labels: Mapping[str, str] = field(default_factory=dict)
-    derived: Mapping[str, tree.Node] = field(default_factory=dict)  # the expression behind each derived column
+    derived: Mapping[str, tree.Node] = field(
+        default_factory=dict
+    )  # the expression behind each derived column
     spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
     file: SideFile | None = None
     distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
@@ -69,7 +71,9 @@ class Request(Generic[Options]):
         unused = {role: node for role, node in self.roles.items() if role in roles}
         kept = {role: node for role, node in self.roles.items() if role not in roles}
         lenient = tuple(role for role in self.lenient if role in kept)
-        return replace(self, roles=kept, lenient=lenient, passed_over={**self.passed_over, **unused})
+        return replace(
+            self, roles=kept, lenient=lenient, passed_over={**self.passed_over, **unused}
+        )
 
 
 def ways_of(role: tree.Node | None) -> tuple[tree.Node, ...]:

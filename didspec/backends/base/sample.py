@@ -53,13 +53,22 @@ class Sample(Generic[Options]):
             raise no_rows_left(dropped, self.request.span)
         kept = np.flatnonzero(~rows)
         columns = {node: column.take(kept) for node, column in self.columns.items()}
-        return replace(self, columns=columns, rows=self.rows[kept], dropped=dropped, known_factors={})
+        return replace(
+            self, columns=columns, rows=self.rows[kept], dropped=dropped, known_factors={}
+        )
 
-    def with_values(self, values: Mapping[tree.Node, Array], request: Request[Options] | None = None) -> Self:
+    def with_values(
+        self, values: Mapping[tree.Node, Array], request: Request[Options] | None = None
+    ) -> Self:
         """The same rows with other numbers for some expressions, and perhaps for another request."""
-        columns = {**self.columns, **{node: Column(own.astype(float)) for node, own in values.items()}}
+        columns = {
+            **self.columns,
+            **{node: Column(own.astype(float)) for node, own in values.items()},
+        }
         known = {
-            node: f for node, f in self.known_factors.items() if not any(part in values for part in tree.walk(node))
+            node: f
+            for node, f in self.known_factors.items()
+            if not any(part in values for part in tree.walk(node))
         }
         return replace(self, request=request or self.request, columns=columns, known_factors=known)
 
@@ -78,7 +87,11 @@ class Sample(Generic[Options]):
         known = self.known_factors
         if node not in known:
             parts = node.parts if isinstance(node, tree.Combination) else ()
-            known[node] = combine([self.factor(p) for p in parts]) if parts else factorize(self.columns[node].values)
+            known[node] = (
+                combine([self.factor(p) for p in parts])
+                if parts
+                else factorize(self.columns[node].values)
+            )
         return known[node]
 
     def role(self, name: str) -> Factor | None:
@@ -91,7 +104,9 @@ class Sample(Generic[Options]):
     def clusters(self, node: tree.Node) -> Factor:
         if self.factor(node).size < 2:
             cause = f"there is a single cluster: {node} is always {self.show(node, 0)}"
-            raise EstimationError(cause, node.span, "cluster on a finer column, or set cluster: null")
+            raise EstimationError(
+                cause, node.span, "cluster on a finer column, or set cluster: null"
+            )
         return self.factor(node)
 
     def periods(self) -> Factor:
@@ -122,7 +137,9 @@ class Sample(Generic[Options]):
             return np.asarray(self.columns[node].values == later)
         values = self.numbers(node)
         if np.any((values != 0) & (values != 1)):
-            cause = f"{what} must be binary (0 or 1), but {node} holds {examples(self.columns[node])}"
+            cause = (
+                f"{what} must be binary (0 or 1), but {node} holds {examples(self.columns[node])}"
+            )
             raise DataError(cause, node.span, f"write a comparison, such as {node} > 0")
         return np.asarray(values == 1)
 
@@ -132,7 +149,9 @@ class Sample(Generic[Options]):
 
     @property
     def weights(self) -> Array | None:
-        return self.numbers(self.request.roles["weights"]) if "weights" in self.request.roles else None
+        return (
+            self.numbers(self.request.roles["weights"]) if "weights" in self.request.roles else None
+        )
 
     @cached_property
     def covariates(self) -> covariates.Matrix:
@@ -143,12 +162,20 @@ class Sample(Generic[Options]):
         varies = factor.varies(self.columns[node].values)
         if varies.any():
             code = factor.codes[np.argmax(varies)]
-            place = f"{within} = {self.show(within, code)}, on {self.name_rows(factor.codes == code)}"
-            raise DataError(f"{what} must be constant within a unit, but {node} varies for {place}", node.span, hint)
+            place = (
+                f"{within} = {self.show(within, code)}, on {self.name_rows(factor.codes == code)}"
+            )
+            raise DataError(
+                f"{what} must be constant within a unit, but {node} varies for {place}",
+                node.span,
+                hint,
+            )
 
 
 def no_rows_left(dropped: Sequence[Drop], span: Span | None) -> EstimationError:
     reasons = "; ".join(f"{drop.rows:,} {drop.reason}" for drop in dropped)
     return EstimationError(
-        f"no rows are left (dropped: {reasons})", span, "check the filter, and the units of its values"
+        f"no rows are left (dropped: {reasons})",
+        span,
+        "check the filter, and the units of its values",
     )

@@ -53,7 +53,9 @@ class Population(Generic[Options]):
 
     sample: Sample[Options]
     design: SimulatedDesign
-    drawn: Mapping[str, Column]  # all rows, as the design drew them and before any step changed them
+    drawn: Mapping[
+        str, Column
+    ]  # all rows, as the design drew them and before any step changed them
 
     @cached_property
     def weights(self) -> Array:
@@ -74,9 +76,15 @@ class Population(Generic[Options]):
         """Refuses a formula that uses the design in a way whose true value is not known."""
         if not holds:
             cause = f"the design {self.design.name} has a true value only if {condition}"
-            raise SpecError(cause, span, f"`didspec init {self.sample.request.term}` writes a model that has one")
+            raise SpecError(
+                cause,
+                span,
+                f"`didspec init {self.sample.request.term}` writes a model that has one",
+            )
 
     def _other_design(self) -> SpecError:
         request = self.sample.request
         cause = f"the design {self.design.name} has no true value for {request.term}"
-        return SpecError(cause, request.span, f"`didspec init {request.term}` writes a spec whose design has one")
+        return SpecError(
+            cause, request.span, f"`didspec init {request.term}` writes a spec whose design has one"
+        )

@@ -51,12 +51,17 @@ class Signature:
     covariates: bool = True
     regression: bool = False  # takes fixed effects and inference.vcov
     spreads: bool = False  # hands out its own blocks of work
-    foreign_options: Mapping[str, str] = field(default_factory=dict)  # another tool's option, and what to write here
+    foreign_options: Mapping[str, str] = field(
+        default_factory=dict
+    )  # another tool's option, and what to write here
 
     @cached_property
     def parameters(self) -> list[Parameter]:
         """The arguments, positional ones first."""
-        declared = [replace(option.metadata["parameter"], name=option.name) for option in fields(self.options)]
+        declared = [
+            replace(option.metadata["parameter"], name=option.name)
+            for option in fields(self.options)
+        ]
         return sorted(declared, key=lambda parameter: not parameter.positional)
 
     @property
@@ -66,5 +71,8 @@ class Signature:
     @property
     def usage(self) -> str:
         needed = [p for p in self.parameters if p.positional or p.required]
-        words = [f"{p.name}..." if p.variadic else p.name if p.positional else f"{p.name}=" for p in needed]
+        words = [
+            f"{p.name}..." if p.variadic else p.name if p.positional else f"{p.name}="
+            for p in needed
+        ]
         return f"{self.term}({', '.join(words)})"

@@ -40,7 +40,9 @@ SIGNATURE = Signature(
     required_roles=("time",),
     spreads=True,
     starter=Starter(
-        simulate="bracket", formula='y ~ bracket(g, treated="treated", a="a", b="b", start=2)', design={"time": "t"}
+        simulate="bracket",
+        formula='y ~ bracket(g, treated="treated", a="a", b="b", start=2)',
+        design={"time": "t"},
     ),
     references=(
         'Ye, Keele, Hasegawa and Small (2023), "A Negative Correlation Strategy for Bracketing in '
@@ -60,9 +62,17 @@ class PreparedBracket:
 
 def check(request: Request[BracketOptions]) -> Request[BracketOptions]:
     if request.options.controls and (request.options.a or request.options.b):
-        raise SpecError("controls=auto stands in place of a and b", request.at("controls"), "keep one or the other")
+        raise SpecError(
+            "controls=auto stands in place of a and b",
+            request.at("controls"),
+            "keep one or the other",
+        )
     if not request.options.controls and not (request.options.a and request.options.b):
-        raise SpecError("bracket needs two control groups", request.span, "give a=[...] and b=[...], or controls=auto")
+        raise SpecError(
+            "bracket needs two control groups",
+            request.span,
+            "give a=[...] and b=[...], or controls=auto",
+        )
     return request
 
 
@@ -73,10 +83,12 @@ def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
     counts = groups.cells.sums().reshape(3, -1)
     tables = {
         "groups": Table.of(
-            "The three groups", {"group": SIDES, "labels": [", ".join(names) for names in groups.members]}
+            "The three groups",
+            {"group": SIDES, "labels": [", ".join(names) for names in groups.members]},
         ),
         "cells": Table.of(
-            "Rows of each group in each period", {"period": periods, **dict(zip(SIDES, counts, strict=True))}
+            "Rows of each group in each period",
+            {"period": periods, **dict(zip(SIDES, counts, strict=True))},
         ),
     }
     notes, warnings, changed = _panel_remarks(groups)
@@ -111,7 +123,9 @@ def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
         warnings=warnings,
         changed_defaults=changed,
     )
-    return PreparedBracket(sample=sample, outline=_with_errors(outline, groups, noise), groups=groups, noise=noise)
+    return PreparedBracket(
+        sample=sample, outline=_with_errors(outline, groups, noise), groups=groups, noise=noise
+    )
 
 
 def _panel_remarks(groups: Groups) -> tuple[list[str], list[str], list[str]]:
@@ -120,7 +134,13 @@ def _panel_remarks(groups: Groups) -> tuple[list[str], list[str], list[str]]:
     if unit is None:
         return [], [], []
     if not groups.panel:
-        return [], [f"In some group and pair of periods no {unit} is seen twice, so the changes are over all rows."], []
+        return (
+            [],
+            [
+                f"In some group and pair of periods no {unit} is seen twice, so the changes are over all rows."
+            ],
+            [],
+        )
     units = groups.sample.factor(unit)
     short = np.bincount(combine([units, groups.periods]).pick(units.codes)) < groups.periods.size
     if not short.any():
@@ -132,7 +152,9 @@ def _panel_remarks(groups: Groups) -> tuple[list[str], list[str], list[str]]:
     return (
         [note],
         [],
-        ["Changes are over the units seen in both periods. cluster in place of unit gives the earlier bounds."],
+        [
+            "Changes are over the units seen in both periods. cluster in place of unit gives the earlier bounds."
+        ],
     )
 
 
@@ -142,9 +164,7 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
     if not (node and request.inference.reps):
         return described
     if noise.borrowing or node not in request.roles.values():
-        changed = (
-            "A small group borrows its noise, and many labels are clusters. vcov: robust gives the earlier intervals."
-        )
+        changed = "A small group borrows its noise, and many labels are clusters. vcov: robust gives the earlier intervals."
         described = replace(described, changed_defaults=[*described.changed_defaults, changed])
     if noise.by_weight:
         changed = "Unequal clusters count as fewer. stretch=false gives the earlier intervals."
@@ -153,10 +173,14 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
         changed = "A group with few clusters has its draws stretched. stretch=false gives the earlier intervals."
         assert described.errors is not None
         errors = replace(described.errors, stretched_draws=True)
-        described = replace(described, errors=errors, changed_defaults=[*described.changed_defaults, changed])
+        described = replace(
+            described, errors=errors, changed_defaults=[*described.changed_defaults, changed]
+        )
     count, name = noise.resampling.size, request.name(node)
     if noise.borrowing or len(noise.stretched) == len(SIDES):
-        kept = [warning for warning in described.warnings if warning not in few_clusters(count, name)]
+        kept = [
+            warning for warning in described.warnings if warning not in few_clusters(count, name)
+        ]
         described = replace(described, warnings=kept)
     if not noise.borrowing:
         return described
@@ -167,7 +191,9 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
     )
     return replace(
         described,
-        errors=ErrorDescription(Method.BORROWED, (Clustering(name, count),), draws=request.inference.reps),
+        errors=ErrorDescription(
+            Method.BORROWED, (Clustering(name, count),), draws=request.inference.reps
+        ),
         clusters=count,
         notes=[*described.notes, note],
     )
@@ -186,7 +212,10 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
     resampling, level, first = prepared.noise.resampling, inference.level, groups.start - 1
     statistic = GroupChanges(groups.rows, resampling, groups.resampled is None)
     flat, flat_draws = resampled.draw(statistic, resampling, sample, context)
-    (changes, slopes), (drawn_changes, drawn_slopes) = statistic.split(flat[None]), statistic.split(flat_draws)
+    (changes, slopes), (drawn_changes, drawn_slopes) = (
+        statistic.split(flat[None]),
+        statistic.split(flat_draws),
+    )
     borrowed = None
     if prepared.noise.borrowing and inference.reps:
         borrowed = _borrowed_noise(groups, prepared.noise, changes[0], slopes)
@@ -196,13 +225,20 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
     rng = context.rng(_STRETCH_DRAWS)
     for side, stretch in prepared.noise.stretched.items():
         scales = stretch.scales(len(drawn_changes), rng)[:, None]
-        drawn_changes[:, side] = changes[0, side] + scales * (drawn_changes[:, side] - changes[0, side])
+        drawn_changes[:, side] = changes[0, side] + scales * (
+            drawn_changes[:, side] - changes[0, side]
+        )
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(3, -1)
+    means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(
+        3, -1
+    )
     dids, draws = bounds.differences(changes[0]), bounds.differences(drawn_changes)
     ends = np.column_stack(bounds.bounds(dids[:, first:]))
     usable, each_period = draws[~np.isnan(draws).any(axis=(1, 2))], []
-    if len(usable) > max(1, len(draws) / 2) and np.ptp(usable, axis=0).max() > 1e-12 * np.abs(means).max():
+    if (
+        len(usable) > max(1, len(draws) / 2)
+        and np.ptp(usable, axis=0).max() > 1e-12 * np.abs(means).max()
+    ):
         drawn = with_undefined_as_infinite(
             np.hstack(bounds.bounds(draws[..., first:])), context.rng(resampled.UNDEFINED_SIGNS)
         )
@@ -232,7 +268,9 @@ def _first_interval(sample: Sample[BracketOptions], context: Context) -> Estimat
     intervals, slack = estimate(prepare(sample), context).intervals, sample.options.slack
     if not intervals:
         return Estimate("att")
-    return Estimate("att", conf_low=intervals[0].effect[0] - slack, conf_high=intervals[0].effect[1] + slack)
+    return Estimate(
+        "att", conf_low=intervals[0].effect[0] - slack, conf_high=intervals[0].effect[1] + slack
+    )
 
 
 BACKEND = Backend(

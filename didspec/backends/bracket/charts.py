@@ -15,7 +15,9 @@ from didspec.wording import percent
 _NAMES = ("Treated", "Control a", "Control b")
 
 
-def bracket_charts(groups: Groups, means: Array, bounds: Array, effect: Array | None) -> dict[str, Chart]:
+def bracket_charts(
+    groups: Groups, means: Array, bounds: Array, effect: Array | None
+) -> dict[str, Chart]:
     """`bounds` and `effect` are (periods from start, 2), with no slack."""
     sample, request, start = groups.sample, groups.sample.request, groups.start
     time, outcome = request.roles["time"], request.name(request.outcome)
@@ -27,13 +29,20 @@ def bracket_charts(groups: Groups, means: Array, bounds: Array, effect: Array | 
         ticks = [] if numeric else [(float(code), sample.show_period(code)) for code in shown]
         return Panel(request.name(time), y_label, layers, x_ticks=ticks)
 
-    onset = Layer("vline", [(x[start - 1] + x[start]) / 2], colour=None, style="dashed", label="Treatment starts")
+    onset = Layer(
+        "vline",
+        [(x[start - 1] + x[start]) / 2],
+        colour=None,
+        style="dashed",
+        label="Treatment starts",
+    )
     trends = [
         Layer("line", x, line, label=name, colour=side, style="marked")
         for side, (name, line) in enumerate(zip(_NAMES, means, strict=True))
     ]
     gaps = [
-        Layer("line", x, means[side] - means[0], label=_NAMES[side], colour=side, style="marked") for side in (1, 2)
+        Layer("line", x, means[side] - means[0], label=_NAMES[side], colour=side, style="marked")
+        for side in (1, 2)
     ]
     elapsed = np.arange(1, len(bounds) + 1)
     widening = request.options.slack * np.outer(elapsed, [-1, 1])
@@ -59,16 +68,38 @@ def bracket_charts(groups: Groups, means: Array, bounds: Array, effect: Array | 
     }
     if effect is not None and np.isfinite(effect[0]).all():
         slack = np.array(
-            [0, max(2 * max(effect[0, 0], -effect[0, 1]), np.ptp(effect[0]) / 2, 1.2 * request.options.slack)]
+            [
+                0,
+                max(
+                    2 * max(effect[0, 0], -effect[0, 1]),
+                    np.ptp(effect[0]) / 2,
+                    1.2 * request.options.slack,
+                ),
+            ]
         )
         layers = [
             ZERO,
-            Layer("line", slack, low=effect[0, 0] - slack, high=effect[0, 1] + slack, label=interval, style="faint"),
+            Layer(
+                "line",
+                slack,
+                low=effect[0, 0] - slack,
+                high=effect[0, 1] + slack,
+                label=interval,
+                style="faint",
+            ),
         ]
-        layers.append(Layer("line", slack, low=bounds[0, 0] - slack, high=bounds[0, 1] + slack, label="Bounds"))
+        layers.append(
+            Layer(
+                "line", slack, low=bounds[0, 0] - slack, high=bounds[0, 1] + slack, label="Bounds"
+            )
+        )
         if (breakdown := max(effect[0, 0], -effect[0, 1])) > 0:
-            layers.append(Layer("vline", [breakdown], colour=1, style="dashed", label="Breakdown value"))
-        slack_panel = Panel("Slack in each period", f"Effect on {outcome} at {sample.show_period(start)}", layers)
+            layers.append(
+                Layer("vline", [breakdown], colour=1, style="dashed", label="Breakdown value")
+            )
+        slack_panel = Panel(
+            "Slack in each period", f"Effect on {outcome} at {sample.show_period(start)}", layers
+        )
         charts["slack"] = Chart(
             "The interval as the slack grows",
             [slack_panel],

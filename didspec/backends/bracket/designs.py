@@ -56,8 +56,12 @@ class StatePanel(BracketDesign):
     periods: Annotated[Whole, Field(ge=3, le=1_000)] = 10
     cycle: float = 0.05  # the size of the cycle's gap between the treated group and a control
     treated_noise: Annotated[float, Field(ge=0, le=1e6)] = 1.0  # beside the controls'
-    leave: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the share of treated states, the highest, gone from the start
-    size_spread: Annotated[float, Field(ge=0, le=10)] = 0.0  # of the log of a column `size`, for use as weights
+    leave: Annotated[float, Field(ge=0, lt=1)] = (
+        0.0  # the share of treated states, the highest, gone from the start
+    )
+    size_spread: Annotated[float, Field(ge=0, le=10)] = (
+        0.0  # of the log of a column `size`, for use as weights
+    )
 
     def columns(self, rng: np.random.Generator) -> Columns:
         sides = np.repeat([0, 1, 2], [self.treated, self.controls, self.controls])
@@ -69,7 +73,9 @@ class StatePanel(BracketDesign):
             (sides[state] == 0) & (period >= self.periods - 2),
         )
         shocks = 0.15 * persistent_shocks(rng, len(sides), self.periods, 0.5)[state, period]
-        noise = (shocks + rng.normal(0, 0.05, len(state))) * np.where(side == 0, self.treated_noise, 1)
+        noise = (shocks + rng.normal(0, 0.05, len(state))) * np.where(
+            side == 0, self.treated_noise, 1
+        )
         mean = (1 + self.cycle * np.array([0, 1, -1])[side]) * np.sin(1.3 * period)
         kept = ~(exposed & (special.ndtr(level) > 1 - self.leave)[state])
         columns = {

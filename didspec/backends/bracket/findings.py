@@ -41,21 +41,27 @@ def bracket_findings(groups: Groups, fit: BracketFit) -> Findings:
     level, reps = request.inference.level, request.inference.reps
     tables: dict[str, Table] = {}
     diagnostics: dict[str, Scalar] = {}
-    notes = [] if pairs else ["There is no falsification test: it needs two periods before the start."]
+    notes = (
+        [] if pairs else ["There is no falsification test: it needs two periods before the start."]
+    )
     warnings, effect = [], None
     if reps:
         diagnostics = {"draws": reps, "share_of_failed_draws": fit.failed_draws / reps}
         warnings += resampled.undefined_draws(fit.failed_draws / reps, level)
     if fit.intervals:
         effect = np.array([intervals.effect for intervals in fit.intervals])
-        breakdown = np.maximum(np.maximum(effect[:, 0], -effect[:, 1]), 0) / np.arange(1, len(effect) + 1)
+        breakdown = np.maximum(np.maximum(effect[:, 0], -effect[:, 1]), 0) / np.arange(
+            1, len(effect) + 1
+        )
         diagnostics["breakdown_slack"] = float(breakdown[0])
         note = "The slack in each period at which the interval for the effect first reaches zero."
         columns = {"period": periods[groups.start :], "breakdown_slack": breakdown}
         tables["sensitivity"] = Table.of("Breakdown values", columns, note)
         tables["comparison"] = _comparison(groups, fit)
     elif reps:
-        warnings.append("There are no intervals: the draws do not vary, or most of them leave a cell empty.")
+        warnings.append(
+            "There are no intervals: the draws do not vary, or most of them leave a cell empty."
+        )
     if fit.intervals and pairs:
         tables["falsification"], p_value = _falsification(groups, fit)
         diagnostics["falsification_p"] = p_value
@@ -70,8 +76,12 @@ def bracket_findings(groups: Groups, fit: BracketFit) -> Findings:
         diagnostics["treated_noise_ratio"] = fit.borrowed.excess
     if names := groups.sample.covariates.names:
         columns = {"covariate": names, "estimate": fit.slopes}
-        tables["covariates"] = Table.of("Coefficients of the covariates, on the untreated rows", columns)
-        if collinear := [name for name, slope in zip(names, fit.slopes, strict=True) if np.isnan(slope)]:
+        tables["covariates"] = Table.of(
+            "Coefficients of the covariates, on the untreated rows", columns
+        )
+        if collinear := [
+            name for name, slope in zip(names, fit.slopes, strict=True) if np.isnan(slope)
+        ]:
             warnings.append(
                 f"Dropped as collinear with the groups, units, periods or each other: {listing(collinear, 20)}."
             )
@@ -98,7 +108,9 @@ def _rows(groups: Groups, fit: BracketFit) -> list[Estimate]:
     rows = []
     for index, at in enumerate(groups.period_values[groups.start :]):
         room = groups.sample.options.slack * (index + 1)
-        for end, value in zip(("lower", "upper"), _widened(fit.bounds[index].tolist(), room), strict=True):
+        for end, value in zip(
+            ("lower", "upper"), _widened(fit.bounds[index].tolist(), room), strict=True
+        ):
             rows.append(Estimate(end, at, estimate=value, label=f"{at}: {end} bound"))
         if not fit.intervals:
             continue
@@ -107,7 +119,16 @@ def _rows(groups: Groups, fit: BracketFit) -> list[Estimate]:
             label = f"{at}: {end}, half-median unbiased"
             rows.append(Estimate(f"{end}_median", at, estimate=value, label=label, headline=False))
         low, high = _widened(intervals.identified_set, room)
-        rows.append(Estimate("set", at, conf_low=low, conf_high=high, label=f"{at}: identified set", headline=False))
+        rows.append(
+            Estimate(
+                "set",
+                at,
+                conf_low=low,
+                conf_high=high,
+                label=f"{at}: identified set",
+                headline=False,
+            )
+        )
         low, high = _widened(intervals.effect, room)
         rows.append(Estimate("att", at, conf_low=low, conf_high=high, label=f"{at}: effect"))
     return rows
@@ -134,7 +155,9 @@ def _sentence(request: Request, rows: Sequence[Estimate]) -> str:
     )
     if len(later) > 1:
         clear = sum(low > 0 or high < 0 for low, high in later)
-        text += f" Of the {len(later)} later periods, the interval excludes zero in {clear or 'none'}."
+        text += (
+            f" Of the {len(later)} later periods, the interval excludes zero in {clear or 'none'}."
+        )
     return text
 
 
@@ -143,16 +166,34 @@ def _comparison(groups: Groups, fit: BracketFit) -> Table:
     dids, draws = fit.dids[:, groups.start - 1 :], fit.draws[..., groups.start - 1 :]
     critical = critical_value(request.inference.level)
     plain, margins = dids.cumsum(axis=-1), critical * draws.cumsum(axis=-1).std(axis=0, ddof=1)
-    for t, (period, intervals) in enumerate(zip(groups.period_values[groups.start :], fit.intervals, strict=True)):
-        ends = {"set": intervals.identified_set, "att": intervals.effect, "percentile": intervals.percentile}
+    for t, (period, intervals) in enumerate(
+        zip(groups.period_values[groups.start :], fit.intervals, strict=True)
+    ):
+        ends = {
+            "set": intervals.identified_set,
+            "att": intervals.effect,
+            "percentile": intervals.percentile,
+        }
         if t < _MOST_LISTED_PERIODS:
-            ends["intersection-union"] = intersection_union(dids[:, : t + 1], draws[..., : t + 1], critical)
+            ends["intersection-union"] = intersection_union(
+                dids[:, : t + 1], draws[..., : t + 1], critical
+            )
         for name, pair in ends.items():
             low, high = _widened(pair, request.options.slack * (t + 1))
-            records.append({"period": period, "method": name, "estimate": None, "conf_low": low, "conf_high": high})
+            records.append(
+                {
+                    "period": period,
+                    "method": name,
+                    "estimate": None,
+                    "conf_low": low,
+                    "conf_high": high,
+                }
+            )
         for name, value, margin in zip(SIDES[1:], plain[:, t], margins[:, t], strict=True):
             interval = {"conf_low": value - margin, "conf_high": value + margin}
-            records.append({"period": period, "method": f"DID against {name}", "estimate": value, **interval})
+            records.append(
+                {"period": period, "method": f"DID against {name}", "estimate": value, **interval}
+            )
     note = (
         "The percentile and intersection-union intervals are wider where the bounds nearly meet. Plain DID assumes "
         "parallel trends."

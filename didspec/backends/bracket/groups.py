@@ -71,21 +71,38 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
         for label in labels or ():
             named = sample.level_of(node, label, "groups")
             if (taken := side_of[named].max()) not in (-1, index):
-                raise DataError(f"{label} is in both {SIDES[taken]} and {name}", label.span, "keep it in one group")
+                raise DataError(
+                    f"{label} is in both {SIDES[taken]} and {name}",
+                    label.span,
+                    "keep it in one group",
+                )
             side_of[named] = index
     reason = "in none of the three groups"
     if request.options.controls:
-        side_of, reason = _choose_controls(sample, values, side_of == 0), "in a candidate control that misses a period"
+        side_of, reason = (
+            _choose_controls(sample, values, side_of == 0),
+            "in a candidate control that misses a period",
+        )
     side = side_of[values.codes]
     if (unit := request.roles.get("unit")) and (moves := sample.factor(unit).varies(side)).any():
         code = sample.factor(unit).codes[np.argmax(moves)]
-        seen = listing(sample.show(node, value) for value in np.unique(values.codes[sample.factor(unit).codes == code]))
+        seen = listing(
+            sample.show(node, value)
+            for value in np.unique(values.codes[sample.factor(unit).codes == code])
+        )
         cause = f"the unit {unit} = {sample.show(unit, code)} changes group: it has {node} = {seen}"
         raise DataError(cause, unit.span, "give each unit one group, or leave out those that move")
-    members = [[sample.show(node, code) for code in np.flatnonzero(side_of == index).tolist()] for index in range(3)]
+    members = [
+        [sample.show(node, code) for code in np.flatnonzero(side_of == index).tolist()]
+        for index in range(3)
+    ]
     sample = sample.drop(side < 0, reason)
     groups = Groups(
-        sample=sample, side=side[side >= 0], members=members, periods=sample.periods(), start=_start(sample)
+        sample=sample,
+        side=side[side >= 0],
+        members=members,
+        periods=sample.periods(),
+        start=_start(sample),
     )
     time = request.roles["time"]
     empty = groups.cells.sums().reshape(3, -1) == 0
@@ -96,7 +113,9 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
             f"{sample.show_period(period)}"
         )
         raise EstimationError(
-            cause, request.at(SIDES[index]), "leave that period out with where:, or use coarser periods"
+            cause,
+            request.at(SIDES[index]),
+            "leave that period out with where:, or use coarser periods",
         )
     return _as_panel(groups)
 
@@ -110,7 +129,9 @@ def _as_panel(groups: Groups) -> Groups:
     if not panel.cells.sums(later).reshape(3, -1)[:, 1:].all():
         return groups
     kept = earlier | later
-    sample = groups.sample.drop(~kept, "in a unit that is seen in neither the period before nor the one after")
+    sample = groups.sample.drop(
+        ~kept, "in a unit that is seen in neither the period before nor the one after"
+    )
     return replace(panel, sample=sample, side=groups.side[kept], periods=sample.periods())
 
 
@@ -120,17 +141,23 @@ def _start(sample: Sample[BracketOptions]) -> int:
         start = int(np.argmax(sample.level_of(time, label)))
     except DataError:
         periods = listing((sample.show_period(code) for code in range(sample.periods().size)), 15)
-        raise DataError(f"start={label} is not a period of {time}", label.span, f"the periods are: {periods}") from None
+        raise DataError(
+            f"start={label} is not a period of {time}", label.span, f"the periods are: {periods}"
+        ) from None
     if start == 0:
         cause = f"start={label} is the first period, so nothing comes before it"
-        raise DataError(cause, label.span, "start is the first treated period: the data need an earlier one")
+        raise DataError(
+            cause, label.span, "start is the first treated period: the data need an earlier one"
+        )
     return start
 
 
 def _choose_controls(sample: Sample[BracketOptions], values: Factor, treated: Array) -> Array:
     periods, start, span = sample.periods(), _start(sample), sample.request.at("controls")
     if start - 1 < _FEWEST_CHANGES:
-        cause = f"controls=auto needs {_FEWEST_CHANGES + 1} periods before start, and there are {start}"
+        cause = (
+            f"controls=auto needs {_FEWEST_CHANGES + 1} periods before start, and there are {start}"
+        )
         raise EstimationError(cause, span, "name the controls with a= and b=")
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     tables = (crosstab(values, periods, terms) for terms in (weights, weights * sample.outcome))
@@ -144,7 +171,9 @@ def _choose_controls(sample: Sample[BracketOptions], values: Factor, treated: Ar
             divide(sums[candidates], sizes[candidates])[:, early]
             - sums[treated].sum(axis=0)[early] / sizes[treated].sum(axis=0)[early]
         )
-        side_of[candidates] = np.where(split_controls(np.diff(gaps, axis=1)), 1, 2) if len(early) > 1 else 1
+        side_of[candidates] = (
+            np.where(split_controls(np.diff(gaps, axis=1)), 1, 2) if len(early) > 1 else 1
+        )
     if not (side_of == 2).any():
         cause = (
             f"controls=auto leaves a side empty: the {len(candidates)} candidates seen in every period are all on one "

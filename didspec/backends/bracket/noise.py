@@ -23,7 +23,9 @@ class Noise:
 
     resampling: Resampling
     within: str | None  # the strata, in words
-    borrowing: list[str] = field(default_factory=list)  # the groups with too few clusters, if others can lend noise
+    borrowing: list[str] = field(
+        default_factory=list
+    )  # the groups with too few clusters, if others can lend noise
     by_weight: bool = False  # it is only by their weights that the clusters are too few
     warnings: list[Caution] = field(default_factory=list)
     stretched: dict[int, Stretch] = field(default_factory=dict)  # by side
@@ -40,7 +42,10 @@ def noise_of(groups: Groups) -> Noise:
             warnings=_too_few(counts, "row", "in some period"),
         )
     spanning = units.varies(groups.side).any()
-    resampling, within = Resampling.of(units, None if spanning else groups.side), None if spanning else "group"
+    resampling, within = (
+        Resampling.of(units, None if spanning else groups.side),
+        None if spanning else "group",
+    )
     corrects = not spanning and sample.request.inference.vcov != "robust"
     stretches = corrects and sample.options.stretch
     counts = np.array([len(np.unique(units.codes[groups.side == side])) for side in range(3)])
@@ -48,9 +53,18 @@ def noise_of(groups: Groups) -> Noise:
     effective = np.array([effective_count(own) for own in masses])
 
     followed = combine([units, groups.periods]).size > units.size * (groups.periods.size + 1) / 2
-    small = [name for name, count in zip(SIDES, effective if stretches else counts, strict=True) if count < FEW_UNITS]
+    small = [
+        name
+        for name, count in zip(SIDES, effective if stretches else counts, strict=True)
+        if count < FEW_UNITS
+    ]
     if small and corrects and followed and units.size > 3:
-        return Noise(resampling=resampling, within=within, borrowing=small, by_weight=bool(counts.min() >= FEW_UNITS))
+        return Noise(
+            resampling=resampling,
+            within=within,
+            borrowing=small,
+            by_weight=bool(counts.min() >= FEW_UNITS),
+        )
 
     stretched, warnings = {}, _too_few(counts, "value", f"of {node}")
     for side, (count, worth) in enumerate(zip(counts, effective, strict=True)):
@@ -67,7 +81,11 @@ def noise_of(groups: Groups) -> Noise:
 def _too_few(counts: Array, noun: str, where: str) -> list[str]:
     return [
         f"The group {name} has only {counted(count, noun)} {where}. "
-        + ("Its noise is not counted in the intervals." if count == 1 else "The intervals are likely too short.")
+        + (
+            "Its noise is not counted in the intervals."
+            if count == 1
+            else "The intervals are likely too short."
+        )
         for name, count in zip(SIDES, counts, strict=True)
         if count < FEW_UNITS
     ]
@@ -75,6 +93,8 @@ def _too_few(counts: Array, noun: str, where: str) -> list[str]:
 
 def _masses(groups: Groups, clusters: Factor) -> list[Array]:
     """For each of the three groups, the weight that each cluster has in it from the start on."""
-    weights = np.ones(len(groups.sample)) if groups.sample.weights is None else groups.sample.weights
+    weights = (
+        np.ones(len(groups.sample)) if groups.sample.weights is None else groups.sample.weights
+    )
     later = weights * (groups.periods.codes >= groups.start)
     return [clusters.sums(later * (groups.side == side)) for side in range(3)]

@@ -19,13 +19,17 @@ from didspec.results import Estimate
 _FALSE_SIDE = tree.Name("a false group")
 
 
-def stand_in_controls(groups: Groups, leading: Callable[[Sample[BracketOptions], Context], Estimate]) -> Placebos:
+def stand_in_controls(
+    groups: Groups, leading: Callable[[Sample[BracketOptions], Context], Estimate]
+) -> Placebos:
     sample, node, request = groups.sample, groups.resampled, for_placebos(groups.sample)
     if node is None or sample.factor(node).varies(groups.side).any():
         raise NoRoom("they need clusters or units that each lie in one of the three groups")
     clusters, treated = sample.factor(node), groups.side == 0
     sides = clusters.pick(groups.side)
-    stand_ins = StandIns(np.flatnonzero(sides > 0), np.flatnonzero(sides == 0), f"values of {request.name(node)}")
+    stand_ins = StandIns(
+        np.flatnonzero(sides > 0), np.flatnonzero(sides == 0), f"values of {request.name(node)}"
+    )
     controls = sample.drop(treated, "treated")
     first, a, b = ((tree.Number(str(side)),) for side in range(3))
     options = replace(request.options, g=_FALSE_SIDE, treated=first, a=a, b=b, controls=None)
@@ -35,7 +39,10 @@ def stand_in_controls(groups: Groups, leading: Callable[[Sample[BracketOptions],
         invented = sides.copy()
         invented[stand_ins.draw(number, rng)[0]] = 0
         return Placebo(
-            leading(controls.with_values({_FALSE_SIDE: invented[clusters.codes[~treated]]}, request), context)
+            leading(
+                controls.with_values({_FALSE_SIDE: invented[clusters.codes[~treated]]}, request),
+                context,
+            )
         )
 
     how = (

@@ -24,7 +24,9 @@ def scorer(population: Population[BracketOptions]) -> Scorer:
     population, options = replace(population, sample=groups.sample), groups.sample.options
     treated = (groups.side == 0) & (groups.periods.codes >= groups.start)
     holds = not population.true("exposed")[~treated].any()
-    population.require(holds, "the controls, and the periods before start, are untreated", options.treated[0].span)
+    population.require(
+        holds, "the controls, and the periods before start, are untreated", options.treated[0].span
+    )
 
     def cell_means(name: str) -> Array:
         sums = groups.cells.sums(population.weights * population.true(name))
@@ -54,9 +56,21 @@ def scorer(population: Population[BracketOptions]) -> Scorer:
         for line in result.tables["comparison"].itertuples():
             name, low, high = f"{line.method} at {line.period}", line.conf_low, line.conf_high
             if line.method not in biased:
-                yield Score(name=name, truth=effect_at[line.period], estimate=line.estimate, low=low, high=high)
+                yield Score(
+                    name=name,
+                    truth=effect_at[line.period],
+                    estimate=line.estimate,
+                    low=low,
+                    high=high,
+                )
             if known_bounds and line.method == "set":
                 lower, upper = ends_at[line.period]
-                yield Score(name=f"{name}, for the whole set", truth=np.nan, low=low, high=high, covered=(lower, upper))
+                yield Score(
+                    name=f"{name}, for the whole set",
+                    truth=np.nan,
+                    low=low,
+                    high=high,
+                    covered=(lower, upper),
+                )
 
     return scores

@@ -25,10 +25,14 @@ class States(SimulatedDesign):
     rho: Annotated[float, Field(gt=-1, lt=1)] = 0.8  # of a state's shocks from one year to the next
     shock: Annotated[float, Field(ge=0, le=1e6)] = 1.0  # their standard deviation
     noise: Annotated[float, Field(ge=0, le=1e6)] = 0.3  # that of each row's own
-    largest: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the largest state's share of the rows; 0 makes all equal
+    largest: Annotated[float, Field(ge=0, lt=1)] = (
+        0.0  # the largest state's share of the rows; 0 makes all equal
+    )
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        sizes = np.maximum(1, np.round(uneven_shares(self.states, self.largest) * self.n / self.periods)).astype(int)
+        sizes = np.maximum(
+            1, np.round(uneven_shares(self.states, self.largest) * self.n / self.periods)
+        ).astype(int)
         state = np.repeat(np.arange(self.states), sizes * self.periods)
         period = np.arange(len(state)) % self.periods
         chosen = rng.permutation(self.states) < min(self.treated, self.states - 1)
@@ -36,7 +40,10 @@ class States(SimulatedDesign):
         shocks = self.shock * persistent_shocks(rng, self.states, self.periods, self.rho)
         level = rng.normal(size=self.states)[state] + 0.1 * period
         return {
-            "y": level + _EFFECT * d + shocks[state, period] + rng.normal(0, self.noise, len(state)),
+            "y": level
+            + _EFFECT * d
+            + shocks[state, period]
+            + rng.normal(0, self.noise, len(state)),
             "d": d,
             "state": state + 1,
             "year": period + 2001,

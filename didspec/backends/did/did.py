@@ -37,7 +37,9 @@ _CLUSTERS_A_PANEL = ("auto", "cr2", "jackknife", "wild")
 
 @dataclass(frozen=True, kw_only=True)
 class DidOptions(CountOptions):
-    d: tree.Node = argument(COLUMN, "The treatment, such as `treated * post`.", required=True, positional=True)
+    d: tree.Node = argument(
+        COLUMN, "The treatment, such as `treated * post`.", required=True, positional=True
+    )
 
 
 SIGNATURE = Signature(
@@ -49,7 +51,9 @@ SIGNATURE = Signature(
     roles=("unit", "time"),
     lenient_roles=("unit", "time"),
     regression=True,
-    starter=Starter(simulate="rings", formula="y ~ did((dist <= 0.75) * post) + I(dist <= 0.75) + post"),
+    starter=Starter(
+        simulate="rings", formula="y ~ did((dist <= 0.75) * post) + I(dist <= 0.75) + post"
+    ),
 )
 
 
@@ -63,11 +67,15 @@ class PreparedDid:
 
 def prepare(sample: Sample[DidOptions]) -> PreparedDid:
     request, node = sample.request, sample.options.d
-    sample = linear.drop_singletons(counts.drop_separated(sample, request.fixed_effects), request.fixed_effects)
+    sample = linear.drop_singletons(
+        counts.drop_separated(sample, request.fixed_effects), request.fixed_effects
+    )
     treatment, name = sample.numbers(node), request.name(node)
     if np.ptp(treatment) == 0:
         raise EstimationError(
-            f"{node} is always {treatment[0]:g}", node.span, "the sample needs treated and untreated rows"
+            f"{node} is always {treatment[0]:g}",
+            node.span,
+            "the sample needs treated and untreated rows",
         )
     factors = panel_factors(sample)
     problem = linear.build_problem(sample, request.fixed_effects, request.roles.get("cluster"))
@@ -84,8 +92,14 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
             warnings.append(_too_small(request.name(unit), sample.factor(unit).size))
     elif unit and request.inference.vcov in _CLUSTERS_A_PANEL:
         problem, by_default = replace(problem, clusters=linear.clusters_of(sample, unit)), True
-        part = "the role unit" if "unit" in request.roles else "the first fixed effect that is not a period"
-        notes.append(f"No cluster is given, so errors are clustered by {request.name(unit)}, {part}.")
+        part = (
+            "the role unit"
+            if "unit" in request.roles
+            else "the first fixed effect that is not a period"
+        )
+        notes.append(
+            f"No cluster is given, so errors are clustered by {request.name(unit)}, {part}."
+        )
     elif unit:
         problem = replace(problem, unused_panel=linear.clusters_of(sample, unit)[0])
     if is_staggered(sample, treatment, factors):
@@ -101,7 +115,10 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         )
     values = sample.factor(node)
     if values.size <= 10:
-        columns = {"treatment": [sample.show(node, code) for code in range(values.size)], "rows": values.sums()}
+        columns = {
+            "treatment": [sample.show(node, code) for code in range(values.size)],
+            "rows": values.sums(),
+        }
         tables["cells"] = Table.of("Rows at each value of the treatment", columns)
     outline = Outline(
         estimand=f"The change in {request.name(request.outcome)} for one more unit of {name}, holding the other "
@@ -117,7 +134,10 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         warnings=warnings,
     )
     return PreparedDid(
-        sample=sample, outline=problem.describe(outline), problem=problem, clustered_by_default=by_default
+        sample=sample,
+        outline=problem.describe(outline),
+        problem=problem,
+        clustered_by_default=by_default,
     )
 
 
@@ -146,24 +166,36 @@ def estimate(prepared: PreparedDid, context: Context) -> CheckedRegression:
     except EstimationError:
         if not prepared.clustered_by_default:
             raise
-        regression = linear.estimate(replace(problem, clusters=()), problem.names[-1:], span, context)
-    return check_regression(regression, context, treated_clusters=_treated_clusters(regression.problem))
+        regression = linear.estimate(
+            replace(problem, clusters=()), problem.names[-1:], span, context
+        )
+    return check_regression(
+        regression, context, treated_clusters=_treated_clusters(regression.problem)
+    )
 
 
 def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> Findings:
     request, regression = prepared.sample.request, fit.regression
     name, outcome = request.name(request.options.d), request.name(request.outcome)
     row = estimate_row("effect", None, fit.interval, label=name)
-    chart = Chart("Estimated effect", [side_by_side([row], f"Effect on {outcome}")], "The estimate and its interval.")
+    chart = Chart(
+        "Estimated effect",
+        [side_by_side([row], f"Effect on {outcome}")],
+        "The estimate and its interval.",
+    )
     sentence = describe(f"The effect of {name} on {outcome}", row, regression.level)
     warnings, changed = [], []
     if prepared.clustered_by_default and regression.problem.clusters:
-        changed.append("did clusters a panel when no cluster is given. vcov: robust gives the earlier errors.")
+        changed.append(
+            "did clusters a panel when no cluster is given. vcov: robust gives the earlier errors."
+        )
     elif prepared.clustered_by_default:
         (clusters,) = prepared.problem.clusters
         warnings.append(_too_small(clusters.name, clusters.factor.size))
     if fit.treated_clusters is not None and fit.treated_clusters <= 2:
-        notes = ["With so few treated clusters, staggered() and synth() borrow the noise from the controls."]
+        notes = [
+            "With so few treated clusters, staggered() and synth() borrow the noise from the controls."
+        ]
     else:
         notes = []
     findings = Findings(
@@ -178,14 +210,20 @@ def present(prepared: PreparedDid, fit: CheckedRegression, context: Context) -> 
     if not context.brief and np.all((treatment == 0) | (treatment == 1)):
         arms = describe_arms(prepared.sample, treatment == 1, prepared.sample.role("unit"))
         findings = replace(findings, tables={"descriptives": arms})
-    findings = replace(findings, scores=regression.cluster_scores(np.ones(1)) if context.joint else None)
+    findings = replace(
+        findings, scores=regression.cluster_scores(np.ones(1)) if context.joint else None
+    )
     return counts.in_percent(with_regression(findings, fit), request.options)
 
 
-def placebos(prepared: PreparedDid, fit: CheckedRegression, relocation: Relocation | None) -> Placebos:
+def placebos(
+    prepared: PreparedDid, fit: CheckedRegression, relocation: Relocation | None
+) -> Placebos:
     def leading(sample: Sample[DidOptions], context: Context) -> Estimate:
         problem = prepare(sample).problem
-        return linear.estimate(problem, problem.names[-1:], None, context).row("effect", None, index=0, label="")
+        return linear.estimate(problem, problem.names[-1:], None, context).row(
+            "effect", None, index=0, label=""
+        )
 
     return swapped_paths(prepared.sample, prepared.sample.options.d, leading)
 

@@ -10,7 +10,9 @@ import numpy as np
 from didspec.backends.base.sample import Sample
 from didspec.language import tree
 
-_PERIOD_NAME = re.compile(r"t|post|after|(.*_)?(time|period|wave|year|quarter|month|week|date)s?", re.IGNORECASE)
+_PERIOD_NAME = re.compile(
+    r"t|post|after|(.*_)?(time|period|wave|year|quarter|month|week|date)s?", re.IGNORECASE
+)
 _YEARS = (1500, 2200)
 FEWEST_CLUSTERS = 4
 

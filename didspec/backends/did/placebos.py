@@ -22,14 +22,26 @@ def _clusters_and_periods(sample: Sample, d: tree.Node) -> tuple[tree.Node, Fact
     """The coarsest clusters, and periods, within whose cells the treatment is constant."""
     roles, factors, treatment = sample.request.roles, panel_factors(sample), sample.numbers(d)
     units = [*ways_of(roles.get("cluster")), *ways_of(roles.get("unit")), *factors.groups]
-    binary = [part.value for term in sample.request.covariates for part in term if sample.factor(part.value).size == 2]
-    periods = [Factor.constant(len(sample)), *map(sample.factor, [*factors.periods, *factors.groups, *binary])]
+    binary = [
+        part.value
+        for term in sample.request.covariates
+        for part in term
+        if sample.factor(part.value).size == 2
+    ]
+    periods = [
+        Factor.constant(len(sample)),
+        *map(sample.factor, [*factors.periods, *factors.groups, *binary]),
+    ]
     for unit in units:
         clusters = sample.factor(unit)
         for period in periods if (clusters.sums(treatment != 0) == 0).any() else ():
             cells = combine([clusters, period])
             crossed = period.size == 1 or cells.size > max(clusters.size, period.size)
-            if crossed and clusters.size * period.size <= _MOST_PATH_CELLS and not cells.varies(treatment).any():
+            if (
+                crossed
+                and clusters.size * period.size <= _MOST_PATH_CELLS
+                and not cells.varies(treatment).any()
+            ):
                 return unit, period
     raise NoRoom(
         "they need clusters or units that are never treated, and a treatment that is constant in each in a period"
@@ -47,15 +59,29 @@ def swapped_paths(
     paths[clusters.codes, periods.codes] = treatment
     # In a period that a treated cluster misses, it keeps its last value.
     last_seen = np.maximum.accumulate(np.where(np.isnan(paths), 0, np.arange(periods.size)), axis=1)
-    paths, treated = np.nan_to_num(np.take_along_axis(paths, last_seen, axis=1)), ever[clusters.codes]
-    markers = [node for node, column in sample.columns.items() if node != d and np.array_equal(column.values, treated)]
-    untreated, cluster, period = sample.drop(treated, "treated"), clusters.codes[~treated], periods.codes[~treated]
+    paths, treated = (
+        np.nan_to_num(np.take_along_axis(paths, last_seen, axis=1)),
+        ever[clusters.codes],
+    )
+    markers = [
+        node
+        for node, column in sample.columns.items()
+        if node != d and np.array_equal(column.values, treated)
+    ]
+    untreated, cluster, period = (
+        sample.drop(treated, "treated"),
+        clusters.codes[~treated],
+        periods.codes[~treated],
+    )
 
     def run(number: int | None, rng: np.random.Generator, context: Context) -> Placebo:
         chosen, models = stand_ins.draw(number, rng)
         source = np.arange(clusters.size)
         source[chosen] = models
-        values = {d: paths[source[cluster], period], **dict.fromkeys(markers, ever[source[cluster]])}
+        values = {
+            d: paths[source[cluster], period],
+            **dict.fromkeys(markers, ever[source[cluster]]),
+        }
         return Placebo(leading(untreated.with_values(values), context))
 
     how = (

@@ -34,7 +34,11 @@ def is_staggered(sample: Sample, treatment: Array, factors: PanelFactors) -> boo
 def _changes_once(treatment: Array, groups: Factor, periods: Factor) -> bool:
     """Whether the periods split in two so that each group's treatment is constant on each side."""
     cells = combine([groups, periods])
-    group, period, value = cells.pick(groups.codes), cells.pick(periods.codes), cells.pick(treatment)
+    group, period, value = (
+        cells.pick(groups.codes),
+        cells.pick(periods.codes),
+        cells.pick(treatment),
+    )
     changes = np.flatnonzero((np.diff(group) == 0) & (np.diff(value) != 0))
     if not len(changes) or period[changes].max() < period[changes + 1].min():
         return True
@@ -42,7 +46,10 @@ def _changes_once(treatment: Array, groups: Factor, periods: Factor) -> bool:
     lowest = np.full(groups.size, np.inf)
     np.minimum.at(lowest, group, value)
     side = np.bincount(period, value > lowest[group]) > 0
-    return not side.all() and not Factor.of(2 * group + side[period], 2 * groups.size).varies(value).any()
+    return (
+        not side.all()
+        and not Factor.of(2 * group + side[period], 2 * groups.size).varies(value).any()
+    )
 
 
 def _some_start_late(treatment: Array, groups: Factor, periods: Factor) -> bool:
@@ -59,7 +66,8 @@ def _some_start_late(treatment: Array, groups: Factor, periods: Factor) -> bool:
     # The period of the first start can lie partly before it.
     since, ever = periods.codes > first.min(), first < periods.size
     rows, waited, taken = (
-        groups.sums(since & condition)[ever] for condition in (True, periods.codes < first[groups.codes], treated)
+        groups.sums(since & condition)[ever]
+        for condition in (True, periods.codes < first[groups.codes], treated)
     )
     log_chance = (
         special.gammaln(rows - waited + 1)

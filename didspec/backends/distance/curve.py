@@ -33,8 +33,13 @@ SIGNATURE = Signature(
     roles=("post", "unit", "site", "time"),
     lenient_roles=("time",),
     regression=True,
-    starter=Starter(simulate="rings", formula="y ~ curve(dist, 1.5, within=0.75)", design={"post": "post"}),
-    references=(distance.BUTTS, 'Cattaneo, Crump, Farrell and Feng (2024), "On Binscatter", American Economic Review.'),
+    starter=Starter(
+        simulate="rings", formula="y ~ curve(dist, 1.5, within=0.75)", design={"post": "post"}
+    ),
+    references=(
+        distance.BUTTS,
+        'Cattaneo, Crump, Farrell and Feng (2024), "On Binscatter", American Economic Review.',
+    ),
 )
 
 
@@ -50,12 +55,18 @@ def prepare(sample: Sample[CurveOptions]) -> PreparedCurve:
     return by_either_method(distance.within_reach(sample), partial(_prepare, sample.options))
 
 
-def _prepare(options: CurveOptions, reached: Sample[DistanceOptions], layout: distance.Layout) -> PreparedCurve:
+def _prepare(
+    options: CurveOptions, reached: Sample[DistanceOptions], layout: distance.Layout
+) -> PreparedCurve:
     request, chosen = reached.request, choose_edges(options, layout)
     edges = chosen.edges
     if len(edges) < 2:
         cause = "the distances make only one ring with rows before and after, and a curve needs two"
-        raise EstimationError(cause, request.at("dist"), "raise the outer edge, or set the edges yourself with rings()")
+        raise EstimationError(
+            cause,
+            request.at("dist"),
+            "raise the outer edge, or set the edges yourself with rings()",
+        )
     averaged = int(np.count_nonzero(edges[:-1] <= (options.within or np.inf)))
     if not averaged:
         cause = f"no ring ends within {options.within:g}: the first ends at {edges[0]:.6g}"
@@ -85,7 +96,11 @@ def _prepare(options: CurveOptions, reached: Sample[DistanceOptions], layout: di
 def estimate(prepared: PreparedCurve, context: Context) -> CurveFit:
     model, effects = prepared.model, fit_rings(prepared.model, context)
     # The average weights the rings by their rows, by site their treated rows, or by those rows' weights.
-    mass = model.stage.means.mass if model.stage else model.rings.sums(model.layout.problem.weights)[:-1]
+    mass = (
+        model.stage.means.mass
+        if model.stage
+        else model.rings.sums(model.layout.problem.weights)[:-1]
+    )
     shares = np.where(effects.ring_of < prepared.averaged, mass, 0)
     outer_half = effects.ring_of >= model.rings.size // 2
     return CurveFit(

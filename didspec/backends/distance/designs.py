@@ -56,10 +56,18 @@ class Disc(SimulatedDesign):
 
 # Latitude, longitude and opening day of the plants in specs/plants.csv.
 PLANTS = np.array(
-    [(35.20, -80.85), (35.26, -80.78), (35.14, -80.76), (35.29, -80.90), (35.11, -80.91), (35.215, -80.825)]
+    [
+        (35.20, -80.85),
+        (35.26, -80.78),
+        (35.14, -80.76),
+        (35.29, -80.90),
+        (35.11, -80.91),
+        (35.215, -80.825),
+    ]
 )
 OPENINGS = np.array(
-    ["2013-03-01", "2014-07-15", "2015-01-10", "2016-05-20", "2017-02-01", "2015-09-30"], "datetime64[D]"
+    ["2013-03-01", "2014-07-15", "2015-01-10", "2016-05-20", "2017-02-01", "2015-09-30"],
+    "datetime64[D]",
 )
 PLANT_REACH, PLANT_EFFECT = 0.4, -0.1
 
@@ -78,7 +86,9 @@ class Plants(SimulatedDesign):
         year = (day - day.min()) // 365
         nearest, miles, _ = nearest_two(places, PLANTS, "mi")
         effect = PLANT_EFFECT * (miles <= PLANT_REACH)
-        blocks = combine([factorize(year), *(factorize(np.floor(axis * 1000)) for axis in places.T)])
+        blocks = combine(
+            [factorize(year), *(factorize(np.floor(axis * 1000)) for axis in places.T)]
+        )
         noise = rng.normal(0, 0.1, blocks.size)[blocks.codes] + rng.normal(0, 0.15, n)
         exposed = day >= OPENINGS.astype(int)[nearest]
         y = 12 + 0.1 * nearest + 0.05 * miles + 0.03 * year + effect * exposed + noise
@@ -106,10 +116,16 @@ class ManySites(SimulatedDesign):
     n: SampleSize = 12_000
     sites: Annotated[Whole, Field(ge=1, le=100_000)] = 30
     periods: Annotated[Whole, Field(ge=4, le=1_000)] = 10
-    largest: Annotated[float, Field(ge=0, lt=1)] = 0.0  # the largest site's share of the rows; 0 makes all equal
-    level_by_date: float = 0.0  # how much higher a site's inner ring stands for each year later that it opens
+    largest: Annotated[float, Field(ge=0, lt=1)] = (
+        0.0  # the largest site's share of the rows; 0 makes all equal
+    )
+    level_by_date: float = (
+        0.0  # how much higher a site's inner ring stands for each year later that it opens
+    )
     level_sd: Spread = 0.0  # of the inner rings' own levels
-    gradient_sd: Spread = 0.0  # of the sites' own slopes over distance, which also rise with their dates
+    gradient_sd: Spread = (
+        0.0  # of the sites' own slopes over distance, which also rise with their dates
+    )
     effect_sd: Spread = 0.0
     growth: float = 0.0  # of the effect, in each year since the opening
     by_cohort: float = 0.0  # its change for each year later that a site opens
@@ -122,10 +138,21 @@ class ManySites(SimulatedDesign):
         lateness, since, near = opened - opened.mean(), year - opened[site], dist <= _NEAR
         level = self.level_by_date * lateness + rng.normal(0, self.level_sd, count)
         slope = self.gradient_sd * (rng.normal(size=count) + lateness / 2)
-        effect = near * (_SITE_EFFECT + self.growth * np.maximum(since, 0) + self.by_cohort * lateness[site])
+        effect = near * (
+            _SITE_EFFECT + self.growth * np.maximum(since, 0) + self.by_cohort * lateness[site]
+        )
         own_effect = near * rng.normal(0, self.effect_sd, count)[site]
-        market = rng.normal(0, 0.3, count)[:, None] + rng.normal(0.03, 0.03, (count, self.periods)).cumsum(axis=1)
-        y = 12 + market[site, year] + near * level[site] + slope[site] * dist + 0.1 * x + rng.normal(0, 0.2, n)
+        market = rng.normal(0, 0.3, count)[:, None] + rng.normal(
+            0.03, 0.03, (count, self.periods)
+        ).cumsum(axis=1)
+        y = (
+            12
+            + market[site, year]
+            + near * level[site]
+            + slope[site] * dist
+            + 0.1 * x
+            + rng.normal(0, 0.2, n)
+        )
         return {
             "y": y + (since >= 0) * (effect + own_effect),
             "dist": dist,
@@ -179,7 +206,9 @@ class LocalShocks(SimulatedDesign):
         places = rng.uniform(-8, 8, (self.n * (4 if self.uneven else 1), 2))
         if self.uneven:
             density = np.exp(np.sin(places[:, 0] * 0.9 + 0.3) * np.cos(places[:, 1] * 0.7))
-            places = places[rng.choice(len(places), self.n, replace=False, p=density / density.sum())]
+            places = places[
+                rng.choice(len(places), self.n, replace=False, p=density / density.sum())
+            ]
         smooth = gaussian_filter(rng.normal(size=(320, 320)), 3.5, mode="wrap")
         field = (smooth / smooth.std())[tuple(((places + 8) * 20).astype(int).T)]
         post, effect = rng.integers(0, 2, self.n), self.effect * (np.hypot(*places.T) <= _NEAR)

@@ -26,7 +26,8 @@ class _CommonOptions(CountOptions):
         default="auto",
     )
     period: tree.Node | None = argument(
-        COLUMN, "The period within which rows are compared. By default the event period, or `time` (a date's year)."
+        COLUMN,
+        "The period within which rows are compared. By default the event period, or `time` (a date's year).",
     )
 
 
@@ -43,9 +44,13 @@ class RingsOptions(TrendOptions, _CommonOptions):
         several(number(0), 2, 2, rising=True), "Leaves out rows with lo < dist ≤ hi."
     )
     event: tree.Node | None = argument(
-        COLUMN, "The event period, with 0 the first treated one. Gives an event study.", may_be_missing=True
+        COLUMN,
+        "The event period, with 0 the first treated one. Gives an event study.",
+        may_be_missing=True,
     )
-    ref: float = argument(number(), "The event period that the others are compared with.", default="-1")
+    ref: float = argument(
+        number(), "The event period that the others are compared with.", default="-1"
+    )
     balanced: bool = argument(
         FLAG, "In an event study, keeps the sites that are seen in every period.", default="false"
     )
@@ -58,9 +63,13 @@ class RingsOptions(TrendOptions, _CommonOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class CurveOptions(_CommonOptions):
-    outer: float = argument(POSITIVE, "Rows beyond this distance are dropped.", required=True, positional=True)
+    outer: float = argument(
+        POSITIVE, "Rows beyond this distance are dropped.", required=True, positional=True
+    )
     bins: int | Literal["auto"] = argument(
-        either(choice("auto"), number(2, MOST_RINGS, whole=True)), "The number of rings.", default="auto"
+        either(choice("auto"), number(2, MOST_RINGS, whole=True)),
+        "The number of rings.",
+        default="auto",
     )
     within: float | None = argument(
         POSITIVE, "`average` covers the rings that end by this distance; by default all inner ones."

@@ -13,10 +13,20 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.distance.checks.beside import Checks, run_checks, with_checks
-from didspec.backends.distance.checks.edge_sensitivity import EdgeEstimate, edge_chart, edge_table, vary_first_edge
+from didspec.backends.distance.checks.edge_sensitivity import (
+    EdgeEstimate,
+    edge_chart,
+    edge_table,
+    vary_first_edge,
+)
 from didspec.backends.distance.designs import DESIGNS
 from didspec.backends.distance.findings.event_study import event_findings, first_ring_trends
-from didspec.backends.distance.fitting.model import RingEffects, RingModel, by_either_method, fit_rings
+from didspec.backends.distance.fitting.model import (
+    RingEffects,
+    RingModel,
+    by_either_method,
+    fit_rings,
+)
 from didspec.backends.distance.options import MOST_CELLS, DistanceOptions, RingsOptions
 from didspec.backends.distance.placebos import ring_placebos
 from didspec.backends.distance.rows import layout as distance
@@ -43,7 +53,9 @@ SIGNATURE = Signature(
     roles=("post", "unit", "site", "time"),
     lenient_roles=("time",),
     regression=True,
-    starter=Starter(simulate="rings", formula="y ~ rings(dist, 0.75, 1.5)", design={"post": "post"}),
+    starter=Starter(
+        simulate="rings", formula="y ~ rings(dist, 0.75, 1.5)", design={"post": "post"}
+    ),
     references=(distance.BUTTS,),
 )
 
@@ -59,28 +71,44 @@ class PreparedRings:
 def check(request: Request[RingsOptions]) -> Request[RingsOptions]:
     edges, gap = request.options.edges, request.options.gap
     if gap and gap[1] >= edges[-1]:
-        raise SpecError(f"the gap must end before the outer edge {edges[-1]:g}", request.at("gap"), "narrow it")
+        raise SpecError(
+            f"the gap must end before the outer edge {edges[-1]:g}", request.at("gap"), "narrow it"
+        )
     for name in ("ref", "balanced", "relative", "smooth", "target"):
         if name in request.written and request.options.event is None:
-            raise SpecError(f"{name} applies only to an event study", request.at(name), f"add event=, or remove {name}")
+            raise SpecError(
+                f"{name} applies only to an event study",
+                request.at(name),
+                f"add event=, or remove {name}",
+            )
     request = distance.check_roles(request)
     if request.options.inner and request.options.inner >= edges[0]:
-        raise SpecError(f"inner must be below the first edge {edges[0]:g}", request.at("inner"), "give a smaller value")
+        raise SpecError(
+            f"inner must be below the first edge {edges[0]:g}",
+            request.at("inner"),
+            "give a smaller value",
+        )
     return request
 
 
 def prepare(sample: Sample[RingsOptions]) -> PreparedRings:
     options, reached = sample.options, distance.within_reach(sample)
     if options.balanced:
-        reached = periods.balanced(reached, distance.rings_of(reached, reached.for_edges(options.dist), options.edges))
+        reached = periods.balanced(
+            reached, distance.rings_of(reached, reached.for_edges(options.dist), options.edges)
+        )
     return by_either_method(reached, lambda rows, layout: _prepare(options, rows, layout))
 
 
-def _prepare(options: RingsOptions, reached: Sample[DistanceOptions], layout: distance.Layout) -> PreparedRings:
+def _prepare(
+    options: RingsOptions, reached: Sample[DistanceOptions], layout: distance.Layout
+) -> PreparedRings:
     request, edges = reached.request, options.edges
     if len(edges) * layout.period.size > MOST_CELLS:
         cause = f"{len(edges)} rings in {layout.period.size:,} periods are past the limit of {MOST_CELLS:,} cells"
-        raise EstimationError(cause, request.at("event"), "use coarser periods, such as floor(event_time / 365)")
+        raise EstimationError(
+            cause, request.at("event"), "use coarser periods, such as floor(event_time / 365)"
+        )
     model = RingModel.of(reached, layout, edges)
     _require_filled(layout, model.rings, model.spans)
     outcome, reference = request.name(request.outcome), distance.span_name(model.spans[-1])
@@ -97,11 +125,16 @@ def _prepare(options: RingsOptions, reached: Sample[DistanceOptions], layout: di
         n=len(layout.distance),
     )
     return PreparedRings(
-        sample=model.sample, options=options, outline=outline_rings(model, outline, edges[-2]), model=model
+        sample=model.sample,
+        options=options,
+        outline=outline_rings(model, outline, edges[-2]),
+        model=model,
     )
 
 
-def _require_filled(layout: distance.Layout, rings: Factor, spans: Sequence[tuple[float, float]]) -> None:
+def _require_filled(
+    layout: distance.Layout, rings: Factor, spans: Sequence[tuple[float, float]]
+) -> None:
     request, counts = layout.sample.request, layout.counts(rings)
     if counts.all():
         return
@@ -111,7 +144,9 @@ def _require_filled(layout: distance.Layout, rings: Factor, spans: Sequence[tupl
     hint = f"move the edges: {request.options.dist} runs from {reach}"
     if counts[ring].any() and request.options.event:
         cause += f" in {layout.period_names[period]}"
-        hint = "pool the far periods, as in event=max(-3, min(3, ...)), or leave them out with where:"
+        hint = (
+            "pool the far periods, as in event=max(-3, min(3, ...)), or leave them out with where:"
+        )
     elif counts[ring].any():
         cause, hint = f"{cause} {layout.period_names[period]} the event", "widen the ring"
     raise EstimationError(cause, request.at("edges"), hint)
@@ -132,12 +167,18 @@ def estimate(prepared: PreparedRings, context: Context) -> RingsFit:
     other_edges = []
     if options.sensitivity and not (options.event or context.brief):
         other_edges = vary_first_edge(model, estimate_row("ring", 1, checks.own, label=""), context)
-    trends = first_ring_trends(options, model, effects) if options.event and not context.brief else None
+    trends = (
+        first_ring_trends(options, model, effects) if options.event and not context.brief else None
+    )
     return RingsFit(effects=effects, checks=checks, other_edges=other_edges, trends=trends)
 
 
 def present(prepared: PreparedRings, fit: RingsFit, context: Context) -> Findings:
-    findings = event_findings(prepared.model, fit.effects) if prepared.options.event else _ring_findings(prepared, fit)
+    findings = (
+        event_findings(prepared.model, fit.effects)
+        if prepared.options.event
+        else _ring_findings(prepared, fit)
+    )
     request = prepared.sample.request
     findings = with_trends(findings, fit.trends, request.name(request.outcome))
     return with_checks(findings, prepared.model, fit.effects, fit.checks, context)
@@ -152,13 +193,20 @@ def _ring_findings(prepared: PreparedRings, fit: RingsFit) -> Findings:
     ]
     layers = [
         ZERO,
-        *(Layer("line", span, [row.estimate] * 2, style="faint") for span, row in zip(spans, rows, strict=False)),
+        *(
+            Layer("line", span, [row.estimate] * 2, style="faint")
+            for span, row in zip(spans, rows, strict=False)
+        ),
         intervals([sum(span) / 2 for span in spans[:-1]], rows, label="Effect"),
         Layer("line", spans[-1], [0, 0], label="Reference ring", colour=1),
     ]
     axis = distance.distance_label(prepared.model.sample)
     caption = "Each ring's estimate and interval, drawn across the distances that it covers."
-    charts = {"effects": Chart("Effect in each ring", [Panel(axis, f"Effect on {outcome}", layers)], caption)}
+    charts = {
+        "effects": Chart(
+            "Effect in each ring", [Panel(axis, f"Effect on {outcome}", layers)], caption
+        )
+    }
     tables = {}
     if fit.other_edges:
         tables["edge_sensitivity"] = edge_table(fit.other_edges)
@@ -177,7 +225,9 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
-    placebos=lambda prepared, fit, relocation: ring_placebos(prepared.model, prepared.options.edges[-2], relocation),
+    placebos=lambda prepared, fit, relocation: ring_placebos(
+        prepared.model, prepared.options.edges[-2], relocation
+    ),
     designs=DESIGNS,
     scorer=rings_scorer,
 )

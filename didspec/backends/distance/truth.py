@@ -28,7 +28,9 @@ class EffectByDistance:
         self._total = np.append(0, (weights * population.true("true_effect")[order]).cumsum())
 
     def between(self, low: object, high: object) -> Array:
-        first, last = np.searchsorted(self._distance, np.array([low, high], dtype=float), side="right")
+        first, last = np.searchsorted(
+            self._distance, np.array([low, high], dtype=float), side="right"
+        )
         return divide(self._total[last] - self._total[first], self._mass[last] - self._mass[first])
 
 
@@ -38,11 +40,17 @@ def _exposed(population: Population[DistanceOptions]) -> Array:
     request, event = sample.request, sample.options.event
     if event:
         holds = np.array_equal(sample.numbers(event) >= 0, exposed)
-        population.require(holds, f"{event} is 0 or more exactly where the treatment is under way", event.span)
-        population.require(sample.options.ref < 0, "the reference period is before the event", request.at("ref"))
+        population.require(
+            holds, f"{event} is 0 or more exactly where the treatment is under way", event.span
+        )
+        population.require(
+            sample.options.ref < 0, "the reference period is before the event", request.at("ref")
+        )
     else:
         holds = "post" in request.roles and np.array_equal(read_after(sample)[0], exposed)
-        population.require(holds, "post marks the rows in which the treatment is under way", request.at("post"))
+        population.require(
+            holds, "post marks the rows in which the treatment is under way", request.at("post")
+        )
     return np.asarray(exposed)
 
 
@@ -52,7 +60,10 @@ def rings_scorer(population: Population[RingsOptions]) -> Scorer:
         overall = EffectByDistance(population, exposed)
         return lambda result: _ring_scores(result, overall)
     periods = population.sample.numbers(event)
-    by_period = {period: EffectByDistance(population, periods == period) for period in np.unique(periods[exposed])}
+    by_period = {
+        period: EffectByDistance(population, periods == period)
+        for period in np.unique(periods[exposed])
+    }
     return lambda result: _event_scores(result, by_period)
 
 
@@ -72,10 +83,18 @@ def _event_scores(result: Result, by_period: dict[object, EffectByDistance]) -> 
             if row.term == f"ring{ring}_event":
                 truth = by_period[row.at].between(*span) if row.at in by_period else 0.0
                 yield Score.of(f"ring {ring}, period {row.at}", [row], truth)
-        shown = [row.at for row in result.estimates if row.term == f"ring{ring}_event" and row.at in by_period]
+        shown = [
+            row.at
+            for row in result.estimates
+            if row.term == f"ring{ring}_event" and row.at in by_period
+        ]
         averages = [row for row in result.estimates if row.term == f"ring{ring}_event_average"]
         if shown:
-            yield Score.of(f"ring {ring}, average", averages, np.mean([by_period[at].between(*span) for at in shown]))
+            yield Score.of(
+                f"ring {ring}, average",
+                averages,
+                np.mean([by_period[at].between(*span) for at in shown]),
+            )
 
 
 def curve_scorer(population: Population[CurveOptions]) -> Scorer:
@@ -85,7 +104,17 @@ def curve_scorer(population: Population[CurveOptions]) -> Scorer:
         curve, (*rings, average) = result.exhibits["curve"].columns, result.estimates
         truth = effects.between(curve["from"], curve["to"])
         yield Score.of("each ring", rings, truth)
-        yield Score(name="uniform band", truth=truth, low=curve["band_low"], high=curve["band_high"], jointly=True)
-        yield Score.of("average", [average], effects.between(curve["from"][0], result.diagnostics["average_within"]))
+        yield Score(
+            name="uniform band",
+            truth=truth,
+            low=curve["band_low"],
+            high=curve["band_high"],
+            jointly=True,
+        )
+        yield Score.of(
+            "average",
+            [average],
+            effects.between(curve["from"][0], result.diagnostics["average_within"]),
+        )
 
     return scores

@@ -79,7 +79,9 @@ class FuzzyData:
     def cluster_count(self) -> int:
         """The resampled units' number, or their effective number where that is few."""
         if self.resampled and self.sample.options.count == "effective":
-            effective = round(effective_count(self.sample.factor(self.resampled).sums(self.sample.weights)))
+            effective = round(
+                effective_count(self.sample.factor(self.resampled).sums(self.sample.weights))
+            )
             if effective < ENOUGH_CLUSTERS:
                 return effective
         return self.rows.resampling.size
@@ -104,13 +106,17 @@ class FuzzyData:
     @property
     def spreads_ties(self) -> bool:
         options = self.sample.options
-        return options.ties == "spread" or (options.ties == "auto" and options.compat != "stata" and self.is_tied)
+        return options.ties == "spread" or (
+            options.ties == "auto" and options.compat != "stata" and self.is_tied
+        )
 
     def unmatched(self) -> dict[str, str]:
         """For each comparison in which TC and CIC are undefined, the categories that its control lacks."""
         unmatched = {}
         for name, positions in self.paired.by_name.items():
-            lacking = [self.paired.comparisons[at].unmatched(self.rows.category) for at in positions]
+            lacking = [
+                self.paired.comparisons[at].unmatched(self.rows.category) for at in positions
+            ]
             if all(map(len, lacking)):
                 unmatched[name] = listing((self.category_names[code] for code in lacking[0]), 4)
         return unmatched
@@ -120,7 +126,9 @@ class FuzzyData:
         cause = f"the treated group starts with {d} = {categories}, which the control group lacks in a period ({name})"
         hint = "pool values with categories=[...], or ask for estimators=[did]"
         return EstimationError(
-            cause, d.span, hint if self.sample.request.term == "fuzzy" else "use a wider control group"
+            cause,
+            d.span,
+            hint if self.sample.request.term == "fuzzy" else "use a wider control group",
         )
 
     def require_one_comparison(self, what: str) -> None:
@@ -149,7 +157,9 @@ def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
         )
         if category.max() == len(bounds):
             cause = f"{request.options.d} reaches {treatment.max():g}, above the last category's bound {bounds[-1]:g}"
-            raise DataError(cause, request.at("categories"), f"end the list with {treatment.max():g}")
+            raise DataError(
+                cause, request.at("categories"), f"end the list with {treatment.max():g}"
+            )
         names = [
             f"up to {bounds[0]:g}",
             *(f"({low:g}, {high:g}]" for low, high in itertools.pairwise(bounds)),
@@ -169,7 +179,9 @@ def form_cells(sample: Sample[SwitcherOptions]) -> FuzzyData:
     return FuzzyData(paired=paired, rows=rows, category_names=names, resampled=node)
 
 
-def _holds_whole_groups(sample: Sample[SwitcherOptions], node: tree.Node | None, group: tree.Node) -> bool:
+def _holds_whole_groups(
+    sample: Sample[SwitcherOptions], node: tree.Node | None, group: tree.Node
+) -> bool:
     """Whether each group lies within one value of `node`. None stands for single rows."""
     return node is not None and not sample.factor(group).varies(sample.columns[node].values).any()
 
@@ -185,12 +197,16 @@ def _what_to_resample(sample: Sample[SwitcherOptions], split: bool) -> tree.Node
             cause = f"a placebo compares group means, so each group must lie in one cluster, and {node} splits some"
             raise DataError(cause, node.span, f"cluster on {group} or on something coarser")
         return group
-    enough = _GROUPS_FOR_ROBUST if sample.request.inference.vcov == "robust" else _GROUPS_TO_RESAMPLE
+    enough = (
+        _GROUPS_FOR_ROBUST if sample.request.inference.vcov == "robust" else _GROUPS_TO_RESAMPLE
+    )
     groups = group if group and sample.factor(group).size >= enough else None
     return (roles.get("cluster") or groups or node) if split else (node or groups)
 
 
-def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tuple[Outline, dict[str, Scalar]]:
+def outline_design(
+    data: FuzzyData, outline: Outline, *, uses_cic: bool
+) -> tuple[Outline, dict[str, Scalar]]:
     """Adds the cells and the design's warnings to an outline, and gives the tests behind them."""
     request, rows, paired = data.sample.request, data.rows, data.paired
     records, controls = [], {}
@@ -201,16 +217,30 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         for index, cell in enumerate(CELL_NAMES):
             members = np.concatenate([half.cells[index] for half in halves])
             weights = None if rows.weights is None else rows.weights[members]
-            means = [np.average(values[members], weights=weights) for values in (rows.treatment, rows.outcome)]
+            means = [
+                np.average(values[members], weights=weights)
+                for values in (rows.treatment, rows.outcome)
+            ]
             size = round(len(members) / SPLITS) if paired.split else len(members)
             records.append(
-                {"comparison": name, "cell": cell, "rows": size, "mean_treatment": means[0], "mean_outcome": means[1]}
+                {
+                    "comparison": name,
+                    "cell": cell,
+                    "rows": size,
+                    "mean_treatment": means[0],
+                    "mean_outcome": means[1],
+                }
             )
     tables = {"classes": paired.classes} if paired.classes else {}
-    tables["cells"] = Table.from_rows("Size and treatment rate of each cell", records, printed=len(records) == 4)
+    tables["cells"] = Table.from_rows(
+        "Size and treatment rate of each cell", records, printed=len(records) == 4
+    )
 
     sizes = np.array(
-        [len(c.cells[3]) if rows.weights is None else rows.weights[c.cells[3]].sum() for c in paired.comparisons]
+        [
+            len(c.cells[3]) if rows.weights is None else rows.weights[c.cells[3]].sum()
+            for c in paired.comparisons
+        ]
     )
     terms = [
         (sign * c.sign * share, members)
@@ -224,7 +254,10 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         "first_stage": float(stage),
         "control_stability_p": stability,
     }
-    warnings, changed = [*paired.warnings, *outline.warnings], [*paired.changed_defaults, *outline.changed_defaults]
+    warnings, changed = (
+        [*paired.warnings, *outline.warnings],
+        [*paired.changed_defaults, *outline.changed_defaults],
+    )
     if variance > 1e-20 * stage**2:
         strength = diagnostics["first_stage_f"] = float(stage**2 / variance)
         if strength < _WEAK_F and not request.options.numerator:
@@ -233,7 +266,11 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
                 "intervals are unreliable."
             )
     if stability < 1 - request.inference.level:
-        advice = " See the diagnostic alpha, and bounds=true." if request.term == "fuzzy" and len(sizes) == 1 else ""
+        advice = (
+            " See the diagnostic alpha, and bounds=true."
+            if request.term == "fuzzy" and len(sizes) == 1
+            else ""
+        )
         warnings.append(
             f"The control group's treatment is not stable (p = {stability:.2g}), which every estimator here "
             f"assumes.{advice}"
@@ -244,7 +281,11 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
         fewest = _FEW_WHEN_STRETCHED if data.freedom else FEW_ON_ONE_SIDE
         warnings += few_on_one_side(clusters, "The switching or the control group", fewest)
     group = request.roles.get("group")
-    if request.inference.reps and group and not _holds_whole_groups(data.sample, data.resampled, group):
+    if (
+        request.inference.reps
+        and group
+        and not _holds_whole_groups(data.sample, data.resampled, group)
+    ):
         outline = replace(outline, assumptions=[*outline.assumptions, _NO_SHOCKS])
         warnings += _shock_warnings(data, group)
     if uses_cic:
@@ -254,9 +295,13 @@ def outline_design(data: FuzzyData, outline: Outline, *, uses_cic: bool) -> tupl
             "Six or more groups are resampled, and few clusters stretch an interval. vcov: robust undoes both."
         )
         if data.cluster_count != rows.resampling.size:
-            changed.append("Unequal clusters count as fewer. count=plain gives the earlier intervals.")
+            changed.append(
+                "Unequal clusters count as fewer. count=plain gives the earlier intervals."
+            )
     notes = [*paired.notes, *outline.notes]
-    outline = replace(outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed)
+    outline = replace(
+        outline, tables=tables, notes=notes, warnings=warnings, changed_defaults=changed
+    )
     return with_bootstrap(outline, data.sample, data.resampled, freedom=data.freedom), diagnostics
 
 
@@ -267,7 +312,11 @@ def _shock_warnings(data: FuzzyData, group: tree.Node) -> list[str]:
     comparisons = [paired.comparisons[positions[0]] for positions in paired.by_name.values()]
     if shock_p_value(data.rows, groups.codes[paired.source], comparisons) >= _SHOCK_P:
         return []
-    advice = f"Set cluster: {group}." if groups.size >= _GROUPS_TO_RESAMPLE else "The groups are too few to resample."
+    advice = (
+        f"Set cluster: {group}."
+        if groups.size >= _GROUPS_TO_RESAMPLE
+        else "The groups are too few to resample."
+    )
     return [
         f"Groups of one class changed by different amounts, beyond their own noise (p < {_SHOCK_P:g}). If whole "
         f"groups have shocks, the bootstrap misses them and the intervals are too short. {advice}"
@@ -279,9 +328,16 @@ def _stability(rows: Rows, comparison: Comparison) -> float:
     before, after = comparison.cells[:2]
     control = np.concatenate([before, after])
     clusters = len(np.unique(rows.resampling.unit_of_row[control]))
-    most, values = max(2, min(_MOST_TESTED_VALUES, clusters // 3)), np.unique(rows.treatment[control])
+    most, values = (
+        max(2, min(_MOST_TESTED_VALUES, clusters // 3)),
+        np.unique(rows.treatment[control]),
+    )
     if len(values) > most:
-        values = np.unique(np.quantile(rows.treatment[control], np.arange(1, most + 1) / most, method="inverted_cdf"))
+        values = np.unique(
+            np.quantile(
+                rows.treatment[control], np.arange(1, most + 1) / most, method="inverted_cdf"
+            )
+        )
     # A bin runs up to and including its value. If one value holds nearly all rows, the rest are the other bin.
     edges = values[:-1] if len(values) > 1 else np.nextafter(values, -np.inf)
     bins = np.searchsorted(edges, rows.treatment)[:, None] == np.arange(len(edges))
@@ -297,7 +353,9 @@ def _transform_warnings(data: FuzzyData) -> list[str]:
             continue
         single = len(comparison.categories(rows.category, 0, 1)) == 1
         for category in [None] if single else comparison.categories(rows.category, 2):
-            before, after, moved = (rows.outcome[rows.of_category(cell, category)] for cell in comparison.cells[:3])
+            before, after, moved = (
+                rows.outcome[rows.of_category(cell, category)] for cell in comparison.cells[:3]
+            )
             total += len(moved)
             if min(len(before), len(after)) < _SMALL_CELL:
                 small += len(moved)

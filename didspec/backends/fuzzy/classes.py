@@ -42,7 +42,9 @@ class GroupPeriods:
         self.rounding = 1e-10 * float(np.abs(self.mean(self.treatment)).max())
 
     def mean(self, values: Array, rows: Array | bool = True) -> Array:
-        return divide(self.cells.sums(values * self.weights * rows), self.cells.sums(self.weights * rows))
+        return divide(
+            self.cells.sums(values * self.weights * rows), self.cells.sums(self.weights * rows)
+        )
 
     def lagged(self, values: Array) -> Array:
         return np.where(self.follows, np.roll(values, 1), np.nan)
@@ -64,14 +66,24 @@ class GroupPeriods:
 
     def change(self, rows: Array | bool = True) -> tuple[Array, Array]:
         """The change in each cell's mean treatment on these rows, and its standard error."""
-        means, weights, codes = self.mean(self.treatment, rows), self.weights * rows, self.cells.codes
-        pulls = np.nan_to_num((self.treatment - means[codes]) * divide(weights, self.cells.sums(weights)[codes]))
+        means, weights, codes = (
+            self.mean(self.treatment, rows),
+            self.weights * rows,
+            self.cells.codes,
+        )
+        pulls = np.nan_to_num(
+            (self.treatment - means[codes]) * divide(weights, self.cells.sums(weights)[codes])
+        )
         levels, pair = self._unit_pairs
-        squares = np.bincount(pair, levels.sums(np.concatenate([pulls, -pulls])) ** 2, self.cells.size + 1)
+        squares = np.bincount(
+            pair, levels.sums(np.concatenate([pulls, -pulls])) ** 2, self.cells.size + 1
+        )
         return means - self.lagged(means), np.sqrt(squares[:-1])
 
     def classing(self, now: Array, rows: Array | bool = True) -> Classing:
-        own, following = (np.where(rows, classes[self.cells.codes], np.nan) for classes in (now, np.roll(now, -1)))
+        own, following = (
+            np.where(rows, classes[self.cells.codes], np.nan) for classes in (now, np.roll(now, -1))
+        )
         return Classing(now=own, following=following)
 
     def are_noisy(self) -> bool:
@@ -105,8 +117,14 @@ class GroupPeriods:
         observed = np.sign(change) * (np.abs(change) > request.options.tolerance + self.rounding)
         for node, values in zip(request.options.switch or (), given, strict=True):
             if (varies := cells.varies(np.nan_to_num(values, nan=2))).any():
-                row, (g, t) = int(np.argmax(varies)), (request.roles["group"], request.roles["time"])
-                group, period = sample.show(g, self.groups.codes[row]), sample.show_period(self.periods.codes[row])
+                row, (g, t) = (
+                    int(np.argmax(varies)),
+                    (request.roles["group"], request.roles["time"]),
+                )
+                group, period = (
+                    sample.show(g, self.groups.codes[row]),
+                    sample.show_period(self.periods.codes[row]),
+                )
                 cause = f"{node} varies within {g} = {group}, {t} = {period}"
                 raise DataError(cause, node.span, "a class belongs to a whole group and period")
         now = cells.pick(given[0]) if given else observed
@@ -115,7 +133,10 @@ class GroupPeriods:
         outcome = sample.outcome
         if request.options.placebo:
             calm = self.lagged(observed) == 0
-            now, following = np.where(calm, now, np.nan), np.where(np.roll(calm, -1), following, np.nan)
+            now, following = (
+                np.where(calm, now, np.nan),
+                np.where(np.roll(calm, -1), following, np.nan),
+            )
             outcome = self.lagged(self.mean(outcome))[cells.codes]
         return Classing(now=now[cells.codes], following=following[cells.codes]), outcome
 

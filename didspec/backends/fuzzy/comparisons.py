@@ -47,8 +47,14 @@ class Paired:
     @property
     def by_name(self) -> dict[str, list[int]]:
         """The positions of each name's comparisons, in order of time."""
-        order = sorted(range(len(self.names)), key=lambda at: (self.comparisons[at].later, -self.comparisons[at].sign))
-        return {name: list(positions) for name, positions in itertools.groupby(order, self.names.__getitem__)}
+        order = sorted(
+            range(len(self.names)),
+            key=lambda at: (self.comparisons[at].later, -self.comparisons[at].sign),
+        )
+        return {
+            name: list(positions)
+            for name, positions in itertools.groupby(order, self.names.__getitem__)
+        }
 
 
 @dataclass(kw_only=True)
@@ -59,11 +65,19 @@ class _Remarks:
 
 
 def check_groups(request: Request[TermOptions]) -> Request[TermOptions]:
-    if "group" not in request.roles and (len(request.options.switch or ()) < 2 or request.options.placebo):
+    if "group" not in request.roles and (
+        len(request.options.switch or ()) < 2 or request.options.placebo
+    ):
         hint = "add it under design:, as in design: {group: county, time: year}"
         raise SpecError(f"{request.term} needs the role group", request.span, hint)
-    if request.options.switch and (clash := [name for name in ("treated", "tolerance") if name in request.written]):
-        raise SpecError(f"{clash[0]} has no effect when switch gives the classes", request.at(clash[0]), "remove one")
+    if request.options.switch and (
+        clash := [name for name in ("treated", "tolerance") if name in request.written]
+    ):
+        raise SpecError(
+            f"{clash[0]} has no effect when switch gives the classes",
+            request.at(clash[0]),
+            "remove one",
+        )
     if request.options.classes == "split" and (
         request.options.switch or request.options.placebo or request.options.bounds
     ):
@@ -71,7 +85,9 @@ def check_groups(request: Request[TermOptions]) -> Request[TermOptions]:
         raise SpecError(cause, request.at("classes"), "remove one")
     if "cluster" not in request.roles or "unit" not in request.roles:
         return request
-    return request.without("unit") if request.options.switch else replace(request, lenient=("unit",))
+    return (
+        request.without("unit") if request.options.switch else replace(request, lenient=("unit",))
+    )
 
 
 def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
@@ -79,7 +95,9 @@ def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
     time = request.roles["time"]
     if periods.size < 2:
         cause = f"there is only one period: {time} is always {sample.show_period(0)}"
-        raise EstimationError(cause, time.span, "the sample needs a period before and one after: check time and where")
+        raise EstimationError(
+            cause, time.span, "the sample needs a period before and one after: check time and where"
+        )
     if groups is not None and groups.size <= 2 and not request.options.switch:
         return _two_groups(sample, groups, periods)
     if request.options.treated:
@@ -88,17 +106,23 @@ def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
     remarks = _Remarks()
     if groups is None:
         now, following = (switch_values(sample, node) for node in request.options.switch or ())
-        return _many_groups(sample, [Classing(now=now, following=following)], sample.outcome, remarks)
+        return _many_groups(
+            sample, [Classing(now=now, following=following)], sample.outcome, remarks
+        )
     sample = _without_stray_periods(sample, remarks)
     cells = GroupPeriods(sample, sample.factor(request.roles["group"]), sample.periods())
     observed, outcome = cells.observed()
     if _splits(cells, remarks):
-        classings = list(cells.split(np.random.default_rng([request.inference.seed, _SPLIT_STREAM])))
+        classings = list(
+            cells.split(np.random.default_rng([request.inference.seed, _SPLIT_STREAM]))
+        )
         return _many_groups(sample, classings, outcome, remarks)
     return _many_groups(sample, [observed], outcome, remarks)
 
 
-def _without_stray_periods(sample: Sample[SwitcherOptions], remarks: _Remarks) -> Sample[SwitcherOptions]:
+def _without_stray_periods(
+    sample: Sample[SwitcherOptions], remarks: _Remarks
+) -> Sample[SwitcherOptions]:
     """A period that few groups share would stand between two that many do, and leave them with no pair."""
     time, periods = sample.request.roles["time"], sample.periods()
     cells = combine([sample.factor(sample.request.roles["group"]), periods])
@@ -107,7 +131,8 @@ def _without_stray_periods(sample: Sample[SwitcherOptions], remarks: _Remarks) -
     stray = seen <= _STRAY_SHARE * around
     if stray.any():
         names = listing(
-            f"{sample.show_period(code)} ({counted(seen[code], 'group')})" for code in np.flatnonzero(stray).tolist()
+            f"{sample.show_period(code)} ({counted(seen[code], 'group')})"
+            for code in np.flatnonzero(stray).tolist()
         )
         dropping = sample.options.stray_periods == "drop"
         remarks.warnings.append(
@@ -119,7 +144,9 @@ def _without_stray_periods(sample: Sample[SwitcherOptions], remarks: _Remarks) -
             )
         )
         if dropping:
-            remarks.changed_defaults.append("A stray period is left out. stray_periods=keep gives the earlier pairs.")
+            remarks.changed_defaults.append(
+                "A stray period is left out. stray_periods=keep gives the earlier pairs."
+            )
             sample = sample.drop(stray[periods.codes], "in a period that few groups share")
     steps = np.diff(sample.periods().levels)
     if sample.columns[time].kind != "text" and steps.max() > 1.2 * steps.min():
@@ -151,12 +178,17 @@ def _splits(cells: GroupPeriods, remarks: _Remarks) -> bool:
         f"other half, both ways, over {SPLITS} random splits. Counts in the tables are means over those."
     )
     if options.classes == "auto":
-        remarks.changed_defaults.append("Noisy classes are split. classes=observed gives the earlier estimate.")
+        remarks.changed_defaults.append(
+            "Noisy classes are split. classes=observed gives the earlier estimate."
+        )
     return True
 
 
 def _many_groups(
-    sample: Sample[SwitcherOptions], classings: Sequence[Classing], outcome: Array, remarks: _Remarks
+    sample: Sample[SwitcherOptions],
+    classings: Sequence[Classing],
+    outcome: Array,
+    remarks: _Remarks,
 ) -> Paired:
     options, periods, groups = sample.options, sample.periods(), sample.role("group")
     by_period = np.split(np.argsort(periods.codes, kind="stable"), np.cumsum(periods.sums())[:-1])
@@ -165,11 +197,21 @@ def _many_groups(
         before, after = by_period[later - 1], by_period[later]
         pair, sizes = f"{sample.show_period(later - 1)} to {sample.show_period(later)}", []
         for classing in classings:
-            cells = {s: (before[classing.following[before] == s], after[classing.now[after] == s]) for s in (1, 0, -1)}
-            sizes.append([len(rows if groups is None else np.unique(groups.codes[rows])) for _, rows in cells.values()])
+            cells = {
+                s: (before[classing.following[before] == s], after[classing.now[after] == s])
+                for s in (1, 0, -1)
+            }
+            sizes.append(
+                [
+                    len(rows if groups is None else np.unique(groups.codes[rows]))
+                    for _, rows in cells.values()
+                ]
+            )
             for sign in _SIGNS[options.direction]:
                 if all(map(len, (*cells[0], *cells[sign]))):
-                    comparisons.append(Comparison(cells=(*cells[0], *cells[sign]), sign=sign, later=later))
+                    comparisons.append(
+                        Comparison(cells=(*cells[0], *cells[sign]), sign=sign, later=later)
+                    )
                     names.append(f"{pair}, {'up' if sign == 1 else 'down'}")
                 else:
                     unmatched += len(cells[sign][1]) > 0
@@ -191,13 +233,19 @@ def _many_groups(
         source=np.arange(len(sample)),
         outcome=outcome[used],
         weights=sample.weights,
-        comparisons=[replace(c, cells=tuple(renumbered[rows] for rows in c.cells)) for c in comparisons],
+        comparisons=[
+            replace(c, cells=tuple(renumbered[rows] for rows in c.cells)) for c in comparisons
+        ],
         names=names,
         split=len(classings) > 1,
         classes=Table.from_rows(title, records),
         **vars(remarks),
     )
-    return _reweighted(paired) if groups is not None and options.reweight and options.compat != "stata" else paired
+    return (
+        _reweighted(paired)
+        if groups is not None and options.reweight and options.compat != "stata"
+        else paired
+    )
 
 
 def _reweighted(paired: Paired) -> Paired:
@@ -209,7 +257,10 @@ def _reweighted(paired: Paired) -> Paired:
         cells = list(comparison.cells)
         for earlier in (0, 2):
             rows = cells[earlier]
-            old, new = (np.bincount(groups.codes[c], weights[c], groups.size) for c in cells[earlier : earlier + 2])
+            old, new = (
+                np.bincount(groups.codes[c], weights[c], groups.size)
+                for c in cells[earlier : earlier + 2]
+            )
             scale = np.where(new > 0, divide(new, old), 1)[groups.codes[rows]]
             if np.ptp(scale) > 1e-9 * scale.max():
                 sources.append(rows)
@@ -241,17 +292,19 @@ def _two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
     group, time = request.roles["group"], request.roles["time"]
     if groups.size == 1:
         raise EstimationError(
-            f"there is no control group: {group} is always {sample.show(group, 0)}", group.span, "check group and where"
+            f"there is no control group: {group} is always {sample.show(group, 0)}",
+            group.span,
+            "check group and where",
         )
     for name in ("tolerance", "direction", "placebo"):
         if name in request.written and getattr(request.options, name) not in (0, "both"):
             hint = "remove it; for a placebo, choose two earlier periods with where: and set numerator=true"
-            raise SpecError(f"{name} applies to many groups, and {group} has two", request.at(name), hint)
+            raise SpecError(
+                f"{name} applies to many groups, and {group} has two", request.at(name), hint
+            )
     if periods.size > 2:
         middle = sample.columns[time].plain(periods.levels[periods.size // 2])
-        cause = (
-            f"two groups need exactly two periods, but {time} takes {periods.size:,}: {examples(sample.columns[time])}"
-        )
+        cause = f"two groups need exactly two periods, but {time} takes {periods.size:,}: {examples(sample.columns[time])}"
         raise DataError(cause, time.span, f"pool them, as in time={time} >= {middle!r}")
     if request.options.treated:
         treated = int(np.argmax(sample.level_of(group, request.options.treated)))
@@ -265,12 +318,16 @@ def _two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
             f"name it, as in treated={example!r}",
         )
     cells = []
-    for name, (g, t) in zip(CELL_NAMES, ((g, t) for g in (1 - treated, treated) for t in (0, 1)), strict=True):
+    for name, (g, t) in zip(
+        CELL_NAMES, ((g, t) for g in (1 - treated, treated) for t in (0, 1)), strict=True
+    ):
         cells.append(np.flatnonzero((groups.codes == g) & (periods.codes == t)))
         if not len(cells[-1]):
             cause = f"the cell {group} = {sample.show(group, g)}, {time} = {sample.show_period(t)} ({name}) is empty"
             raise EstimationError(
-                cause, group.span, "each group needs rows in both periods: check where and missing values"
+                cause,
+                group.span,
+                "each group needs rows in both periods: check where and missing values",
             )
     comparison = Comparison(cells=(cells[0], cells[1], cells[2], cells[3]))
     return Paired(
@@ -292,8 +349,15 @@ def _no_comparison(sample: Sample[SwitcherOptions], now: Array) -> EstimationErr
             "check group, time and where",
         )
     elif not np.isin(now, _SIGNS[request.options.direction]).any():
-        way = "changes" if request.options.direction == "both" else f"goes {request.options.direction}"
-        cause, hint = f"there is no first stage: in no group {d} {way}", "check the treatment, direction and tolerance"
+        way = (
+            "changes"
+            if request.options.direction == "both"
+            else f"goes {request.options.direction}"
+        )
+        cause, hint = (
+            f"there is no first stage: in no group {d} {way}",
+            "check the treatment, direction and tolerance",
+        )
     else:
         cause = f"no pair of periods has a stable group beside its switchers: the mean of {d} changes in every group"
         hint = "count small changes as stable with tolerance=, or give the classes with switch="

@@ -39,7 +39,9 @@ _TALLIES = {
 class Handling:
     covariates: Array | Adjustment | None = None
     sieve_order: int | None = None
-    sieve_errors: dict[int, float] = field(default_factory=dict)  # by order, where it was cross-validated
+    sieve_errors: dict[int, float] = field(
+        default_factory=dict
+    )  # by order, where it was cross-validated
 
 
 def _is_binary(values: Array) -> bool:
@@ -54,7 +56,9 @@ def _models(data: FuzzyData, options: FuzzyOptions) -> tuple[str, str, str]:
 def _smooth(sample: Sample) -> Array:
     """The covariate columns that a sieve raises to powers."""
     matrix = sample.covariates
-    return np.asarray(matrix.continuous & [len(np.unique(column)) > 2 for column in matrix.values.T])
+    return np.asarray(
+        matrix.continuous & [len(np.unique(column)) > 2 for column in matrix.values.T]
+    )
 
 
 def _most_terms(sample: Sample) -> int:
@@ -64,30 +68,44 @@ def _most_terms(sample: Sample) -> int:
 def check_covariates(data: FuzzyData, options: FuzzyOptions) -> None:
     sample, request = data.sample, data.sample.request
     for model, node, values in zip(
-        _models(data, options), (request.outcome, options.d), (data.rows.outcome, data.rows.treatment), strict=False
+        _models(data, options),
+        (request.outcome, options.d),
+        (data.rows.outcome, data.rows.treatment),
+        strict=False,
     ):
         if model != "ols" and not _is_binary(values):
             raise DataError(
-                f"{model} needs a binary target, and {node} is not 0 or 1", request.at("models"), f"use ols for {node}"
+                f"{model} needs a binary target, and {node} is not 0 or 1",
+                request.at("models"),
+                f"use ols for {node}",
             )
     if options.sieve is not None:
         smooth = int(_smooth(sample).sum())
         if not smooth:
-            raise DataError("a sieve needs a continuous covariate", request.at("sieve"), "add one, or remove sieve")
+            raise DataError(
+                "a sieve needs a continuous covariate",
+                request.at("sieve"),
+                "add one, or remove sieve",
+            )
         order = 2 if options.sieve == "auto" else options.sieve
         if term_count(smooth, order) > _most_terms(sample):
             cause = (
                 f"a sieve of order {order} has {term_count(smooth, order):,} terms; the limit on {len(sample):,} rows "
                 f"is {_most_terms(sample):,}"
             )
-            raise EstimationError(cause, request.at("sieve"), "lower the order, or use fewer continuous covariates")
+            raise EstimationError(
+                cause, request.at("sieve"), "lower the order, or use fewer continuous covariates"
+            )
 
 
 def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) -> Handling:
     sample, request = data.sample, data.sample.request
     if not request.covariates:
         return Handling()
-    categorical = [[c for c in term if c.is_categorical(sample.columns[c.value])] for term in request.covariates]
+    categorical = [
+        [c for c in term if c.is_categorical(sample.columns[c.value])]
+        for term in request.covariates
+    ]
     factors = [
         combine([sample.factor(c.value) for c in term]).codes[data.paired.source]
         for term in dict.fromkeys(map(tuple, categorical))
@@ -100,20 +118,35 @@ def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) 
     smooth = _smooth(sample) if order else np.zeros(values.shape[1], dtype=bool)
 
     def design_of(order: int | None) -> Array:
-        columns = np.hstack([sieve_basis(values[:, smooth], order), values[:, ~smooth]]) if order else values
+        columns = (
+            np.hstack([sieve_basis(values[:, smooth], order), values[:, ~smooth]])
+            if order
+            else values
+        )
         columns = columns - columns[0]
         columns -= columns.mean(axis=0)
         columns = columns[
-            :, independent_columns(columns, max(1e-7, sample.covariates.rounding) * np.linalg.norm(columns, axis=0))[0]
+            :,
+            independent_columns(
+                columns, max(1e-7, sample.covariates.rounding) * np.linalg.norm(columns, axis=0)
+            )[0],
         ]
-        return np.column_stack([np.ones(len(columns)), columns / columns.std(axis=0)])[data.paired.source]
+        return np.column_stack([np.ones(len(columns)), columns / columns.std(axis=0)])[
+            data.paired.source
+        ]
 
     errors = {}
     if order == "auto":
-        orders = [o for o in range(2, _HIGHEST_SEARCHED + 1) if term_count(int(smooth.sum()), o) <= _most_terms(sample)]
+        orders = [
+            o
+            for o in range(2, _HIGHEST_SEARCHED + 1)
+            if term_count(int(smooth.sum()), o) <= _most_terms(sample)
+        ]
         cells = [rows for comparison in data.paired.comparisons for rows in comparison.cells[:3]]
         targets = np.column_stack([data.rows.outcome, data.rows.treatment])
-        errors = cross_validate(design_of, orders, targets, cells, data.rows.weights, context.rng(_FOLDS))
+        errors = cross_validate(
+            design_of, orders, targets, cells, data.rows.weights, context.rng(_FOLDS)
+        )
         order = min(errors, key=errors.__getitem__)
     adjustment = Adjustment(design=design_of(order), factors=factors, models=_models(data, options))
     return Handling(covariates=adjustment, sieve_order=order, sieve_errors=errors)
@@ -121,7 +154,10 @@ def handle_covariates(data: FuzzyData, options: FuzzyOptions, context: Context) 
 
 def covariate_remarks(ratios: Sequence[Ratios], weighted: bool) -> tuple[list[str], list[str]]:
     """Notes and warnings from the fits on the sample itself."""
-    tallies = {name: sum(float(r.changes.tallies[name][0]) for r in ratios) for name in ratios[0].changes.tallies}
+    tallies = {
+        name: sum(float(r.changes.tallies[name][0]) for r in ratios)
+        for name in ratios[0].changes.tallies
+    }
     size = sum(float(r.changes.size[0]) for r in ratios)
     notes: list[str] = []
     warnings: list[Caution] = []

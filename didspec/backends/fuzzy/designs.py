@@ -21,9 +21,9 @@ class TwoGroups(SimulatedDesign):
     def columns(self, rng: np.random.Generator) -> Columns:
         n = self.n
         g, t = rng.integers(0, 2, (2, n))
-        untreated, treated, v = np.linalg.cholesky([[1, 0, 0.5], [0, 1.2, -0.5], [0.5, -0.5, 1]]) @ rng.normal(
-            size=(3, n)
-        )
+        untreated, treated, v = np.linalg.cholesky(
+            [[1, 0, 0.5], [0, 1.2, -0.5], [0.5, -0.5, 1]]
+        ) @ rng.normal(size=(3, n))
         d = v >= 1 - g * t
         return {"y": d + g + t + np.where(d, treated, untreated), "d": d, "g": g, "t": t}
 
@@ -48,7 +48,11 @@ def switchers_quantile_effect(quantile: float) -> float:
     v, weights = _switchers()
 
     def inverse(means: Array, variance: float) -> float:
-        return float(optimize.brentq(lambda u: special.ndtr((u - means) / variance**0.5) @ weights - quantile, -40, 40))
+        return float(
+            optimize.brentq(
+                lambda u: special.ndtr((u - means) / variance**0.5) @ weights - quantile, -40, 40
+            )
+        )
 
     return 1 + inverse(-v / 2, 0.95) - inverse(v / 2, 0.75)
 

@@ -62,24 +62,36 @@ class PreparedFuzzy:
 def check(request: Request[FuzzyOptions]) -> Request[FuzzyOptions]:
     if request.covariates and "cic" in (request.options.estimators or ()):
         raise SpecError(
-            "Wald-CIC takes no covariates", request.at("estimators"), "ask for estimators=[did, tc], or remove them"
+            "Wald-CIC takes no covariates",
+            request.at("estimators"),
+            "ask for estimators=[did, tc], or remove them",
         )
     if request.covariates and request.options.bounds:
-        raise SpecError("the bounds take no covariates", request.at("bounds"), "remove one or the other")
+        raise SpecError(
+            "the bounds take no covariates", request.at("bounds"), "remove one or the other"
+        )
     for name in ("models", "sieve"):
         if name in request.written and not request.covariates:
             raise SpecError(
-                f"{name} applies to covariates, and there are none", request.at(name), "add + x, or remove it"
+                f"{name} applies to covariates, and there are none",
+                request.at(name),
+                "add + x, or remove it",
             )
     if request.options.support and not request.options.bounds:
-        raise SpecError("support applies only to the bounds", request.at("support"), "add bounds=true, or remove it")
+        raise SpecError(
+            "support applies only to the bounds",
+            request.at("support"),
+            "add bounds=true, or remove it",
+        )
     return comparisons.check_groups(request)
 
 
 def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     request, data = sample.request, cells.form_cells(sample)
     check_covariates(data, request.options)
-    estimators = [name for name in _ASSUMPTIONS if name in (request.options.estimators or _ASSUMPTIONS)]
+    estimators = [
+        name for name in _ASSUMPTIONS if name in (request.options.estimators or _ASSUMPTIONS)
+    ]
     notes: list[str] = []
     warnings: list[Caution] = []
     unmatched = data.unmatched()
@@ -90,15 +102,23 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
         reason = "the groups classed as stable on a noisy half include some whose treatment moved, which biases them"
         if "did" not in estimators:
             hint = "give the classes with switch=, ask for estimators=[did], or accept a bias with classes=observed"
-            raise EstimationError(f"Wald-TC and Wald-CIC need known classes: {reason}", request.at("estimators"), hint)
+            raise EstimationError(
+                f"Wald-TC and Wald-CIC need known classes: {reason}", request.at("estimators"), hint
+            )
         estimators = ["did"]
-        (warnings if request.options.estimators else notes).append(f"Wald-TC and Wald-CIC are left out: {reason}.")
+        (warnings if request.options.estimators else notes).append(
+            f"Wald-TC and Wald-CIC are left out: {reason}."
+        )
     changed = []
     if "cic" in estimators and data.spreads_ties:
-        notes.append("Wald-CIC spreads tied outcomes over their step, as in Athey and Imbens's discrete model.")
+        notes.append(
+            "Wald-CIC spreads tied outcomes over their step, as in Athey and Imbens's discrete model."
+        )
         if request.options.ties == "auto":
             changed.append("Tied outcomes are spread. ties=keep gives the earlier Wald-CIC.")
-    if unmatched and (others := " and ".join(wald_label(name) for name in estimators if name != "did")):
+    if unmatched and (
+        others := " and ".join(wald_label(name) for name in estimators if name != "did")
+    ):
         if len(unmatched) < len(data.paired.by_name):
             where = listing((f"{name} ({categories})" for name, categories in unmatched.items()), 3)
             warnings.append(
@@ -109,7 +129,9 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
             raise data.unmatched_error()
         else:
             estimators = ["did"]
-            warnings.append(f"Left out: {others}, because {data.unmatched_error().cause}. categories= pools values.")
+            warnings.append(
+                f"Left out: {others}, because {data.unmatched_error().cause}. categories= pools values."
+            )
     support = _support(data, request.options) if request.options.bounds else None
 
     outcome, d = request.name(request.outcome), request.name(request.options.d)
@@ -124,7 +146,9 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     assumptions = [*cells.SHARED_ASSUMPTIONS, *(_ASSUMPTIONS[name] for name in estimators)]
     if request.options.categories:
         assumptions.append("Treatment values in one category share a trend.")
-    if len(data.paired.comparisons) > 1 and (not request.options.reweight or request.options.compat == "stata"):
+    if len(data.paired.comparisons) > 1 and (
+        not request.options.reweight or request.options.compat == "stata"
+    ):
         assumptions.append("The groups' shares of the population are constant over time.")
     outline = Outline(
         estimand=estimand,
@@ -165,7 +189,9 @@ def estimate(prepared: PreparedFuzzy, context: Context) -> FuzzyFit:
     handling = handle_covariates(data, options, context)
     rows = data.rows
     if prepared.estimators == ["did"] and not prepared.support:
-        rows = replace(rows, category=np.zeros_like(rows.category))  # Wald-DID does not look at categories
+        rows = replace(
+            rows, category=np.zeros_like(rows.category)
+        )  # Wald-DID does not look at categories
     statistic = PooledWald(
         rows,
         data.paired.comparisons,
@@ -186,7 +212,12 @@ def estimate(prepared: PreparedFuzzy, context: Context) -> FuzzyFit:
         else None
     )
     return FuzzyFit(
-        estimators=prepared.estimators, values=values, draws=draws, ratios=ratios, handling=handling, scores=scores
+        estimators=prepared.estimators,
+        values=values,
+        draws=draws,
+        ratios=ratios,
+        handling=handling,
+        scores=scores,
     )
 
 
@@ -205,12 +236,16 @@ def _require_defined(prepared: PreparedFuzzy, values: Array, ratios: Sequence[Ra
         if prepared.data.unmatched():
             raise prepared.data.unmatched_error()
         hint = "the treated group's rate must change"
-        raise EstimationError("there is no first stage for the bounds", prepared.sample.request.at("bounds"), hint)
+        raise EstimationError(
+            "there is no first stage for the bounds", prepared.sample.request.at("bounds"), hint
+        )
 
 
 def present(prepared: PreparedFuzzy, fit: FuzzyFit, context: Context) -> Findings:
     findings = fuzzy_findings(prepared.data, prepared.options, fit, context)
-    return replace(findings, diagnostics={**prepared.diagnostics, **findings.diagnostics}, scores=fit.scores)
+    return replace(
+        findings, diagnostics={**prepared.diagnostics, **findings.diagnostics}, scores=fit.scores
+    )
 
 
 def placebos(prepared: PreparedFuzzy, fit: FuzzyFit, relocation: Relocation | None) -> Placebos:

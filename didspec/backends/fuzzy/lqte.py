@@ -37,7 +37,9 @@ SIGNATURE = Signature(
     spreads=True,
     foreign_options=cells.STATA_OPTIONS,
     starter=Starter(
-        simulate="fuzzy", formula="y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])", design={"group": "g", "time": "t"}
+        simulate="fuzzy",
+        formula="y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])",
+        design={"group": "g", "time": "t"},
     ),
     references=cells.REFERENCES,
 )
@@ -68,7 +70,11 @@ def prepare(sample: Sample[LqteOptions]) -> PreparedLqte:
     )
     outline, diagnostics = cells.outline_design(data, outline, uses_cic=True)
     return PreparedLqte(
-        sample=data.sample, options=request.options, outline=outline, data=data, diagnostics=diagnostics
+        sample=data.sample,
+        options=request.options,
+        outline=outline,
+        data=data,
+        diagnostics=diagnostics,
     )
 
 
@@ -85,7 +91,9 @@ class LqteFit:
 def estimate(prepared: PreparedLqte, context: Context) -> LqteFit:
     options, rows = prepared.options, prepared.data.rows
     quantiles = np.array(options.quantiles or np.arange(1, 20) / 20)
-    statistic = QuantileEffects(rows, prepared.data.paired.comparisons[0], quantiles, options.compat == "stata")
+    statistic = QuantileEffects(
+        rows, prepared.data.paired.comparisons[0], quantiles, options.compat == "stata"
+    )
     distributions = statistic.distributions(rows.resampling.original())[0][:, 0]
     if np.isnan(distributions).any():
         cause = f"there is no first stage: the share with {options.d} does not change in the treated group"
@@ -108,22 +116,31 @@ def present(prepared: PreparedLqte, fit: LqteFit, context: Context) -> Findings:
     request, quantiles = prepared.sample.request, fit.quantiles.tolist()
     estimates = [
         Estimate(
-            "lqte", q, estimate=value, label=f"Quantile {q:g}", headline=len(quantiles) <= 5 or q in (0.25, 0.5, 0.75)
+            "lqte",
+            q,
+            estimate=value,
+            label=f"Quantile {q:g}",
+            headline=len(quantiles) <= 5 or q in (0.25, 0.5, 0.75),
         )
         for q, value in zip(quantiles, fit.effects.tolist(), strict=True)
     ]
-    summary = resampled.summarize(estimates, fit.draws, request.inference.level, context, freedom=prepared.data.freedom)
-    outcome, middle = request.name(request.outcome), summary.rows[int(np.argmin(np.abs(fit.quantiles - 0.5)))]
+    summary = resampled.summarize(
+        estimates, fit.draws, request.inference.level, context, freedom=prepared.data.freedom
+    )
+    outcome, middle = (
+        request.name(request.outcome),
+        summary.rows[int(np.argmin(np.abs(fit.quantiles - 0.5)))],
+    )
     effects = Panel("Quantile", f"Effect on {outcome}", [ZERO, intervals(quantiles, summary.rows)])
     charts = {
         "quantile_effects": Chart(
-            "Quantile effects among switchers", [effects], "Estimates and pointwise percentile intervals."
+            "Quantile effects among switchers",
+            [effects],
+            "Estimates and pointwise percentile intervals.",
         ),
         "distributions": _distributions_chart(fit, outcome),
     }
-    subject = (
-        f"Among switchers, the effect of {request.name(prepared.options.d)} on the {middle.at:g} quantile of {outcome}"
-    )
+    subject = f"Among switchers, the effect of {request.name(prepared.options.d)} on the {middle.at:g} quantile of {outcome}"
     return Findings(
         sentence=describe(subject, middle, request.inference.level),
         estimates=summary.rows,
@@ -143,7 +160,9 @@ def _distributions_chart(fit: LqteFit, outcome: str) -> Chart:
         Layer("line", fit.outcomes[shown], treated, label="Treated", colour=1),
     ]
     panel = Panel(outcome, "Cumulative share", curves)
-    return Chart("The switchers' two distributions", [panel], "The effects are the horizontal gaps.")
+    return Chart(
+        "The switchers' two distributions", [panel], "The effects are the horizontal gaps."
+    )
 
 
 BACKEND = Backend(
@@ -152,7 +171,9 @@ BACKEND = Backend(
     prepare=prepare,
     estimate=estimate,
     present=present,
-    placebos=lambda prepared, fit, relocation: swapped_classes(prepared.data, "cic", lambda *_: None),
+    placebos=lambda prepared, fit, relocation: swapped_classes(
+        prepared.data, "cic", lambda *_: None
+    ),
     designs=DESIGNS,
     scorer=lqte_scorer,
 )

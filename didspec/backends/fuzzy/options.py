@@ -14,7 +14,9 @@ ESTIMATORS = ("did", "tc", "cic")
 
 @dataclass(frozen=True, kw_only=True)
 class _ClassOptions:
-    treated: tree.Node | None = argument(LABEL, "With two groups not coded 0 and 1: the treated one.")
+    treated: tree.Node | None = argument(
+        LABEL, "With two groups not coded 0 and 1: the treated one."
+    )
     switch: tuple[tree.Node, ...] | None = argument(
         several(COLUMN, 1, 2),
         "The group's class (1 up, -1 down, 0 stable) in the pair of periods that ends in the row's. A second column "
@@ -24,12 +26,18 @@ class _ClassOptions:
     tolerance: float = argument(
         number(0), "A group is stable if its mean treatment changes by at most this.", default="0"
     )
-    direction: str = argument(choice("both", "up", "down"), "Which switchers to keep.", default="both")
+    direction: str = argument(
+        choice("both", "up", "down"), "Which switchers to keep.", default="both"
+    )
     reweight: bool = argument(
-        FLAG, "In each pair of periods, scale a group's earlier weights to its later total.", default="true"
+        FLAG,
+        "In each pair of periods, scale a group's earlier weights to its later total.",
+        default="true",
     )
     stray_periods: str = argument(
-        choice("drop", "keep"), "What to do with a period in which few of the groups are seen.", default="drop"
+        choice("drop", "keep"),
+        "What to do with a period in which few of the groups are seen.",
+        default="drop",
     )
     count: str = argument(
         choice("effective", "plain"),
@@ -37,18 +45,23 @@ class _ClassOptions:
         default="effective",
     )
     compat: str = argument(
-        choice("none", "stata"), "`stata` follows fuzzydid where it departs from the paper.", default="none"
+        choice("none", "stata"),
+        "`stata` follows fuzzydid where it departs from the paper.",
+        default="none",
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class FuzzyOptions(_ClassOptions):
-    d: tree.Node = argument(COLUMN, "The treatment: binary or ordered.", required=True, positional=True)
+    d: tree.Node = argument(
+        COLUMN, "The treatment: binary or ordered.", required=True, positional=True
+    )
     estimators: tuple[str, ...] | None = argument(
         several(choice(*ESTIMATORS), 1, 3), "By default, all that the model allows."
     )
     categories: tuple[float, ...] | None = argument(
-        several(number(), rising=True), "Upper bounds that pool the treatment's values for TC and CIC."
+        several(number(), rising=True),
+        "Upper bounds that pool the treatment's values for TC and CIC.",
     )
     classes: str = argument(
         choice("auto", "split", "observed"),
@@ -57,11 +70,16 @@ class FuzzyOptions(_ClassOptions):
         default="auto",
     )
     ties: str = argument(
-        choice("auto", "spread", "keep"), "Whether Wald-CIC spreads tied outcomes over their step.", default="auto"
+        choice("auto", "spread", "keep"),
+        "Whether Wald-CIC spreads tied outcomes over their step.",
+        default="auto",
     )
-    bounds: bool = argument(FLAG, "Bounds on Wald-TC, for a control group whose treatment moves.", default="false")
+    bounds: bool = argument(
+        FLAG, "Bounds on Wald-TC, for a control group whose treatment moves.", default="false"
+    )
     support: tuple[float, float] | None = argument(
-        several(number(), 2, 2, rising=True), "The outcome's range, for bounds; by default the sample's."
+        several(number(), 2, 2, rising=True),
+        "The outcome's range, for bounds; by default the sample's.",
     )
     models: tuple[str, ...] = argument(
         several(choice("ols", "logit", "probit"), 1, 3),
@@ -69,15 +87,20 @@ class FuzzyOptions(_ClassOptions):
         default="[ols, ols, ols]",
     )
     sieve: int | Literal["auto"] | None = argument(
-        either(choice("auto"), number(2, 100, whole=True)), "The order of a polynomial in the continuous covariates."
+        either(choice("auto"), number(2, 100, whole=True)),
+        "The order of a polynomial in the continuous covariates.",
     )
     numerator: bool = argument(FLAG, "Report the numerators only.", default="false")
-    placebo: bool = argument(FLAG, "Use the group's mean outcome in the period before.", default="false")
+    placebo: bool = argument(
+        FLAG, "Use the group's mean outcome in the period before.", default="false"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class LqteOptions(_ClassOptions):
-    d: tree.Node = argument(COLUMN, "The treatment, which must be binary.", required=True, positional=True)
+    d: tree.Node = argument(
+        COLUMN, "The treatment, which must be binary.", required=True, positional=True
+    )
     quantiles: tuple[float, ...] | None = argument(
         several(number(0, 1, strict=True), 1, 999, rising=True), "By default 0.05, 0.10, ..., 0.95."
     )

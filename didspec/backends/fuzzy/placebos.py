@@ -19,7 +19,9 @@ from didspec.results import Estimate
 _FALSE_CLASS = tree.Name("a false class")
 
 
-def swapped_classes(data: FuzzyData, estimator: str, covariates_of: Callable[[FuzzyData, Context], Any]) -> Placebos:
+def swapped_classes(
+    data: FuzzyData, estimator: str, covariates_of: Callable[[FuzzyData, Context], Any]
+) -> Placebos:
     sample, paired, request = data.sample, data.paired, resampled.for_placebos(data.sample)
     node = request.roles.get("group")
     if node is None or sample.factor(node).size <= 2:
@@ -32,16 +34,30 @@ def swapped_classes(data: FuzzyData, estimator: str, covariates_of: Callable[[Fu
         rows = paired.source[comparison.cells[3]]
         classes[groups.codes[rows], periods.codes[rows]] = comparison.sign
     moves = np.asarray(classes.any(axis=1))
-    stand_ins = StandIns(np.flatnonzero(~moves), np.flatnonzero(moves), f"values of {request.name(node)}")
+    stand_ins = StandIns(
+        np.flatnonzero(~moves), np.flatnonzero(moves), f"values of {request.name(node)}"
+    )
     moving = moves[groups.codes]
-    stable, group, period = sample.drop(moving, "a switcher"), groups.codes[~moving], periods.codes[~moving]
-    roles = {**request.roles, "group": node, **({"cluster": data.resampled} if data.resampled else {})}
-    request = replace(request, roles=roles, options=replace(request.options, switch=(_FALSE_CLASS,), treated=None))
+    stable, group, period = (
+        sample.drop(moving, "a switcher"),
+        groups.codes[~moving],
+        periods.codes[~moving],
+    )
+    roles = {
+        **request.roles,
+        "group": node,
+        **({"cluster": data.resampled} if data.resampled else {}),
+    }
+    request = replace(
+        request, roles=roles, options=replace(request.options, switch=(_FALSE_CLASS,), treated=None)
+    )
 
     def run(number: int | None, rng: np.random.Generator, context: Context) -> Placebo:
         (chosen, models), source = stand_ins.draw(number, rng), np.arange(groups.size)
         source[chosen] = models
-        own = form_cells(stable.with_values({_FALSE_CLASS: classes[source[group], period]}, request))
+        own = form_cells(
+            stable.with_values({_FALSE_CLASS: classes[source[group], period]}, request)
+        )
         statistic = PooledWald(
             own.rows,
             own.paired.comparisons,
@@ -52,7 +68,11 @@ def swapped_classes(data: FuzzyData, estimator: str, covariates_of: Callable[[Fu
         )
         values, draws = resampled.draw(statistic, own.rows.resampling, own.sample, context)
         row = Estimate("numerator", estimate=float(values[0]))
-        return Placebo(resampled.summarize([row], draws, request.inference.level, context, freedom=own.freedom).rows[0])
+        return Placebo(
+            resampled.summarize(
+                [row], draws, request.inference.level, context, freedom=own.freedom
+            ).rows[0]
+        )
 
     how = (
         f"The switchers are left out, {stand_ins.count:,} of the stable values of {request.name(node)} get their "

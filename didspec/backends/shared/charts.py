@@ -11,8 +11,12 @@ from didspec.spatial.geometry import FlatMap
 ZERO = Layer("hline", y=[0], colour=None)
 
 
-def intervals(x: Sequence[float], rows: Sequence[Estimate], *, label: str = "", colour: int = 0) -> Layer:
-    values, low, high = zip(*((row.estimate, row.conf_low, row.conf_high) for row in rows), strict=True)
+def intervals(
+    x: Sequence[float], rows: Sequence[Estimate], *, label: str = "", colour: int = 0
+) -> Layer:
+    values, low, high = zip(
+        *((row.estimate, row.conf_low, row.conf_high) for row in rows), strict=True
+    )
     return Layer("points", x, values, low=low, high=high, label=label, colour=colour)
 
 

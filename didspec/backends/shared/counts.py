@@ -27,9 +27,13 @@ NOT_FOR_COUNTS = ("iid", "jackknife", "wild")
 @dataclass(frozen=True, kw_only=True)
 class CountOptions:
     family: str = argument(
-        choice("linear", "poisson"), "`poisson` is for counts; its effects are in log points.", default="linear"
+        choice("linear", "poisson"),
+        "`poisson` is for counts; its effects are in log points.",
+        default="linear",
     )
-    exposure: tree.Node | None = argument(COLUMN, "With `poisson`, what the count is proportional to, such as an area.")
+    exposure: tree.Node | None = argument(
+        COLUMN, "With `poisson`, what the count is proportional to, such as an area."
+    )
 
 
 Counted = TypeVar("Counted", bound=CountOptions)
@@ -37,10 +41,16 @@ Counted = TypeVar("Counted", bound=CountOptions)
 
 def check_family(request: Request[Counted]) -> Request[Counted]:
     if request.options.family == "linear" and request.options.exposure:
-        raise SpecError("exposure applies only to counts", request.at("exposure"), "add family=poisson, or remove it")
+        raise SpecError(
+            "exposure applies only to counts",
+            request.at("exposure"),
+            "add family=poisson, or remove it",
+        )
     if request.options.family == "poisson" and request.inference.vcov in NOT_FOR_COUNTS:
         cause = f"vcov: {request.inference.vcov} does not carry over to family=poisson"
-        raise SpecError(cause, request.at("family"), "use auto, robust, hc1, cr2, conley or placebo")
+        raise SpecError(
+            cause, request.at("family"), "use auto, robust, hc1, cr2, conley or placebo"
+        )
     return request
 
 
@@ -61,7 +71,9 @@ def offset_of(sample: Sample[CountOptions]) -> Array | None:
 def drop_separated(sample: Sample[Counted], fixed: Sequence[tree.Node]) -> Sample[Counted]:
     if offset_of(sample) is None:
         return sample
-    return sample.drop(in_empty_level(sample.outcome, [sample.factor(node) for node in fixed]), SEPARATED)
+    return sample.drop(
+        in_empty_level(sample.outcome, [sample.factor(node) for node in fixed]), SEPARATED
+    )
 
 
 def _percentage(log_points: float) -> str:
@@ -90,6 +102,7 @@ def _in_log_points(chart: Chart) -> Chart:
         return f"{text}, in log points" if text.startswith("Effect on ") else text
 
     panels = [
-        replace(own, y_label=labelled(own.y_label), scale_label=labelled(own.scale_label)) for own in chart.panels
+        replace(own, y_label=labelled(own.y_label), scale_label=labelled(own.scale_label))
+        for own in chart.panels
     ]
     return replace(chart, panels=panels)

@@ -27,12 +27,18 @@ def summary_of(values: Array, weights: Array | None) -> dict[str, float | None]:
     }
 
 
-def describe_cells(title: str, sample: Sample, codes: Array, cells: Sequence[Mapping[str, Scalar]]) -> Table:
+def describe_cells(
+    title: str, sample: Sample, codes: Array, cells: Sequence[Mapping[str, Scalar]]
+) -> Table:
     """The outcome and the first covariates in each cell. `cells` holds the columns that name each."""
     request, weights, groups = sample.request, sample.weights, Factor.of(codes, len(cells))
     variables = {request.name(request.outcome): sample.outcome}
     for term in request.covariates:
-        if len(term) == 1 and term[0].coding == "plain" and sample.columns[term[0].value].kind == "number":
+        if (
+            len(term) == 1
+            and term[0].coding == "plain"
+            and sample.columns[term[0].value].kind == "number"
+        ):
             variables[request.name(term[0].value)] = sample.numbers(term[0].value)
     rows, records = groups.sums(), []
     mass = rows if weights is None else groups.sums(weights)
@@ -40,7 +46,9 @@ def describe_cells(title: str, sample: Sample, codes: Array, cells: Sequence[Map
         centred = values - values[0]
         weighted = centred if weights is None else centred * weights
         means = divide(groups.sums(weighted), mass)
-        variances = np.maximum(divide(groups.sums(weighted * centred), mass) - means**2, 0) * divide(rows, rows - 1)
+        variances = np.maximum(
+            divide(groups.sums(weighted * centred), mass) - means**2, 0
+        ) * divide(rows, rows - 1)
         records += [
             {
                 "variable": name,
@@ -60,11 +68,16 @@ def describe_arms(sample: Sample, treated: Array, units: Factor | None) -> Table
     title = "Descriptive statistics by arm and period"
     if units is None:
         return describe_cells(
-            "Descriptive statistics by arm", sample, treated * 1, [{"arm": "untreated"}, {"arm": "treated"}]
+            "Descriptive statistics by arm",
+            sample,
+            treated * 1,
+            [{"arm": "untreated"}, {"arm": "treated"}],
         )
     cells = [
         {"arm": "never treated", "period": "all"},
         {"arm": "treated", "period": "before"},
         {"arm": "treated", "period": "after"},
     ]
-    return describe_cells(title, sample, (units.sums(treated) > 0)[units.codes] * 1 + treated, cells)
+    return describe_cells(
+        title, sample, (units.sums(treated) > 0)[units.codes] * 1 + treated, cells
+    )

@@ -47,7 +47,12 @@ class CheckedRegression:
 def check_regression(
     regression: Regression, context: Context, *, lead: int = 0, treated_clusters: int | None
 ) -> CheckedRegression:
-    problem, fit, own, level = regression.problem, regression.fit, regression.uncertainty, regression.level
+    problem, fit, own, level = (
+        regression.problem,
+        regression.fit,
+        regression.uncertainty,
+        regression.level,
+    )
     count, rng, contrast = len(own.effects), context.rng(WILD_DRAWS), own.only(lead)
 
     def under(kind: kinds.ErrorKind) -> Uncertainty | None:
@@ -59,12 +64,22 @@ def check_regression(
     others = [("iid", under(kinds.Iid(fixed=problem.fixed))), ("hc1", hc1)]
     cr2, by_unit, effective = None, None, None
     if len(problem.clusters) == 2:
-        others += [("robust", under(kinds.Clustered(fixed=problem.fixed, clusters=[way]))) for way in problem.clusters]
+        others += [
+            ("robust", under(kinds.Clustered(fixed=problem.fixed, clusters=[way])))
+            for way in problem.clusters
+        ]
     if problem.clusters and (cr1 := under(problem.errors.as_kind(kinds.Clustered))):
         others.append(("robust", cr1))
         effective = cr1.effective_clusters
-    if len(problem.clusters) == 1 and effective is not None and (cr2 := _cr2(regression, effective, rng)):
-        others += [("cr2", cr2), ("jackknife", problem.errors.as_kind(Jackknife).from_hat(fit, count, cr2.hat))]
+    if (
+        len(problem.clusters) == 1
+        and effective is not None
+        and (cr2 := _cr2(regression, effective, rng))
+    ):
+        others += [
+            ("cr2", cr2),
+            ("jackknife", problem.errors.as_kind(Jackknife).from_hat(fit, count, cr2.hat)),
+        ]
     if problem.unused_panel:
         by_unit = under(kinds.Clustered(fixed=problem.fixed, clusters=[problem.unused_panel]))
         others.append(("robust", by_unit))
@@ -80,40 +95,56 @@ def check_regression(
     alternatives = [
         Alternative(vcov=vcov, description=other.description, interval=result)
         for vcov, other in others
-        if other and (result := interval(other)) and (problem.offset is None or vcov not in NOT_FOR_COUNTS)
+        if other
+        and (result := interval(other))
+        and (problem.offset is None or vcov not in NOT_FOR_COUNTS)
     ]
     counting = cr2 if cr2 and problem.request.inference.vcov == "wild" else own
     return CheckedRegression(
         regression=regression,
         lead=lead,
-        interval=next(other.interval for other in alternatives if other.description == own.description),
+        interval=next(
+            other.interval for other in alternatives if other.description == own.description
+        ),
         alternatives=alternatives,
         treated_clusters=treated_clusters,
         effective_clusters=effective,
         freedom=np.array([counting.freedom(own.only(index)) for index in range(count)]),
         corrected=interval(cr2),
         independent=interval(hc1),
-        effective_under_shocks=cr2.hat.leverage.effective_under_shocks(cr2.directions @ contrast) if cr2 else None,
+        effective_under_shocks=cr2.hat.leverage.effective_under_shocks(cr2.directions @ contrast)
+        if cr2
+        else None,
         by_unit=interval(by_unit),
         borrowed=_borrowed(cr2, contrast, level) if cr2 else None,
     )
 
 
-def _cr2(regression: Regression, effective: Array, rng: np.random.Generator) -> Satterthwaite | None:
+def _cr2(
+    regression: Regression, effective: Array, rng: np.random.Generator
+) -> Satterthwaite | None:
     """CR2, where it is at hand, cheap, or likely to differ from CR1."""
     if isinstance(regression.uncertainty, Satterthwaite):
         return regression.uncertainty
     kind = regression.problem.errors.as_kind(BellMcCaffrey)
-    if effective.min() >= ENOUGH_CLUSTERS and len(regression.fit.residuals) * 100 > _CHEAP_OPERATIONS:
+    if (
+        effective.min() >= ENOUGH_CLUSTERS
+        and len(regression.fit.residuals) * 100 > _CHEAP_OPERATIONS
+    ):
         return None
     plan = kind.plan(regression.fit)
-    if plan.fits_in_memory and (effective.min() < ENOUGH_CLUSTERS or plan.operations <= _CHEAP_OPERATIONS):
+    if plan.fits_in_memory and (
+        effective.min() < ENOUGH_CLUSTERS or plan.operations <= _CHEAP_OPERATIONS
+    ):
         return kind.assess(regression.fit, len(effective), rng)
     return None
 
 
 def _borrowed(cr2: Satterthwaite, contrast: Array, level: float) -> Interval | None:
-    unseen, variance = cr2.hat.leverage.unseen_share(cr2.directions @ contrast), contrast @ cr2.covariance @ contrast
+    unseen, variance = (
+        cr2.hat.leverage.unseen_share(cr2.directions @ contrast),
+        contrast @ cr2.covariance @ contrast,
+    )
     if not _MOSTLY_UNSEEN < unseen < 1 - 1e-9 or not variance > 0:
         return None
     error = math.sqrt(variance / (1 - unseen))

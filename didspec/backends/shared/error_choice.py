@@ -30,12 +30,19 @@ def check_errors(request: Request[Options]) -> Request[Options]:
 
 
 def choose_kind(
-    inference: Inference, fixed: Sequence[Factor], clusters: Sequence[kinds.Clusters], places: Array | None
+    inference: Inference,
+    fixed: Sequence[Factor],
+    clusters: Sequence[kinds.Clusters],
+    places: Array | None,
 ) -> kinds.ErrorKind:
     match inference.vcov:
         case Spatial(conley=conley) if places is not None:
             return kinds.Spatial(
-                fixed=fixed, places=places, cutoff=conley.cutoff, unit=conley.distance_unit, kernel=conley.kernel
+                fixed=fixed,
+                places=places,
+                cutoff=conley.cutoff,
+                unit=conley.distance_unit,
+                kernel=conley.kernel,
             )
         case "iid":
             return kinds.Iid(fixed=fixed)
@@ -47,4 +54,6 @@ def choose_kind(
             return Wild(fixed=fixed, clusters=clusters, reps=inference.reps)
         case "auto" if len(clusters) == 1:
             return Automatic(fixed=fixed, clusters=clusters)
-    return kinds.Clustered(fixed=fixed, clusters=clusters) if clusters else kinds.Robust(fixed=fixed)
+    return (
+        kinds.Clustered(fixed=fixed, clusters=clusters) if clusters else kinds.Robust(fixed=fixed)
+    )

@@ -41,7 +41,9 @@ class Problem:
     places: Array | None = None
     offset: Array | None = None  # makes it a Poisson model
     rounding: float = 0.0  # the dense columns' relative precision
-    unused_panel: kinds.Clusters | None = None  # the units of a panel, where the errors are not clustered by them
+    unused_panel: kinds.Clusters | None = (
+        None  # the units of a panel, where the errors are not clustered by them
+    )
 
     @cached_property
     def demeaned(self) -> Demeaned:
@@ -58,7 +60,10 @@ class Problem:
     def describe(self, outline: Outline) -> Outline:
         """Adds this regression's errors and fixed effects to an outline."""
         return replace(
-            outline, errors=self.errors.describe(), fixed_effects=self.fixed_names, cluster=self.cluster_names
+            outline,
+            errors=self.errors.describe(),
+            fixed_effects=self.fixed_names,
+            cluster=self.cluster_names,
         )
 
 
@@ -93,23 +98,35 @@ class Regression:
         )
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
-        return estimate_row(term, at, self.uncertainty.interval(self.uncertainty.only(index), self.level), label=label)
+        return estimate_row(
+            term,
+            at,
+            self.uncertainty.interval(self.uncertainty.only(index), self.level),
+            label=label,
+        )
 
 
 def drop_singletons(sample: Sample[Options], fixed: Sequence[tree.Node]) -> Sample[Options]:
     if not fixed:
         return sample
-    return sample.drop(singletons([sample.factor(node) for node in fixed]), "alone in a fixed effect")
+    return sample.drop(
+        singletons([sample.factor(node) for node in fixed]), "alone in a fixed effect"
+    )
 
 
 def clusters_of(sample: Sample, node: tree.Node | None) -> list[kinds.Clusters]:
-    return [kinds.Clusters(name=sample.request.name(way), factor=sample.clusters(way)) for way in ways_of(node)]
+    return [
+        kinds.Clusters(name=sample.request.name(way), factor=sample.clusters(way))
+        for way in ways_of(node)
+    ]
 
 
 def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node | None) -> Problem:
     request, clusters = sample.request, clusters_of(sample, cluster)
     if np.ptp(sample.outcome) == 0:
-        raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
+        raise EstimationError(
+            f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:"
+        )
     return Problem(
         request=request,
         outcome=sample.outcome,
@@ -119,7 +136,9 @@ def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node
         fixed_names=[request.name(node) for node in fixed],
         weights=sample.weights,
         clusters=clusters,
-        places=np.column_stack([sample.numbers(node) for node in request.spatial_loc]) if request.spatial_loc else None,
+        places=np.column_stack([sample.numbers(node) for node in request.spatial_loc])
+        if request.spatial_loc
+        else None,
         rounding=sample.covariates.rounding,
     )
 
@@ -129,10 +148,14 @@ def _fit(problem: Problem, indicators: Indicators | None) -> tuple[Fit, int]:
         return regress(problem.demeaned, indicators), 0
 
     def weighted(outcome: Array, weights: Array) -> Fit:
-        return regress(demean(outcome, problem.dense, problem.fixed, weights, problem.rounding), indicators)
+        return regress(
+            demean(outcome, problem.dense, problem.fixed, weights, problem.rounding), indicators
+        )
 
     given = np.ones(len(problem.outcome)) if problem.weights is None else problem.weights
-    working = poisson.iterate(problem.outcome, problem.offset, given, lambda z, w: weighted(z, w).residuals)
+    working = poisson.iterate(
+        problem.outcome, problem.offset, given, lambda z, w: weighted(z, w).residuals
+    )
     return weighted(working.outcome, working.weights), int(working.separated.sum())
 
 
@@ -148,7 +171,9 @@ def estimate(
     estimable = fit.effects_kept if indicators else fit.dense_kept[-1:]
     if separated and not estimable.all():
         lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
-        cause = f"the effect of {lost} is infinite in log points: every count on one side of it is zero"
+        cause = (
+            f"the effect of {lost} is infinite in log points: every count on one side of it is zero"
+        )
         raise EstimationError(cause, span, "use wider groups or longer periods, or a linear model")
     if not estimable.all():
         lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
@@ -159,17 +184,19 @@ def estimate(
     if freedom < 1:
         cause = f"{rows:,} rows cannot give errors for {rows - freedom:,} coefficients"
         raise EstimationError(cause, request.span, "use fewer effects, covariates or fixed effects")
-    if np.abs(fit.residuals).max() <= 1e-11 * (np.ptp(problem.outcome) if problem.offset is None else 1):
+    if np.abs(fit.residuals).max() <= 1e-11 * (
+        np.ptp(problem.outcome) if problem.offset is None else 1
+    ):
         cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
         hint = "check that no covariate or fixed effect repeats the outcome"
         raise EstimationError(cause, request.outcome.span, hint)
     uncertainty = problem.errors.assess(fit, len(effects), context.rng(WILD_DRAWS))
     plain = np.diag(sandwich.iid_covariance(fit, freedom))[-len(effects) :]
     if np.any(np.diag(uncertainty.covariance) <= 1e-14 * plain):
-        cause = (
-            "an effect's standard error is zero by construction: each group that it compares is one cluster or one row"
+        cause = "an effect's standard error is zero by construction: each group that it compares is one cluster or one row"
+        raise EstimationError(
+            cause, request.at("cluster"), "cluster on a finer column, or use wider groups"
         )
-        raise EstimationError(cause, request.at("cluster"), "cluster on a finer column, or use wider groups")
     return Regression(
         problem=problem,
         fit=fit,

@@ -22,4 +22,6 @@ def uneven_shares(count: int, largest: float) -> Array:
     ranks = np.arange(1.0, count + 1)
     if largest * count <= 1:
         return np.full(count, 1 / count)
-    return np.asarray(largest * ranks ** -brentq(lambda power: largest * (ranks**-power).sum() - 1, 0, 60))
+    return np.asarray(
+        largest * ranks ** -brentq(lambda power: largest * (ranks**-power).sum() - 1, 0, 60)
+    )

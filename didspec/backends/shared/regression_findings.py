@@ -10,7 +10,12 @@ from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import low_freedom
 from didspec.errors import listing
-from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_TREATED, LOW_FREEDOM, VERY_FEW_CLUSTERS
+from didspec.inference.cluster_rules import (
+    ENOUGH_CLUSTERS,
+    FEW_TREATED,
+    LOW_FREEDOM,
+    VERY_FEW_CLUSTERS,
+)
 from didspec.inference.few_clusters import Satterthwaite
 from didspec.inference.uncertainty import Interval
 from didspec.results import Drop, Findings, Scalar, Table
@@ -24,29 +29,46 @@ _SHARED_SHOCKS = 2  # the ratio of clustered to unclustered errors that chance r
 def with_regression(findings: Findings, checked: CheckedRegression) -> Findings:
     regression = checked.regression
     problem, fit, uncertainty = regression.problem, regression.fit, regression.uncertainty
-    notes, warnings, tables = list(uncertainty.notes), list(uncertainty.warnings), dict(findings.tables)
-    if collinear := [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if not kept]:
+    notes, warnings, tables = (
+        list(uncertainty.notes),
+        list(uncertainty.warnings),
+        dict(findings.tables),
+    )
+    if collinear := [
+        name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if not kept
+    ]:
         warnings.append(f"Dropped as collinear with other terms: {listing(collinear, 20)}.")
     if count := len(uncertainty.covariate_errors):
         columns = {
-            "covariate": [name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if kept][:count],
+            "covariate": [
+                name for name, kept in zip(problem.names, fit.dense_kept, strict=True) if kept
+            ][:count],
             "estimate": fit.coefficients[:count],
             "std_error": uncertainty.covariate_errors,
         }
         tables["covariates"] = Table.of("Coefficients of the covariates", columns)
     tables["errors"] = _errors_table(checked)
-    diagnostics: dict[str, Scalar] = {"degrees_of_freedom": uncertainty.freedom(uncertainty.only(checked.lead))}
+    diagnostics: dict[str, Scalar] = {
+        "degrees_of_freedom": uncertainty.freedom(uncertainty.only(checked.lead))
+    }
     if checked.effective_clusters is not None:
         effective = float(checked.effective_clusters.min())
         diagnostics["clusters"] = min(way.factor.size for way in problem.clusters)
-        diagnostics |= {"effective_clusters": effective, "treated_clusters": checked.treated_clusters}
+        diagnostics |= {
+            "effective_clusters": effective,
+            "treated_clusters": checked.treated_clusters,
+        }
         at_least = "at least " if len(uncertainty.effects) > 1 else ""
-        notes.append(f"Effective clusters: {at_least}{effective:,.1f}. Treated clusters: {checked.treated_clusters:,}.")
+        notes.append(
+            f"Effective clusters: {at_least}{effective:,.1f}. Treated clusters: {checked.treated_clusters:,}."
+        )
     if problem.offset is None:
         diagnostics["r_squared"] = regression.r_squared
     changed = list(findings.changed_defaults)
     if problem.request.inference.vcov == "auto" and isinstance(uncertainty, Satterthwaite):
-        changed.append("vcov: auto uses CR2 where effective clusters are few. vcov: robust gives the earlier errors.")
+        changed.append(
+            "vcov: auto uses CR2 where effective clusters are few. vcov: robust gives the earlier errors."
+        )
     return replace(
         findings,
         tables=tables,
@@ -110,7 +132,9 @@ def _error_warnings(checked: CheckedRegression) -> list[str]:
         subject = "One cluster alone carries a side of the comparison"
         if few_treated:
             subject = (
-                "Only one cluster is treated" if checked.treated_clusters == 1 else "Only two clusters are treated"
+                "Only one cluster is treated"
+                if checked.treated_clusters == 1
+                else "Only two clusters are treated"
             )
         warning = f"{subject}, so no clustered error can measure that noise, and the interval cannot be trusted."
         if checked.borrowed:
@@ -118,17 +142,27 @@ def _error_warnings(checked: CheckedRegression) -> list[str]:
         return [warning]
     weakest = int(np.argmin(checked.freedom))
     if checked.freedom[weakest] < LOW_FREEDOM:
-        return [low_freedom(f"The effect of {checked.regression.effect_names[weakest]}", checked.freedom[weakest])]
+        return [
+            low_freedom(
+                f"The effect of {checked.regression.effect_names[weakest]}",
+                checked.freedom[weakest],
+            )
+        ]
     if _shocks_of_one_cluster_dominate(checked):
         return [
             "The rows of a cluster share shocks, and the largest few clusters carry most of them. Their noise "
             "is poorly measured, so the interval is likely too short. Weights that even out the clusters avoid this."
         ]
-    effective, count = checked.effective_clusters.min(), min(way.factor.size for way in problem.clusters)
+    effective, count = (
+        checked.effective_clusters.min(),
+        min(way.factor.size for way in problem.clusters),
+    )
     if problem.request.inference.vcov in ("auto", "robust") and effective < ENOUGH_CLUSTERS:
         uneven = f"The clusters count as only {effective:.1f} of equal size"
         if checked.corrected and _is_longer(checked.corrected, own, _NOTICEABLY_LONGER):
-            return [f"{uneven}, and the interval is likely too short. vcov: cr2 gives {_span(checked.corrected)}."]
+            return [
+                f"{uneven}, and the interval is likely too short. vcov: cr2 gives {_span(checked.corrected)}."
+            ]
         if not checked.corrected and effective < count / 2:
             return [f"{uneven}, and the interval is likely too short."]
     return []

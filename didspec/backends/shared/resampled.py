@@ -47,7 +47,12 @@ def effective_count(masses: Array) -> float:
 
 
 def with_bootstrap(
-    outline: Outline, sample: Sample, node: tree.Node | None, strata: str | None = None, *, freedom: int | None = None
+    outline: Outline,
+    sample: Sample,
+    node: tree.Node | None,
+    strata: str | None = None,
+    *,
+    freedom: int | None = None,
 ) -> Outline:
     """Adds to an outline what is resampled, and the warnings about it. `freedom` is that of stretched intervals."""
     reps, name = sample.request.inference.reps, node and sample.request.name(node)
@@ -67,7 +72,9 @@ def with_bootstrap(
             warnings += few_clusters(sample.factor(node).size, name)
         elif freedom < LOW_FREEDOM:
             warnings.append(low_freedom("The estimate", freedom))
-    errors = ErrorDescription(Method.BOOTSTRAP, clusters, draws=reps, strata=strata, stretch_freedom=freedom)
+    errors = ErrorDescription(
+        Method.BOOTSTRAP, clusters, draws=reps, strata=strata, stretch_freedom=freedom
+    )
     return replace(
         outline,
         errors=errors,
@@ -77,7 +84,9 @@ def with_bootstrap(
     )
 
 
-def draw(statistic: Statistic, resampling: Resampling, sample: Sample, context: Context) -> tuple[Array, Array]:
+def draw(
+    statistic: Statistic, resampling: Resampling, sample: Sample, context: Context
+) -> tuple[Array, Array]:
     """The statistic on the sample, and on each draw."""
     values, reps = statistic(resampling.original())[0], sample.request.inference.reps
     if not reps:
@@ -92,10 +101,17 @@ def cluster_scores(
     if node is None or resampling.size > _MOST_LEFT_OUT:
         return None
     step = max(1, 1_000_000 // (statistic.cells + resampling.size))
-    blocks = (np.arange(at, min(at + step, resampling.size))[:, None] for at in range(0, resampling.size, step))
-    without = np.concatenate([statistic(1.0 * (np.arange(resampling.size) != block))[:, index] for block in blocks])
+    blocks = (
+        np.arange(at, min(at + step, resampling.size))[:, None]
+        for at in range(0, resampling.size, step)
+    )
+    without = np.concatenate(
+        [statistic(1.0 * (np.arange(resampling.size) != block))[:, index] for block in blocks]
+    )
     return ClusterScores.of(
-        sample.request.name(node), sample.factor(node).levels, np.nan_to_num(np.nanmean(without) - without)
+        sample.request.name(node),
+        sample.factor(node).levels,
+        np.nan_to_num(np.nanmean(without) - without),
     )
 
 
@@ -104,7 +120,10 @@ def for_placebos(sample: Sample[Options]) -> Request[Options]:
     inference = sample.request.inference
     if not inference.reps:
         raise NoRoom("reps is 0, so the model has no interval to check")
-    return replace(sample.request, inference=inference.model_copy(update={"reps": min(inference.reps, _FEW_DRAWS)}))
+    return replace(
+        sample.request,
+        inference=inference.model_copy(update={"reps": min(inference.reps, _FEW_DRAWS)}),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,7 +192,11 @@ def summarize(
                 "too few, or the outcome too coarse."
             )
         )
-    return Summary(rows=filled, diagnostics={"draws": len(draws), "share_of_failed_draws": failed}, warnings=warnings)
+    return Summary(
+        rows=filled,
+        diagnostics={"draws": len(draws), "share_of_failed_draws": failed},
+        warnings=warnings,
+    )
 
 
 def undefined_draws(share: float, level: float) -> list[Caution]:

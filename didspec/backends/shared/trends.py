@@ -20,7 +20,10 @@ from didspec.stats.arrays import Array
 from didspec.wording import format_number
 
 _SIZES = several(number(0), 0, 50, rising=True)
-_AXES = {"relative": "Later steps, as multiples of the largest earlier one", "smooth": "Largest change in slope"}
+_AXES = {
+    "relative": "Later steps, as multiples of the largest earlier one",
+    "smooth": "Largest change in slope",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +34,12 @@ class TrendOptions:
         "turns it off.",
         default="[0.5, 1, 1.5, 2]",
     )
-    smooth: tuple[float, ...] = argument(_SIZES, "How much the departure's slope may change in a period.", default="[]")
-    target: str = argument(choice("first", "average"), "The effect that those intervals are for.", default="first")
+    smooth: tuple[float, ...] = argument(
+        _SIZES, "How much the departure's slope may change in a period.", default="[]"
+    )
+    target: str = argument(
+        choice("first", "average"), "The effect that those intervals are for.", default="first"
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,12 +52,20 @@ class Sensitivity:
 
 
 def assess_trends(
-    options: TrendOptions, uncertainty: Uncertainty, chosen: Array, periods: Array, reference: float, level: float
+    options: TrendOptions,
+    uncertainty: Uncertainty,
+    chosen: Array,
+    periods: Array,
+    reference: float,
+    level: float,
 ) -> Sensitivity | str | None:
     """The sensitivity of the effects at the positions `chosen`, or why there is none. None if it is not asked for."""
     if not options.relative and not options.smooth:
         return None
-    leads, steps = int(np.count_nonzero(periods < reference)), np.diff(np.sort(np.append(periods, reference)))
+    leads, steps = (
+        int(np.count_nonzero(periods < reference)),
+        np.diff(np.sort(np.append(periods, reference))),
+    )
     covariance = uncertainty.covariance[np.ix_(chosen, chosen)]
     if reference >= 0 or not leads or not (periods >= 0).any():
         return "it needs a period before the reference, the reference before the event, and a period after"
@@ -59,10 +74,19 @@ def assess_trends(
     if not np.all(np.diag(covariance) > 0):
         return "some event periods have no error"
     later = periods[leads:] >= 0
-    target = later / later.sum() if options.target == "average" else 1.0 * (np.arange(len(later)) == np.argmax(later))
+    target = (
+        later / later.sum()
+        if options.target == "average"
+        else 1.0 * (np.arange(len(later)) == np.argmax(later))
+    )
     # The method is for normal estimates, so with few clusters the errors are first widened by t / z.
-    freedom = min(uncertainty.freedom(uncertainty.only(at)) or math.inf for at in chosen[leads:][target > 0].tolist())
-    widening = critical_value(level, freedom) / critical_value(level) if freedom < ENOUGH_CLUSTERS else 1.0
+    freedom = min(
+        uncertainty.freedom(uncertainty.only(at)) or math.inf
+        for at in chosen[leads:][target > 0].tolist()
+    )
+    widening = (
+        critical_value(level, freedom) / critical_value(level) if freedom < ENOUGH_CLUSTERS else 1.0
+    )
     study = EventStudy(
         estimates=uncertainty.effects[chosen],
         covariance=covariance * widening**2,
@@ -74,20 +98,35 @@ def assess_trends(
         table=sensitivity_table(study, options.relative, options.smooth),
         breakdown=study.breakdown() if options.relative else None,
         estimate=float(target @ study.estimates[leads:]),
-        subject="The average later effect" if options.target == "average" else "The first period's effect",
+        subject="The average later effect"
+        if options.target == "average"
+        else "The first period's effect",
         widened=widening > 1,
     )
 
 
-def with_trends(findings: Findings, sensitivity: Sensitivity | str | None, outcome: str) -> Findings:
+def with_trends(
+    findings: Findings, sensitivity: Sensitivity | str | None, outcome: str
+) -> Findings:
     if not isinstance(sensitivity, Sensitivity):
         notes = [f"There is no sensitivity to trends: {sensitivity}."] if sensitivity else []
         return replace(findings, notes=[*findings.notes, *notes])
     table, panels = sensitivity.table, []
     for restriction, label in _AXES.items():
-        if rows := [at for at, own in enumerate(table.columns["restriction"]) if own == restriction]:
-            sizes, low, high = ([table.columns[name][at] for at in rows] for name in ("size", "conf_low", "conf_high"))
-            estimate = Layer("hline", y=[sensitivity.estimate], label="Under parallel trends", colour=1, style="dashed")
+        if rows := [
+            at for at, own in enumerate(table.columns["restriction"]) if own == restriction
+        ]:
+            sizes, low, high = (
+                [table.columns[name][at] for at in rows]
+                for name in ("size", "conf_low", "conf_high")
+            )
+            estimate = Layer(
+                "hline",
+                y=[sensitivity.estimate],
+                label="Under parallel trends",
+                colour=1,
+                style="dashed",
+            )
             intervals = Layer("ranges", sizes, low=low, high=high, label="Interval")
             panels.append(Panel(label, f"Effect on {outcome}", [ZERO, estimate, intervals]))
     caption = f"{sensitivity.subject}, against the reference period."
@@ -95,14 +134,20 @@ def with_trends(findings: Findings, sensitivity: Sensitivity | str | None, outco
     findings = replace(
         findings,
         tables={**findings.tables, "trend_sensitivity": table},
-        charts={**findings.charts, "trend_sensitivity": Chart("If trends depart from parallel", panels, caption)},
+        charts={
+            **findings.charts,
+            "trend_sensitivity": Chart("If trends depart from parallel", panels, caption),
+        },
     )
     if (breakdown := sensitivity.breakdown) is None:
         return findings
     return replace(
         findings,
         sentence=f"{findings.sentence} {_sentence(sensitivity, breakdown)}",
-        diagnostics={**findings.diagnostics, "breakdown": breakdown if math.isfinite(breakdown) else None},
+        diagnostics={
+            **findings.diagnostics,
+            "breakdown": breakdown if math.isfinite(breakdown) else None,
+        },
     )
 
 
@@ -112,6 +157,4 @@ def _sentence(sensitivity: Sensitivity, breakdown: float) -> str:
     stays = f"{sensitivity.subject} stays {'above' if sensitivity.estimate > 0 else 'below'} zero"
     if math.isinf(breakdown):
         return f"{stays} even if trends depart from parallel by {LARGEST_BREAKDOWN:g} times as much as they did before."
-    return (
-        f"{stays} unless trends depart from parallel by {format_number(breakdown, 2)} times as much as they did before."
-    )
+    return f"{stays} unless trends depart from parallel by {format_number(breakdown, 2)} times as much as they did before."

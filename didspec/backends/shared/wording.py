@@ -35,7 +35,12 @@ def estimate_row(
 
 def measures(row: Estimate) -> dict[str, float | None]:
     """An estimate's cells in a table."""
-    return {"estimate": row.estimate, "std_error": row.std_error, "conf_low": row.conf_low, "conf_high": row.conf_high}
+    return {
+        "estimate": row.estimate,
+        "std_error": row.std_error,
+        "conf_low": row.conf_low,
+        "conf_high": row.conf_high,
+    }
 
 
 def describe(subject: str, row: Estimate, level: float) -> str:
@@ -53,13 +58,13 @@ def low_freedom(subject: str, freedom: float) -> Caution:
 def few_clusters(count: int, name: str) -> list[Caution]:
     if count >= ENOUGH_CLUSTERS:
         return []
-    text = (
-        f"There are only {count} clusters of {name}. With fewer than {ENOUGH_CLUSTERS}, intervals tend to be too short."
-    )
+    text = f"There are only {count} clusters of {name}. With fewer than {ENOUGH_CLUSTERS}, intervals tend to be too short."
     return [codes.FEW_CLUSTERS.warn(text)]
 
 
-def few_on_one_side(clusters: Sequence[Array], subject: str, enough: int = FEW_ON_ONE_SIDE) -> list[Caution]:
+def few_on_one_side(
+    clusters: Sequence[Array], subject: str, enough: int = FEW_ON_ONE_SIDE
+) -> list[Caution]:
     """Many clusters in all do not help a side with few. `clusters` has each side's rows' codes."""
     fewest = min(np.count_nonzero(np.bincount(side)) for side in clusters)
     if fewest >= enough:

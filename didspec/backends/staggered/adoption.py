@@ -41,7 +41,9 @@ class Adoption:
         """Balanced, with no covariates, further fixed effects or weights."""
         request = self.sample.request
         balanced = self.is_panel and len(self.sample) == self.owners.size * self.periods.size
-        return balanced and not (request.covariates or request.fixed_effects or "weights" in request.roles)
+        return balanced and not (
+            request.covariates or request.fixed_effects or "weights" in request.roles
+        )
 
     @property
     def noun(self) -> str:
@@ -60,7 +62,9 @@ class Adoption:
         return [int(start) for start in np.unique(self.start) if start < self.periods.size]
 
     def period(self, position: int) -> float | int | str:
-        return self.sample.columns[self.sample.request.roles["time"]].plain(self.periods.levels[position])
+        return self.sample.columns[self.sample.request.roles["time"]].plain(
+            self.periods.levels[position]
+        )
 
     def descriptives(self) -> Table:
         return describe_arms(self.sample, self.periods.codes >= self.row_start, self.owners)
@@ -78,18 +82,26 @@ class Adoption:
         starts, untreated, treated = np.unique(self.start).tolist(), [], []
         for place, start in enumerate(starts):
             untreated += [(-0.5, -place), (start - 0.5, -place), (np.nan, np.nan)]
-            treated += [(start - 0.5, -place), (count - 0.5, -place), (np.nan, np.nan)] * (start < count)
+            treated += [(start - 0.5, -place), (count - 0.5, -place), (np.nan, np.nan)] * (
+                start < count
+            )
         layers = [
             Layer("line", *np.transpose(untreated), label="Untreated", colour=None, style="dashed"),
             Layer("line", *np.transpose(treated), label="Treated", colour=1),
         ]
-        names = [f"{self.period(start) if start < count else 'Never'} ({sizes[start]:,})" for start in starts]
+        names = [
+            f"{self.period(start) if start < count else 'Never'} ({sizes[start]:,})"
+            for start in starts
+        ]
         panel = Panel(
             self.sample.request.name(self.sample.request.roles["time"]),
             f"Start ({self.noun}s)",
             layers,
             x_ticks=[(float(at), str(self.period(at))) for at in range(0, count, -(-count // 8))],
-            y_ticks=[(-float(at), names[at]) for at in range(0, len(names), -(-len(names) // _MOST_DRAWN_COHORTS))],
+            y_ticks=[
+                (-float(at), names[at])
+                for at in range(0, len(names), -(-len(names) // _MOST_DRAWN_COHORTS))
+            ],
         )
         return Chart("Who is treated when", [panel])
 
@@ -97,7 +109,9 @@ class Adoption:
 def check_timing(request: Request[TermOptions]) -> Request[TermOptions]:
     if (request.options.d is None) == (request.options.start is None):
         hint = f"write {request.term}(d), or {request.term}(start=first_year)"
-        raise SpecError(f"{request.term} needs the treatment or its start, and not both", request.span, hint)
+        raise SpecError(
+            f"{request.term} needs the treatment or its start, and not both", request.span, hint
+        )
     if "unit" in request.roles:
         return request.without("group")
     if "group" not in request.roles:
@@ -120,7 +134,9 @@ def read_adoption(sample: Sample[AdoptionOptions]) -> Adoption:
     early &= adoption.start < periods.size
     if early.all() or (adoption.start[~early] == periods.size).all():
         cause = f"no {adoption.noun} is seen both untreated and treated"
-        raise EstimationError(cause, request.span, "check the treatment, time, anticipation and where")
+        raise EstimationError(
+            cause, request.span, "check the treatment, time, anticipation and where"
+        )
     kept = periods
     if early.any():
         rows = early[adoption.owners.codes]
@@ -167,11 +183,16 @@ def _from_treatment(adoption: Adoption, d: tree.Node) -> Adoption:
     np.minimum.at(start, owners.codes[treated], periods.codes[treated])
     np.maximum.at(last_untreated, owners.codes[~treated], periods.codes[~treated])
     if (off := ~treated & (periods.codes >= start[owners.codes])).any():
-        raise refuse(off, "switches off" if adoption.is_panel else "switches off, or varies within a period,")
+        raise refuse(
+            off, "switches off" if adoption.is_panel else "switches off, or varies within a period,"
+        )
     start[last_untreated < 0] = 0
     warnings = []
     if (unsure := (start < periods.size) & (start > last_untreated + 1)).any():
-        names = listing((sample.show(adoption.owner, code) for code in np.flatnonzero(unsure)[:1_000].tolist()), 4)
+        names = listing(
+            (sample.show(adoption.owner, code) for code in np.flatnonzero(unsure)[:1_000].tolist()),
+            4,
+        )
         warnings.append(
             f"For {counted(int(unsure.sum()), adoption.noun)} ({names}) the period before the first treated row is "
             "missing, so the start may be earlier than it seems. start= gives it exactly."
@@ -185,22 +206,26 @@ def _from_start(adoption: Adoption, node: tree.Node) -> Adoption:
     if (varies := owners.varies(np.nan_to_num(column.values, nan=np.inf, posinf=np.inf))).any():
         own = owners.codes == owners.codes[np.argmax(varies)]
         name = sample.show(adoption.owner, owners.codes[np.argmax(varies)])
-        cause = (
-            f"{node} varies within {adoption.owner} = {name} ({examples(column.take(own))}), on {sample.name_rows(own)}"
-        )
+        cause = f"{node} varies within {adoption.owner} = {name} ({examples(column.take(own))}), on {sample.name_rows(own)}"
         raise DataError(cause, node.span, f"give every row of a {adoption.noun} the same start")
     starts = replace(column, values=owners.pick(column.values), meant=None)
     times = replace(sample.columns[time], values=periods.levels, meant=None)
     if starts.kind == "number" or starts.counting or starts.is_decimals:
         numbers = as_numbers(starts, node)
-        if (numbers == 0).any() and times.kind == "number" and times.values[0] <= 0 <= times.values[-1]:
+        if (
+            (numbers == 0).any()
+            and times.kind == "number"
+            and times.values[0] <= 0 <= times.values[-1]
+        ):
             cause = f"{node} is 0 for some {adoption.noun}s, and 0 is also a period of {time}"
             hint = (
                 f"if it means never, write start=ifelse({node} == 0, 1e9, {node}); if the period, write "
                 f"{sample.request.term}({time} >= {node})"
             )
             raise DataError(cause, node.span, hint)
-        starts = replace(starts, values=np.where((numbers == 0) | (numbers == np.inf), np.nan, starts.values))
+        starts = replace(
+            starts, values=np.where((numbers == 0) | (numbers == np.inf), np.nan, starts.values)
+        )
     if all(side.kind == "number" or side.is_decimals for side in (times, starts)):
         levels, values = as_numbers(times, time), as_numbers(starts, node)
     else:

@@ -24,9 +24,15 @@ def condense(adoption: Adoption, clusters: Factor) -> Adoption | None:
     sample, owners, periods = adoption.sample, adoption.owners, adoption.periods
     if not adoption.is_plain_panel or clusters.size != owners.size:
         return None
-    cohorts = [np.flatnonzero(adoption.start == start) for start in np.flatnonzero(np.bincount(adoption.start))]
+    cohorts = [
+        np.flatnonzero(adoption.start == start)
+        for start in np.flatnonzero(np.bincount(adoption.start))
+    ]
     sizes = np.array([len(units) for units in cohorts])
-    if sizes.min() <= FEW_TREATED or _WORTH_IT * np.minimum(sizes, periods.size).sum() > owners.size:
+    if (
+        sizes.min() <= FEW_TREATED
+        or _WORTH_IT * np.minimum(sizes, periods.size).sum() > owners.size
+    ):
         return None
 
     paths = np.empty((owners.size, periods.size))
@@ -46,4 +52,9 @@ def condense(adoption: Adoption, clusters: Factor) -> Adoption | None:
         {request.outcome: paths[unit, period], _COUNT: counts[unit]},
         replace(request, roles={**request.roles, "weights": _COUNT}),
     )
-    return replace(adoption, sample=proxies, periods=Factor(period, periods.levels), start=adoption.start[counts > 0])
+    return replace(
+        adoption,
+        sample=proxies,
+        periods=Factor(period, periods.levels),
+        start=adoption.start[counts > 0],
+    )

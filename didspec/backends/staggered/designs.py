@@ -26,16 +26,16 @@ class Adopters(SimulatedDesign):
     growth: float = 0.1
     rho: Annotated[float, Field(gt=-1, lt=1)] = 0.6
     treated_noise: Spread = 1.0  # beside the controls'
-    loading: Spread = (
-        0.0  # the spread of the states' own responses to a common trend, which is higher among the treated
-    )
+    loading: Spread = 0.0  # the spread of the states' own responses to a common trend, which is higher among the treated
 
     def columns(self, rng: np.random.Generator) -> Columns:
         count, cells = self.states, self.states * self.periods
         state, period = np.divmod(np.arange(cells * max(1, self.n // cells)) % cells, self.periods)
         order = np.arange(count)
         ever = order < self.treated
-        start = np.where(ever, self.periods - 3 - order % min(self.cohorts, self.periods - 3), self.periods)[state]
+        start = np.where(
+            ever, self.periods - 3 - order % min(self.cohorts, self.periods - 3), self.periods
+        )[state]
         d, x = period >= start, rng.normal(size=count)
         effect = d * (0.2 + self.growth * (period - start))
         shocks = (

@@ -16,7 +16,12 @@ from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 
-CORRECTIONS: dict[object, Correction] = {"auto": "shares", "cr2": "shares", "robust": "none", "jackknife": "jackknife"}
+CORRECTIONS: dict[object, Correction] = {
+    "auto": "shares",
+    "cr2": "shares",
+    "robust": "none",
+    "jackknife": "jackknife",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,14 +78,19 @@ def assess(
     scores, each = np.empty((len(items), clusters.size)), []
     for row, item in zip(scores, items, strict=True):
         # One at a time, or the scores of many clusters would be held three times over.
-        summed = ClusterScores(source=Alone(item), clusters=clusters, correction=correction, counts=counts)
+        summed = ClusterScores(
+            source=Alone(item), clusters=clusters, correction=correction, counts=counts
+        )
         (contrast,) = summed.each()
         row[:] = contrast.scores
         each.append(replace(contrast, scores=row))
     treated = np.array([own.treated_clusters for own in each])
     nominal = {"none": np.inf, "jackknife": summed.size - 1}.get(correction)
     freedoms = np.array([nominal or own.freedom for own in each], dtype=float)
-    borrowed, unknown = (treated <= FEW_TREATED) & (correction == "shares"), np.zeros(len(keys), dtype=bool)
+    borrowed, unknown = (
+        (treated <= FEW_TREATED) & (correction == "shares"),
+        np.zeros(len(keys), dtype=bool),
+    )
     lent: dict[int, Array] = {}  # for each treated cluster, the controls' scores in its place
     largest = 1.0
     for index in np.flatnonzero(borrowed).tolist():
@@ -96,7 +106,11 @@ def assess(
         unknown[index] = controls < 2
         freedoms[index] = widened_freedom(ratio, changes, max(1, controls - 1), level)
     later = np.array([term == "event" and (at or 0) >= 0 for term, at in keys])
-    if ("event_average", None) in aggregates and (later & borrowed).any() and not (later <= borrowed).all():
+    if (
+        ("event_average", None) in aggregates
+        and (later & borrowed).any()
+        and not (later <= borrowed).all()
+    ):
         # The average must hold the noise that its thinnest periods had to borrow.
         index = keys.index(("event_average", None))
         for part in (scores, *lent.values()):

@@ -53,7 +53,8 @@ def cell_remarks(adoption: Adoption, records: Sequence[CellRecord]) -> tuple[lis
     notes, warnings = [], []
     if lost := [record for record in records if record.status != "ok"]:
         names = (
-            f"cohort {adoption.period(r.cell.start)} in {adoption.period(r.cell.period)} ({r.status})" for r in lost
+            f"cohort {adoption.period(r.cell.start)} in {adoption.period(r.cell.period)} ({r.status})"
+            for r in lost
         )
         warnings.append(
             f"{len(lost):,} of the {len(records):,} cells cannot be estimated, and are in no average: "
@@ -69,16 +70,26 @@ def cell_remarks(adoption: Adoption, records: Sequence[CellRecord]) -> tuple[lis
     return notes, warnings
 
 
-def row_of(errors: Errors, index: int, term: str, at: float | str | None, label: str, level: float) -> Estimate:
+def row_of(
+    errors: Errors, index: int, term: str, at: float | str | None, label: str, level: float
+) -> Estimate:
     headline = term in ("att", "event", "event_average")
     if not errors.covariance[index, index] > 0:
-        return Estimate(term, at, estimate=float(errors.effects[index]), label=label, headline=headline)
+        return Estimate(
+            term, at, estimate=float(errors.effects[index]), label=label, headline=headline
+        )
     return estimate_row(
-        term, at, errors.part(np.array([index])).interval(np.ones(1), level), label=label, headline=headline
+        term,
+        at,
+        errors.part(np.array([index])).interval(np.ones(1), level),
+        label=label,
+        headline=headline,
     )
 
 
-def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: StaggeredFit) -> Findings:
+def staggered_findings(
+    adoption: Adoption, options: StaggeredOptions, fit: StaggeredFit
+) -> Findings:
     request, errors = adoption.sample.request, fit.errors
     level, outcome, rows = request.inference.level, request.name(request.outcome), {}
     for index, (term, position) in enumerate(errors.keys):
@@ -108,11 +119,16 @@ def staggered_findings(adoption: Adoption, options: StaggeredOptions, fit: Stagg
         estimates=list(rows.values()),
         tables={"event_study": _event_table(fit, events), "descriptives": adoption.descriptives()},
         event_study=True,
-        charts={"event_study": _event_chart(options, fit, events, outcome, level), "adoption": adoption.chart()},
+        charts={
+            "event_study": _event_chart(options, fit, events, outcome, level),
+            "adoption": adoption.chart(),
+        },
         diagnostics=diagnostics,
     )
     findings = _with_error_remarks(_with_leads(findings, options, errors, level), errors, rows)
-    findings = _with_comparison(_with_cells(findings, adoption, options, fit), options, fit, rows[0], outcome, level)
+    findings = _with_comparison(
+        _with_cells(findings, adoption, options, fit), options, fit, rows[0], outcome, level
+    )
     return with_trends(findings, fit.trends, outcome)
 
 
@@ -126,82 +142,125 @@ def _event_table(fit: StaggeredFit, events: dict[int, Estimate]) -> Table:
     for (index, row), cohorts in zip(events.items(), fit.cohort_counts, strict=True):
         low, high = ends.get(index, (None, None))
         behind = {"cohorts": cohorts, "treated_clusters": fit.errors.treated_clusters[index]}
-        records.append({"period": row.at, **measures(row), "band_low": low, "band_high": high, **behind})
-    return Table.from_rows("The event study and its uniform band", records, "The band holds for all periods at once.")
+        records.append(
+            {"period": row.at, **measures(row), "band_low": low, "band_high": high, **behind}
+        )
+    return Table.from_rows(
+        "The event study and its uniform band", records, "The band holds for all periods at once."
+    )
 
 
 def _event_chart(
-    options: StaggeredOptions, fit: StaggeredFit, events: dict[int, Estimate], outcome: str, level: float
+    options: StaggeredOptions,
+    fit: StaggeredFit,
+    events: dict[int, Estimate],
+    outcome: str,
+    level: float,
 ) -> Chart:
     layers, ends = [ZERO], _band_ends(fit)
     if ends:
         low, high = zip(*ends.values(), strict=True)
         label = f"{percent(level)} uniform band"
         layers.append(
-            Layer("ranges", [events[at].at for at in ends], low=low, high=high, label=label, colour=None, style="faint")
+            Layer(
+                "ranges",
+                [events[at].at for at in ends],
+                low=low,
+                high=high,
+                label=label,
+                colour=None,
+                style="faint",
+            )
         )
     if options.base == "universal":
-        layers.append(Layer("points", [-1 - options.anticipation], [0], label="Reference period", colour=None))
+        layers.append(
+            Layer("points", [-1 - options.anticipation], [0], label="Reference period", colour=None)
+        )
     for colour, label in enumerate(("From the start", "Before")):
         if rows := [row for row in events.values() if (float(row.at or 0) < 0) == colour]:
-            layers.append(intervals([float(row.at or 0) for row in rows], rows, label=label, colour=colour))
+            layers.append(
+                intervals([float(row.at or 0) for row in rows], rows, label=label, colour=colour)
+            )
     caption = "Estimates and pointwise intervals."
     caption += " The leads are group-time effects." if options.method == "imputation" else ""
     return Chart(
-        "Effect in each event period", [Panel("Periods since the start", f"Effect on {outcome}", layers)], caption
+        "Effect in each event period",
+        [Panel("Periods since the start", f"Effect on {outcome}", layers)],
+        caption,
     )
 
 
-def _with_leads(findings: Findings, options: StaggeredOptions, errors: Errors, level: float) -> Findings:
+def _with_leads(
+    findings: Findings, options: StaggeredOptions, errors: Errors, level: float
+) -> Findings:
     """Tests every cohort's leads where the cohorts are large, and otherwise the event study's."""
     cells = errors.of_term("lead")
     early = np.array(
-        [at for at in errors.of_term("event") if (errors.keys[at][1] or 0) < -options.anticipation], dtype=np.intp
+        [at for at in errors.of_term("event") if (errors.keys[at][1] or 0) < -options.anticipation],
+        dtype=np.intp,
     )
     if not len(early):
-        return replace(findings, notes=[*findings.notes, "There is no test of the leads: the data hold none."])
+        return replace(
+            findings, notes=[*findings.notes, "There is no test of the leads: the data hold none."]
+        )
     tried = (
         [cells]
-        if len(cells) and errors.treated_clusters[cells].min() >= max(_CLUSTERS_FOR_CELLS, 2 * len(cells))
+        if len(cells)
+        and errors.treated_clusters[cells].min() >= max(_CLUSTERS_FOR_CELLS, 2 * len(cells))
         else []
     )
     # Where the clusters are too few for all leads, the nearest ones are tested.
     for chosen in [*tried, *(early[first:] for first in range(len(early)))]:
         leads = errors.part(chosen)
-        if len(chosen) > max(1, leads.freedoms.mean() / 2) or not np.all(np.diag(leads.covariance) > 0):
+        if len(chosen) > max(1, leads.freedoms.mean() / 2) or not np.all(
+            np.diag(leads.covariance) > 0
+        ):
             continue
         if test := leads.joint_test(np.ones(len(chosen), dtype=bool)):
-            noun = "cohorts' leads" if chosen is cells else "leads" if len(chosen) == len(early) else "nearest leads"
+            noun = (
+                "cohorts' leads"
+                if chosen is cells
+                else "leads"
+                if len(chosen) == len(early)
+                else "nearest leads"
+            )
             diagnostics: dict[str, Scalar] = {
                 "pre_trend_wald": test.statistic * test.restrictions,
                 "pre_trend_restrictions": test.restrictions,
                 "pre_trend_p": test.p_value,
             }
-            warning = (
-                f"The cohorts were already moving apart from their controls before the start (p = {test.p_value:.2g})."
-            )
+            warning = f"The cohorts were already moving apart from their controls before the start (p = {test.p_value:.2g})."
             return replace(
                 findings,
                 diagnostics={**findings.diagnostics, **diagnostics},
-                notes=[*findings.notes, f"Joint test that the {len(chosen)} {noun} are zero: p = {test.p_value:.2g}."],
+                notes=[
+                    *findings.notes,
+                    f"Joint test that the {len(chosen)} {noun} are zero: p = {test.p_value:.2g}.",
+                ],
                 warnings=[*findings.warnings, *([warning] if test.p_value < 1 - level else [])],
             )
-    return replace(findings, notes=[*findings.notes, "There is no test of the leads: the clusters are too few."])
+    return replace(
+        findings,
+        notes=[*findings.notes, "There is no test of the leads: the clusters are too few."],
+    )
 
 
 def _with_error_remarks(findings: Findings, errors: Errors, rows: dict[int, Estimate]) -> Findings:
     notes, warnings = list(findings.notes), list(findings.warnings)
-    if borrowing := [row.label.lower() for index, row in rows.items() if errors.borrowed[index] and row.std_error]:
+    if borrowing := [
+        row.label.lower() for index, row in rows.items() if errors.borrowed[index] and row.std_error
+    ]:
         which = "every estimate" if errors.borrowed[0] else listing(borrowing, 5)
-        widened = (
-            f" Their earlier changes had up to {errors.noise_ratio:.2g} times the variance, which widens the errors."
-        )
+        widened = f" Their earlier changes had up to {errors.noise_ratio:.2g} times the variance, which widens the errors."
         notes.append(
             f"One or two treated clusters carry {which}. The noise there comes from controls that are given the same "
-            "dates, which takes the treated to be as noisy as they are." + (widened if errors.noise_ratio > 1 else "")
+            "dates, which takes the treated to be as noisy as they are."
+            + (widened if errors.noise_ratio > 1 else "")
         )
     if unknown := [row.label.lower() for row in rows.values() if row.std_error is None]:
-        warnings.append(f"Too few clusters show the noise of these, which have no error: {listing(unknown, 5)}.")
+        warnings.append(
+            f"Too few clusters show the noise of these, which have no error: {listing(unknown, 5)}."
+        )
     if errors.treated_clusters[0] <= FEW_TREATED and not errors.borrowed[0]:
         warnings.append(
             "With one or two treated clusters, these errors are far too small. Remove vcov to borrow the "
@@ -216,10 +275,16 @@ def _with_error_remarks(findings: Findings, errors: Errors, rows: dict[int, Esti
     return replace(findings, notes=notes, warnings=warnings)
 
 
-def _with_cells(findings: Findings, adoption: Adoption, options: StaggeredOptions, fit: StaggeredFit) -> Findings:
+def _with_cells(
+    findings: Findings, adoption: Adoption, options: StaggeredOptions, fit: StaggeredFit
+) -> Findings:
     if isinstance(fit.cells, str):
         return replace(
-            findings, warnings=[*findings.warnings, f"There are no leads, which are group-time effects: {fit.cells}."]
+            findings,
+            warnings=[
+                *findings.warnings,
+                f"There are no leads, which are group-time effects: {fit.cells}.",
+            ],
         )
     records = []
     for record in fit.cells.records:
@@ -238,7 +303,9 @@ def _with_cells(findings: Findings, adoption: Adoption, options: StaggeredOption
             }
         )
     table = Table.from_rows(
-        "Each cohort's effect in each period", records, "These plain errors are too small for a small cohort."
+        "Each cohort's effect in each period",
+        records,
+        "These plain errors are too small for a small cohort.",
     )
     warnings = list(findings.warnings)
     if fit.cells.trimmed:
@@ -251,7 +318,12 @@ def _with_cells(findings: Findings, adoption: Adoption, options: StaggeredOption
 
 
 def _with_comparison(
-    findings: Findings, options: StaggeredOptions, fit: StaggeredFit, own: Estimate, outcome: str, level: float
+    findings: Findings,
+    options: StaggeredOptions,
+    fit: StaggeredFit,
+    own: Estimate,
+    outcome: str,
+    level: float,
 ) -> Findings:
     (other,) = (name for method, name in METHODS.items() if method != options.method)
     rows, notes = [replace(own, label=METHODS[options.method])], list(findings.notes)
@@ -281,6 +353,8 @@ def _with_comparison(
     )
     charts = {
         **findings.charts,
-        "comparison": Chart(title, [side_by_side(rows, f"Effect on {outcome}")], "Estimates and intervals."),
+        "comparison": Chart(
+            title, [side_by_side(rows, f"Effect on {outcome}")], "Estimates and intervals."
+        ),
     }
     return replace(findings, tables=tables, charts=charts, diagnostics=diagnostics, notes=notes)

@@ -11,7 +11,13 @@ import numpy as np
 from didspec.backends.staggered.adoption import Adoption
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key, Recipe, recipes_of
 from didspec.backends.staggered.numerics.doubly_robust import Separated, compare
-from didspec.backends.staggered.numerics.group_time import Cell, Observations, Part, cells_of, fit_cell
+from didspec.backends.staggered.numerics.group_time import (
+    Cell,
+    Observations,
+    Part,
+    cells_of,
+    fit_cell,
+)
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.errors import EstimationError
 from didspec.stats.arrays import Array
@@ -30,18 +36,28 @@ class CellRecord:
 
     @property
     def status(self) -> str:
-        return "no treated unit in both periods" if not self.treated else "no control" if not self.controls else "ok"
+        return (
+            "no treated unit in both periods"
+            if not self.treated
+            else "no control"
+            if not self.controls
+            else "ok"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupTime:
     records: Sequence[CellRecord]  # of every cell
-    cells: dict[Cell, tuple[float, float]]  # the estimate and the plain error of each that could be estimated
+    cells: dict[
+        Cell, tuple[float, float]
+    ]  # the estimate and the plain error of each that could be estimated
     aggregates: dict[Key, Aggregate]
     trimmed: int
 
 
-def observe(adoption: Adoption, options: StaggeredOptions, clusters: Factor, counts: Array | None) -> Observations:
+def observe(
+    adoption: Adoption, options: StaggeredOptions, clusters: Factor, counts: Array | None
+) -> Observations:
     sample = adoption.sample
     return Observations(
         outcome=sample.outcome,
@@ -60,7 +76,9 @@ def observe(adoption: Adoption, options: StaggeredOptions, clusters: Factor, cou
 
 def survey(adoption: Adoption, observations: Observations, varying: bool) -> list[CellRecord]:
     records = []
-    for cell in cells_of(adoption.cohorts, observations.periods, observations.anticipation, varying):
+    for cell in cells_of(
+        adoption.cohorts, observations.periods, observations.anticipation, varying
+    ):
         parts, left_out = observations.parts(cell)
         treated, controls = np.min([observations.sizes(part) for part in parts], axis=0).tolist()
         records.append(
@@ -75,15 +93,23 @@ def survey(adoption: Adoption, observations: Observations, varying: bool) -> lis
     return records
 
 
-def study_cohorts(cells: Sequence[Cell], options: StaggeredOptions, adoption: Adoption) -> list[int]:
+def study_cohorts(
+    cells: Sequence[Cell], options: StaggeredOptions, adoption: Adoption
+) -> list[int]:
     """The cohorts of the event study: all, or with `balanced` those that have each of its periods."""
     events: dict[int, set[int]] = {}
     for cell in cells:
-        events.setdefault(cell.start, set()).update([cell.event] if in_window(cell.event, options) else [])
+        events.setdefault(cell.start, set()).update(
+            [cell.event] if in_window(cell.event, options) else []
+        )
     every = set().union(*events.values())
     cohorts = [start for start, own in events.items() if own == every or not options.balanced]
     if not every or not cohorts:
-        cause = "no cohort is seen in every event period" if every else "the window holds no event period"
+        cause = (
+            "no cohort is seen in every event period"
+            if every
+            else "the window holds no event period"
+        )
         span = adoption.sample.request.at("balanced" if every else "window")
         raise EstimationError(cause, span, "set window=[lo, hi] to periods that some cohorts share")
     return cohorts
@@ -104,12 +130,17 @@ def fit_group_time(
     usable = [record for record in records if record.status == "ok"]
     cells, masses = [record.cell for record in usable], np.array([record.mass for record in usable])
     cohorts = study_cohorts(cells, options, adoption)
-    in_study = np.array([cell.start in cohorts and in_window(cell.event, options) for cell in cells])
+    in_study = np.array(
+        [cell.start in cohorts and in_window(cell.event, options) for cell in cells]
+    )
     recipes = recipes_of(cells, masses, in_study)
-    leads = [at for at, cell in enumerate(cells) if cell.event < -options.anticipation and in_study[at]]
+    leads = [
+        at for at, cell in enumerate(cells) if cell.event < -options.anticipation and in_study[at]
+    ]
     if len(leads) <= _MOST_TESTED_CELLS:
         recipes |= {
-            ("lead", at): Recipe(weights=1.0 * (np.arange(len(cells)) == at), by_mass=np.zeros_like) for at in leads
+            ("lead", at): Recipe(weights=1.0 * (np.arange(len(cells)) == at), by_mass=np.zeros_like)
+            for at in leads
         }
     recipes = {key: recipe for key, recipe in recipes.items() if terms is None or key[0] in terms}
     weights, count = (
@@ -128,7 +159,10 @@ def fit_group_time(
             fit = fit_cell(parts, count)
         except Separated:
             raise _separation(adoption, cell, parts) from None
-        found[cell], members[at] = (fit.estimate, observations.plain_error(fit.scores)), (fit.members, fit.masses)
+        found[cell], members[at] = (
+            (fit.estimate, observations.plain_error(fit.scores)),
+            (fit.members, fit.masses),
+        )
         trimmed += fit.trimmed
         for index in np.flatnonzero(weights[:, at]).tolist():
             weight = float(weights[index, at])
@@ -142,7 +176,9 @@ def fit_group_time(
         path = np.zeros(observations.periods)
         for at in np.flatnonzero(recipe.weights).tolist():
             share = members[at][1][members[at][0] == cluster].sum() / masses[at]
-            path[[cells[at].period, cells[at].base]] += recipe.weights[at] * share * np.array([1, -1])
+            path[[cells[at].period, cells[at].base]] += (
+                recipe.weights[at] * share * np.array([1, -1])
+            )
         return path
 
     for index, (key, recipe) in enumerate(recipes.items()):
@@ -172,7 +208,8 @@ def _separation(adoption: Adoption, cell: Cell, parts: Sequence[Part]) -> Estima
 
     names = adoption.sample.covariates.names
     culprit = next(
-        (f"{name} separates" for at, name in enumerate(names) if separates([at])), "the covariates jointly separate"
+        (f"{name} separates" for at, name in enumerate(names) if separates([at])),
+        "the covariates jointly separate",
     )
     cause = f"{culprit} the cohort of {adoption.period(cell.start)} from its controls in {adoption.period(cell.period)}"
     hint = "no control is like it: remove or coarsen the covariate, leave the cohort out, or use method=imputation"

@@ -23,7 +23,12 @@ def first_stage(adoption: Adoption, options: StaggeredOptions) -> Imputation:
     fixed = [adoption.owners, periods, *map(sample.factor, sample.request.fixed_effects)]
     untreated = (start == periods.size) | (periods.codes < start - options.anticipation)
     return impute(
-        sample.outcome, sample.covariates.values, fixed, sample.weights, untreated, sample.covariates.rounding
+        sample.outcome,
+        sample.covariates.values,
+        fixed,
+        sample.weights,
+        untreated,
+        sample.covariates.rounding,
     )
 
 
@@ -33,24 +38,33 @@ def require_some(adoption: Adoption, fit: Imputation) -> None:
             "it needs untreated rows in the same period and of the same unit, and no covariate that repeats "
             "the treatment"
         )
-        raise EstimationError("no treated row has a control to be imputed from", adoption.sample.request.span, hint)
+        raise EstimationError(
+            "no treated row has a control to be imputed from", adoption.sample.request.span, hint
+        )
 
 
 class _Means:
     """The means of one partition of the treated rows, and any weighted sum of them."""
 
-    def __init__(self, adoption: Adoption, fit: Imputation, clusters: Factor, labels: Array, counted: Array) -> None:
+    def __init__(
+        self, adoption: Adoption, fit: Imputation, clusters: Factor, labels: Array, counted: Array
+    ) -> None:
         used = counted & ~fit.untreated & fit.identified
         groups, codes = factorize(labels[used]), np.zeros(len(labels), dtype=np.intp)
         codes[used] = groups.codes
-        self.labels, self.means = groups.levels.tolist(), ImputedMeans(fit, Factor(codes, groups.levels), used)
+        self.labels, self.means = (
+            groups.levels.tolist(),
+            ImputedMeans(fit, Factor(codes, groups.levels), used),
+        )
         self._clusters, self._periods = clusters, adoption.periods
         self._cohorts = self.means.shares(Factor.of(adoption.row_start, adoption.periods.size + 1))
         self._scores, self.shares = self.means.scores(clusters), self.means.shares(clusters)
 
     def sum(self, weights: Array) -> Aggregate:
         def path_of(cluster: int) -> Array:
-            return self._periods.sums(self.means.row_weights(weights) * (self._clusters.codes == cluster))
+            return self._periods.sums(
+                self.means.row_weights(weights) * (self._clusters.codes == cluster)
+            )
 
         reach, squares = self.means.spread(self._clusters, weights)
         return Aggregate(
@@ -64,23 +78,37 @@ class _Means:
         )
 
     def each(self, term: str) -> dict[Key, Aggregate]:
-        return {(term, at): self.sum(only) for at, only in zip(self.labels, np.eye(len(self.labels)), strict=True)}
+        return {
+            (term, at): self.sum(only)
+            for at, only in zip(self.labels, np.eye(len(self.labels)), strict=True)
+        }
 
 
 def overall(adoption: Adoption, fit: Imputation, clusters: Factor) -> Aggregate:
     require_some(adoption, fit)
     after = adoption.periods.codes >= adoption.row_start
-    return _Means(adoption, fit, clusters, np.zeros(len(after), dtype=np.intp), after).sum(np.ones(1))
+    return _Means(adoption, fit, clusters, np.zeros(len(after), dtype=np.intp), after).sum(
+        np.ones(1)
+    )
 
 
 def aggregates(
-    adoption: Adoption, options: StaggeredOptions, fit: Imputation, clusters: Factor, leads: Sequence[Cell]
+    adoption: Adoption,
+    options: StaggeredOptions,
+    fit: Imputation,
+    clusters: Factor,
+    leads: Sequence[Cell],
 ) -> dict[Key, Aggregate]:
     """`leads` are the group-time cells that the event study shows before these."""
     start, period = adoption.row_start, adoption.periods.codes
     event, imputed = period - start, ~fit.untreated & fit.identified
-    pairs = np.divmod(np.unique((start * adoption.periods.size + period)[imputed]), adoption.periods.size)
-    cells = [Cell(start=own, period=at, base=-1) for own, at in zip(*(part.tolist() for part in pairs), strict=True)]
+    pairs = np.divmod(
+        np.unique((start * adoption.periods.size + period)[imputed]), adoption.periods.size
+    )
+    cells = [
+        Cell(start=own, period=at, base=-1)
+        for own, at in zip(*(part.tolist() for part in pairs), strict=True)
+    ]
     shown = np.isin(start, study_cohorts([*leads, *cells], options, adoption))
     shown &= np.isin(event, [cell.event for cell in cells if in_window(cell.event, options)])
     found: dict[Key, Aggregate] = {("att", None): overall(adoption, fit, clusters)}
@@ -90,10 +118,15 @@ def aggregates(
         if (later := np.array(events.labels) >= 0).any():
             found["event_average", None] = events.sum(later / later.sum())
     cohorts = _Means(adoption, fit, clusters, start, event >= 0)
-    lengths = np.array([sum(cell.start == own and cell.event >= 0 for cell in cells) for own in cohorts.labels])
+    lengths = np.array(
+        [sum(cell.start == own and cell.event >= 0 for cell in cells) for own in cohorts.labels]
+    )
     weights = cohorts.means.mass / lengths / (cohorts.means.mass / lengths).sum()
     average = cohorts.sum(weights)
     # The cohorts' shares are estimated too.
     moved = cohorts.shares @ (weights * (cohorts.means.estimates - average.estimate))
-    found |= {**cohorts.each("cohort"), ("cohort_average", None): replace(average, scores=average.scores + moved)}
+    found |= {
+        **cohorts.each("cohort"),
+        ("cohort_average", None): replace(average, scores=average.scores + moved),
+    }
     return found | _Means(adoption, fit, clusters, period, event >= 0).each("calendar")

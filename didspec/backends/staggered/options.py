@@ -13,7 +13,9 @@ from didspec.language import tree
 
 @dataclass(frozen=True, kw_only=True)
 class _Timing:
-    d: tree.Node | None = argument(COLUMN, "The treatment: 0 or 1, and never switching off.", positional=True)
+    d: tree.Node | None = argument(
+        COLUMN, "The treatment: 0 or 1, and never switching off.", positional=True
+    )
     start: tree.Node | None = argument(
         COLUMN,
         "In place of d, each unit's first treated period. Missing, 0 or past the data means never.",
@@ -28,7 +30,9 @@ class StaggeredOptions(TrendOptions, _Timing):
         "Callaway and Sant'Anna's, or Borusyak, Jaravel and Spiess's.",
         default="group_time",
     )
-    control: str = argument(choice("notyet", "never"), "The controls of a group-time effect.", default="notyet")
+    control: str = argument(
+        choice("notyet", "never"), "The controls of a group-time effect.", default="notyet"
+    )
     base: str = argument(
         choice("universal", "varying"),
         "Leads are against the period before the start, or each against the one before it.",
@@ -38,9 +42,12 @@ class StaggeredOptions(TrendOptions, _Timing):
         number(0, 1_000, whole=True), "Periods before the start that may be affected.", default="0"
     )
     window: tuple[int, int] | None = argument(
-        several(number(whole=True), 2, 2, rising=True), "The first and last period of the event study."
+        several(number(whole=True), 2, 2, rising=True),
+        "The first and last period of the event study.",
     )
-    balanced: bool = argument(FLAG, "The event study keeps the cohorts seen in all of its periods.", default="false")
+    balanced: bool = argument(
+        FLAG, "The event study keeps the cohorts seen in all of its periods.", default="false"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

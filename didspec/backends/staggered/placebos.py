@@ -20,7 +20,10 @@ _FALSE_TREATMENT = tree.Name("a false treatment")
 
 
 def swapped_starts(
-    adoption: Adoption, request: Request[Any], cluster: tree.Node, leading: Callable[[Sample[Any], Context], Estimate]
+    adoption: Adoption,
+    request: Request[Any],
+    cluster: tree.Node,
+    leading: Callable[[Sample[Any], Context], Estimate],
 ) -> Placebos:
     sample, never = adoption.sample, adoption.periods.size
     # A start must hold for a whole unit or group, so finer clusters give way to those.
@@ -29,7 +32,9 @@ def swapped_starts(
     starts = np.full(clusters.size, never)
     np.minimum.at(starts, clusters.codes, adoption.row_start)
     stand_ins = StandIns(
-        np.flatnonzero(starts == never), np.flatnonzero(starts < never), f"values of {request.name(node)}"
+        np.flatnonzero(starts == never),
+        np.flatnonzero(starts < never),
+        f"values of {request.name(node)}",
     )
     treated = starts[clusters.codes] < never
     untreated = sample.drop(treated, "treated")
@@ -39,7 +44,9 @@ def swapped_starts(
         (chosen, models), invented = stand_ins.draw(number, rng), np.full(clusters.size, never)
         invented[chosen] = starts[models]
         treatment = (adoption.periods.codes >= invented[clusters.codes])[~treated]
-        return Placebo(leading(untreated.with_values({_FALSE_TREATMENT: treatment}, request), context))
+        return Placebo(
+            leading(untreated.with_values({_FALSE_TREATMENT: treatment}, request), context)
+        )
 
     how = (
         f"The treated values of {request.name(node)} are left out, and {stand_ins.count:,} of the others get "

@@ -16,7 +16,13 @@ from didspec.backends.shared.trends import Sensitivity, assess_trends
 from didspec.backends.staggered import errors, group_time, imputation
 from didspec.backends.staggered.adoption import check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
-from didspec.backends.staggered.findings import METHODS, StaggeredFit, cell_remarks, row_of, staggered_findings
+from didspec.backends.staggered.findings import (
+    METHODS,
+    StaggeredFit,
+    cell_remarks,
+    row_of,
+    staggered_findings,
+)
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.backends.staggered.placebos import swapped_starts
@@ -48,7 +54,9 @@ SIGNATURE = Signature(
         "base_period": "write base=universal or base=varying",
         "xformla": "add + x to the formula",
     },
-    starter=Starter(simulate="adoption", formula="y ~ staggered(d)", design={"unit": "state", "time": "year"}),
+    starter=Starter(
+        simulate="adoption", formula="y ~ staggered(d)", design={"unit": "state", "time": "year"}
+    ),
     references=(
         'Callaway and Sant\'Anna (2021), "Difference-in-Differences with Multiple Time Periods", '
         "Journal of Econometrics.",
@@ -69,11 +77,15 @@ def check(request: Request[StaggeredOptions]) -> Request[StaggeredOptions]:
         raise SpecError(cause, request.span, f"use {listing(errors.CORRECTIONS)}")
     if len(ways_of(request.roles.get("cluster"))) > 1:
         raise SpecError(
-            "staggered cannot cluster in two ways", request.at("cluster"), "keep the one that holds the units"
+            "staggered cannot cluster in two ways",
+            request.at("cluster"),
+            "keep the one that holds the units",
         )
     if request.fixed_effects and request.options.method != "imputation":
         hint = "the effects of unit and period are already allowed for; for others, set method=imputation"
-        raise SpecError("the group-time method takes no fixed effects", request.fixed_effects[0].span, hint)
+        raise SpecError(
+            "the group-time method takes no fixed effects", request.fixed_effects[0].span, hint
+        )
     return check_timing(request)
 
 
@@ -86,20 +98,29 @@ class PreparedStaggered:
 
 def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
     request, options, adoption = sample.request, sample.options, read_adoption(sample)
-    study = Study(adoption=adoption, options=options, cluster=request.roles.get("cluster") or adoption.owner)
+    study = Study(
+        adoption=adoption, options=options, cluster=request.roles.get("cluster") or adoption.owner
+    )
     used, notes, warnings = adoption.sample, [*adoption.notes], [*adoption.warnings]
     if adoption.is_panel and study.cluster != adoption.owner:
         used.require_constant(
-            study.cluster, adoption.owner, "cluster", "cluster on the unit, or on something that holds it"
+            study.cluster,
+            adoption.owner,
+            "cluster",
+            "cluster on the unit, or on something that holds it",
         )
     if np.ptp(used.outcome) == 0:
-        raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
+        raise EstimationError(
+            f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:"
+        )
     if options.method == "imputation":
         fit = study.first_stage
         imputation.require_some(study.working, fit)
         used = used.drop(study.not_imputed(), "treated, with no untreated rows to predict from")
         if collinear := [
-            name for name, kept in zip(adoption.sample.covariates.names, fit.kept, strict=True) if not kept
+            name
+            for name, kept in zip(adoption.sample.covariates.names, fit.kept, strict=True)
+            if not kept
         ]:
             warnings.append(
                 f"Dropped as collinear with the fixed effects: {listing(collinear, 20)}. A covariate that never "
@@ -110,10 +131,18 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
         study.group_time(terms=())
         cell_notes, cell_warnings = cell_remarks(adoption, study.records)
         notes, warnings = notes + cell_notes, warnings + cell_warnings
-    controls = "never-treated" if options.control == "never" and options.method != "imputation" else "not-yet-treated"
+    controls = (
+        "never-treated"
+        if options.control == "never" and options.method != "imputation"
+        else "not-yet-treated"
+    )
     clustered = kinds.Clustered(
         fixed=(),
-        clusters=[kinds.Clusters(name=request.name(study.cluster), factor=adoption.sample.clusters(study.cluster))],
+        clusters=[
+            kinds.Clusters(
+                name=request.name(study.cluster), factor=adoption.sample.clusters(study.cluster)
+            )
+        ],
     )
     outline = Outline(
         estimand=f"The average effect on {request.name(request.outcome)} among the treated {adoption.noun}s, "
@@ -128,10 +157,14 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
         ),
         n=len(used),
         errors=ErrorDescription(
-            Method.JACKKNIFE if request.inference.vcov == "jackknife" else Method.CR1, clustered.clustering
+            Method.JACKKNIFE if request.inference.vcov == "jackknife" else Method.CR1,
+            clustered.clustering,
         ),
         cluster=request.name(study.cluster),
-        fixed_effects=[request.name(node) for node in (adoption.owner, request.roles["time"], *request.fixed_effects)],
+        fixed_effects=[
+            request.name(node)
+            for node in (adoption.owner, request.roles["time"], *request.fixed_effects)
+        ],
         tables={"cohorts": adoption.cohort_table()},
         notes=notes,
         warnings=warnings,
@@ -148,14 +181,20 @@ def _imputed(study: Study) -> tuple[dict[Key, Aggregate], group_time.GroupTime |
         cells = error.cause
     known = {} if isinstance(cells, str) else cells.aggregates
     leads = {
-        key: item for key, item in known.items() if key[0] == "lead" or (key[0] == "event" and (key[1] or 0) < first)
+        key: item
+        for key, item in known.items()
+        if key[0] == "lead" or (key[0] == "event" and (key[1] or 0) < first)
     }
     shown = [] if isinstance(cells, str) else [cell for cell in cells.cells if cell.event < first]
-    found = imputation.aggregates(study.working, study.options, study.first_stage, study.clusters, shown)
+    found = imputation.aggregates(
+        study.working, study.options, study.first_stage, study.clusters, shown
+    )
     return {("att", None): found.pop(("att", None)), **leads, **found}, cells
 
 
-def _trends(study: Study, cells: group_time.GroupTime | str, own: errors.Errors) -> Sensitivity | str | None:
+def _trends(
+    study: Study, cells: group_time.GroupTime | str, own: errors.Errors
+) -> Sensitivity | str | None:
     """Always on group-time effects against one reference period."""
     options = study.options
     if isinstance(cells, str) or not (options.relative or options.smooth):
@@ -163,7 +202,9 @@ def _trends(study: Study, cells: group_time.GroupTime | str, own: errors.Errors)
     if options.base == "varying":
         cells = replace(study, options=replace(options, base="universal")).group_time(("event",))
     if options.base == "varying" or options.method == "imputation":
-        own = study.assess({key: item for key, item in cells.aggregates.items() if key[0] == "event"})
+        own = study.assess(
+            {key: item for key, item in cells.aggregates.items() if key[0] == "event"}
+        )
     chosen, level = own.of_term("event"), study.adoption.sample.request.inference.level
     periods = np.array([own.keys[at][1] for at in chosen.tolist()])
     found = assess_trends(options, own, chosen, periods, -1 - options.anticipation, level)
@@ -174,7 +215,11 @@ def _trends(study: Study, cells: group_time.GroupTime | str, own: errors.Errors)
 
 def _other_method(study: Study, cells: group_time.GroupTime | str) -> errors.Errors | str:
     if study.options.method == "imputation":
-        return cells if isinstance(cells, str) else study.assess({("att", None): cells.aggregates["att", None]})
+        return (
+            cells
+            if isinstance(cells, str)
+            else study.assess({("att", None): cells.aggregates["att", None]})
+        )
     try:
         return study.assess({("att", None): study.overall("imputation")})
     except EstimationError as error:
@@ -196,7 +241,9 @@ def estimate(prepared: PreparedStaggered, context: Context) -> StaggeredFit:
         cells = study.group_time()
         aggregates = cells.aggregates
     own = study.assess(aggregates)
-    events = np.array([at for at in own.of_term("event") if own.covariance[at, at] > 0], dtype=np.intp)
+    events = np.array(
+        [at for at in own.of_term("event") if own.covariance[at, at] > 0], dtype=np.intp
+    )
     level = prepared.sample.request.inference.level
     return StaggeredFit(
         errors=own,
@@ -224,15 +271,28 @@ def present(prepared: PreparedStaggered, fit: StaggeredFit, context: Context) ->
     return replace(staggered_findings(study.adoption, study.options, fit), scores=scores)
 
 
-def placebos(prepared: PreparedStaggered, fit: StaggeredFit, relocation: Relocation | None) -> Placebos:
+def placebos(
+    prepared: PreparedStaggered, fit: StaggeredFit, relocation: Relocation | None
+) -> Placebos:
     def leading(sample: Sample[StaggeredOptions], context: Context) -> Estimate:
         study = replace(
-            prepared.study, adoption=read_adoption(sample), options=replace(sample.options, window=None, balanced=False)
+            prepared.study,
+            adoption=read_adoption(sample),
+            options=replace(sample.options, window=None, balanced=False),
         )
         overall = study.overall(study.options.method)
-        return row_of(study.assess({("att", None): overall}), 0, "att", None, "", sample.request.inference.level)
+        return row_of(
+            study.assess({("att", None): overall}),
+            0,
+            "att",
+            None,
+            "",
+            sample.request.inference.level,
+        )
 
-    return swapped_starts(prepared.study.adoption, prepared.sample.request, prepared.study.cluster, leading)
+    return swapped_starts(
+        prepared.study.adoption, prepared.sample.request, prepared.study.cluster, leading
+    )
 
 
 BACKEND = Backend(

@@ -33,7 +33,11 @@ class Study:
 
     @cached_property
     def condensed(self) -> Adoption | None:
-        return condense(self.adoption, self.adoption.sample.clusters(self.cluster)) if self.may_condense else None
+        return (
+            condense(self.adoption, self.adoption.sample.clusters(self.cluster))
+            if self.may_condense
+            else None
+        )
 
     @property
     def working(self) -> Adoption:
@@ -67,25 +71,39 @@ class Study:
             return ~self.first_stage.identified
         periods = self.adoption.periods
         lacking = np.zeros((periods.size + 1, periods.size), dtype=bool)
-        lacking[self.condensed.row_start, self.condensed.periods.codes] = ~self.first_stage.identified
+        lacking[
+            self.condensed.row_start, self.condensed.periods.codes
+        ] = ~self.first_stage.identified
         return lacking[self.adoption.row_start, periods.codes]
 
     @cached_property
     def lenders(self) -> Lenders:
         fit, periods = self.first_stage, self.working.periods
-        cells = Factor.of(self.clusters.codes * periods.size + periods.codes, self.clusters.size * periods.size)
+        cells = Factor.of(
+            self.clusters.codes * periods.size + periods.codes, self.clusters.size * periods.size
+        )
         means = divide(cells.sums(fit.gaps * fit.weights), cells.sums(fit.weights))
-        return Lenders(np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size))
+        return Lenders(
+            np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size)
+        )
 
     def group_time(self, terms: Sequence[str] | None = None) -> group_time.GroupTime:
         if not any(record.status == "ok" and record.cell.event >= 0 for record in self.records):
             never = self.options.control == "never"
             cause = "there is no possible control: " + (
-                "no unit is never treated" if never else "no unit is untreated while another is treated"
+                "no unit is never treated"
+                if never
+                else "no unit is untreated while another is treated"
             )
-            hint = "use control=notyet" if never else "the design needs units that start later or never"
+            hint = (
+                "use control=notyet"
+                if never
+                else "the design needs units that start later or never"
+            )
             raise EstimationError(cause, self.working.sample.request.at("control"), hint)
-        return group_time.fit_group_time(self.working, self.options, self.observations, self.records, terms)
+        return group_time.fit_group_time(
+            self.working, self.options, self.observations, self.records, terms
+        )
 
     def overall(self, method: str) -> Aggregate:
         if method == "imputation":
@@ -95,5 +113,10 @@ class Study:
     def assess(self, aggregates: dict[Key, Aggregate]) -> errors.Errors:
         inference = self.adoption.sample.request.inference
         return errors.assess(
-            aggregates, self.clusters, self.counts, inference.vcov, inference.level, lambda: self.lenders
+            aggregates,
+            self.clusters,
+            self.counts,
+            inference.vcov,
+            inference.level,
+            lambda: self.lenders,
         )

@@ -40,7 +40,9 @@ SIGNATURE = Signature(
     required_roles=("unit", "time"),
     covariates=False,
     spreads=True,
-    starter=Starter(simulate="adoption", formula="y ~ synth(d)", design={"unit": "state", "time": "year"}),
+    starter=Starter(
+        simulate="adoption", formula="y ~ synth(d)", design={"unit": "state", "time": "year"}
+    ),
     references=(
         'Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), "Synthetic Difference-in-Differences", '
         "American Economic Review.",
@@ -64,7 +66,11 @@ class PreparedSynth:
 
 def check(request: Request[SynthOptions]) -> Request[SynthOptions]:
     if "weights" in request.roles:
-        raise SpecError("synth chooses its own weights", request.at("weights"), "set weights: null for this model")
+        raise SpecError(
+            "synth chooses its own weights",
+            request.at("weights"),
+            "set weights: null for this model",
+        )
     if request.roles.get("cluster", request.roles["unit"]) != request.roles["unit"]:
         raise SpecError(
             "synth's errors are by unit",
@@ -85,23 +91,37 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
             f"synth needs a balanced panel, and it has {counted(len(holes), 'hole')}: first, {adoption.owner} = "
             f"{unit} in {period}"
         )
-        raise DataError(cause, adoption.owner.span, "leave those units or periods out with where:, or use staggered()")
+        raise DataError(
+            cause,
+            adoption.owner.span,
+            "leave those units or periods out with where:, or use staggered()",
+        )
     controls = int(np.count_nonzero(adoption.start == periods.size))
     if controls < 3 or adoption.cohorts[0] < 2:
         cause = (
             f"synth needs three never-treated units and two periods before each start, and has {controls} and "
             f"{adoption.cohorts[0]}"
         )
-        raise EstimationError(cause, request.span, "leave out the earliest cohort with where:, or use staggered()")
+        raise EstimationError(
+            cause, request.span, "leave out the earliest cohort with where:, or use staggered()"
+        )
     treated = units.size - controls
     # Fixed weights make the jackknife far too wide for the synthetic control, so placebos serve it where they can.
-    by_jackknife = controls < treated + 2 or (treated >= _JACKKNIFE_FROM and sample.options.method == "did")
+    by_jackknife = controls < treated + 2 or (
+        treated >= _JACKKNIFE_FROM and sample.options.method == "did"
+    )
     if by_jackknife and treated < 3:
         raise EstimationError(
-            "there are too few controls for placebos", request.span, "add controls, or use staggered()"
+            "there are too few controls for placebos",
+            request.span,
+            "add controls, or use staggered()",
         )
     noise = "The treated units are as noisy as the controls"
-    noise += ", or as much noisier as they were before the start." if sample.options.noise == "own" else "."
+    noise += (
+        ", or as much noisier as they were before the start."
+        if sample.options.noise == "own"
+        else "."
+    )
     mix = "and periods " if sample.options.method == "did" else ""
     effects = (adoption.owner, request.roles["time"]) if sample.options.method == "did" else ()
     outline = Outline(
@@ -123,7 +143,12 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         warnings=adoption.warnings,
     )
     return PreparedSynth(
-        sample=used, outline=outline, options=sample.options, adoption=adoption, paths=paths, by_jackknife=by_jackknife
+        sample=used,
+        outline=outline,
+        options=sample.options,
+        adoption=adoption,
+        paths=paths,
+        by_jackknife=by_jackknife,
     )
 
 
@@ -141,34 +166,53 @@ def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array
     for chosen in stand_ins:
         invented = np.where(treated, -1, start)
         invented[chosen] = start[treated]
-        values.append(Synthetic.fit(paths, invented, differences, np.flatnonzero(~treated)).values())
+        values.append(
+            Synthetic.fit(paths, invented, differences, np.flatnonzero(~treated)).values()
+        )
     return values
 
 
 def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Array:
-    start, rng, reps = prepared.adoption.start, context.rng(_PLACEBOS), prepared.sample.request.inference.reps
+    start, rng, reps = (
+        prepared.adoption.start,
+        context.rng(_PLACEBOS),
+        prepared.sample.request.inference.reps,
+    )
     treated = len(start) - len(controls)
     if treated == 1:
         stand_ins = list(rng.permutation(controls)[: max(reps, _MOST_RANDOM_PLACEBOS), None])
     else:
         stand_ins = [
-            rng.choice(controls, treated, replace=False) for _ in range(max(2, min(reps, _MOST_RANDOM_PLACEBOS)))
+            rng.choice(controls, treated, replace=False)
+            for _ in range(max(2, min(reps, _MOST_RANDOM_PLACEBOS)))
         ]
     pieces = [stand_ins[at : at + _IN_PIECE] for at in range(0, len(stand_ins), _IN_PIECE)]
     shared = (prepared.paths, start, prepared.options.method == "did")
     return np.vstack(
-        [values for piece in context.spread(_placebo_values, shared, pieces, "Placebos") for values in piece]
+        [
+            values
+            for piece in context.spread(_placebo_values, shared, pieces, "Placebos")
+            for values in piece
+        ]
     )
 
 
 def _with_jackknife(fit: SynthFit, refit: bool) -> SynthFit:
     synthetic = fit.synthetic
-    left_out, counts, controls = synthetic.jackknife(refit), synthetic.treated_counts(), len(synthetic.controls)
+    left_out, counts, controls = (
+        synthetic.jackknife(refit),
+        synthetic.treated_counts(),
+        len(synthetic.controls),
+    )
     squares = (left_out - fit.values) ** 2
     errors = np.sqrt(squares.sum(axis=0) * (len(left_out) - 1) / len(left_out))
     errors[counts < 2] = math.nan
-    treated_part = np.nan_to_num(squares[:-controls].sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2)
-    freedom = 1 / (treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1))
+    treated_part = np.nan_to_num(
+        squares[:-controls].sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2
+    )
+    freedom = 1 / (
+        treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1)
+    )
     return replace(fit, errors=errors, freedom=freedom, refitted=refit)
 
 
@@ -187,14 +231,20 @@ def _with_own_noise(fit: SynthFit, drawn: Array, level: float) -> SynthFit:
 
 
 def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
-    synthetic = Synthetic.fit(prepared.paths, prepared.adoption.start, prepared.options.method == "did")
+    synthetic = Synthetic.fit(
+        prepared.paths, prepared.adoption.start, prepared.options.method == "did"
+    )
     values, inference = synthetic.values(), prepared.sample.request.inference
     freedom = np.full(len(values), len(synthetic.controls) - 1.0)
-    fit = SynthFit(synthetic=synthetic, values=values, errors=np.full(len(values), np.nan), freedom=freedom)
+    fit = SynthFit(
+        synthetic=synthetic, values=values, errors=np.full(len(values), np.nan), freedom=freedom
+    )
     if not inference.reps:
         return fit
     if prepared.by_jackknife:
-        return _with_jackknife(fit, prepared.options.jackknife == "refit" and prepared.options.method == "did")
+        return _with_jackknife(
+            fit, prepared.options.jackknife == "refit" and prepared.options.method == "did"
+        )
     drawn = _own_placebos(prepared, synthetic.controls, context)
     fit = replace(fit, errors=drawn.std(axis=0), placebos=drawn)
     return _with_own_noise(fit, drawn, inference.level) if prepared.options.noise == "own" else fit
@@ -212,7 +262,9 @@ def placebos(prepared: PreparedSynth, fit: SynthFit, relocation: Relocation | No
         )
         return estimate_row("att", None, interval, label="")
 
-    return swapped_starts(prepared.adoption, for_placebos(prepared.sample), prepared.adoption.owner, leading)
+    return swapped_starts(
+        prepared.adoption, for_placebos(prepared.sample), prepared.adoption.owner, leading
+    )
 
 
 BACKEND = Backend(

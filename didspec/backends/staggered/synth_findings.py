@@ -32,7 +32,9 @@ class SynthFit:
     freedom: Array
     placebos: Array | None = None
     refitted: bool = False  # the jackknife's period weights
-    noise_ratio: float | None = None  # of the treated units' earlier variance to the placebos', where it is allowed for
+    noise_ratio: float | None = (
+        None  # of the treated units' earlier variance to the placebos', where it is allowed for
+    )
 
     @property
     def earlier(self) -> Array:
@@ -41,28 +43,54 @@ class SynthFit:
 
 def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     request, synthetic = adoption.sample.request, fit.synthetic
-    level, outcome, events = request.inference.level, request.name(request.outcome), synthetic.events.tolist()
+    level, outcome, events = (
+        request.inference.level,
+        request.name(request.outcome),
+        synthetic.events.tolist(),
+    )
     rows = []
     for index, at in enumerate([None, *events]):
-        term, label = ("att", "Average effect") if at is None else ("event", f"Event period {format_number(at)}")
+        term, label = (
+            ("att", "Average effect")
+            if at is None
+            else ("event", f"Event period {format_number(at)}")
+        )
         if fit.errors[index] > 1e-10 * np.ptp(synthetic.paths):
-            interval = Interval.symmetric(fit.values[index], fit.errors[index], level, float(fit.freedom[index]))
+            interval = Interval.symmetric(
+                fit.values[index], fit.errors[index], level, float(fit.freedom[index])
+            )
             rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
         else:
-            rows.append(Estimate(term, at, estimate=float(fit.values[index]), label=label, headline=at is None))
+            rows.append(
+                Estimate(
+                    term, at, estimate=float(fit.values[index]), label=label, headline=at is None
+                )
+            )
     misfit = float(np.sqrt(np.mean(fit.values[fit.earlier] ** 2)))
     diagnostics: dict[str, Scalar] = {
         "cohorts": len(synthetic.cohorts),
-        "effective_controls": min(float(1 / np.square(cohort.unit_weights).sum()) for cohort in synthetic.cohorts),
+        "effective_controls": min(
+            float(1 / np.square(cohort.unit_weights).sum()) for cohort in synthetic.cohorts
+        ),
         "earlier_misfit": misfit,
     }
     charts = {
         "paths": _paths(adoption, synthetic, outcome),
         "event_study": Chart(
             "The gap in each event period",
-            [Panel("Periods since the start", f"Gap in {outcome}", [ZERO, intervals(events, rows[1:])])],
+            [
+                Panel(
+                    "Periods since the start",
+                    f"Gap in {outcome}",
+                    [ZERO, intervals(events, rows[1:])],
+                )
+            ],
             "The weights were fitted to the earlier periods, so small gaps there are no test."
-            + (" A point with no bar has no known error." if any(row.std_error is None for row in rows) else ""),
+            + (
+                " A point with no bar has no known error."
+                if any(row.std_error is None for row in rows)
+                else ""
+            ),
         ),
     }
     if fit.placebos is not None:
@@ -71,16 +99,24 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     changed = []
     if fit.noise_ratio is not None:
         diagnostics["noise_ratio"] = fit.noise_ratio
-        changed.append("synth allows for the treated units' own noise. noise=controls gives the earlier intervals.")
+        changed.append(
+            "synth allows for the treated units' own noise. noise=controls gives the earlier intervals."
+        )
     if fit.refitted:
-        changed.append("synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors.")
+        changed.append(
+            "synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors."
+        )
     notes, warnings = _remarks(fit, rows, misfit, level) if request.inference.reps else ([], [])
     units, periods = _weight_tables(adoption, synthetic)
     charts["weights"] = _weights(adoption, synthetic)
     return Findings(
         sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
         estimates=rows,
-        tables={"unit_weights": units, "period_weights": periods, "descriptives": adoption.descriptives()},
+        tables={
+            "unit_weights": units,
+            "period_weights": periods,
+            "descriptives": adoption.descriptives(),
+        },
         charts=charts,
         diagnostics=diagnostics,
         notes=notes,
@@ -89,7 +125,9 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
     )
 
 
-def _remarks(fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: float) -> tuple[list[str], list[str]]:
+def _remarks(
+    fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: float
+) -> tuple[list[str], list[str]]:
     """Notes and warnings on the errors."""
     notes, warnings, ratio = [], [], fit.noise_ratio or 0
     if ratio > 1:
@@ -111,11 +149,17 @@ def _remarks(fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: floa
         elif row.std_error is None:
             flat.append(row.label.lower())
     if lone:
-        notes.append(f"The jackknife gives no error where a single treated unit is seen: {listing(lone, 5)}.")
+        notes.append(
+            f"The jackknife gives no error where a single treated unit is seen: {listing(lone, 5)}."
+        )
     if rows[0].std_error is None:
-        warnings.append("There is no error: one control has all the weight, or the controls do not differ.")
+        warnings.append(
+            "There is no error: one control has all the weight, or the controls do not differ."
+        )
     elif flat:
-        notes.append(f"The weights leave no gap in these, so they have no error: {listing(flat, 5)}.")
+        notes.append(
+            f"The weights leave no gap in these, so they have no error: {listing(flat, 5)}."
+        )
     return notes, warnings
 
 
@@ -134,39 +178,55 @@ def _weight_tables(adoption: Adoption, synthetic: Synthetic) -> tuple[Table, Tab
         for cohort in synthetic.cohorts
         for at, weight in enumerate(cohort.period_weights)
     ]
-    return Table.from_rows("The controls' weights", units), Table.from_rows("The earlier periods' weights", periods)
+    return Table.from_rows("The controls' weights", units), Table.from_rows(
+        "The earlier periods' weights", periods
+    )
 
 
 def _largest(synthetic: Synthetic, count: int) -> list[Cohort]:
     return sorted(
-        sorted(synthetic.cohorts, key=lambda cohort: -len(cohort.treated))[:count], key=lambda cohort: cohort.start
+        sorted(synthetic.cohorts, key=lambda cohort: -len(cohort.treated))[:count],
+        key=lambda cohort: cohort.start,
     )
 
 
 def _paths(adoption: Adoption, synthetic: Synthetic, outcome: str) -> Chart:
     count, panels, request = adoption.periods.size, [], adoption.sample.request
     cohorts = _largest(synthetic, _MOST_DRAWN_COHORTS)
-    ticks = [(float(at), str(adoption.period(at))) for at in range(0, count, -(-count * len(cohorts) // 8))]
+    ticks = [
+        (float(at), str(adoption.period(at)))
+        for at in range(0, count, -(-count * len(cohorts) // 8))
+    ]
     for cohort in cohorts:
         treated = synthetic.paths[cohort.treated].mean(axis=0)
-        mix = treated - cohort.net(treated - cohort.unit_weights @ synthetic.paths[synthetic.controls])
+        mix = treated - cohort.net(
+            treated - cohort.unit_weights @ synthetic.paths[synthetic.controls]
+        )
         layers = [
             Layer("line", range(count), treated, label="Treated", colour=1),
             Layer("line", range(count), mix, label="Synthetic", style="dashed"),
             Layer("vline", [cohort.start - 0.5], colour=None),
         ]
         title = f"Cohort {adoption.period(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
-        panels.append(Panel(request.name(request.roles["time"]), outcome, layers, title=title, x_ticks=ticks))
-    caption = "The synthetic path is shifted to meet the treated one in the weighted earlier periods." * bool(
-        cohorts[0].period_weights.any()
+        panels.append(
+            Panel(request.name(request.roles["time"]), outcome, layers, title=title, x_ticks=ticks)
+        )
+    caption = (
+        "The synthetic path is shifted to meet the treated one in the weighted earlier periods."
+        * bool(cohorts[0].period_weights.any())
     )
-    caption += f" The {len(cohorts)} largest cohorts are shown." * (len(cohorts) < len(synthetic.cohorts))
+    caption += f" The {len(cohorts)} largest cohorts are shown." * (
+        len(cohorts) < len(synthetic.cohorts)
+    )
     return Chart("The treated and their synthetic control", panels, caption.strip())
 
 
 def _placebo_gaps(events: list[int], values: Array, placebos: Array, outcome: str) -> Chart:
     shown = placebos[:_MOST_DRAWN_PLACEBOS, 1:]
-    x, y = np.tile([*events, np.nan], len(shown)), np.column_stack([shown, np.full(len(shown), np.nan)]).ravel()
+    x, y = (
+        np.tile([*events, np.nan], len(shown)),
+        np.column_stack([shown, np.full(len(shown), np.nan)]).ravel(),
+    )
     layers = [
         ZERO,
         Layer("line", x, y, label="Placebos", colour=None, style="faint"),
@@ -181,12 +241,22 @@ def _placebo_gaps(events: list[int], values: Array, placebos: Array, outcome: st
 
 def _weights(adoption: Adoption, synthetic: Synthetic) -> Chart:
     weights = np.average(
-        [c.unit_weights for c in synthetic.cohorts], axis=0, weights=[len(c.treated) for c in synthetic.cohorts]
+        [c.unit_weights for c in synthetic.cohorts],
+        axis=0,
+        weights=[len(c.treated) for c in synthetic.cohorts],
     )
-    shown = np.argsort(-weights, kind="stable")[: min(_MOST_DRAWN_WEIGHTS, np.count_nonzero(weights > 1e-6))]
-    ticks = [
-        (-float(place), adoption.sample.show(adoption.owner, synthetic.controls[at])) for place, at in enumerate(shown)
+    shown = np.argsort(-weights, kind="stable")[
+        : min(_MOST_DRAWN_WEIGHTS, np.count_nonzero(weights > 1e-6))
     ]
-    layers = [Layer("vline", [0], colour=None), Layer("points", weights[shown], [place for place, _ in ticks])]
+    ticks = [
+        (-float(place), adoption.sample.show(adoption.owner, synthetic.controls[at]))
+        for place, at in enumerate(shown)
+    ]
+    layers = [
+        Layer("vline", [0], colour=None),
+        Layer("points", weights[shown], [place for place, _ in ticks]),
+    ]
     caption = "Averaged over the cohorts." * (len(synthetic.cohorts) > 1)
-    return Chart("The controls with most weight", [Panel("Weight", "", layers, y_ticks=ticks)], caption)
+    return Chart(
+        "The controls with most weight", [Panel("Weight", "", layers, y_ticks=ticks)], caption
+    )

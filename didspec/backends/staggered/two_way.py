@@ -44,14 +44,24 @@ def _is_negative(pulls: Array) -> Array:
     return np.asarray(pulls < -1e-9 * np.abs(pulls).max())
 
 
-def _by_regression(adoption: Adoption, cluster: tree.Node, context: Context) -> tuple[Interval, float]:
+def _by_regression(
+    adoption: Adoption, cluster: tree.Node, context: Context
+) -> tuple[Interval, float]:
     sample, request = adoption.sample, adoption.sample.request
     treated = adoption.periods.codes >= adoption.row_start
-    problem = linear.build_problem(sample, [adoption.owner, request.roles["time"], *request.fixed_effects], cluster)
-    problem = replace(problem, dense=np.column_stack([problem.dense, treated]), names=[*problem.names, "the treatment"])
+    problem = linear.build_problem(
+        sample, [adoption.owner, request.roles["time"], *request.fixed_effects], cluster
+    )
+    problem = replace(
+        problem,
+        dense=np.column_stack([problem.dense, treated]),
+        names=[*problem.names, "the treatment"],
+    )
     regression = linear.estimate(problem, ["the treatment"], request.span, context)
     pulls = regression.fit.pulls.last(1).at(np.flatnonzero(treated))[:, 0]
-    return regression.uncertainty.interval(np.ones(1), regression.level), float(np.mean(_is_negative(pulls)))
+    return regression.uncertainty.interval(np.ones(1), regression.level), float(
+        np.mean(_is_negative(pulls))
+    )
 
 
 def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
@@ -79,7 +89,9 @@ def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
     effective = (counts @ carried) ** 2 / (counts @ carried**2)
     if error <= 1e-10 * np.ptp(proxies.sample.outcome) or effective < ENOUGH_CLUSTERS:
         return None
-    interval = Interval.symmetric(estimate, error, proxies.sample.request.inference.level, units - 1)
+    interval = Interval.symmetric(
+        estimate, error, proxies.sample.request.inference.level, units - 1
+    )
     return interval, float(np.average(_is_negative(pulls[treated]), weights=weights[treated]))
 
 
@@ -87,10 +99,14 @@ def _decomposition(study: Study) -> Table:
     working, count = study.working, study.adoption.periods.size
     sizes = np.bincount(study.adoption.start, minlength=count + 1)
     outcome = (
-        working.sample.outcome if working.sample.weights is None else working.sample.outcome * working.sample.weights
+        working.sample.outcome
+        if working.sample.weights is None
+        else working.sample.outcome * working.sample.weights
     )
     sums = crosstab(Factor.of(working.row_start, count + 1), working.periods, outcome)
-    means = (sums if isinstance(sums, np.ndarray) else sums.toarray()) / np.maximum(sizes, 1)[:, None]
+    means = (sums if isinstance(sums, np.ndarray) else sums.toarray()) / np.maximum(sizes, 1)[
+        :, None
+    ]
     weights, totals = np.zeros((2, len(_KINDS)))
     for own, other in itertools.permutations(np.flatnonzero(sizes).tolist(), 2):
         if own == count:

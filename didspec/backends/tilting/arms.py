@@ -64,12 +64,16 @@ class TiltingData:
 
     def arms(self, batched: bool = False) -> list[tilting.Arm]:
         outcome = self.sample.outcome - self.sample.outcome.mean()
-        return [tilting.Arm.of(self.basis.values[rows], outcome[rows], batched) for rows in self.members]
+        return [
+            tilting.Arm.of(self.basis.values[rows], outcome[rows], batched) for rows in self.members
+        ]
 
     @property
     def weights(self) -> list[Array]:
         weights = self.sample.weights
-        return self.by_arm(np.ones(len(self.sample)) if weights is None else weights / weights.mean())
+        return self.by_arm(
+            np.ones(len(self.sample)) if weights is None else weights / weights.mean()
+        )
 
     @property
     def clusters(self) -> list[Array] | None:
@@ -90,7 +94,9 @@ def check_covariates(request: Request[TermOptions]) -> Request[TermOptions]:
     terms = [*((covariate,) for covariate in request.options.covariates or ()), *request.covariates]
     if not terms:
         raise SpecError(
-            f"{request.term} needs a covariate to balance", request.span, f"write {request.term}(x1, x2, ...)"
+            f"{request.term} needs a covariate to balance",
+            request.span,
+            f"write {request.term}(x1, x2, ...)",
         )
     if "treat" in request.roles:
         request = request.without("group", "post")
@@ -123,23 +129,32 @@ def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDat
             )
             outline = replace(outline, warnings=[*outline.warnings, warning])
         return data, outline
-    group, by_post = request.roles["group"], replace(request, roles={**request.roles, "treat": request.roles["post"]})
+    group, by_post = (
+        request.roles["group"],
+        replace(request, roles={**request.roles, "treat": request.roles["post"]}),
+    )
     inside = sample.binary(group, "group")
     sample.binary(request.roles["post"], "post")
     if inside.all() or not inside.any():
-        cause = (
-            f"a difference-in-differences needs rows inside and outside the area, but {group} is always {inside[0]:d}"
-        )
+        cause = f"a difference-in-differences needs rows inside and outside the area, but {group} is always {inside[0]:d}"
         raise EstimationError(cause, group.span, "check group and where")
     (data, outline), (outside, beyond) = (
         _form_arms(replace(sample.drop(rows, "on the other side"), request=by_post), estimand)
         for rows in (~inside, inside)
     )
-    counts = {"period": ("before", "after"), "inside": map(len, data.members), "outside": map(len, outside.members)}
+    counts = {
+        "period": ("before", "after"),
+        "inside": map(len, data.members),
+        "outside": map(len, outside.members),
+    }
     return replace(data, outside=outside), replace(
         outline,
         estimand=f"{estimand} It is after against before inside the area, less the same outside it.",
-        assumptions=(_COMMON_TREND, "Before and after overlap in the covariates, on both sides.", ASSUMPTIONS[1]),
+        assumptions=(
+            _COMMON_TREND,
+            "Before and after overlap in the covariates, on both sides.",
+            ASSUMPTIONS[1],
+        ),
         n=len(sample),
         tables={"cells": Table.of("Rows on each side, in each period", counts)},
         warnings=list(dict.fromkeys([*outline.warnings, *beyond.warnings])),
@@ -148,7 +163,11 @@ def form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDat
 
 def _is_area_by_period(request: Request[TiltingOptions]) -> bool:
     node = request.definition(request.roles["treat"])
-    product = isinstance(node, tree.Operation) and node.operator in ("*", "and") and all(map(tree.names_in, node.parts))
+    product = (
+        isinstance(node, tree.Operation)
+        and node.operator in ("*", "and")
+        and all(map(tree.names_in, node.parts))
+    )
     return product or {"group", "post"} <= set(request.passed_over)
 
 
@@ -159,18 +178,26 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
     if treated.all() or not treated.any():
         side = 0 if treated.all() else 1
         raise EstimationError(
-            f"the {ARMS[side]} arm is empty: {node} is never {side}", node.span, "check treat and where"
+            f"the {ARMS[side]} arm is empty: {node} is never {side}",
+            node.span,
+            "check treat and where",
         )
     if np.ptp(sample.outcome) == 0:
-        raise EstimationError(f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:")
-    powered = matrix.continuous & np.array([len(np.unique(column)) > 2 for column in matrix.values.T], dtype=bool)
+        raise EstimationError(
+            f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:"
+        )
+    powered = matrix.continuous & np.array(
+        [len(np.unique(column)) > 2 for column in matrix.values.T], dtype=bool
+    )
     width = int(np.where(powered, request.options.moments, 1).sum())
     if width > MOST_MOMENTS or width * len(sample) > limits.COVARIATE_CELLS:
         cause = (
             f"{width:,} moments on {len(sample):,} rows are past the limit of {MOST_MOMENTS} moments and "
             f"{limits.COVARIATE_CELLS:,} cells"
         )
-        raise EstimationError(cause, request.at("moments"), "balance fewer covariates, or lower moments")
+        raise EstimationError(
+            cause, request.at("moments"), "balance fewer covariates, or lower moments"
+        )
     data = TiltingData(
         sample=sample,
         members=members,
@@ -184,10 +211,14 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
             f"the {ARMS[smaller]} arm has {len(members[smaller])} rows, too few to balance {count} moments and a "
             "constant"
         )
-        raise EstimationError(cause, request.at("moments"), "balance fewer covariates, or lower moments")
+        raise EstimationError(
+            cause, request.at("moments"), "balance fewer covariates, or lower moments"
+        )
     warnings, errors, name = [], ErrorDescription(Method.SANDWICH), None
     if lost := [column for at, column in enumerate(matrix.names) if at not in data.basis.source]:
-        warnings.append(f"Dropped as constant or collinear with other covariates: {listing(lost, 20)}.")
+        warnings.append(
+            f"Dropped as constant or collinear with other covariates: {listing(lost, 20)}."
+        )
     if cluster := request.roles.get("cluster"):
         name, clusters = request.name(cluster), sample.clusters(cluster)
         errors = ErrorDescription(Method.SANDWICH, (Clustering(name, clusters.size),))
@@ -197,9 +228,13 @@ def _form_arms(sample: Sample[TiltingOptions], estimand: str) -> tuple[TiltingDa
     changed = []
     if data.corrects:
         errors = replace(errors, leverage_corrected=True)
-        changed.append("Tilting's errors are corrected for leverage. vcov: robust gives the earlier ones.")
+        changed.append(
+            "Tilting's errors are corrected for leverage. vcov: robust gives the earlier ones."
+        )
         if cluster and not data.pools_shares:
-            changed.append("A cluster's share is taken in each arm. shares=pooled gives the earlier errors.")
+            changed.append(
+                "A cluster's share is taken in each arm. shares=pooled gives the earlier errors."
+            )
     cells = Table.of("Rows in each arm", {"arm": ARMS, "rows": list(map(len, members))})
     notes = [f"Balanced: {listing(data.moment_names, 12)}."]
     return data, Outline(
@@ -231,7 +266,10 @@ def difference(inside: Interval, outside: Interval | None, level: float) -> Inte
     variance = inside.error**2 + outside.error**2
     spread = sum(part.error**4 / part.freedom for part in (inside, outside) if part.freedom)
     return Interval.symmetric(
-        inside.estimate - outside.estimate, variance**0.5, level, variance**2 / spread if spread else None
+        inside.estimate - outside.estimate,
+        variance**0.5,
+        level,
+        variance**2 / spread if spread else None,
     )
 
 
@@ -240,7 +278,9 @@ def global_fit(data: TiltingData, whole: Sample[TiltingOptions]) -> GlobalFit:
     tilted, interval = tilt_all(data)
     outside = tilt_all(data.outside)[1] if data.outside else None
     interval = difference(interval, outside, whole.request.inference.level)
-    return GlobalFit(tilted=tilted, interval=interval, quasi_did=_quasi_did(data, whole), outside=outside)
+    return GlobalFit(
+        tilted=tilted, interval=interval, quasi_did=_quasi_did(data, whole), outside=outside
+    )
 
 
 def tilt_all(data: TiltingData) -> tuple[tilting.Effects, Interval]:
@@ -254,7 +294,11 @@ def tilt_all(data: TiltingData) -> tuple[tilting.Effects, Interval]:
         size = data.sample.factor(request.roles["cluster"]).size
         mass = scores.by_cluster(weights if data.pools_shares else tilted.weights, clusters, size)
         shares = scores.cluster_shares(mass, data.pools_shares)
-        error = float(np.linalg.norm(scores.corrected(scores.by_cluster(tilted.influence, clusters, size), shares)))
+        error = float(
+            np.linalg.norm(
+                scores.corrected(scores.by_cluster(tilted.influence, clusters, size), shares)
+            )
+        )
         (freedom,) = scores.share_freedom(shares, data.pools_shares)
     if error <= 1e-11 * np.ptp(data.sample.outcome):
         cause = f"the covariates and the arms fit {request.outcome} exactly, so there is no standard error"
@@ -289,7 +333,9 @@ def _no_overlap(data: TiltingData) -> EstimationError:
     culprit = next((name for name in names if not balances([name])), None)
     detail = ""
     if culprit is None:
-        count = next((count for count in range(2, len(names)) if not balances(names[:count])), len(names))
+        count = next(
+            (count for count in range(2, len(names)) if not balances(names[:count])), len(names)
+        )
         culprit, detail = names[count - 1], f", jointly with {listing(names[: count - 1])}"
     else:
         for source in np.unique(data.basis.source[owners == culprit]):
@@ -301,10 +347,13 @@ def _no_overlap(data: TiltingData) -> EstimationError:
                     f"{treated.min():.4g} to {treated.max():.4g} among the treated)"
                 )
     span = next(
-        (term[0].value.span for term in request.covariates if ":".join(map(str, term)) == culprit), request.span
+        (term[0].value.span for term in request.covariates if ":".join(map(str, term)) == culprit),
+        request.span,
     )
     hint = "keep the range that both arms share with where:, lower moments, or remove the covariate"
-    return EstimationError(f"the arms do not overlap in {culprit}{detail}, so no weights can balance them", span, hint)
+    return EstimationError(
+        f"the arms do not overlap in {culprit}{detail}, so no weights can balance them", span, hint
+    )
 
 
 def _quasi_did(data: TiltingData, sample: Sample[TiltingOptions]) -> linear.Regression | None:

@@ -20,22 +20,50 @@ from didspec.wording import percent
 
 
 def effect_line(
-    request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array, band_margins: Array
+    request: Request[GiptOptions],
+    targets: Array,
+    bandwidth: Bandwidth,
+    significant: Array,
+    band_margins: Array,
 ) -> Chart:
     """Where a location has one coordinate."""
-    local, level, order = bandwidth.local, request.inference.level, np.argsort(targets[:, 0], kind="stable")
+    local, level, order = (
+        bandwidth.local,
+        request.inference.level,
+        np.argsort(targets[:, 0], kind="stable"),
+    )
     x, y, band = targets[order, 0], local.estimate[order], band_margins[order]
-    margin = -special.stdtrit(np.minimum(local.freedom, 1e12), (1 - level) / 2)[order] * local.error[order]
+    margin = (
+        -special.stdtrit(np.minimum(local.freedom, 1e12), (1 - level) / 2)[order]
+        * local.error[order]
+    )
     layers = [
         ZERO,
-        Layer("line", x, y, low=y - margin, high=y + margin, label=f"Effect and {percent(level)} interval"),
+        Layer(
+            "line",
+            x,
+            y,
+            low=y - margin,
+            high=y + margin,
+            label=f"Effect and {percent(level)} interval",
+        ),
         Layer("line", x, y - band, label="Uniform band", colour=None, style="dashed"),
         Layer("line", x, y + band, colour=None, style="dashed"),
     ]
     if significant.any():
-        layers.append(Layer("points", x[significant[order]], y[significant[order]], label=_marked(level), colour=1))
+        layers.append(
+            Layer(
+                "points",
+                x[significant[order]],
+                y[significant[order]],
+                label=_marked(level),
+                colour=1,
+            )
+        )
     layers += _unsolved(x, 0 * x, ~local.solved[order], mapped=False)
-    panel = Panel(request.name(request.options.loc[0]), f"Effect on {request.name(request.outcome)}", layers)
+    panel = Panel(
+        request.name(request.options.loc[0]), f"Effect on {request.name(request.outcome)}", layers
+    )
     return Chart("The effect at each location", [panel], "The line breaks at unsolved targets.")
 
 
@@ -44,7 +72,11 @@ def _marked(level: float) -> str:
 
 
 def effect_map(
-    request: Request[GiptOptions], targets: Array, bandwidth: Bandwidth, significant: Array, errors: Array
+    request: Request[GiptOptions],
+    targets: Array,
+    bandwidth: Bandwidth,
+    significant: Array,
+    errors: Array,
 ) -> Chart:
     local, names = bandwidth.local, [request.name(node) for node in request.options.loc]
     effect, marked = f"Effect on {request.name(request.outcome)}", _marked(request.inference.level)
@@ -57,7 +89,11 @@ def effect_map(
             y[rows],
             value=local.estimate[rows],
             label=label,
-            details={"target": numbers[rows], "estimate": local.estimate[rows], "std_error": errors[rows]},
+            details={
+                "target": numbers[rows],
+                "estimate": local.estimate[rows],
+                "std_error": errors[rows],
+            },
             style="marked" if label == marked else "solid",
         )
         for rows, label in ((local.solved & ~significant, "Not significant"), (significant, marked))
@@ -76,7 +112,17 @@ def effect_map(
 def _unsolved(x: Array, y: Array, rows: Array, mapped: bool = True) -> list[Layer]:
     details = {"target": np.flatnonzero(rows) + 1} if mapped else None
     return (
-        [Layer("points", x[rows], y[rows], label="Unsolved", colour=None, style="cross", details=details)]
+        [
+            Layer(
+                "points",
+                x[rows],
+                y[rows],
+                label="Unsolved",
+                colour=None,
+                style="cross",
+                details=details,
+            )
+        ]
         if rows.any()
         else []
     )
@@ -88,21 +134,32 @@ def looks_geographic(request: Request[GiptOptions], places: Array) -> bool:
         re.match(start, str(node), re.IGNORECASE)
         for start, node in zip(("lat", "lo?ng?"), request.options.loc, strict=True)
     )
-    return request.options.distance_unit != "planar" or bool(named and np.abs(places[:, 0]).max() <= 90)
+    return request.options.distance_unit != "planar" or bool(
+        named and np.abs(places[:, 0]).max() <= 90
+    )
 
 
 def _view(request: Request[GiptOptions], targets: Array, names: Sequence[str]) -> FlatMap:
     if not looks_geographic(request, targets):
         return replace(flat_map(targets, "planar"), labels=(names[0], names[1]))
     unit = request.options.distance_unit
-    return replace(flat_map(targets, "km" if unit == "planar" else unit), labels=(names[1], names[0]))
-
-
-def distribution(request: Request[GiptOptions], effects: Array, average: float, overall: float) -> Chart:
-    counts, edges = np.histogram(
-        effects, bins=min(40, 1 + len(effects) // 5), range=(effects.min() - 1e-9, effects.max() + 1e-9)
+    return replace(
+        flat_map(targets, "km" if unit == "planar" else unit), labels=(names[1], names[0])
     )
-    layers = [Layer("bars", edges, counts), Layer("vline", [average], label="Their average", colour=1)]
+
+
+def distribution(
+    request: Request[GiptOptions], effects: Array, average: float, overall: float
+) -> Chart:
+    counts, edges = np.histogram(
+        effects,
+        bins=min(40, 1 + len(effects) // 5),
+        range=(effects.min() - 1e-9, effects.max() + 1e-9),
+    )
+    layers = [
+        Layer("bars", edges, counts),
+        Layer("vline", [average], label="Their average", colour=1),
+    ]
     layers.append(Layer("vline", [overall], label="IPT on all rows", colour=None, style="dashed"))
     panel = Panel(f"Effect on {request.name(request.outcome)}", "Targets", layers)
     return Chart(
@@ -113,9 +170,21 @@ def distribution(request: Request[GiptOptions], effects: Array, average: float, 
 
 
 def criterion(bandwidth: Bandwidth) -> Chart:
-    layers = [Layer("line", bandwidth.candidates, bandwidth.criterion, style="marked", label="Criterion")]
-    layers.append(Layer("vline", [bandwidth.value], label=f"Chosen: {bandwidth.value:g}", colour=1, style="dashed"))
+    layers = [
+        Layer("line", bandwidth.candidates, bandwidth.criterion, style="marked", label="Criterion")
+    ]
+    layers.append(
+        Layer(
+            "vline",
+            [bandwidth.value],
+            label=f"Chosen: {bandwidth.value:g}",
+            colour=1,
+            style="dashed",
+        )
+    )
     panel = Panel("Bandwidth", "Leave-one-out squared error", layers, log_x=True)
     return Chart(
-        "Choice of the bandwidth", [panel], "The least error among the bandwidths at which 95% of the targets solve."
+        "Choice of the bandwidth",
+        [panel],
+        "The least error among the bandwidths at which 95% of the targets solve.",
     )

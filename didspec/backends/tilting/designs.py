@@ -86,7 +86,16 @@ class Neighbourhoods(SquareDesign):
         effect = wave_effect(l1, l2) if self.wave else np.ones(self.n)
         noise = rng.normal(0, self.shock, (36, 2))[area, d * 1] + rng.normal(size=self.n)
         y = d * effect + x + self.slope * l1 + noise
-        return {"y": y, "d": d, "x": x, "l1": l1, "l2": l2, "area": area + 1, "true_effect": effect, "exposed": d}
+        return {
+            "y": y,
+            "d": d,
+            "x": x,
+            "l1": l1,
+            "l2": l2,
+            "area": area + 1,
+            "true_effect": effect,
+            "exposed": d,
+        }
 
 
 class TreatedNeighbourhoods(Neighbourhoods):

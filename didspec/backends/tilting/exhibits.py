@@ -27,9 +27,13 @@ def global_rows(fit: GlobalFit) -> list[Estimate]:
 
 def coefficient_table(data: TiltingData, tilted: tilting.Effects) -> Table:
     terms, matrix = data.basis.to_own_scale()
-    columns: dict[str, object] = {"term": ["constant", *(data.moment_name(*term) for term in terms)]}
+    columns: dict[str, object] = {
+        "term": ["constant", *(data.moment_name(*term) for term in terms)]
+    }
     for side, sign in ((1, 1), (0, -1)):
-        influence = tilting.delta_influence(data.arms(), [w[None] for w in data.weights], tilted, side)
+        influence = tilting.delta_influence(
+            data.arms(), [w[None] for w in data.weights], tilted, side
+        )
         columns[ARMS[side]] = sign * matrix @ tilted.tilts[side].delta[0]
         columns[f"{ARMS[side]}_std_error"] = np.sqrt(
             tilting.variances([matrix @ part for part in influence], data.clusters)
@@ -75,8 +79,13 @@ def target_coefficients(data: TiltingData, deltas: Array) -> Table:
     values = np.where(missing, np.nan, np.nan_to_num(deltas) @ matrix.T)
     columns: dict[str, object] = {"target": range(1, len(deltas) + 1)}
     for side, sign in ((1, 1), (0, -1)):
-        columns |= {f"{ARMS[side]}_{name}": sign * own for name, own in zip(names, values[:, side].T, strict=True)}
-    return Table.of("Tilting coefficients at each target", columns, "On the scale of those of the global fit.")
+        columns |= {
+            f"{ARMS[side]}_{name}": sign * own
+            for name, own in zip(names, values[:, side].T, strict=True)
+        }
+    return Table.of(
+        "Tilting coefficients at each target", columns, "On the scale of those of the global fit."
+    )
 
 
 def descriptive_tables(data: TiltingData, fit: GlobalFit) -> dict[str, Table]:
@@ -101,11 +110,16 @@ def descriptive_tables(data: TiltingData, fit: GlobalFit) -> dict[str, Table]:
             regression.fit, len(regression.problem.names), np.random.default_rng(0)
         )
         columns = {
-            "term": [*(data.moment_name(*term) for term in terms), *regression.problem.names[count:]],
+            "term": [
+                *(data.moment_name(*term) for term in terms),
+                *regression.problem.names[count:],
+            ],
             "estimate": own_scale @ everything.effects,
             "std_error": np.sqrt(np.vecdot(own_scale @ everything.covariance, own_scale)),
         }
-        tables["quasi_did"] = Table.of("Coefficients of quasi-DID", columns, f"R² is {regression.r_squared:.3f}.")
+        tables["quasi_did"] = Table.of(
+            "Coefficients of quasi-DID", columns, f"R² is {regression.r_squared:.3f}."
+        )
     return tables
 
 

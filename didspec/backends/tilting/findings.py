@@ -43,7 +43,9 @@ class GiptFit:
     variation_p: float | None
 
 
-def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: TiltingData, fit: GiptFit) -> Findings:
+def gipt_findings(
+    request: Request[GiptOptions], data: TiltingData, located: TiltingData, fit: GiptFit
+) -> Findings:
     level, bandwidth, local = request.inference.level, fit.bandwidth, fit.bandwidth.local
     status, significant, solved = _status(local, fit.tested), fit.q_values < 1 - level, local.solved
     mean = fit.average
@@ -84,7 +86,10 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: Til
         notes.append(
             f"bw={request.options.bw} chose the bandwidth {bandwidth.value:g}. The intervals take it as given."
         )
-    above, below = (int(np.count_nonzero(significant & side)) for side in (local.estimate > 0, local.estimate < 0))
+    above, below = (
+        int(np.count_nonzero(significant & side))
+        for side in (local.estimate > 0, local.estimate < 0)
+    )
     flagged = sum(state.startswith("borrowed") for state in status)
     diagnostics: dict[str, Scalar] = {
         "bandwidth": bandwidth.value,
@@ -108,7 +113,11 @@ def gipt_findings(request: Request[GiptOptions], data: TiltingData, located: Til
         f"zero and {below:,} below."
     )
     if fit.variation_p is not None:
-        verdict = "varies over space" if fit.variation_p < 1 - level else "is not shown to vary over space"
+        verdict = (
+            "varies over space"
+            if fit.variation_p < 1 - level
+            else "is not shown to vary over space"
+        )
         sentence += f" The effect {verdict} (p = {fit.variation_p:.2g})."
     return Findings(
         sentence=sentence,
@@ -127,11 +136,19 @@ def _target_rows(fit: GiptFit, status: Sequence[str], level: float) -> list[Esti
     for index, state in enumerate(status):
         at, value, freedom = index + 1, local.estimate[index], float(local.freedom[index])
         if fit.tested[index]:
-            interval = Interval.symmetric(value, local.error[index], level, None if np.isinf(freedom) else freedom)
+            interval = Interval.symmetric(
+                value, local.error[index], level, None if np.isinf(freedom) else freedom
+            )
             rows.append(estimate_row("ate", at, interval, label=f"Target {at}", headline=False))
         else:
             rows.append(
-                Estimate("ate", at, estimate=plain_value(value), label=f"Target {at} ({state})", headline=False)
+                Estimate(
+                    "ate",
+                    at,
+                    estimate=plain_value(value),
+                    label=f"Target {at} ({state})",
+                    headline=False,
+                )
             )
     return rows
 
@@ -140,28 +157,39 @@ def _target_table(request: Request[GiptOptions], fit: GiptFit, status: Sequence[
     local = fit.bandwidth.local
     columns = {
         "target": range(1, len(fit.targets) + 1),
-        **{f"at_{node}": place for node, place in zip(request.options.loc, fit.targets.T, strict=True)},
+        **{
+            f"at_{node}": place
+            for node, place in zip(request.options.loc, fit.targets.T, strict=True)
+        },
         "estimate": local.estimate,
         "std_error": np.where(fit.tested, local.error, np.nan),
         "p_value": fit.p_values,
         "q_value": fit.q_values,
-        **{f"effective_{arm}": sizes for arm, sizes in zip(ARMS, local.effective_sizes.T, strict=True)},
+        **{
+            f"effective_{arm}": sizes
+            for arm, sizes in zip(ARMS, local.effective_sizes.T, strict=True)
+        },
         "status": status,
         "band_low": local.estimate - fit.band_margins,
         "band_high": local.estimate + fit.band_margins,
     }
     return Table.of(
-        "Each target", columns, "q-values are Benjamini and Hochberg's. The band holds at all targets at once."
+        "Each target",
+        columns,
+        "q-values are Benjamini and Hochberg's. The band holds at all targets at once.",
     )
 
 
 def _status(local: Local, tested: Array) -> list[str]:
     conditions = {
-        "unsolved: no treated row within reach": ~local.solved & (local.nearest[:, 1] > OUT_OF_REACH),
-        "unsolved: no control row within reach": ~local.solved & (local.nearest[:, 0] > OUT_OF_REACH),
+        "unsolved: no treated row within reach": ~local.solved
+        & (local.nearest[:, 1] > OUT_OF_REACH),
+        "unsolved: no control row within reach": ~local.solved
+        & (local.nearest[:, 0] > OUT_OF_REACH),
         "unsolved: the arms do not overlap here": ~local.solved,
         "borrowed: an arm is beyond two bandwidths": local.nearest.max(axis=1) > _FAR,
-        "borrowed: an arm's effective size is under 10": local.effective_sizes.min(axis=1) < FEW_EFFECTIVE_ROWS,
+        "borrowed: an arm's effective size is under 10": local.effective_sizes.min(axis=1)
+        < FEW_EFFECTIVE_ROWS,
         "unbalanced: the covariates are balanced here, but not the location": local.fell_back,
         "no error: the outcome does not vary here": ~tested,
     }
@@ -183,7 +211,10 @@ def _summary(local: Local) -> Table:
         )
     ]
     return Table.from_rows(
-        "Summary of the solved targets", rows, "The mean of the errors is not the error of the average.", printed=True
+        "Summary of the solved targets",
+        rows,
+        "The mean of the errors is not the error of the average.",
+        printed=True,
     )
 
 
@@ -211,7 +242,9 @@ def _warnings(local: Local, flagged: int, corrected: bool) -> list[str]:
         )
     if corrected:
         return warnings
-    thin = int(np.count_nonzero(local.effective_sizes[local.solved].min(axis=1) < FEW_FOR_AN_INTERVAL))
+    thin = int(
+        np.count_nonzero(local.effective_sizes[local.solved].min(axis=1) < FEW_FOR_AN_INTERVAL)
+    )
     if thin > 0.05 * count:
         warnings.append(
             f"At {thin:,} of the {count:,} targets an arm's effective size is under "

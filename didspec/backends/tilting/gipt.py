@@ -39,7 +39,11 @@ SIGNATURE = Signature(
     rows="`ate` at target 1, 2, ...; `aate`",
     roles=("treat", "group", "post"),
     spreads=True,
-    starter=Starter(simulate="gipt_confounded", formula="y ~ gipt(x, loc=[l1, l2], bw=0.3)", design={"treat": "d"}),
+    starter=Starter(
+        simulate="gipt_confounded",
+        formula="y ~ gipt(x, loc=[l1, l2], bw=0.3)",
+        design={"treat": "d"},
+    ),
     references=(
         arms.GRAHAM,
         'Cohen and Yang (2019), "Inverse Probability Tilting with Heterogeneous Average Treatment Effects".',
@@ -94,11 +98,18 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
     )
     doubts = check_coordinates(places, unit, request.options.loc, data.sample.name_rows)
     if not np.ptp(places, axis=0).any():
-        raise DataError("every row has the same location", request.at("loc"), "check loc, or use ipt()")
+        raise DataError(
+            "every row has the same location", request.at("loc"), "check loc, or use ipt()"
+        )
     targets, note = plan_targets(sample, places, unit)
     if isinstance(request.options.targets, File) and not isinstance(targets, int):
         doubts += check_coordinates(
-            targets, unit, request.options.loc, _name_targets, "the targets' ", request.at("targets")
+            targets,
+            unit,
+            request.options.loc,
+            _name_targets,
+            "the targets' ",
+            request.at("targets"),
         )
     notes, warnings = [*outline.notes, note], [*outline.warnings, *doubts]
     if unit == "planar" and looks_geographic(request, places):
@@ -115,7 +126,9 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
     if request.options.balance_location and request.options.form != "printed":
         located = _with_location(data, places, unit, [str(node) for node in request.options.loc])
         notes.append("The coordinates are balanced too.")
-        changed.append("gipt balances location. balance_location=false gives the earlier estimates.")
+        changed.append(
+            "gipt balances location. balance_location=false gives the earlier estimates."
+        )
     return PreparedGipt(
         sample=sample,
         outline=replace(outline, notes=notes, warnings=warnings, changed_defaults=changed),
@@ -130,7 +143,9 @@ def _name_targets(rows: Array) -> str:
     return name_rows(np.flatnonzero(rows) + 1) + " of the targets"
 
 
-def _with_location(data: arms.TiltingData, places: Array, unit: str, names: list[str]) -> arms.TiltingData:
+def _with_location(
+    data: arms.TiltingData, places: Array, unit: str, names: list[str]
+) -> arms.TiltingData:
     if unit != "planar":
         places = np.column_stack(flat_map(places, unit).place(places)[::-1])
     powered = np.append(data.powered, np.zeros(len(names), dtype=bool))
@@ -143,9 +158,15 @@ def _with_location(data: arms.TiltingData, places: Array, unit: str, names: list
     return replace(data, basis=basis, powered=powered, names=[*data.names, *names])
 
 
-def _field(prepared: PreparedGipt, overall: tilting.Effects, context: Context) -> tuple[Field, tilting.Effects]:
+def _field(
+    prepared: PreparedGipt, overall: tilting.Effects, context: Context
+) -> tuple[Field, tilting.Effects]:
     """The rows as the local solver takes them, and the global tilt on the same moments if there is one."""
-    data, options, clusters = prepared.data, prepared.sample.options, prepared.data.sample.role("cluster")
+    data, options, clusters = (
+        prepared.data,
+        prepared.sample.options,
+        prepared.data.sample.role("cluster"),
+    )
     field = Field(
         arms=data.arms(batched=True),
         points=data.by_arm(embed(prepared.places, options.distance_unit)),
@@ -153,12 +174,16 @@ def _field(prepared: PreparedGipt, overall: tilting.Effects, context: Context) -
         clusters=data.clusters,
         starts=[tilt.delta[0, 1:] for tilt in overall.tilts],
         unit=options.distance_unit,
-        raw=np.vstack(data.by_arm(data.sample.covariates.values)) if options.form == "printed" else None,
+        raw=np.vstack(data.by_arm(data.sample.covariates.values))
+        if options.form == "printed"
+        else None,
         powered=data.powered,
         moments=options.moments,
         correct=data.corrects,
         pooled=data.pools_shares,
-        sketch=scores.Sketch.of(clusters.size if clusters else len(data.sample), context.rng(_SKETCH)),
+        sketch=scores.Sketch.of(
+            clusters.size if clusters else len(data.sample), context.rng(_SKETCH)
+        ),
     )
     added = len(prepared.located.basis.source) - len(data.basis.source)
     if not added:
@@ -176,17 +201,25 @@ def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
     overall = arms.global_fit(prepared.data, prepared.sample)
     field, tilted = _field(prepared, overall.tilted, context)
     if isinstance(targets, int):
-        targets = places[np.sort(context.rng(_SAMPLED_TARGETS).choice(len(places), targets, replace=False))]
-    bandwidth = solve_targets(request, field, [pi[0] for pi in tilted.weights], embed(targets, field.unit), context)
+        targets = places[
+            np.sort(context.rng(_SAMPLED_TARGETS).choice(len(places), targets, replace=False))
+        ]
+    bandwidth = solve_targets(
+        request, field, [pi[0] for pi in tilted.weights], embed(targets, field.unit), context
+    )
     local, level, rng = bandwidth.local, request.inference.level, context.rng(_WHOLE_MAP)
     if not local.average_error > 0:
         raise EstimationError(
-            f"{request.outcome} does not vary around any target", request.at("bw"), "widen the bandwidth"
+            f"{request.outcome} does not vary around any target",
+            request.at("bw"),
+            "widen the bandwidth",
         )
     tested = local.error > 1e-11 * np.ptp(prepared.sample.outcome)
     sketches = scores.with_lengths(local.sketches[tested], local.error[tested])
     variation_p = (
-        scores.variation_p(local.estimate[tested], sketches, local.freedom[tested], rng) if tested.any() else None
+        scores.variation_p(local.estimate[tested], sketches, local.freedom[tested], rng)
+        if tested.any()
+        else None
     )
     average = _average(local, level)
     if outside := overall.outside:
@@ -198,13 +231,17 @@ def estimate(prepared: PreparedGipt, context: Context) -> GiptFit:
             error=np.sqrt(variance),
             freedom=divide(variance**2, spread, np.inf),
         )
-        sketches = np.column_stack([sketches, np.full(len(sketches), outside.error, dtype=np.float32)])
+        sketches = np.column_stack(
+            [sketches, np.full(len(sketches), outside.error, dtype=np.float32)]
+        )
     p_values, q_values, margins = np.full((3, len(targets)), np.nan)
     p_values[tested] = 2 * scores.lower_tail(
         -np.abs(local.estimate[tested]) / local.error[tested], local.freedom[tested]
     )
     q_values[tested] = _benjamini_hochberg(p_values[tested])
-    margins[tested] = scores.band_critical(sketches, local.freedom[tested], level, rng) * local.error[tested]
+    margins[tested] = (
+        scores.band_critical(sketches, local.freedom[tested], level, rng) * local.error[tested]
+    )
     return GiptFit(
         overall=overall,
         targets=targets,
@@ -222,7 +259,9 @@ def _average(local: Local, level: float) -> Interval:
     if not local.solved.any():
         raise EstimationError("no target solves")
     freedom = None if np.isinf(local.average_freedom) else local.average_freedom
-    return Interval.symmetric(local.estimate[local.solved].mean(), local.average_error, level, freedom)
+    return Interval.symmetric(
+        local.estimate[local.solved].mean(), local.average_error, level, freedom
+    )
 
 
 def _benjamini_hochberg(p_values: Array) -> Array:
@@ -235,7 +274,9 @@ def present(prepared: PreparedGipt, fit: GiptFit, context: Context) -> Findings:
     findings = gipt_findings(prepared.sample.request, prepared.data, prepared.located, fit)
     return replace(
         findings,
-        scores=arms.cluster_scores(prepared.data, fit.bandwidth.local.average_scores) if context.joint else None,
+        scores=arms.cluster_scores(prepared.data, fit.bandwidth.local.average_scores)
+        if context.joint
+        else None,
     )
 
 
@@ -247,10 +288,13 @@ def placebos(prepared: PreparedGipt, fit: GiptFit, relocation: Relocation | None
         own = prepare(sample)
         field = _field(own, arms.tilt_all(own.data)[0], context)[0]
         return _average(
-            local_effects(field, embed(targets, field.unit), fit.bandwidth.value), sample.request.inference.level
+            local_effects(field, embed(targets, field.unit), fit.bandwidth.value),
+            sample.request.inference.level,
         )
 
-    return false_treatments(prepared.data, fit.overall, replace(prepared.sample.options, targets=1), average)
+    return false_treatments(
+        prepared.data, fit.overall, replace(prepared.sample.options, targets=1), average
+    )
 
 
 BACKEND = Backend(

@@ -44,9 +44,7 @@ class PreparedIpt:
 
 def prepare(sample: Sample[TiltingOptions]) -> PreparedIpt:
     request = sample.request
-    estimand = (
-        f"The average effect of {arms.treatment_name(request)} on {request.name(request.outcome)}, over all rows."
-    )
+    estimand = f"The average effect of {arms.treatment_name(request)} on {request.name(request.outcome)}, over all rows."
     data, outline = arms.form_arms(sample, estimand)
     return PreparedIpt(sample=sample, outline=outline, data=data)
 
@@ -64,13 +62,18 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
     for arm, values, raw, tilt in zip(
         arms.ARMS, data.by_arm(covariates.values), data.weights, fit.tilted.weights, strict=True
     ):
-        means |= {f"{arm}_before": np.average(values, 0, raw), f"{arm}_after": np.average(values, 0, tilt[0])}
+        means |= {
+            f"{arm}_before": np.average(values, 0, raw),
+            f"{arm}_after": np.average(values, 0, tilt[0]),
+        }
     compared = exhibits.global_rows(fit)
     unit = "Treated less control mean, in standard deviations"
     tables = {
         "comparison": exhibits.comparison_table(compared),
         "balance": Table.of(
-            "Balance of the moments", {"moment": data.moment_names, "before": before, "after": after}, f"{unit}."
+            "Balance of the moments",
+            {"moment": data.moment_names, "before": before, "after": after},
+            f"{unit}.",
         ),
         "means": Table.of("Means of the covariates, before and after tilting", means),
         "coefficients": exhibits.coefficient_table(data, fit.tilted),
@@ -88,14 +91,22 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
     outcome = request.name(request.outcome)
     charts = {
         "effect": Chart(
-            "The average effect", [side_by_side(compared, f"Effect on {outcome}")], "Estimates and intervals."
+            "The average effect",
+            [side_by_side(compared, f"Effect on {outcome}")],
+            "Estimates and intervals.",
         ),
         "balance": exhibits.balance_chart(data.moment_names, before, after, unit),
     }
     sentence = describe(
-        f"The average effect of {arms.treatment_name(request)} on {outcome}", row, request.inference.level
+        f"The average effect of {arms.treatment_name(request)} on {outcome}",
+        row,
+        request.inference.level,
     )
-    summed = np.bincount(np.concatenate(data.clusters), np.hstack(fit.tilted.influence)[0]) if data.clusters else None
+    summed = (
+        np.bincount(np.concatenate(data.clusters), np.hstack(fit.tilted.influence)[0])
+        if data.clusters
+        else None
+    )
     return Findings(
         scores=arms.cluster_scores(data, summed) if context.joint and summed is not None else None,
         sentence=sentence,
@@ -109,7 +120,10 @@ def present(prepared: PreparedIpt, fit: arms.GlobalFit, context: Context) -> Fin
 
 def placebos(prepared: PreparedIpt, fit: arms.GlobalFit, relocation: Relocation | None) -> Placebos:
     return false_treatments(
-        prepared.data, fit, prepared.sample.options, lambda sample, _: arms.tilt_all(prepare(sample).data)[1]
+        prepared.data,
+        fit,
+        prepared.sample.options,
+        lambda sample, _: arms.tilt_all(prepare(sample).data)[1],
     )
 
 

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from didspec import limits
-from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, Kind, Mismatch, choice, either, number, several
+from didspec.backends.base.arguments import (
+    COLUMN,
+    FLAG,
+    POSITIVE,
+    Kind,
+    Mismatch,
+    choice,
+    either,
+    number,
+    several,
+)
 from didspec.backends.base.signature import argument
 from didspec.language import tree
 from didspec.language.covariates import Covariate, read_covariate
@@ -54,7 +64,9 @@ class TiltingOptions:
         variadic=True,
     )
     moments: int = argument(
-        number(1, limits.POLYNOMIAL_DEGREE, whole=True), "The powers of each covariate to balance.", default="2"
+        number(1, limits.POLYNOMIAL_DEGREE, whole=True),
+        "The powers of each covariate to balance.",
+        default="2",
     )
     shares: str = argument(
         choice("arm", "pooled"),
@@ -79,7 +91,9 @@ class GiptOptions(TiltingOptions):
     targets: Lattice | File | Literal["all"] | int | None = argument(
         _TARGETS, "Where to estimate. By default every row, or 2,000 of them above 20,000 rows."
     )
-    balance_location: bool = argument(FLAG, "Balance the coordinates too, where that can be done.", default="true")
+    balance_location: bool = argument(
+        FLAG, "Balance the coordinates too, where that can be done.", default="true"
+    )
     form: str = argument(
         choice("default", "printed"),
         "`printed` follows the paper's equations, which do not balance the covariates.",

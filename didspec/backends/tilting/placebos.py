@@ -22,7 +22,10 @@ _FALSE_TREATMENT = tree.Name("a false treatment")
 
 
 def false_treatments(
-    data: TiltingData, fit: GlobalFit, options: Any, leading: Callable[[Sample[Any], Context], Interval]
+    data: TiltingData,
+    fit: GlobalFit,
+    options: Any,
+    leading: Callable[[Sample[Any], Context], Interval],
 ) -> Placebos:
     sample, controls = data.sample, data.members[0]
     treated = np.ones(len(sample), dtype=bool)
@@ -31,8 +34,12 @@ def false_treatments(
     if clusters is None or clusters.varies(treated).any():
         clusters = Factor.of(np.arange(len(sample)), len(sample))
     # Where whole clusters were treated, whole clusters are drawn.
-    propensity = clusters.sums(special.expit(delta[0] + data.basis.values @ delta[1:])) / clusters.sums()
-    roles = {role: node for role, node in sample.request.roles.items() if role not in ("group", "post")}
+    propensity = (
+        clusters.sums(special.expit(delta[0] + data.basis.values @ delta[1:])) / clusters.sums()
+    )
+    roles = {
+        role: node for role, node in sample.request.roles.items() if role not in ("group", "post")
+    }
     request = replace(sample.request, options=options, roles={**roles, "treat": _FALSE_TREATMENT})
     untreated = sample.drop(treated, "treated")
 
@@ -42,5 +49,6 @@ def false_treatments(
         return Placebo(estimate_row("ate", None, interval, label=""))
 
     return Placebos(
-        how="The treated rows are left out, and the controls get a false treatment from the fitted propensity.", run=run
+        how="The treated rows are left out, and the controls get a false treatment from the fitted propensity.",
+        run=run,
     )

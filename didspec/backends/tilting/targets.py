@@ -12,7 +12,11 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
-from didspec.backends.tilting.numerics.bandwidth import candidate_bandwidths, doubly_robust_scores, leave_one_out
+from didspec.backends.tilting.numerics.bandwidth import (
+    candidate_bandwidths,
+    doubly_robust_scores,
+    leave_one_out,
+)
 from didspec.backends.tilting.numerics.local_tilting import Field, Local, local_effects
 from didspec.backends.tilting.options import MOST_TARGETS, File, GiptOptions, Lattice
 from didspec.errors import EstimationError, SpecError
@@ -34,7 +38,9 @@ def check_targets(request: Request[GiptOptions]) -> None:
 def _require_few(count: int, request: Request[GiptOptions]) -> None:
     if count > MOST_TARGETS:
         raise SpecError(
-            f"{count:,} targets are past the limit of {MOST_TARGETS:,}", request.at("targets"), "ask for fewer"
+            f"{count:,} targets are past the limit of {MOST_TARGETS:,}",
+            request.at("targets"),
+            "ask for fewer",
         )
 
 
@@ -43,11 +49,17 @@ def plan_targets(sample: Sample[GiptOptions], places: Array, unit: str) -> tuple
     request, targets = sample.request, sample.options.targets
     if isinstance(targets, Lattice):
         points = _clipped_lattice(places, targets.points, unit)
-        return points, f"The targets are the {len(points):,} points of a grid that have data nearby."
+        return (
+            points,
+            f"The targets are the {len(points):,} points of a grid that have data nearby.",
+        )
     if isinstance(targets, File):
         assert sample.file_values is not None
         _require_few(len(sample.file_values), request)
-        return sample.file_values, f"The targets are the {len(sample.file_values):,} rows of {targets.path}."
+        return (
+            sample.file_values,
+            f"The targets are the {len(sample.file_values):,} rows of {targets.path}.",
+        )
     if targets is None and len(places) > _EVERY_ROW_UP_TO:
         return (
             _DEFAULT_SAMPLE,
@@ -85,7 +97,11 @@ class Bandwidth:
 
 
 def solve_targets(
-    request: Request[GiptOptions], field: Field, tilted: Sequence[Array], targets: Array, context: Context
+    request: Request[GiptOptions],
+    field: Field,
+    tilted: Sequence[Array],
+    targets: Array,
+    context: Context,
 ) -> Bandwidth:
     """Solves at the bandwidth given, or chooses one. Searches take it that a wider one never solves fewer targets."""
     if request.options.bw == "auto":
@@ -97,7 +113,9 @@ def solve_targets(
     grid = candidate_bandwidths(np.vstack(field.points), field.unit)
 
     def least(share: float, low: int = 0) -> int:
-        return bisect.bisect_left(grid.tolist(), True, low, key=lambda value: solve(value).solved.mean() >= share)
+        return bisect.bisect_left(
+            grid.tolist(), True, low, key=lambda value: solve(value).solved.mean() >= share
+        )
 
     share, criterion = 1.0 if request.options.bw == "smallest" else _ENOUGH_SOLVED, None
     if request.options.bw == "auto":
@@ -109,9 +127,22 @@ def solve_targets(
     else:
         best = least(share)
     if not isinstance(request.options.bw, str):
-        hint = f"try bw={grid[best]:g}, or bw=auto" if best < len(grid) else "check that the targets lie among the data"
-        raise EstimationError(f"no target solves at bw={request.options.bw:g}", request.at("bw"), hint)
+        hint = (
+            f"try bw={grid[best]:g}, or bw=auto"
+            if best < len(grid)
+            else "check that the targets lie among the data"
+        )
+        raise EstimationError(
+            f"no target solves at bw={request.options.bw:g}", request.at("bw"), hint
+        )
     if best == len(grid):
         cause = f"at no bandwidth up to {grid[-1]:g} do {share:.0%} of the targets solve"
-        raise EstimationError(cause, request.at("bw"), "lower moments, or check that the targets lie among the data")
-    return Bandwidth(value=float(grid[best]), local=solve(float(grid[best])), candidates=grid, criterion=criterion)
+        raise EstimationError(
+            cause, request.at("bw"), "lower moments, or check that the targets lie among the data"
+        )
+    return Bandwidth(
+        value=float(grid[best]),
+        local=solve(float(grid[best])),
+        candidates=grid,
+        criterion=criterion,
+    )

@@ -25,7 +25,9 @@ def _affected(population: Population[TermOptions]) -> Population[TermOptions]:
     population.design_as(SquareDesign)
     sample, roles = population.sample, population.sample.request.roles
     parts = [roles["treat"]] if "treat" in roles else [roles["group"], roles["post"]]
-    holds = np.array_equal(np.prod([sample.numbers(part) for part in parts], axis=0), population.true("exposed"))
+    holds = np.array_equal(
+        np.prod([sample.numbers(part) for part in parts], axis=0), population.true("exposed")
+    )
     population.require(holds, "treat is its own treatment, d", parts[0].span)
     return (
         population
@@ -52,7 +54,10 @@ def gipt_scorer(population: Population[GiptOptions]) -> Scorer:
     def smoothed_at(targets: Array, bandwidth: float) -> Array:
         sums = np.vstack(
             [
-                np.exp(-0.25 / bandwidth**2 * squared_distances(block, points[:_SMOOTHED_ROWS], unit)) @ terms
+                np.exp(
+                    -0.25 / bandwidth**2 * squared_distances(block, points[:_SMOOTHED_ROWS], unit)
+                )
+                @ terms
                 for block in np.array_split(targets, 1 + len(targets) // 20)
             ]
         )
@@ -65,11 +70,20 @@ def gipt_scorer(population: Population[GiptOptions]) -> Scorer:
         targets = embed(places, unit)
         at_point = effect[nearby.query(targets, _NEIGHBOURS)[1]].mean(axis=1)
         smoothed = smoothed_at(targets, float(result.diagnostics["bandwidth"] or 0))
-        local = Score.of("GIPT, effect at each target", [row for row in rows if row.estimate is not None], at_point)
+        local = Score.of(
+            "GIPT, effect at each target",
+            [row for row in rows if row.estimate is not None],
+            at_point,
+        )
         yield replace(local, covered=(smoothed, smoothed), places=places, rival="GIPT")
         others = result.exhibits["comparison"].columns
         for name, value in list(zip(others["method"], others["estimate"], strict=True))[1:]:
-            yield Score(name=f"{name}, effect at each target", truth=at_point, estimate=value, rival=str(name))
+            yield Score(
+                name=f"{name}, effect at each target",
+                truth=at_point,
+                estimate=value,
+                rival=str(name),
+            )
         low, high = (np.array(table[end], dtype=float)[solved] for end in ("band_low", "band_high"))
         yield Score(name="uniform band", truth=smoothed, low=low, high=high, jointly=True)
         yield Score.of("aate", [average], smoothed.mean())

@@ -31,12 +31,20 @@ class Check:
 
 def checks_of(result: Result) -> Iterator[Check]:
     found, size = (
-        {name: value for name, value in result.diagnostics.items() if isinstance(value, int | float)},
+        {
+            name: value
+            for name, value in result.diagnostics.items()
+            if isinstance(value, int | float)
+        },
         1 - result.level,
     )
     for key, (name, passed, rejected) in _TESTS.items():
         if key in found:
-            yield Check(name, f"{passed if found[key] >= size else rejected} ({_p(found[key])})", found[key] >= size)
+            yield Check(
+                name,
+                f"{passed if found[key] >= size else rejected} ({_p(found[key])})",
+                found[key] >= size,
+            )
     if "breakdown" in result.diagnostics:
         yield _sensitivity(found.get("breakdown"))
     if "placebo_size" in found:
@@ -48,17 +56,27 @@ def checks_of(result: Result) -> Iterator[Check]:
         )
         stands = found["placebo_p"] <= size + 1e-12
         yield Check(
-            "Among placebos", f"{'stands' if stands else 'does not stand'} out ({_p(found['placebo_p'])})", stands
+            "Among placebos",
+            f"{'stands' if stands else 'does not stand'} out ({_p(found['placebo_p'])})",
+            stands,
         )
     if "first_stage_f" in found:
         strong = found["first_stage_f"] >= _WEAK_F
         yield Check(
-            "First stage", f"{'strong' if strong else 'weak'} (F = {format_number(found['first_stage_f'])})", strong
+            "First stage",
+            f"{'strong' if strong else 'weak'} (F = {format_number(found['first_stage_f'])})",
+            strong,
         )
     if "effective_clusters" in found:
         count = found["effective_clusters"]
         too_few = count < VERY_FEW_CLUSTERS or found.get("treated_clusters", count) <= FEW_TREATED
-        words = "very few carry the estimate" if too_few else "enough" if count >= ENOUGH_CLUSTERS else "rather few"
+        words = (
+            "very few carry the estimate"
+            if too_few
+            else "enough"
+            if count >= ENOUGH_CLUSTERS
+            else "rather few"
+        )
         yield Check("Effective clusters", f"{count:,.1f}, {words}", not too_few)
 
 
@@ -73,5 +91,7 @@ def _sensitivity(breakdown: float | None) -> Check:
     if breakdown == 0:
         return Check("Sensitivity", "the interval holds zero even if trends are parallel", False)
     return Check(
-        "Sensitivity", f"the sign survives {format_number(breakdown, 2)} times the earlier departures", breakdown >= 1
+        "Sensitivity",
+        f"the sign survives {format_number(breakdown, 2)} times the earlier departures",
+        breakdown >= 1,
     )

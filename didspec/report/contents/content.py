@@ -25,7 +25,17 @@ class Block:
     """
 
     kind: Literal[
-        "section", "heading", "text", "small", "code", "list", "warnings", "table", "figure", "beside", "contents"
+        "section",
+        "heading",
+        "text",
+        "small",
+        "code",
+        "list",
+        "warnings",
+        "table",
+        "figure",
+        "beside",
+        "contents",
     ]
     text: str = ""
     items: Sequence[str] = ()
@@ -55,12 +65,21 @@ class Content:
         return Block("figure", chart.title, target=path, note=chart.caption)
 
     def table(
-        self, owner: str, name: str, table: Table, most: int = formatting.MOST_ROWS, decimals: int | None = None
+        self,
+        owner: str,
+        name: str,
+        table: Table,
+        most: int = formatting.MOST_ROWS,
+        decimals: int | None = None,
     ) -> Block:
         path = f"tables/{file_stem(owner)}-{name}.csv"
         self.tables[path] = table
         return Block(
-            "table", table.title, cells=formatting.table_cells(table, most, decimals), target=path, note=table.note
+            "table",
+            table.title,
+            cells=formatting.table_cells(table, most, decimals),
+            target=path,
+            note=table.note,
         )
 
 
@@ -74,7 +93,9 @@ def run_content(run: Run) -> Content:
         beside.append(replace(content.figure("summary", "outcomes", chart), note=""))
     content.blocks += [Block("section", "Findings"), Block("beside", parts=beside)]
     if about_files:
-        content.blocks.append(Block("warnings", "Warnings about the data, for every model", about_files))
+        content.blocks.append(
+            Block("warnings", "Warnings about the data, for every model", about_files)
+        )
     if (checks := summary.check_cells(gathered)).rows:
         content.blocks += [Block("section", "Checks"), Block("table", cells=checks)]
     start = len(content.blocks)
@@ -87,8 +108,13 @@ def run_content(run: Run) -> Content:
         else:
             content.blocks += [Block("code", entry.model.formula), _failure(entry)]
     content.blocks += provenance(run.spec, run.data, run.seed, run.versions)
-    if references := sorted({reference for result in run.results for reference in result.references}):
-        content.blocks += [Block("section", "Papers to cite", target="papers"), Block("list", items=references)]
+    if references := sorted(
+        {reference for result in run.results for reference in result.references}
+    ):
+        content.blocks += [
+            Block("section", "Papers to cite", target="papers"),
+            Block("list", items=references),
+        ]
     sections = [block for block in content.blocks[start:] if block.kind == "section"]
     content.blocks.insert(start, Block("contents", "Contents", parts=sections))
     return content
@@ -119,7 +145,9 @@ def brief(entry: Result | Failure | Grid) -> list[Block]:
 
 def _failure(failure: Failure) -> Block:
     error = failure.error
-    return Block("warnings", "Not estimated", [error.cause, *([f"Hint: {error.hint}"] if error.hint else [])])
+    return Block(
+        "warnings", "Not estimated", [error.cause, *([f"Hint: {error.hint}"] if error.hint else [])]
+    )
 
 
 def _method(result: Result) -> Iterator[Block]:
@@ -129,9 +157,16 @@ def _method(result: Result) -> Iterator[Block]:
 
 
 def _holds_one_estimate(chart: Chart) -> bool:
-    marks = [layer for panel in chart.panels for layer in panel.layers if layer.kind not in ("hline", "vline")]
+    marks = [
+        layer
+        for panel in chart.panels
+        for layer in panel.layers
+        if layer.kind not in ("hline", "vline")
+    ]
     estimates = sum(len(layer.x) for layer in marks if layer.kind == "points")
-    return estimates == 1 and all(layer.kind in ("points", "line") and len(layer.x) <= 2 for layer in marks)
+    return estimates == 1 and all(
+        layer.kind in ("points", "line") and len(layer.x) <= 2 for layer in marks
+    )
 
 
 def _details(content: Content, result: Result) -> Iterator[Block]:
@@ -140,20 +175,31 @@ def _details(content: Content, result: Result) -> Iterator[Block]:
     roles = [f"{role}: {column}" for role, column in design.items() if str(column) != role]
     yield Block("code", "\n".join([result.model.formula, *roles]))
     yield Block(
-        "table", cells=formatting.estimate_cells(result), target="estimates.csv", note=formatting.facts(result) + "."
+        "table",
+        cells=formatting.estimate_cells(result),
+        target="estimates.csv",
+        note=formatting.facts(result) + ".",
     )
     if result.warnings:
         yield Block("warnings", "Warnings", result.warnings)
-    charts = {name: chart for name, chart in result.charts.items() if not _holds_one_estimate(chart)}
+    charts = {
+        name: chart for name, chart in result.charts.items() if not _holds_one_estimate(chart)
+    }
     if charts:
-        yield Block("beside", parts=[content.figure(result.name, name, chart) for name, chart in charts.items()])
+        yield Block(
+            "beside",
+            parts=[content.figure(result.name, name, chart) for name, chart in charts.items()],
+        )
     yield from _method(result)
     if result.notes or result.diagnostics or result.exhibits:
         yield Block("heading", "Diagnostics")
     if result.notes:
         yield Block("list", items=result.notes)
     if result.diagnostics:
-        rows = [(formatting.heading(name), formatting.scalar(value)) for name, value in result.diagnostics.items()]
+        rows = [
+            (formatting.heading(name), formatting.scalar(value))
+            for name, value in result.diagnostics.items()
+        ]
         yield Block("table", cells=Cells(("", "value"), rows, (False, True)))
     for name, table in result.exhibits.items():
         decimals = None if name in _OTHER_UNITS else formatting.decimals_of(result)
@@ -186,7 +232,9 @@ def _grid_details(content: Content, grid: Grid) -> Iterator[Block]:
             }
             for r in grid.results
         ]
-        yield content.table(grid.name, "samples", Table.from_rows("Rows of each specification", rows))
+        yield content.table(
+            grid.name, "samples", Table.from_rows("Rows of each specification", rows)
+        )
     for result in grid.results:
         for name, table in result.exhibits.items():
             content.table(result.name, name, table)

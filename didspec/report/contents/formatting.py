@@ -12,7 +12,12 @@ from didspec.wording import decimals_for, fixed, percent
 MOST_ROWS = 40
 _FREEDOM_WORTH_SHOWING = 100
 _EFFECTS = ("estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high")
-_HEADINGS = {"std_error": "std. error", "conf_low": "interval from", "conf_high": "interval to", "p_value": "p"}
+_HEADINGS = {
+    "std_error": "std. error",
+    "conf_low": "interval from",
+    "conf_high": "interval to",
+    "p_value": "p",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,11 @@ def decimals_of(result: Result) -> int:
 
 
 def interval(row: Estimate, decimals: int) -> str:
-    return "" if row.conf_low is None else f"[{fixed(row.conf_low, decimals)}, {fixed(row.conf_high, decimals)}]"
+    return (
+        ""
+        if row.conf_low is None
+        else f"[{fixed(row.conf_low, decimals)}, {fixed(row.conf_high, decimals)}]"
+    )
 
 
 def p_value(value: float | None) -> str:
@@ -39,7 +48,9 @@ def p_value(value: float | None) -> str:
 
 
 def with_error(row: Estimate, decimals: int) -> str:
-    return fixed(row.estimate, decimals) + ("" if row.std_error is None else f" ({fixed(row.std_error, decimals)})")
+    return fixed(row.estimate, decimals) + (
+        "" if row.std_error is None else f" ({fixed(row.std_error, decimals)})"
+    )
 
 
 def scalar(value: Scalar) -> str:
@@ -56,9 +67,16 @@ def heading(name: str) -> str:
     return _HEADINGS.get(name, name.replace("_", " "))
 
 
-def without_empty(header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[bool], cut: int = 0) -> Cells:
+def without_empty(
+    header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequence[bool], cut: int = 0
+) -> Cells:
     used = [index for index in range(len(header)) if any(row[index] for row in rows)]
-    return Cells([header[i] for i in used], [[row[i] for i in used] for row in rows], [numeric[i] for i in used], cut)
+    return Cells(
+        [header[i] for i in used],
+        [[row[i] for i in used] for row in rows],
+        [numeric[i] for i in used],
+        cut,
+    )
 
 
 def estimate_cells(result: Result) -> Cells:
@@ -78,20 +96,31 @@ def estimate_cells(result: Result) -> Cells:
         ]
         for row in rows
     ]
-    first = "estimate (std. error)" if any(row.std_error is not None for row in rows) else "estimate"
+    first = (
+        "estimate (std. error)" if any(row.std_error is not None for row in rows) else "estimate"
+    )
     header = ["", first, f"{percent(result.level)} interval", "p", "df"]
-    return without_empty(header, text, [False, True, True, True, True], len(result.estimates) - len(rows))
+    return without_empty(
+        header, text, [False, True, True, True, True], len(result.estimates) - len(rows)
+    )
 
 
 def table_cells(table: Table, most: int = MOST_ROWS, decimals: int | None = None) -> Cells:
     """`decimals` is for the columns that hold the model's effects."""
     shown = len(table) if len(table) <= most else most // 2
     columns = [
-        column(name, values[:shown], decimals if name in _EFFECTS else None) for name, values in table.columns.items()
+        column(name, values[:shown], decimals if name in _EFFECTS else None)
+        for name, values in table.columns.items()
     ]
-    numeric = [not any(isinstance(value, str) for value in values[:shown]) for values in table.columns.values()]
+    numeric = [
+        not any(isinstance(value, str) for value in values[:shown])
+        for values in table.columns.values()
+    ]
     return without_empty(
-        [heading(name) for name in table.columns], list(zip(*columns, strict=True)), numeric, len(table) - shown
+        [heading(name) for name in table.columns],
+        list(zip(*columns, strict=True)),
+        numeric,
+        len(table) - shown,
     )
 
 
@@ -106,13 +135,23 @@ def column(name: str, values: Sequence[Scalar], decimals: int | None = None) -> 
     most = max(0, 3 - math.floor(math.log10(largest)))
     if decimals is None:
         decimals = next(
-            (places for places in range(most) if all(round(value, places) == value for value in floats)), most
+            (
+                places
+                for places in range(most)
+                if all(round(value, places) == value for value in floats)
+            ),
+            most,
         )
-    return [fixed(value, decimals) if isinstance(value, float) else scalar(value) for value in values]
+    return [
+        fixed(value, decimals) if isinstance(value, float) else scalar(value) for value in values
+    ]
 
 
 def sample_flow(rows_read: int, dropped: Sequence[Drop]) -> Cells:
-    rows = [("Rows read", f"{rows_read:,}"), *((f"Dropped: {drop.reason}", f"{drop.rows:,}") for drop in dropped)]
+    rows = [
+        ("Rows read", f"{rows_read:,}"),
+        *((f"Dropped: {drop.reason}", f"{drop.rows:,}") for drop in dropped),
+    ]
     rows.append(("Rows used", f"{rows_read - sum(drop.rows for drop in dropped):,}"))
     return Cells(("", "rows"), rows, (False, True))
 

@@ -47,16 +47,24 @@ class Grid:
         """Each warning once, with the cells that raised it."""
         raised: dict[str, list[str]] = {}
         for cell in self.cells:
-            for text in cell.warnings if isinstance(cell, Result) else [f"Not estimated: {cell.error.cause}"]:
+            for text in (
+                cell.warnings
+                if isinstance(cell, Result)
+                else [f"Not estimated: {cell.error.cause}"]
+            ):
                 raised.setdefault(text, []).append(cell.model.name.removeprefix(self.name))
         return [
-            text if len(where) == len(self.cells) else f"{' '.join(where)} {text}" for text, where in raised.items()
+            text if len(where) == len(self.cells) else f"{' '.join(where)} {text}"
+            for text, where in raised.items()
         ]
 
     def table(self) -> Table:
         rows = []
         for cell in self.cells:
-            choices = {key if key == self.by else f"${key}": value for key, value in cell.model.cell.items()}
+            choices = {
+                key if key == self.by else f"${key}": value
+                for key, value in cell.model.cell.items()
+            }
             if isinstance(cell, Result):
                 row = lead(cell)
                 measures = {name: getattr(row, name) for name in MEASURES if name != "statistic"}
@@ -66,7 +74,9 @@ class Grid:
             else:
                 rows.append({**choices, "term": "not estimated"})
         return Table.from_rows(
-            f"The leading estimate of each {self.noun}", rows, "estimates.csv holds every estimate of each."
+            f"The leading estimate of each {self.noun}",
+            rows,
+            "estimates.csv holds every estimate of each.",
         )
 
     def finding(self) -> str:
@@ -74,18 +84,24 @@ class Grid:
         if not rows:
             return f"None of the {len(self.cells)} {self.noun}s could be estimated."
         text = f"{len(rows)} of {len(self.cells)} {self.noun}s were estimated."
-        if (values := [row.estimate for row in rows if row.estimate is not None]) and self.decimals is not None:
+        if (
+            values := [row.estimate for row in rows if row.estimate is not None]
+        ) and self.decimals is not None:
             least, most = (fixed(pick(values), self.decimals) for pick in (min, max))
             text += f" The leading estimate runs from {least} to {most}."
         if ends := [
-            (row.conf_low, row.conf_high) for row in rows if row.conf_low is not None and row.conf_high is not None
+            (row.conf_low, row.conf_high)
+            for row in rows
+            if row.conf_low is not None and row.conf_high is not None
         ]:
             above, below = sum(low > 0 for low, _ in ends), sum(high < 0 for _, high in ends)
             text += (
                 f" Its interval lies above zero in {above}, lies below zero in {below}, and includes zero in "
                 f"{len(ends) - above - below}."
             )
-        if self.by and isinstance(p_value := self.results[0].diagnostics.get("subgroups_equal_p"), float):
+        if self.by and isinstance(
+            p_value := self.results[0].diagnostics.get("subgroups_equal_p"), float
+        ):
             text += (
                 f" They {'differ' if p_value < 1 - self.results[0].level else 'are not shown to differ'} (p = "
                 f"{p_value:.2g})."
@@ -95,9 +111,15 @@ class Grid:
     def chart(self) -> Chart | None:
         groups = by_units(self.results)
         if self.by and self.results:
-            return forest(f"The estimate by {self.by}", groups, lambda result: next(iter(result.model.cell.values())))
+            return forest(
+                f"The estimate by {self.by}",
+                groups,
+                lambda result: next(iter(result.model.cell.values())),
+            )
         if len(groups) > 1:
-            return forest("Each outcome on its own axis", groups[:_MOST_AXES], _choices, len(groups))
+            return forest(
+                "Each outcome on its own axis", groups[:_MOST_AXES], _choices, len(groups)
+            )
         ranked = sorted(self.results, key=lambda result: _middle(lead(result)))
         if not ranked:
             return None
@@ -117,7 +139,11 @@ class Grid:
             )
         ]
         choices = list(
-            dict.fromkeys((key, cell.model.cell.get(key)) for key in ranked[0].model.cell for cell in self.cells)
+            dict.fromkeys(
+                (key, cell.model.cell.get(key))
+                for key in ranked[0].model.cell
+                for cell in self.cells
+            )
         )
         if len(choices) <= _MOST_CHOICES:
             taken = [
@@ -126,9 +152,13 @@ class Grid:
                 for pair in r.model.cell.items()
                 if pair in choices
             ]
-            ticks = [(-float(index), f"{key} = {value}") for index, (key, value) in enumerate(choices)]
+            ticks = [
+                (-float(index), f"{key} = {value}") for index, (key, value) in enumerate(choices)
+            ]
             dots = Layer("points", [x for x, _ in taken], [y for _, y in taken], colour=None)
-            panels.append(Panel("Specifications, in order of their estimate", "", [dots], y_ticks=ticks))
+            panels.append(
+                Panel("Specifications, in order of their estimate", "", [dots], y_ticks=ticks)
+            )
         return Chart(
             "Specification curve",
             panels,
@@ -153,7 +183,9 @@ def _choices(result: Result) -> str:
     return ", ".join(f"{key} = {value}" for key, value in result.model.cell.items())
 
 
-def forest(title: str, groups: Sequence[Sequence[Result]], name: Callable[[Result], str], outcomes: int = 0) -> Chart:
+def forest(
+    title: str, groups: Sequence[Sequence[Result]], name: Callable[[Result], str], outcomes: int = 0
+) -> Chart:
     """Leading estimates one above the other, on an axis for each group. `outcomes` counts groups, drawn or not."""
     panels, cut = [], outcomes > len(groups)
     for group in groups:
@@ -164,8 +196,19 @@ def forest(title: str, groups: Sequence[Sequence[Result]], name: Callable[[Resul
             Layer("vline", [0], colour=None),
             Layer("across", [row.estimate for row in rows], places, low=low, high=high),
         ]
-        panels.append(Panel(axis_label(group[0]), "", layers, y_ticks=list(zip(places, map(name, shown), strict=True))))
-    return Chart(title, panels, "Estimates and intervals." + " Only the first are drawn; the table has all." * cut)
+        panels.append(
+            Panel(
+                axis_label(group[0]),
+                "",
+                layers,
+                y_ticks=list(zip(places, map(name, shown), strict=True)),
+            )
+        )
+    return Chart(
+        title,
+        panels,
+        "Estimates and intervals." + " Only the first are drawn; the table has all." * cut,
+    )
 
 
 def lead(result: Result) -> Estimate:
@@ -174,7 +217,11 @@ def lead(result: Result) -> Estimate:
 
 
 def _middle(row: Estimate) -> float:
-    return row.estimate if row.estimate is not None else ((row.conf_low or 0.0) + (row.conf_high or 0.0)) / 2
+    return (
+        row.estimate
+        if row.estimate is not None
+        else ((row.conf_low or 0.0) + (row.conf_high or 0.0)) / 2
+    )
 
 
 def entries(run: Run) -> list[Result | Failure | Grid]:
@@ -183,14 +230,18 @@ def entries(run: Run) -> list[Result | Failure | Grid]:
     for outcome in run.outcomes:
         model = outcome.model
         gathered.setdefault((model.grid is not None, model.grid or model.name), []).append(outcome)
-    return [Grid(name, found) if is_grid else found[0] for (is_grid, name), found in gathered.items()]
+    return [
+        Grid(name, found) if is_grid else found[0] for (is_grid, name), found in gathered.items()
+    ]
 
 
 def without_file_warnings(run: Run) -> tuple[Run, list[str]]:
     """The run with each model's own warnings alone, and those about the files, which concern them all."""
     shared = list(dict.fromkeys(run.data.get("warnings", ())))
     outcomes = [
-        replace(own, warnings=[text for text in own.warnings if text not in shared]) if isinstance(own, Result) else own
+        replace(own, warnings=[text for text in own.warnings if text not in shared])
+        if isinstance(own, Result)
+        else own
         for own in run.outcomes
     ]
     return replace(run, outcomes=outcomes), shared

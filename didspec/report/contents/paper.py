@@ -47,7 +47,10 @@ def paper_tables(run: Run) -> Iterator[PaperTable]:
     for name, group in groups.items():
         title = f"{run.title}: {name}" if name and len(groups) > 1 else run.title
         for models in in_parts(group, _MODELS_IN_A_TABLE):
-            yield from (_side_by_side(title, models, own, first) for own in in_parts(_labels(models), _ROWS_IN_A_TABLE))
+            yield from (
+                _side_by_side(title, models, own, first)
+                for own in in_parts(_labels(models), _ROWS_IN_A_TABLE)
+            )
             first += len(models)
     for grid in (entry for entry in gathered if isinstance(entry, Grid)):
         for models in in_parts(grid.results, 2 * _ROWS_IN_A_TABLE):
@@ -59,22 +62,31 @@ def _note(models: Sequence[Result], shown: Sequence[Estimate], last: str) -> str
     if any(row.std_error for row in shown):
         notes.append("Standard errors in parentheses.")
     if any(row.estimate is None for row in shown):
-        notes.append(f"{' and '.join(dict.fromkeys(percent(own.level) for own in models))} intervals in brackets.")
+        notes.append(
+            f"{' and '.join(dict.fromkeys(percent(own.level) for own in models))} intervals in brackets."
+        )
     return " ".join([*notes, last]).strip()
 
 
 def _warnings(models: Sequence[Result]) -> list[str]:
-    return [f"Warning in {result.name}: {warning}" for result in models for warning in result.warnings]
+    return [
+        f"Warning in {result.name}: {warning}" for result in models for warning in result.warnings
+    ]
 
 
 def _grid(title: str, models: Sequence[Result], decimals: int | None) -> PaperTable:
     keys, body = list(models[0].model.cell), []
     for result in models:
-        cells = _cells(lead(result), formatting.decimals_of(result) if decimals is None else decimals)
+        cells = _cells(
+            lead(result), formatting.decimals_of(result) if decimals is None else decimals
+        )
         body.append([*(result.model.cell.get(key, "") for key in keys), *cells, f"{result.n:,}"])
     shared = {"Outcome": {r.outcome for r in models}, "Errors": {r.errors for r in models}}
     shared["Fixed effects"] = {", ".join(result.fixed_effects) or "none" for result in models}
-    facts = " ".join(f"{name}: {own.pop() if len(own) == 1 else 'by specification'}." for name, own in shared.items())
+    facts = " ".join(
+        f"{name}: {own.pop() if len(own) == 1 else 'by specification'}."
+        for name, own in shared.items()
+    )
     return PaperTable(
         title=title,
         head=[[*keys, "Estimate", "", "Observations"]],
@@ -93,13 +105,25 @@ def _labels(models: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(label for result in models for label in _headlines(result)))
 
 
-def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], first: int) -> PaperTable:
-    headlines, places, body = list(map(_headlines, models)), list(map(formatting.decimals_of, models)), []
+def _side_by_side(
+    title: str, models: Sequence[Result], labels: Sequence[str], first: int
+) -> PaperTable:
+    headlines, places, body = (
+        list(map(_headlines, models)),
+        list(map(formatting.decimals_of, models)),
+        [],
+    )
     for label in labels:
-        tops, bottoms = zip(*map(_cells, (rows.get(label) for rows in headlines), places), strict=True)
+        tops, bottoms = zip(
+            *map(_cells, (rows.get(label) for rows in headlines), places), strict=True
+        )
         body += [[label, *tops], *([["", *bottoms]] if any(bottoms) else [])]
     shown = [row for rows in headlines for row in rows.values()]
-    notes = ["Selected estimates are shown."] if len(shown) < sum(len(own.estimates) for own in models) else []
+    notes = (
+        ["Selected estimates are shown."]
+        if len(shown) < sum(len(own.estimates) for own in models)
+        else []
+    )
     controls: dict[str, list[str]] = {}
     for number, result in enumerate(models, start=first):
         if result.covariates:
@@ -107,7 +131,10 @@ def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], f
     notes += [f"Controls in {', '.join(numbers)}: {terms}." for terms, numbers in controls.items()]
     return PaperTable(
         title=title,
-        head=[["", *(f"({first + at})" for at in range(len(models)))], ["", *(own.model.label for own in models)]],
+        head=[
+            ["", *(f"({first + at})" for at in range(len(models)))],
+            ["", *(own.model.label for own in models)],
+        ],
         body=body,
         foot=list(_facts(models)),
         note=_note(models, shown, " ".join(notes)),
@@ -117,17 +144,25 @@ def _side_by_side(title: str, models: Sequence[Result], labels: Sequence[str], f
 
 def _facts(models: Sequence[Result]) -> Iterator[Row]:
     def diagnostic(name: str, decimals: int) -> Callable[[Result], str]:
-        return lambda own: fixed(value, decimals) if isinstance(value := own.diagnostics.get(name), int | float) else ""
+        return lambda own: (
+            fixed(value, decimals)
+            if isinstance(value := own.diagnostics.get(name), int | float)
+            else ""
+        )
 
     facts: dict[str, Callable[[Result], str]] = {
         "Outcome": lambda own: own.outcome + (f" ({own.units})" if own.units else ""),
         "Outcome mean": lambda own: formatting.column("mean", [own.outcome_mean])[0],
-        "Observations": lambda own: f"{own.n:,}" + ("" if own.n_counts == "rows" else f" {own.n_counts}"),
+        "Observations": lambda own: (
+            f"{own.n:,}" + ("" if own.n_counts == "rows" else f" {own.n_counts}")
+        ),
         "R²": diagnostic("r_squared", 3),
         "Clusters": diagnostic("clusters", 0),
         "Controls": lambda own: "Yes" if own.covariates else "No",
     }
-    yield from ([name, *cells] for name, text in facts.items() if any(cells := list(map(text, models))))
+    yield from (
+        [name, *cells] for name, text in facts.items() if any(cells := list(map(text, models)))
+    )
     effects = dict.fromkeys(name for result in models for name in result.fixed_effects)
     for name in effects:
         yield [
@@ -155,4 +190,6 @@ def _cells(row: Estimate | None, decimals: int) -> tuple[str, str]:
         return "", ""
     if row.estimate is None:
         return formatting.interval(row, decimals), ""
-    return fixed(row.estimate, decimals), "" if row.std_error is None else f"({fixed(row.std_error, decimals)})"
+    return fixed(
+        row.estimate, decimals
+    ), "" if row.std_error is None else f"({fixed(row.std_error, decimals)})"

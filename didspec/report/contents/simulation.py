@@ -32,7 +32,9 @@ def _mean(values: Array) -> tuple[float | None, float | None]:
     values = values[np.isfinite(values)]
     if not len(values):
         return None, None
-    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))) if len(
+        values
+    ) > 1 else None
 
 
 def summary_table(study: SimulationStudy) -> Table:
@@ -41,7 +43,11 @@ def summary_table(study: SimulationStudy) -> Table:
         row = {"scenario": series.scenario, "model": series.model, "quantity": series.quantity}
         measures = {"truth": _mean(series["truth"])[0], "mean": _mean(series["estimate"])[0]}
         square, error = _mean(series["squared_error"])
-        rmse = (math.sqrt(square), error and error / 2 / math.sqrt(square)) if square else (square, None)
+        rmse = (
+            (math.sqrt(square), error and error / 2 / math.sqrt(square))
+            if square
+            else (square, None)
+        )
         pairs = {
             "bias": _mean(series["error"]),
             "rmse": rmse,
@@ -68,7 +74,10 @@ def summary_table(study: SimulationStudy) -> Table:
 
 def _scenario_cells(study: SimulationStudy) -> Iterator[tuple[str, Cells]]:
     table = summary_table(study)
-    lines = [dict(zip(table.columns, row, strict=True)) for row in zip(*table.columns.values(), strict=True)]
+    lines = [
+        dict(zip(table.columns, row, strict=True))
+        for row in zip(*table.columns.values(), strict=True)
+    ]
 
     def shown(value: object, error: object = None) -> str:
         return (
@@ -93,8 +102,22 @@ def _scenario_cells(study: SimulationStudy) -> Iterator[tuple[str, Cells]]:
             for line in lines
             if line["scenario"] == scenario
         ]
-        header = ("model", "quantity", "truth", "bias", "RMSE", "coverage", "length", "unbounded", "warned", "failed")
-        yield f"{table.title}, {scenario}", formatting.without_empty(header, rows, [False, False, *[True] * 8])
+        header = (
+            "model",
+            "quantity",
+            "truth",
+            "bias",
+            "RMSE",
+            "coverage",
+            "length",
+            "unbounded",
+            "warned",
+            "failed",
+        )
+        yield (
+            f"{table.title}, {scenario}",
+            formatting.without_empty(header, rows, [False, False, *[True] * 8]),
+        )
 
 
 def _warnings(study: SimulationStudy) -> list[str]:
@@ -124,20 +147,34 @@ def write_study(study: SimulationStudy, out: Path) -> None:
         charts = _charts([series for series in study.series if series.scenario == scenario])
         content.blocks += [content.figure(scenario, name, chart) for name, chart in charts]
     content.blocks += provenance(
-        study.spec, {"name": f"the simulated design {study.design}"}, study.spec["inference"]["seed"], study.versions
+        study.spec,
+        {"name": f"the simulated design {study.design}"},
+        study.spec["inference"]["seed"],
+        study.versions,
     )
-    folder.replace_files(out, {**outputs.content_files(content), outputs.SIMULATION_FILE: to_csv(summary_table(study))})
+    folder.replace_files(
+        out,
+        {**outputs.content_files(content), outputs.SIMULATION_FILE: to_csv(summary_table(study))},
+    )
 
 
 def _charts(shown: Sequence[Series]) -> Iterator[tuple[str, Chart]]:
     if with_intervals := [series for series in shown if np.isfinite(series["covered"]).any()]:
-        yield "coverage", _dot_chart("Coverage of the intervals", "Share of samples covered", with_intervals, "covered")
+        yield (
+            "coverage",
+            _dot_chart(
+                "Coverage of the intervals", "Share of samples covered", with_intervals, "covered"
+            ),
+        )
     mapped = [series for series in shown if series.first.mapped]
     if len(mapped) > 1:
         yield (
             "squared_error",
             _dot_chart(
-                "Squared error against each target's true effect", "Mean squared error", mapped, "squared_error"
+                "Squared error against each target's true effect",
+                "Mean squared error",
+                mapped,
+                "squared_error",
             ),
         )
     if mapped:
@@ -153,14 +190,23 @@ def _dot_chart(title: str, x_label: str, shown: Sequence[Series], measure: str) 
     shown = shown[:_MOST_DRAWN]
     places = -np.arange(len(shown), dtype=float)
     means, errors = np.array([_mean(series[measure]) for series in shown], dtype=float).T
-    bars = np.column_stack([means - 2 * errors, means + 2 * errors, np.full(len(shown), np.nan)]).ravel()
-    layers = [Layer("line", bars, np.repeat(places, 3), style="faint"), Layer("points", means, places)]
+    bars = np.column_stack(
+        [means - 2 * errors, means + 2 * errors, np.full(len(shown), np.nan)]
+    ).ravel()
+    layers = [
+        Layer("line", bars, np.repeat(places, 3), style="faint"),
+        Layer("points", means, places),
+    ]
     several = len({series.model for series in shown}) > 1
     ticks = []
     for place, series in zip(places, shown, strict=True):
         quantity = "targets" if series.first.mapped else series.quantity
         ticks.append((float(place), f"{series.model}: {quantity}" if several else quantity))
-    return Chart(title, [Panel(x_label, "", layers, y_ticks=ticks)], "Bars reach two Monte Carlo errors to each side.")
+    return Chart(
+        title,
+        [Panel(x_label, "", layers, y_ticks=ticks)],
+        "Bars reach two Monte Carlo errors to each side.",
+    )
 
 
 def _distribution(shown: Sequence[Series]) -> Chart:
@@ -177,7 +223,9 @@ def _distribution(shown: Sequence[Series]) -> Chart:
     ]
     panel = Panel("Mean squared error over the targets", "Share of samples with less", layers)
     return Chart(
-        "Squared error over the samples", [panel], f"For {shown[0].model}, the model with the least mean squared error."
+        "Squared error over the samples",
+        [panel],
+        f"For {shown[0].model}, the model with the least mean squared error.",
     )
 
 
@@ -198,4 +246,7 @@ def _maps(series: Series) -> Iterator[tuple[str, Chart]]:
         )
         for title, values in (("True", score.truth), ("Estimated", score.estimate))
     ]
-    yield "map", Chart("The true map and the estimated one", panels, f"{series.model} in the first sample.")
+    yield (
+        "map",
+        Chart("The true map and the estimated one", panels, f"{series.model} in the first sample."),
+    )

@@ -22,7 +22,14 @@ def label_of(entry: Entry) -> str:
 
 def model_cells(gathered: Sequence[Entry]) -> Cells:
     levels = {percent(entry.level) for entry in gathered if isinstance(entry, Result)}
-    header = ["Model", "Outcome", "Estimate", f"{levels.pop()} interval" if len(levels) == 1 else "Interval", "n", ""]
+    header = [
+        "Model",
+        "Outcome",
+        "Estimate",
+        f"{levels.pop()} interval" if len(levels) == 1 else "Interval",
+        "n",
+        "",
+    ]
     rows = [[label_of(entry), *_line(entry, len(levels) > 1)] for entry in gathered]
     return formatting.without_empty(header, rows, [False, False, True, True, True, False])
 
@@ -46,13 +53,23 @@ def _line(entry: Entry, with_level: bool) -> list[str]:
 
 
 def shared_outcomes(gathered: Sequence[Entry]) -> Chart | None:
-    groups = [group for group in by_units([own for own in gathered if isinstance(own, Result)]) if len(group) > 1]
-    return forest("Models of the same outcome", groups[:4], label_of, len(groups)) if groups else None
+    groups = [
+        group
+        for group in by_units([own for own in gathered if isinstance(own, Result)])
+        if len(group) > 1
+    ]
+    return (
+        forest("Models of the same outcome", groups[:4], label_of, len(groups)) if groups else None
+    )
 
 
 def check_cells(gathered: Sequence[Entry]) -> Cells:
     rows = [
-        ["" if at else label_of(entry), check.name, check.verdict if check.passed else f"{MARK} {check.verdict}"]
+        [
+            "" if at else label_of(entry),
+            check.name,
+            check.verdict if check.passed else f"{MARK} {check.verdict}",
+        ]
         for entry in gathered
         if isinstance(entry, Result)
         for at, check in enumerate(checks_of(entry))

@@ -30,5 +30,9 @@ def to_csv(table: Table) -> bytes:
 
 def _cell(value: Scalar) -> Scalar:
     # A spreadsheet runs a cell that starts like a formula. After an apostrophe it is text.
-    risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) and not re.fullmatch(r"-[0-9.]+", value)
+    risky = (
+        isinstance(value, str)
+        and re.match(r"\s*[=+\-@]|[\t\r]", value)
+        and not re.fullmatch(r"-[0-9.]+", value)
+    )
     return f"'{value}" if risky else value

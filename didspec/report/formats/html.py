@@ -22,7 +22,11 @@ def environment() -> jinja2.Environment:
     )
 
 
-def page(content: Content, files: Mapping[str, bytes], spots: Mapping[str, Sequence[tuple[float, float, str]]]) -> str:
+def page(
+    content: Content,
+    files: Mapping[str, bytes],
+    spots: Mapping[str, Sequence[tuple[float, float, str]]],
+) -> str:
     """One page, with the figures' PNG files inside it."""
     images = {path: base64.b64encode(files[f"{path}.png"]).decode() for path in content.charts}
     template = environment().get_template("report.html.jinja")

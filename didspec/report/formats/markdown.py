@@ -15,9 +15,13 @@ _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 def escape(text: str) -> str:
     """One line in which nothing is markup."""
     line = re.sub(
-        r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])|^[-+=](?![0-9])", r"\\\g<0>", " ".join(printable(text).split())
+        r"[\\`*\[\]|$~#]|(?<![^\W_])_|_(?![^\W_])|^[-+=](?![0-9])",
+        r"\\\g<0>",
+        " ".join(printable(text).split()),
     )
-    return re.sub(r"^(\d+)([.)] )", r"\1\\\2", re.sub("[<>&]", lambda match: _ENTITIES[match[0]], line))
+    return re.sub(
+        r"^(\d+)([.)] )", r"\1\\\2", re.sub("[<>&]", lambda match: _ENTITIES[match[0]], line)
+    )
 
 
 def document(content: Content) -> str:
@@ -56,5 +60,7 @@ def _block(block: Block) -> str:
         case "figure":
             return f"![{text}]({block.target}.png)\n\n{escape(block.note)}".rstrip()
         case "table" if block.cells:
-            return "\n\n".join(filter(None, (text and f"**{text}**", _table(block.cells), escape(block.footnote))))
+            return "\n\n".join(
+                filter(None, (text and f"**{text}**", _table(block.cells), escape(block.footnote)))
+            )
     return text

@@ -56,11 +56,16 @@ def table_text(table: Table, most: int = formatting.MOST_ROWS) -> str:
 def _rows(rows_read: int, dropped: Sequence[Drop]) -> str:
     used = rows_read - sum(drop.rows for drop in dropped)
     reasons = "; ".join(f"{drop.rows:,} {drop.reason}" for drop in dropped)
-    return wrapped(f"{rows_read:,} rows read, {used:,} used." + (f" Dropped: {reasons}." if dropped else ""))
+    return wrapped(
+        f"{rows_read:,} rows read, {used:,} used." + (f" Dropped: {reasons}." if dropped else "")
+    )
 
 
 def _remarks(notes: Iterable[str], warnings: Iterable[str]) -> list[str]:
-    return [*(wrapped(note, "note: ") for note in notes), *(wrapped(warning, "warning: ") for warning in warnings)]
+    return [
+        *(wrapped(note, "note: ") for note in notes),
+        *(wrapped(warning, "warning: ") for warning in warnings),
+    ]
 
 
 def result_text(result: Result) -> str:
@@ -102,7 +107,11 @@ def explanation_text(explanation: Explanation) -> str:
     for number, (step, notes) in enumerate(explanation.steps, start=1):
         blocks.append("\n".join([f"{number}. {step}", *map(wrapped, notes)]))
     for number, entry in enumerate(explanation.models, start=len(explanation.steps) + 1):
-        text = _explained_text(entry, explanation.rows_read) if isinstance(entry, Explained) else _failure_text(entry)
+        text = (
+            _explained_text(entry, explanation.rows_read)
+            if isinstance(entry, Explained)
+            else _failure_text(entry)
+        )
         blocks.append(f"{number}. estimate {text}")
     return _plain("\n\n".join(blocks))
 
@@ -118,7 +127,9 @@ def _explained_text(entry: Explained, rows_read: int) -> str:
         _rows(rows_read, entry.dropped),
     ]
     lines += _remarks(outline.notes, outline.warnings)
-    return "\n\n".join(["\n".join(lines), *(table_text(table, 200) for table in outline.tables.values())])
+    return "\n\n".join(
+        ["\n".join(lines), *(table_text(table, 200) for table in outline.tables.values())]
+    )
 
 
 def audit_text(run: Run) -> str:

@@ -29,7 +29,11 @@ def document(run: Run) -> bytes:
     from didspec.report.formats.html import environment
 
     failures = [f"Not estimated: {failure.model.name}" for failure in run.failures]
-    body = environment().get_template("tables.xml.jinja").render(tables=paper_tables(run), failures=failures)
+    body = (
+        environment()
+        .get_template("tables.xml.jinja")
+        .render(tables=paper_tables(run), failures=failures)
+    )
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for name, text in {**_PARTS, "word/document.xml": printable(body)}.items():

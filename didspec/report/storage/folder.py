@@ -27,7 +27,9 @@ _ABANDONED_SECONDS = 3_600
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Raises now whatever would stop these files from being written. Creates nothing."""
     try:
-        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        nearest = next(
+            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
+        )
         with tempfile.TemporaryFile(dir=nearest):
             pass
         _recover(folder)
@@ -35,10 +37,14 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
         for name in names:
             path = folder / name
             if os.path.lexists(path.parent) and not path.parent.is_dir():
-                raise OutputError(f"{path.parent} is a file, where a folder is needed", hint="move it, or use --out")
+                raise OutputError(
+                    f"{path.parent} is a file, where a folder is needed",
+                    hint="move it, or use --out",
+                )
             if os.path.lexists(path) and (name not in ours or path.is_dir()):
                 raise OutputError(
-                    f"{path} exists, and didspec did not write it", hint="move it, or choose another folder with --out"
+                    f"{path} exists, and didspec did not write it",
+                    hint="move it, or choose another folder with --out",
                 )
     except OSError as error:
         raise _unwritable(folder, error) from None
@@ -69,7 +75,10 @@ def _swap(folder: Path, staging: Path, files: Mapping[str, bytes], stale: list[s
     for index, name in enumerate(names):
         if name in files:
             _write(staging / f"{index}.new", files[name])
-    _write(staging / "journal.new", json.dumps([[name, os.path.lexists(folder / name)] for name in names]).encode())
+    _write(
+        staging / "journal.new",
+        json.dumps([[name, os.path.lexists(folder / name)] for name in names]).encode(),
+    )
     os.replace(staging / "journal.new", staging / _JOURNAL)
     for index, name in enumerate(names):
         target = folder / name
@@ -104,7 +113,9 @@ def _undo(folder: Path, staging: Path) -> None:
 
 def _recover(folder: Path) -> None:
     for staging in folder.glob(f"{_STAGING}*"):
-        if (staging / _JOURNAL).exists() or time.time() - staging.stat().st_mtime > _ABANDONED_SECONDS:
+        if (
+            staging / _JOURNAL
+        ).exists() or time.time() - staging.stat().st_mtime > _ABANDONED_SECONDS:
             _undo(folder, staging)
 
 

@@ -12,14 +12,20 @@ from didspec.results import MEASURES, Chart, Failure, Result, Scalar, Table
 _ROUNDING_NOISE = 1e-8  # a column this small beside the rest of its table holds zeros
 
 
-def number_changes(old: Result | Failure, new: Result | Failure, tolerance: float, *, same_release: bool) -> list[str]:
+def number_changes(
+    old: Result | Failure, new: Result | Failure, tolerance: float, *, same_release: bool
+) -> list[str]:
     """Lists what differs. Another release may add tables, reword them and redraw figures, which changes no result."""
     if isinstance(new, Failure):
-        changes = [] if isinstance(old, Failure) else [f"can no longer be estimated: {new.error.cause}"]
+        changes = (
+            [] if isinstance(old, Failure) else [f"can no longer be estimated: {new.error.cause}"]
+        )
     elif isinstance(old, Failure):
         changes = ["was stored as failed, and is now estimated"]
     else:
-        changes = list(_Comparison(tolerance=tolerance, same_release=same_release).results(old, new))
+        changes = list(
+            _Comparison(tolerance=tolerance, same_release=same_release).results(old, new)
+        )
     return [f"{new.model.name}: {change}" for change in changes]
 
 
@@ -36,7 +42,9 @@ class _Comparison:
         yield from self.names("the diagnostic", old.diagnostics, new.diagnostics)
         for name, value in old.diagnostics.items():
             if name in new.diagnostics:
-                yield from self.values(f"the diagnostic {name}", value, new.diagnostics[name], min(1.0, typical))
+                yield from self.values(
+                    f"the diagnostic {name}", value, new.diagnostics[name], min(1.0, typical)
+                )
         yield from self.names("the table", old.exhibits, new.exhibits)
         for name, table in old.exhibits.items():
             if name in new.exhibits:
@@ -45,11 +53,15 @@ class _Comparison:
             yield from self.names("the figure", old.charts, new.charts)
             for name, chart in old.charts.items():
                 if name in new.charts:
-                    changes = self.tables(f"the figure {name}", _as_table(chart), _as_table(new.charts[name]))
+                    changes = self.tables(
+                        f"the figure {name}", _as_table(chart), _as_table(new.charts[name])
+                    )
                     yield from itertools.islice(changes, 1)
 
     def estimates(self, old: Result, new: Result, typical: float) -> Iterator[str]:
-        before, after = ({(row.term, row.at): row for row in result.estimates} for result in (old, new))
+        before, after = (
+            {(row.term, row.at): row for row in result.estimates} for result in (old, new)
+        )
         for (term, at), row in {**before, **after}.items():
             label = term if at is None else f"{term} at {at}"
             if (term, at) not in after:
@@ -57,7 +69,11 @@ class _Comparison:
             elif (term, at) in before:
                 for measure in (*MEASURES, "df") if self.same_release else MEASURES:
                     # A number near zero is judged on the scale of its error, since it has few digits of its own.
-                    scale = 1.0 if measure in ("statistic", "p_value", "df") else row.std_error or typical
+                    scale = (
+                        1.0
+                        if measure in ("statistic", "p_value", "df")
+                        else row.std_error or typical
+                    )
                     then, now = getattr(before[term, at], measure), getattr(row, measure)
                     yield from self.values(f"{label}, {measure}", then, now, scale)
             elif self.same_release:
@@ -77,7 +93,9 @@ class _Comparison:
             for row, (then, now) in enumerate(zip(before, after, strict=True), start=1):
                 yield from self.values(f"{label}, {name}, row {row}", then, now, scale)
 
-    def names(self, label: str, old: Mapping[str, object], new: Mapping[str, object]) -> Iterator[str]:
+    def names(
+        self, label: str, old: Mapping[str, object], new: Mapping[str, object]
+    ) -> Iterator[str]:
         yield from (f"{label} {name} is gone" for name in old if name not in new)
         if self.same_release:
             yield from (f"{label} {name} is new" for name in new if name not in old)
@@ -86,21 +104,28 @@ class _Comparison:
         if isinstance(then, float) and isinstance(now, float):
             same = math.isclose(then, now, rel_tol=self.tolerance, abs_tol=self.tolerance * scale)
         else:
-            same = then == now or (not self.same_release and isinstance(then, str) and isinstance(now, str))
+            same = then == now or (
+                not self.same_release and isinstance(then, str) and isinstance(now, str)
+            )
         if not same:
             yield f"{label}: was {_shown(then)}, is {_shown(now)}"
 
 
 def _as_table(chart: Chart) -> Table:
     columns: dict[str, Sequence[Scalar]] = {}
-    for number, layer in enumerate((layer for panel in chart.panels for layer in panel.layers), start=1):
+    for number, layer in enumerate(
+        (layer for panel in chart.panels for layer in panel.layers), start=1
+    ):
         for name in ("x", "y", "low", "high", "value"):
             columns[f"{name} of layer {number}"] = getattr(layer, name)
     return Table(chart.title, columns)
 
 
 def _largest(values: Iterable[Scalar]) -> float:
-    return max((abs(value) for value in values if isinstance(value, float) and math.isfinite(value)), default=0.0)
+    return max(
+        (abs(value) for value in values if isinstance(value, float) and math.isfinite(value)),
+        default=0.0,
+    )
 
 
 def _shown(value: Scalar) -> str:

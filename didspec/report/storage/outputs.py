@@ -14,11 +14,16 @@ from didspec.report.formats.exports import to_csv
 from didspec.report.storage import folder, store
 from didspec.results import Failure, Model, Result, Run, tidy_table
 
-MAIN_FILES = (store.FILE_NAME, "estimates.csv", "report.html", "report.md", "table.tex", "tables.docx")
-SIMULATION_FILE = "simulation.csv"
-_CARRIED_OVER = (
-    "This result is kept from an earlier run, and the spec or the data have changed since. Run this model again."
+MAIN_FILES = (
+    store.FILE_NAME,
+    "estimates.csv",
+    "report.html",
+    "report.md",
+    "table.tex",
+    "tables.docx",
 )
+SIMULATION_FILE = "simulation.csv"
+_CARRIED_OVER = "This result is kept from an earlier run, and the spec or the data have changed since. Run this model again."
 
 
 def check_outputs(out: Path, partial: bool) -> None:
@@ -37,7 +42,9 @@ def check_simulation_outputs(out: Path) -> None:
 def _require_without(out: Path, name: str) -> None:
     """A run and a simulation would each remove the other's files as stale."""
     if os.path.exists(out / name):
-        raise OutputError(f"{out} holds {name}, from another command", hint="choose another folder with --out")
+        raise OutputError(
+            f"{out} holds {name}, from another command", hint="choose another folder with --out"
+        )
 
 
 def write_run(run: Run, out: Path) -> None:
@@ -56,7 +63,11 @@ def content_files(content: Content) -> dict[str, bytes]:
     from didspec.report.figures import render
     from didspec.report.formats.html import page
 
-    files = {f"{path}.{kind}": image for path, chart in content.charts.items() for kind, image in render(chart).items()}
+    files = {
+        f"{path}.{kind}": image
+        for path, chart in content.charts.items()
+        for kind, image in render(chart).items()
+    }
     files |= {path: to_csv(table) for path, table in content.tables.items()}
     for path, chart in content.charts.items():
         if features := geojson.collection(chart):
@@ -75,7 +86,10 @@ def _with_stored(run: Run, stored: Run) -> Run:
     }
     outcomes |= {outcome.model.name: outcome for outcome in run.outcomes}
     return replace(
-        run, outcomes=[outcomes[name] for name in dict.fromkeys([*run.order, *outcomes]) if name in outcomes]
+        run,
+        outcomes=[
+            outcomes[name] for name in dict.fromkeys([*run.order, *outcomes]) if name in outcomes
+        ],
     )
 
 
@@ -89,6 +103,9 @@ def _carried(old: Result | Failure, now: Model | None) -> Result | Failure:
     if isinstance(old, Failure):
         return old
     warnings = [warning for warning in old.warnings if warning != _CARRIED_OVER]
-    if now is not None and (now.settings, now.data_sha256) == (old.model.settings, old.model.data_sha256):
+    if now is not None and (now.settings, now.data_sha256) == (
+        old.model.settings,
+        old.model.data_sha256,
+    ):
         return replace(old, model=now, warnings=warnings)
     return replace(old, warnings=[_CARRIED_OVER, *warnings])

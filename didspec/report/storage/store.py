@@ -42,7 +42,15 @@ def to_json(run: Run, files: Sequence[str] = ()) -> str:
         "seed": run.seed,
     }
     return (
-        dump({**stored, "versions": run.versions, "models": list(map(_outcome, run.outcomes)), "files": files}) + "\n"
+        dump(
+            {
+                **stored,
+                "versions": run.versions,
+                "models": list(map(_outcome, run.outcomes)),
+                "files": files,
+            }
+        )
+        + "\n"
     )
 
 
@@ -72,7 +80,9 @@ def dump(value: Any, indent: str = "") -> str:
         value = _fields(value)
     inner = indent + " "
     if isinstance(value, Mapping):
-        items = [f"{inner}{json.dumps(str(key))}: {dump(item, inner)}" for key, item in value.items()]
+        items = [
+            f"{inner}{json.dumps(str(key))}: {dump(item, inner)}" for key, item in value.items()
+        ]
         return "{\n" + ",\n".join(items) + f"\n{indent}}}" if items else "{}"
     if isinstance(value, list | tuple):
         try:
@@ -89,7 +99,11 @@ def dump(value: Any, indent: str = "") -> str:
 
 
 def _lines(values: Sequence[Any], indent: str) -> str:
-    return "[\n" + ",\n".join(f"{indent} {dump(item, indent + ' ')}" for item in values) + f"\n{indent}]"
+    return (
+        "[\n"
+        + ",\n".join(f"{indent} {dump(item, indent + ' ')}" for item in values)
+        + f"\n{indent}]"
+    )
 
 
 def read_stored(path: Path) -> dict[str, Any]:
@@ -98,7 +112,8 @@ def read_stored(path: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
     except OSError as error:
         raise OutputError(
-            f"cannot read {path}: {error.strerror}", hint="`didspec run` writes it; --out names another folder"
+            f"cannot read {path}: {error.strerror}",
+            hint="`didspec run` writes it; --out names another folder",
         ) from None
     except (ValueError, RecursionError) as error:
         raise _damaged(path, f"it is not valid JSON: {error}") from None
@@ -106,7 +121,9 @@ def read_stored(path: Path) -> dict[str, Any]:
     if type(version) is not int or version < 1:
         raise _damaged(path, "it has no format_version")
     if version > FORMAT_VERSION:
-        cause = f"{path} has format version {version}, and this didspec reads up to {FORMAT_VERSION}"
+        cause = (
+            f"{path} has format version {version}, and this didspec reads up to {FORMAT_VERSION}"
+        )
         raise OutputError(cause, hint="upgrade didspec, or write to another folder with --out")
     return dict(stored)
 
@@ -120,12 +137,21 @@ def read_run(path: Path) -> Run:
             if entry["status"] == "failed":
                 error = entry["error"]
                 kind = EstimationError if error["exit_status"] == 1 else DataError
-                outcomes.append(Failure(model.validate_python(entry), kind(str(error["cause"]), hint=error["hint"])))
+                outcomes.append(
+                    Failure(
+                        model.validate_python(entry), kind(str(error["cause"]), hint=error["hint"])
+                    )
+                )
             else:
                 renamed = {ours: _unbounded(entry[theirs]) for ours, theirs in _RENAMED.items()}
                 outcomes.append(
                     result.validate_python(
-                        {**entry, **renamed, "model": entry, "diagnostics": _unbounded(entry["diagnostics"])}
+                        {
+                            **entry,
+                            **renamed,
+                            "model": entry,
+                            "diagnostics": _unbounded(entry["diagnostics"]),
+                        }
                     )
                 )
         return Run(
@@ -155,5 +181,6 @@ def _unbounded(value: Any) -> Any:
 
 def _damaged(path: Path, reason: str) -> OutputError:
     return OutputError(
-        f"{path} is damaged: {reason}", hint="restore it from version control, or delete it and run every model again"
+        f"{path} is damaged: {reason}",
+        hint="restore it from version control, or delete it and run every model again",
     )

@@ -33,7 +33,11 @@ class Differences:
         lines = []
         for name, changes in (("spec", self.spec), ("data", self.data), ("numbers", self.numbers)):
             verdict = f"{name}: {'changed' if changes else 'unchanged'}"
-            lines.append(f"{verdict} (relative tolerance {self.tolerance:g})" if name == "numbers" else verdict)
+            lines.append(
+                f"{verdict} (relative tolerance {self.tolerance:g})"
+                if name == "numbers"
+                else verdict
+            )
             lines += [f"  {line}" for line in changes[:_MOST_SHOWN]]
             if len(changes) > _MOST_SHOWN:
                 lines.append(f"  ... and {len(changes) - _MOST_SHOWN:,} more")
@@ -42,11 +46,15 @@ class Differences:
                 "An earlier release stored these results. These defaults have changed since (docs/upgrading.md):"
             )
             lines += [f"  {line}" for line in self.changed_defaults]
-        return printable("\n".join([*lines, *(f"note: the version of {line}" for line in self.versions)]))
+        return printable(
+            "\n".join([*lines, *(f"note: the version of {line}" for line in self.versions)])
+        )
 
 
 def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Differences:
-    old, new = ({outcome.model.name: outcome for outcome in run.outcomes} for run in (stored, fresh))
+    old, new = (
+        {outcome.model.name: outcome for outcome in run.outcomes} for run in (stored, fresh)
+    )
     same_release = stored.versions.get("didspec") == fresh.versions["didspec"]
     skipped = set(map(_entry, fresh.left_out))
     # A file that was only renamed is the same data.
@@ -70,11 +78,22 @@ def compare(stored: Run, fresh: Run, tolerance: float = TOLERANCE) -> Difference
             numbers.append(f"{name}: not among the stored results")
             continue
         then = old[name]
-        changes = number_changes(then, now, tolerance, same_release=same_release and not _is_earlier(then))
+        changes = number_changes(
+            then, now, tolerance, same_release=same_release and not _is_earlier(then)
+        )
         numbers += changes
-        if changes and isinstance(then, Result) and isinstance(now, Result) and (_is_earlier(then) or not same_release):
+        if (
+            changes
+            and isinstance(then, Result)
+            and isinstance(now, Result)
+            and (_is_earlier(then) or not same_release)
+        ):
             known = then.changed_defaults or ()
-            reasons += [f"{name}: {default}" for default in now.changed_defaults or () if default not in known]
+            reasons += [
+                f"{name}: {default}"
+                for default in now.changed_defaults or ()
+                if default not in known
+            ]
         # A model carried over by a run with --model can be older than the stored spec and hash.
         if not spec:
             spec += _changes(_comparable(then, now), now.model.settings, f"{name}: ")
@@ -112,7 +131,9 @@ def _comparable(then: Result | Failure, now: Result | Failure) -> Mapping[str, A
 
 
 def _identity(run: Run) -> dict[str, Any]:
-    return {key: value for key, value in run.data.items() if key.endswith("sha256") or key == "rows"}
+    return {
+        key: value for key, value in run.data.items() if key.endswith("sha256") or key == "rows"
+    }
 
 
 def _changes(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
@@ -122,6 +143,7 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], prefix: str = "") -
             yield from _changes(then, now, f"{prefix}{key}.")
         elif then != now or (key in old) != (key in new):
             before, after = (
-                json.dumps(side[key], ensure_ascii=False) if key in side else "not set" for side in (old, new)
+                json.dumps(side[key], ensure_ascii=False) if key in side else "not set"
+                for side in (old, new)
             )
             yield f"{prefix}{key}: was {before}, is {after}"

@@ -18,9 +18,16 @@ def states(seed=0, periods=6, units=120, slopes=(0, 0.3, 0.2, -0.3, 0)):
     rng = np.random.default_rng(seed)
     unit, t = np.divmod(np.arange(units * periods), periods)
     frame = pd.DataFrame(
-        {"id": unit, "t": t + 2000, "g": np.array([*SIDE, "TX"])[unit % 5], "w": rng.uniform(0.5, 2, len(t))}
+        {
+            "id": unit,
+            "t": t + 2000,
+            "g": np.array([*SIDE, "TX"])[unit % 5],
+            "w": rng.uniform(0.5, 2, len(t)),
+        }
     )
-    frame["y"] = np.array(slopes)[unit % 5] * t + rng.normal(size=units)[unit] + rng.normal(size=len(t))
+    frame["y"] = (
+        np.array(slopes)[unit % 5] * t + rng.normal(size=units)[unit] + rng.normal(size=len(t))
+    )
     return frame[rng.random(len(t)) < 0.9].reset_index(drop=True)
 
 
@@ -34,16 +41,21 @@ def test_bounds_equal_a_listing_of_all_combinations(seed):
     result = fit(frame, weights="w", reps=0)
     for year in range(2003, 2009):
         listed = all_combinations(frame, frame.w, year)
-        assert (row(result, "lower", year).estimate, row(result, "upper", year).estimate) == pytest.approx(
-            (min(listed), max(listed))
-        )
+        assert (
+            row(result, "lower", year).estimate,
+            row(result, "upper", year).estimate,
+        ) == pytest.approx((min(listed), max(listed)))
     assert dropped(result) == {"in none of the three groups": (frame.g == "TX").sum()}
 
 
-@pytest.mark.parametrize("options", [{}, {"cluster": "id", "weights": "w"}, {"cluster": "floor(id / 3)"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"cluster": "id", "weights": "w"}, {"cluster": "floor(id / 3)"}]
+)
 def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options):
     seen, draw, reps = [], resampled.draw, 90
-    monkeypatch.setattr(resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments))
+    monkeypatch.setattr(
+        resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments)
+    )
     result = fit(states(), reps=reps, vcov="robust", **options)
     _, resampling, _, context = seen[0]
     frame = states().iloc[result.rows]
@@ -64,11 +76,21 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
         return np.sort(drawn.max(axis=1) - upper)[max(math.floor(reps * p), 1) - 1]
 
     width = max(0, upper - c_u(0.5) - lower + c_l(0.5))
-    p = 1 - stats.norm.cdf(width / math.log(len(frame)) / max(c_l(0.75) - c_l(0.25), c_u(0.75) - c_u(0.25))) * 0.05
-    assert [row(result, f"{end}_median", 2005).estimate for end in ("lower", "upper")] == pytest.approx(
-        [lower - c_l(0.5), upper - c_u(0.5)]
+    p = (
+        1
+        - stats.norm.cdf(
+            width / math.log(len(frame)) / max(c_l(0.75) - c_l(0.25), c_u(0.75) - c_u(0.25))
+        )
+        * 0.05
     )
-    table = result.tables["comparison"].query("period == 2005").set_index("method")[["conf_low", "conf_high"]]
+    assert [
+        row(result, f"{end}_median", 2005).estimate for end in ("lower", "upper")
+    ] == pytest.approx([lower - c_l(0.5), upper - c_u(0.5)])
+    table = (
+        result.tables["comparison"]
+        .query("period == 2005")
+        .set_index("method")[["conf_low", "conf_high"]]
+    )
     margins = stats.norm.ppf(0.975) * drawn.std(axis=0, ddof=1)
     expected = {
         "set": (lower - c_l(0.975), upper - c_u(0.025)),
@@ -81,27 +103,41 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
         "DID against a": (listed[0] - margins[0], listed[0] + margins[0]),
     }
     np.testing.assert_allclose(table.loc[list(expected)], list(expected.values()), rtol=1e-9)
-    assert (row(result, "att", 2005).conf_low, row(result, "att", 2005).conf_high) == pytest.approx(expected["att"])
+    assert (row(result, "att", 2005).conf_low, row(result, "att", 2005).conf_high) == pytest.approx(
+        expected["att"]
+    )
 
 
 @pytest.mark.parametrize(
     ("case", "lengths", "coverage"),
-    [(1, [0.483, 0.478, 0.583, 0.575, 0.672, 0.661], 0.976), (2, [1.455, 1.404, 4.562, 4.472, 4.633, 4.542], 0.974)],
+    [
+        (1, [0.483, 0.478, 0.583, 0.575, 0.672, 0.661], 0.976),
+        (2, [1.455, 1.404, 4.562, 4.472, 4.633, 4.542], 0.974),
+    ],
 )
 def test_a_short_monte_carlo_matches_the_authors_table(case, lengths, coverage):
     spec = {"formula": 'y ~ bracket(g, treated="treated", a="a", b="b", start=2, time=t)'}
     runs = [
         didspec.load(
-            {**spec, "data": {"simulate": "bracket", "case": case, "seed": s}, "inference": {"reps": 300, "seed": s}}
+            {
+                **spec,
+                "data": {"simulate": "bracket", "case": case, "seed": s},
+                "inference": {"reps": 300, "seed": s},
+            }
         ).run()
         for s in range(150)
     ]
     ends = np.array(
-        [[(e.conf_low, e.conf_high) for e in run["model"].estimates if e.conf_low is not None] for run in runs]
+        [
+            [(e.conf_low, e.conf_high) for e in run["model"].estimates if e.conf_low is not None]
+            for run in runs
+        ]
     )
     truth = np.repeat([2, 3, 1], 2)
     assert np.diff(ends).mean(axis=0).ravel() == pytest.approx(lengths, rel=0.03)
-    assert ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean() == pytest.approx(coverage, abs=0.02)
+    assert ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean() == pytest.approx(
+        coverage, abs=0.02
+    )
 
 
 @pytest.mark.parametrize(
@@ -111,7 +147,8 @@ def test_a_short_monte_carlo_matches_the_authors_table(case, lengths, coverage):
 def test_size_and_power_of_the_falsification_test(slopes, least, most):
     """On the edge of the bracket, under parallel trends, and well outside. 0.09 is 5% plus two Monte Carlo errors."""
     p_values = [
-        fit(states(seed, 4, 300, slopes), unit="id", reps=199).diagnostics["falsification_p"] for seed in range(120)
+        fit(states(seed, 4, 300, slopes), unit="id", reps=199).diagnostics["falsification_p"]
+        for seed in range(120)
     ]
     assert least <= np.mean(np.array(p_values) < 0.05) <= most
 
@@ -123,7 +160,9 @@ def test_slack_and_its_breakdown_value():
     slackened = fit(frame, more=f", slack={breakdown}", unit="id")
     assert breakdown > 0
     assert row(slackened, "att", 2004).conf_low == pytest.approx(0, abs=1e-12)
-    assert row(slackened, "upper", 2005).estimate == pytest.approx(row(plain, "upper", 2005).estimate + 3 * breakdown)
+    assert row(slackened, "upper", 2005).estimate == pytest.approx(
+        row(plain, "upper", 2005).estimate + 3 * breakdown
+    )
 
 
 def test_automatic_controls_split_by_factor_loading():
@@ -131,10 +170,16 @@ def test_automatic_controls_split_by_factor_loading():
     loadings = {"a1": 2.0, "b1": 0.2, "a2": 1.6, "b2": -0.5, "T": 1.0}
     factor = rng.normal(size=8)
     frame = pd.DataFrame(
-        [(g, t, loading * factor[t] + rng.normal(0, 0.05)) for g, loading in loadings.items() for t in range(8)],
+        [
+            (g, t, loading * factor[t] + rng.normal(0, 0.05))
+            for g, loading in loadings.items()
+            for t in range(8)
+        ],
         columns=["g", "t", "y"],
     )
-    result = didspec.fit('y ~ bracket(g, treated="T", controls=auto, start=6)', frame, time="t", unit="g")
+    result = didspec.fit(
+        'y ~ bracket(g, treated="T", controls=auto, start=6)', frame, time="t", unit="g"
+    )
     assert list(result.tables["groups"]["labels"]) == ["T", "a1, a2", "b1, b2"]
     assert any("in-sample" in note for note in result.notes)
     assert warned(result, "only 2 labels in a")
@@ -157,9 +202,12 @@ def test_one_row_in_each_cell_gives_no_interval():
 def test_dates_and_numeric_labels():
     frame = states()
     dated = frame.assign(
-        t=pd.to_datetime(frame.t.astype(str)), g=frame.g.map({"GA": 13, "AL": 1, "TN": 47, "NC": 37, "TX": 48})
+        t=pd.to_datetime(frame.t.astype(str)),
+        g=frame.g.map({"GA": 13, "AL": 1, "TN": 47, "NC": 37, "TX": 48}),
     )
-    result = didspec.fit('y ~ bracket(g, treated=13, a=[1, 47], b=37, start="2003-01-01")', dated, time="t")
+    result = didspec.fit(
+        'y ~ bracket(g, treated=13, a=[1, 47], b=37, start="2003-01-01")', dated, time="t"
+    )
     assert row(result).at == "2003-01-01"
     np.testing.assert_array_equal(result.tidy().conf_low, fit(frame).tidy().conf_low)
 
@@ -187,10 +235,20 @@ def test_castle(cli, tmp_path):
         ('b="NC"', 'b="TN"', None, '"TN" is in both a and b'),
         ("2003", "2000", None, "is the first period"),
         ("2003", "2030", None, "not a period"),
-        ("", "", lambda f: f.query("g != 'NC' or t != 2001"), "group b (NC) has no rows at t = 2001"),
+        (
+            "",
+            "",
+            lambda f: f.query("g != 'NC' or t != 2001"),
+            "group b (NC) has no rows at t = 2001",
+        ),
         ("", "", lambda f: f.assign(g=f.g.mask(f.index == 0, "NC")), "id = 0 changes group"),
         ("2003)", "2003) | id", None, "takes no fixed effects"),
-        ('a=["AL", "TN"], b="NC"', "controls=auto", None, "needs 4 periods before start, and there are 3"),
+        (
+            'a=["AL", "TN"], b="NC"',
+            "controls=auto",
+            None,
+            "needs 4 periods before start, and there are 3",
+        ),
         (', b="NC"', "", None, "two control groups"),
     ],
 )

@@ -12,7 +12,9 @@ BRACKET = "y ~ bracket(side, treated=0, a=1, b=2, start=9{})"
 
 
 def fit(frame, arguments="", rest="", **options):
-    return didspec.fit(BRACKET.format(arguments) + rest, frame, **{"time": "t", "unit": "state", **options})
+    return didspec.fit(
+        BRACKET.format(arguments) + rest, frame, **{"time": "t", "unit": "state", **options}
+    )
 
 
 def length(result):
@@ -34,11 +36,15 @@ def test_the_falsification_test_holds_its_size_with_one_treated_state():
 
 def test_the_falsification_test_finds_a_jump_and_allows_for_slack():
     frame = drawn(StatePanel()).eval("y = y + 2 * (side == 0) * (t >= 5)")
-    assert warned(fit(frame), "outside the bracket") and not warned(fit(frame, ", slack=2"), "outside the bracket")
+    assert warned(fit(frame), "outside the bracket") and not warned(
+        fit(frame, ", slack=2"), "outside the bracket"
+    )
 
 
 def test_people_in_many_states_are_clustered_by_state():
-    formula = f"y ~ bracket(state, treated=1, a={list(range(2, 18))}, b={list(range(18, 34))}, start=9)"
+    formula = (
+        f"y ~ bracket(state, treated=1, a={list(range(2, 18))}, b={list(range(18, 34))}, start=9)"
+    )
     assert didspec.fit(formula, drawn(StatePanel(n=3_300)), time="t", reps=20).cluster == "state"
 
 
@@ -46,7 +52,9 @@ def test_changes_are_over_the_units_seen_in_both_periods():
     frame = drawn(StatePanel(treated=30, leave=0.3))
     changes = frame.pivot_table("y", ["side", "state"], "t").diff(axis=1)[9].groupby("side").mean()
     result = fit(frame, reps=0)
-    assert [e.estimate for e in result.estimates[:2]] == pytest.approx(sorted(changes[0] - changes[1:]))
+    assert [e.estimate for e in result.estimates[:2]] == pytest.approx(
+        sorted(changes[0] - changes[1:])
+    )
     assert any("miss a period" in note for note in result.notes)
 
 
@@ -59,7 +67,10 @@ def test_covariates_are_netted_out_with_slopes_from_untreated_rows(unit):
     fitted = fitted.dropna().query("exposed == 0")
     cells = pd.get_dummies(fitted.groupby(["side", "t"]).ngroup()).to_numpy(float)
     slope = np.linalg.lstsq(np.column_stack([fitted.x, cells]), fitted.y)[0][0]
-    result, by_hand = fit(frame, rest=" + x", unit=unit), fit(frame.assign(y=frame.y - slope * frame.x), unit=unit)
+    result, by_hand = (
+        fit(frame, rest=" + x", unit=unit),
+        fit(frame.assign(y=frame.y - slope * frame.x), unit=unit),
+    )
     assert row(result).estimate == pytest.approx(row(by_hand).estimate)
     assert length(result) != pytest.approx(length(by_hand), rel=1e-6)
 
@@ -94,7 +105,11 @@ def test_many_states_of_unequal_weight_count_as_few():
     frame = drawn(StatePanel(treated=40, controls=40, size_spread=1))
     assert "stretched" not in fit(frame).errors
     ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
-    assert "stretched" in ours.errors and length(ours) > length(earlier) and not warned(ours, "too short")
+    assert (
+        "stretched" in ours.errors
+        and length(ours) > length(earlier)
+        and not warned(ours, "too short")
+    )
     assert warned(earlier, "so unequal in weight")
 
 
@@ -102,9 +117,13 @@ def test_a_group_that_one_heavy_state_carries_borrows_noise():
     frame = drawn(StatePanel(treated=12)).eval("size = 1 + 99 * (state == 1)")
     ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
     assert ours.errors.startswith("borrowed") and earlier.errors.startswith("bootstrap")
-    assert warned(earlier, "count as 1.2") and any("stretch=false" in change for change in ours.changed_defaults)
+    assert warned(earlier, "count as 1.2") and any(
+        "stretch=false" in change for change in ours.changed_defaults
+    )
 
 
 def test_few_clusters_bring_no_warning_once_every_group_is_stretched():
     frame = drawn(StatePanel(treated=6, controls=6, n=180))
-    assert not warned(fit(frame), "only 18 clusters") and warned(fit(frame, ", stretch=false"), "only 18 clusters")
+    assert not warned(fit(frame), "only 18 clusters") and warned(
+        fit(frame, ", stretch=false"), "only 18 clusters"
+    )

@@ -10,7 +10,9 @@ TWFE = "y ~ did(d) | state + year"
 
 
 def states(**settings):
-    return pd.DataFrame({name: column.values for name, column in States(**settings).draw([0]).items()})
+    return pd.DataFrame(
+        {name: column.values for name, column in States(**settings).draw([0]).items()}
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,7 +58,8 @@ def test_clusters_that_leave_no_variance_fall_back():
 
 
 @pytest.mark.parametrize(
-    ("unit", "words"), [("absent", "no readable column"), ("gappy", "missing on row 1"), ("-kind", "is text")]
+    ("unit", "words"),
+    [("absent", "no readable column"), ("gappy", "missing on row 1"), ("-kind", "is text")],
 )
 def test_an_unusable_role_refuses_no_model_and_drops_no_row(unit, words):
     frame = states().assign(gappy=lambda f: f.state.where(f.index > 0), kind="a")
@@ -65,7 +68,8 @@ def test_an_unusable_role_refuses_no_model_and_drops_no_row(unit, words):
 
 
 @pytest.mark.parametrize(
-    ("treated", "words"), [(1, "as noisy as the others"), (2, "two clusters"), (49, "One cluster alone")]
+    ("treated", "words"),
+    [(1, "as noisy as the others"), (2, "two clusters"), (49, "One cluster alone")],
 )
 def test_few_clusters_on_one_side(treated, words):
     result = didspec.fit(TWFE, states(treated=treated))
@@ -79,7 +83,9 @@ def test_cr1_warns_where_cr2_is_noticeably_longer():
     assert row(didspec.fit(TWFE, frame)).df < 7
 
 
-@pytest.mark.parametrize("rest", ["| state + year", "+ C(year) | state", "| state + region^year", "| a + b", "| b + a"])
+@pytest.mark.parametrize(
+    "rest", ["| state + year", "+ C(year) | state", "| state + region^year", "| a + b", "| b + a"]
+)
 @pytest.mark.parametrize("share", [1, 0.4])
 def test_the_warning_on_timing_follows_the_data(rest, share):
     """With a share under 1, only some of a state's rows are treated."""
@@ -93,7 +99,8 @@ def test_the_warning_on_timing_follows_the_data(rest, share):
 def test_thin_groups_are_not_taken_for_late_starters():
     for seed in range(20):
         assert not warned(
-            didspec.fit("y ~ did((dist < 0.4) * (year > 2002)) | tract + year", sales(400, seed)), "several dates"
+            didspec.fit("y ~ did((dist < 0.4) * (year > 2002)) | tract + year", sales(400, seed)),
+            "several dates",
         )
 
 

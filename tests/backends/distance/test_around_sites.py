@@ -21,7 +21,12 @@ def test_the_example_recovers_its_planted_effect():
 
 @pytest.mark.parametrize(("dist", "outer"), [("dist", 1.2), ("feet", 1.2 * 5280)])
 def test_rows_within_reach_of_two_sites_are_counted(dist, outer):
-    sites = {"path": ROOT / "specs/plants.csv", "loc": ["lat", "lon"], "date": "opened", "distance_unit": "mi"}
+    sites = {
+        "path": ROOT / "specs/plants.csv",
+        "loc": ["lat", "lon"],
+        "date": "opened",
+        "distance_unit": "mi",
+    }
     formula = f"y ~ rings({dist}, {outer / 1.2}, {outer})"
     models = {"all": formula, "apart": {"formula": formula, "where": "second_dist > 1"}}
     spec = {
@@ -32,7 +37,8 @@ def test_rows_within_reach_of_two_sites_are_counted(dist, outer):
     }
     results = didspec.load({**spec, "models": models}).run()
     assert warned(
-        results["all"], f"{results['all'].n - results['apart'].n:,} rows lie within {outer / 1.2:g} of a second"
+        results["all"],
+        f"{results['all'].n - results['apart'].n:,} rows lie within {outer / 1.2:g} of a second",
     )
     assert not warned(results["apart"], "second site")
 
@@ -41,16 +47,22 @@ def test_rows_within_reach_of_two_sites_are_counted(dist, outer):
 def test_the_event_study_equals_pyfixest():
     import pyfixest
 
-    frame = sales(3000).query("dist <= 1").assign(ring=lambda f: np.searchsorted([0.3, 0.6], f.dist))
+    frame = (
+        sales(3000).query("dist <= 1").assign(ring=lambda f: np.searchsorted([0.3, 0.6], f.dist))
+    )
     effects = {
         f"e{r}_{year}": (frame.ring == r) * (frame.year == year) * 1.0
         for r in (0, 1)
         for year in (2000, 2001, 2003, 2004, 2005)
     }
-    theirs = pyfixest.feols(f"y ~ {' + '.join(effects)} + C(ring) | kind^year", frame.assign(**effects), vcov="HC1")
+    theirs = pyfixest.feols(
+        f"y ~ {' + '.join(effects)} + C(ring) | kind^year", frame.assign(**effects), vcov="HC1"
+    )
     result = didspec.fit("y ~ rings(dist, 0.3, 0.6, 1, event=year - 2003) | kind^year", frame)
     np.testing.assert_allclose(
-        result.tidy()[["estimate", "std_error"]][:10].T, [theirs.coef()[:10], theirs.se()[:10]], rtol=1e-8
+        result.tidy()[["estimate", "std_error"]][:10].T,
+        [theirs.coef()[:10], theirs.se()[:10]],
+        rtol=1e-8,
     )
     assert list(result.tidy().term) == ["ring1_event"] * 5 + ["ring2_event"] * 5 + [
         "ring1_event_average",

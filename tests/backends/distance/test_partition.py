@@ -41,7 +41,10 @@ def test_the_gradient_is_a_local_linear_fit():
     x, side = rng.random(3000), rng.random(3000) < 0.5
     y, grid = np.sin(4 * x) + side + rng.normal(0, 0.2, 3000), np.linspace(x.min(), x.max(), 7)
     kernels = np.clip(1 - ((x - grid[:, None]) / 0.2) ** 2, 0, None) * side
-    direct = [np.polyfit(x - at, y, 1, w=np.sqrt(kernel))[1] for at, kernel in zip(grid, kernels, strict=True)]
+    direct = [
+        np.polyfit(x - at, y, 1, w=np.sqrt(kernel))[1]
+        for at, kernel in zip(grid, kernels, strict=True)
+    ]
     ((fits, errors),) = local_linear(x, y, None, side, grid, [0.2])
     np.testing.assert_allclose(fits[1], direct, atol=1e-3)
     robust = [

@@ -12,7 +12,10 @@ def numbers(estimate):
 
 def test_linden_rockoff_with_fixed_effects(linden):
     result = didspec.fit(
-        "log_price ~ rings(miles, 0.1, 0.3) | srn^sale_year", linden, post="post_move", cluster="neighborhood"
+        "log_price ~ rings(miles, 0.1, 0.3) | srn^sale_year",
+        linden,
+        post="post_move",
+        cluster="neighborhood",
     )
     assert numbers(row(result)) == pytest.approx((-0.05603602982, 0.02389965740), rel=1e-8)
     assert result.n == 7534
@@ -28,8 +31,12 @@ def test_linden_rockoff_curve(linden):
     result = didspec.fit("log_price ~ curve(miles, 0.3)", linden, post="post_move")
     assert (result.diagnostics["rings"], result.n) == (23, 7607)
     assert list(result.tables["curve"]["to"][:2]) == pytest.approx([0.052917, 0.075953], abs=5e-7)
-    assert numbers(row(result, "ring", 1)) == pytest.approx((-0.23057118822, 0.08589149596), rel=1e-8)
-    assert numbers(row(result, "ring", 2)) == pytest.approx((-0.16524359593, 0.08249213198), rel=1e-8)
+    assert numbers(row(result, "ring", 1)) == pytest.approx(
+        (-0.23057118822, 0.08589149596), rel=1e-8
+    )
+    assert numbers(row(result, "ring", 2)) == pytest.approx(
+        (-0.16524359593, 0.08249213198), rel=1e-8
+    )
 
 
 @pytest.mark.parametrize(("vcov", "error"), [("iid", 7456.646173), ("robust", 8635.585272)])
@@ -46,7 +53,9 @@ def test_kielmc(vcov, error):
 
 def test_gentzkow_two_way_fixed_effects(shared):
     result = didspec.fit(
-        "prestout ~ did(numdailies) | cnty90 + year", shared("gentzkowetal_didtextbook.dta"), cluster="cnty90"
+        "prestout ~ did(numdailies) | cnty90 + year",
+        shared("gentzkowetal_didtextbook.dta"),
+        cluster="cnty90",
     )
     assert numbers(row(result)) == pytest.approx((0.00293933351, 0.00156954634), rel=1e-8)
     assert result.n == 16872
@@ -57,26 +66,38 @@ def panel(seed=0):
     """Unbalanced: some units are seen on one side only."""
     rng = np.random.default_rng(seed)
     units = sales(200, seed)[["dist", "tract", "w"]].rename_axis("id").reset_index()
-    frame = units.merge(pd.DataFrame({"year": range(4)}), how="cross").sample(frac=0.6, random_state=seed)
+    frame = units.merge(pd.DataFrame({"year": range(4)}), how="cross").sample(
+        frac=0.6, random_state=seed
+    )
     frame["after"], frame["x"] = (frame.year >= 2).astype(int), rng.normal(size=len(frame))
-    return frame.assign(y=frame.id / 50 + frame.x + frame.after * (frame.dist <= 0.4) + rng.normal(size=len(frame)))
+    return frame.assign(
+        y=frame.id / 50 + frame.x + frame.after * (frame.dist <= 0.4) + rng.normal(size=len(frame))
+    )
 
 
 def test_a_single_date_of_treatment_raises_no_warning():
-    assert not didspec.fit("y ~ did((dist <= 0.4) * after) | id + year", panel(), cluster="id").warnings
+    assert not didspec.fit(
+        "y ~ did((dist <= 0.4) * after) | id + year", panel(), cluster="id"
+    ).warnings
 
 
 def test_a_panel_is_differenced():
     frame = panel()
-    result = didspec.fit("y ~ rings(dist, 0.4, 2)", frame, post="after", unit="id", weights="w", cluster="tract")
+    result = didspec.fit(
+        "y ~ rings(dist, 0.4, 2)", frame, post="after", unit="id", weights="w", cluster="tract"
+    )
     means = frame.pivot_table("y", ["id", "dist", "w", "tract"], "after")
     changes = (means[1] - means[0]).dropna().rename("change").reset_index()
     by_hand = didspec.fit("change ~ rings(dist, 0.4, 2)", changes, weights="w", cluster="tract")
     assert numbers(row(result)) == pytest.approx(numbers(row(by_hand)), rel=1e-12)
-    near, far = (np.average(part.change, weights=part.w) for _, part in changes.groupby(changes.dist > 0.4))
+    near, far = (
+        np.average(part.change, weights=part.w) for _, part in changes.groupby(changes.dist > 0.4)
+    )
     assert row(result).estimate == pytest.approx(near - far)
     assert (result.n, result.n_counts) == (len(changes), "units")
-    assert dropped(result) == {"in a unit seen only before or only after": (~frame.id.isin(changes.id)).sum()}
+    assert dropped(result) == {
+        "in a unit seen only before or only after": (~frame.id.isin(changes.id)).sum()
+    }
     assert warned(by_hand, "read as a change")
 
 
@@ -87,13 +108,17 @@ def test_a_panel_with_covariates_keeps_its_rows():
     frame = panel().assign(effect=lambda f: f.after * (f.dist <= 0.4))
     result = didspec.fit("y ~ rings(dist, 0.4, 2) + x", frame, post="after", unit="id")
     theirs = pyfixest.feols("y ~ effect + after + x | id", frame, vcov={"CRV1": "id"})
-    assert numbers(row(result)) == pytest.approx((theirs.coef()["effect"], theirs.se()["effect"]), rel=1e-8)
+    assert numbers(row(result)) == pytest.approx(
+        (theirs.coef()["effect"], theirs.se()["effect"]), rel=1e-8
+    )
 
 
 def test_a_covariate_does_not_flatten_the_curve_of_a_panel():
     spec = {"data": {"simulate": "rings", "panel": True}, "design": {"post": "post", "unit": "id"}}
     models = {"plain": "y ~ curve(dist, 1.5)", "adjusted": "y ~ curve(dist, 1.5) + I(east * post)"}
-    plain, adjusted = (r.diagnostics["rings"] for r in didspec.load({**spec, "models": models}).run().values())
+    plain, adjusted = (
+        r.diagnostics["rings"] for r in didspec.load({**spec, "models": models}).run().values()
+    )
     assert plain > 20
     assert abs(adjusted - plain) <= 1
 
@@ -125,7 +150,9 @@ def test_a_single_precision_distance_on_an_edge_stays_inside():
     assert row(narrow).estimate == row(didspec.fit(formula, frame)).estimate
 
 
-@pytest.mark.parametrize("options", [{}, {"cluster": "tract"}, {"cluster": "tract", "weights": "w"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"cluster": "tract"}, {"cluster": "tract", "weights": "w"}]
+)
 @pytest.mark.parametrize("rest", ["", "| tract", "| year + tract", "+ x | tract"])
 def test_each_row_of_the_sensitivity_table_is_that_model(rest, options):
     frame, formula = sales(4000), "y ~ rings(dist, {}, 1, post=after, sensitivity={}) " + rest
@@ -143,9 +170,15 @@ def test_words_for_before_and_after():
     expected = row(didspec.fit("y ~ rings(dist, 0.4, 1)", frame, post="after")).estimate
     for before, after in (("pre", "post"), ("Before", "After"), (1978, 1981), ("no", "YES")):
         recoded = frame.assign(after=frame.after.map({0: before, 1: after}))
-        assert row(didspec.fit("y ~ rings(dist, 0.4, 1)", recoded, post="after")).estimate == expected
+        assert (
+            row(didspec.fit("y ~ rings(dist, 0.4, 1)", recoded, post="after")).estimate == expected
+        )
     with pytest.raises(didspec.DataError, match="not known which"):
-        didspec.fit("y ~ rings(dist, 0.4, 1)", frame.assign(after=frame.after.map({0: "old", 1: "new"})), post="after")
+        didspec.fit(
+            "y ~ rings(dist, 0.4, 1)",
+            frame.assign(after=frame.after.map({0: "old", 1: "new"})),
+            post="after",
+        )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -157,7 +190,9 @@ def test_the_curves_average_band_and_flatness_test():
     table = result.tables["curve"]
     ring = np.searchsorted(table["to"], frame.dist)
     frame = frame.assign(ring=ring, **{f"e{k}": (ring == k) * frame.after for k in range(7)})
-    theirs = pyfixest.feols("y ~ e0 + e1 + e2 + e3 + e4 + e5 + e6 + after + C(ring) | year", frame, vcov="HC1")
+    theirs = pyfixest.feols(
+        "y ~ e0 + e1 + e2 + e3 + e4 + e5 + e6 + after + C(ring) | year", frame, vcov="HC1"
+    )
     effects, covariance = theirs.coef().to_numpy()[:7], theirs._vcov[:7, :7]
     shares = np.bincount(ring)[:7] * (table["to"].to_numpy() <= 0.4)
     shares = shares / shares.sum()

@@ -15,10 +15,14 @@ def test_edges_from_sums_equal_edges_from_rows(monkeypatch, fixed, weights):
     roles = {"post": "when > 0.5", "cluster": "floor(block / 2)", "weights": weights}
 
     def edges():
-        return didspec.fit(f"y ~ rings(dist, 0.33, 0.6, 1){fixed}", frame, **roles).tables["edge_sensitivity"]
+        return didspec.fit(f"y ~ rings(dist, 0.33, 0.6, 1){fixed}", frame, **roles).tables[
+            "edge_sensitivity"
+        ]
 
     answers, effects_at = [], SummedRings.effects_at
-    monkeypatch.setattr(SummedRings, "effects_at", lambda *given: answers.append(effects_at(*given)) or answers[-1])
+    monkeypatch.setattr(
+        SummedRings, "effects_at", lambda *given: answers.append(effects_at(*given)) or answers[-1]
+    )
     summed = edges()
     assert len(answers) > 3 and all(answers)
     monkeypatch.setattr(SummedRings, "of", lambda *given: None)

@@ -12,7 +12,11 @@ ROLES = {"group": "g", "time": "t"}
 
 
 def wald(result):
-    return {estimate.term[5:]: estimate.estimate for estimate in result.estimates if estimate.term.startswith("wald")}
+    return {
+        estimate.term[5:]: estimate.estimate
+        for estimate in result.estimates
+        if estimate.term.startswith("wald")
+    }
 
 
 def point(formula, frame, **options):
@@ -21,7 +25,9 @@ def point(formula, frame, **options):
 
 @pytest.fixture(scope="module")
 def gentzkow(shared):
-    return didspec.load(ROOT / "specs/replications/gentzkow.yaml", data=shared("gentzkowetal_didtextbook.dta")).run()
+    return didspec.load(
+        ROOT / "specs/replications/gentzkow.yaml", data=shared("gentzkowetal_didtextbook.dta")
+    ).run()
 
 
 @pytest.mark.parametrize(
@@ -41,12 +47,16 @@ def test_gentzkow(gentzkow, model, n, estimates, errors):
     result = gentzkow[model]
     assert result.n == n
     assert list(wald(result).values()) == pytest.approx(estimates, abs=5e-8)
-    assert [estimate.std_error for estimate in result.estimates[: len(errors)]] == pytest.approx(errors, rel=0.25)
+    assert [estimate.std_error for estimate in result.estimates[: len(errors)]] == pytest.approx(
+        errors, rel=0.25
+    )
     assert all(f"{value:.7f}" in result.summary() for value in estimates)
 
 
 def test_gentzkow_quantiles_and_difference(gentzkow):
-    assert list(gentzkow["quantiles_stata"].tidy().estimate) == pytest.approx([0.005, -0.052, 0.011, 0.020], abs=5e-4)
+    assert list(gentzkow["quantiles_stata"].tidy().estimate) == pytest.approx(
+        [0.005, -0.052, 0.011, 0.020], abs=5e-4
+    )
     snapshot = [0.033, -0.048, 0.029, 0.024]  # only the values with compat=stata are published
     assert list(gentzkow["quantiles"].tidy().estimate) == pytest.approx(snapshot, abs=5e-4)
     difference = row(gentzkow["all_years"], "did_minus_tc")
@@ -55,14 +65,21 @@ def test_gentzkow_quantiles_and_difference(gentzkow):
 
 
 def test_recorded_stata_results_with_covariates(shared):
-    result = point("y ~ fuzzy(d, estimators=[did, tc]) + x1 + C(x2)", shared("fuzzy_covariates.dta"))
+    result = point(
+        "y ~ fuzzy(d, estimators=[did, tc]) + x1 + C(x2)", shared("fuzzy_covariates.dta")
+    )
     assert wald(result) == pytest.approx({"did": 2.0322278, "tc": 1.9306245}, abs=5e-8)
 
 
 def two_groups(seed, n=500, top=1):
     """Tied outcomes, unequal cells, and a control group whose rate drifts."""
     rng = np.random.default_rng(seed)
-    g, t, x, z = rng.random(n) < 0.4, rng.random(n) < 0.55, rng.normal(size=n), rng.integers(0, 3, n)
+    g, t, x, z = (
+        rng.random(n) < 0.4,
+        rng.random(n) < 0.55,
+        rng.normal(size=n),
+        rng.integers(0, 3, n),
+    )
     d = np.clip(np.floor(0.7 + 0.3 * x + rng.normal(size=n) + 1.2 * g * t + 0.15 * t), 0, top)
     y = (d + g + t * (1 + z / 3) + x + rng.normal(size=n)).round(1)
     return pd.DataFrame(
@@ -85,11 +102,18 @@ def many_groups(seed):
     rng = np.random.default_rng(seed)
     d = np.clip(np.cumsum(rng.choice([-1, 0, 0, 0, 1], (70, 4)), axis=1) + 1, 0, 3)
     frame = pd.DataFrame(
-        [(g, t, d[g, t]) for g in range(70) for t in range(4) for _ in range(rng.choice([0, 1, 1, 2, 2, 3]))],
+        [
+            (g, t, d[g, t])
+            for g in range(70)
+            for t in range(4)
+            for _ in range(rng.choice([0, 1, 1, 2, 2, 3]))
+        ],
         columns=["g", "t", "d"],
     )
     frame["x"], frame["z"] = rng.normal(size=len(frame)), frame.g % 9
-    return slow.classify(frame.assign(y=(frame.d + frame.t + frame.x + rng.normal(size=len(frame))).round(1)))
+    return slow.classify(
+        frame.assign(y=(frame.d + frame.t + frame.x + rng.normal(size=len(frame))).round(1))
+    )
 
 
 @pytest.fixture
@@ -98,12 +122,16 @@ def draws_of(monkeypatch):
 
     def run(formula, frame, **options):
         seen, draw = [], resampled.draw
-        monkeypatch.setattr(resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments))
+        monkeypatch.setattr(
+            resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments)
+        )
         result = point(formula, frame, **options)
         statistic, resampling, _, _ = seen[0]
         counts = np.vstack([resampling.original(), resampling.counts([5], range(6))])
         used = frame.iloc[result.rows].reset_index(drop=True)
-        frames = [used.loc[used.index.repeat(draw[resampling.unit_of_row].astype(int))] for draw in counts]
+        frames = [
+            used.loc[used.index.repeat(draw[resampling.unit_of_row].astype(int))] for draw in counts
+        ]
         by_block = [bootstrap(statistic, resampling, 9, [5], block=block) for block in (1, 4, 9)]
         np.testing.assert_array_equal(by_block[0], by_block[1])
         np.testing.assert_array_equal(by_block[0], by_block[2])
@@ -117,10 +145,22 @@ def draws_of(monkeypatch):
     ("make", "formula", "settings"),
     [
         (two_groups, "fuzzy(d)", {}),
-        (lambda seed: two_groups(seed, top=3), "fuzzy(d, categories=[0, 1, 3])", {"categories": [0, 1, 3]}),
-        (lambda seed: two_groups(seed, top=2), "fuzzy(d) + x + C(z)", {"numeric": ["x"], "factors": ["z"]}),
+        (
+            lambda seed: two_groups(seed, top=3),
+            "fuzzy(d, categories=[0, 1, 3])",
+            {"categories": [0, 1, 3]},
+        ),
+        (
+            lambda seed: two_groups(seed, top=2),
+            "fuzzy(d) + x + C(z)",
+            {"numeric": ["x"], "factors": ["z"]},
+        ),
         (two_groups, "fuzzy(d) + C(id)", {"factors": ["id"]}),
-        (two_groups, "fuzzy(d, models=[ols, logit]) + x", {"numeric": ["x"], "models": ["ols", "logit", "ols"]}),
+        (
+            two_groups,
+            "fuzzy(d, models=[ols, logit]) + x",
+            {"numeric": ["x"], "models": ["ols", "logit", "ols"]},
+        ),
         (
             lambda seed: two_groups(seed).assign(y=lambda f: (f.y > 1.5) * 1.0),
             "fuzzy(d, models=[probit, probit]) + x",
@@ -137,27 +177,39 @@ def draws_of(monkeypatch):
             {"numeric": ["x", "xx", "xxx"]},
         ),
         (many_groups, "fuzzy(d)", {}),
-        (many_groups, "fuzzy(d, categories=[0, 3]) + C(z)", {"categories": [0, 3], "factors": ["z"]}),
+        (
+            many_groups,
+            "fuzzy(d, categories=[0, 3]) + C(z)",
+            {"categories": [0, 3], "factors": ["z"]},
+        ),
     ],
 )
 def test_equals_the_slow_version_draw_by_draw(draws_of, make, formula, settings, seed):
-    for ours, frame in draws_of(f"y ~ {formula}".replace("(d", "(d, ties=keep, reweight=false", 1), make(seed)):
+    for ours, frame in draws_of(
+        f"y ~ {formula}".replace("(d", "(d, ties=keep, reweight=false", 1), make(seed)
+    ):
         theirs = slow.estimate(frame, **settings)
         np.testing.assert_allclose(
-            ours, [theirs.get(name, np.nan) for name in ("did", "tc", "cic")[: len(ours)]], rtol=1e-8
+            ours,
+            [theirs.get(name, np.nan) for name in ("did", "tc", "cic")[: len(ours)]],
+            rtol=1e-8,
         )
 
 
 def test_unseen_levels_beside_a_continuous_covariate(draws_of):
     frame = two_groups(3).assign(z=lambda f: f.z.where(f.id > 8, f.id + 3))
     for ours, drawn in draws_of("y ~ fuzzy(d) + x + C(z)", frame):
-        np.testing.assert_allclose(ours, list(slow.estimate(drawn, numeric=["x"], factors=["z"]).values()), rtol=1e-8)
+        np.testing.assert_allclose(
+            ours, list(slow.estimate(drawn, numeric=["x"], factors=["z"]).values()), rtol=1e-8
+        )
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_quantile_effects_and_bounds_draw_by_draw(draws_of, seed):
     for ours, frame in draws_of("y ~ lqte(d)", two_groups(seed), cluster="id"):
-        np.testing.assert_allclose(ours, slow.quantile_effects(frame, np.arange(1, 20) / 20), atol=1e-12)
+        np.testing.assert_allclose(
+            ours, slow.quantile_effects(frame, np.arange(1, 20) / 20), atol=1e-12
+        )
     ordered = two_groups(seed, top=2).assign(t=lambda f: f.t if seed else 1 - f.t)
     for ours, frame in draws_of("y ~ fuzzy(d, bounds=true, support=[-9, 12])", ordered):
         np.testing.assert_allclose(ours[-2:], slow.bounds(frame, -9, 12), rtol=1e-9)
@@ -180,7 +232,9 @@ def test_whole_weights_equal_repeated_rows(make, formula):
         point(f"y ~ {formula}", frame, weights="w"),
         point(f"y ~ {formula}", frame.loc[frame.index.repeat(frame.w)]),
     )
-    np.testing.assert_allclose(weighted.tidy().estimate, repeated.tidy().estimate, rtol=1e-9, atol=1e-12)
+    np.testing.assert_allclose(
+        weighted.tidy().estimate, repeated.tidy().estimate, rtol=1e-9, atol=1e-12
+    )
 
 
 def test_in_a_sharp_design_wald_did_is_did():
@@ -193,14 +247,28 @@ def test_in_a_sharp_design_wald_did_is_did():
 
 
 def test_the_simulated_design_in_a_large_sample():
-    models = {"average": "y ~ fuzzy(d, bounds=true)", "quantiles": "y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])"}
+    models = {
+        "average": "y ~ fuzzy(d, bounds=true)",
+        "quantiles": "y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])",
+    }
     results = didspec.load(
-        {"data": {"simulate": "fuzzy", "n": 2e6}, "design": ROLES, "inference": {"reps": 0}, "models": models}
+        {
+            "data": {"simulate": "fuzzy", "n": 2e6},
+            "design": ROLES,
+            "inference": {"reps": 0},
+            "models": models,
+        }
     ).run()
     # The standard errors are about 0.009 and 0.014 at this size.
     assert list(wald(results["average"]).values()) == pytest.approx([0.540] * 3, abs=0.027)
-    assert list(results["quantiles"].tidy().estimate) == pytest.approx([0.468, 0.540, 0.613], abs=0.042)
-    assert row(results["average"], "tc_lower").estimate < 0.540 < row(results["average"], "tc_upper").estimate
+    assert list(results["quantiles"].tidy().estimate) == pytest.approx(
+        [0.468, 0.540, 0.613], abs=0.042
+    )
+    assert (
+        row(results["average"], "tc_lower").estimate
+        < 0.540
+        < row(results["average"], "tc_upper").estimate
+    )
 
 
 def test_the_bounds_contain_the_effect_when_the_control_moves():
@@ -208,7 +276,9 @@ def test_the_bounds_contain_the_effect_when_the_control_moves():
     g, t = rng.integers(0, 2, (2, 200_000))
     v = rng.random(200_000)
     d = v < 0.2 + 0.05 * t + 0.45 * g * t
-    frame = pd.DataFrame({"g": g, "t": t, "d": d, "y": 0.54 * d + v + 0.1 * t + rng.random(200_000)})
+    frame = pd.DataFrame(
+        {"g": g, "t": t, "d": d, "y": 0.54 * d + v + 0.1 * t + rng.random(200_000)}
+    )
     result = point("y ~ fuzzy(d, bounds=true)", frame)
     assert row(result, "tc_lower").estimate < 0.54 < row(result, "tc_upper").estimate
     assert warned(result, "not stable")
@@ -219,15 +289,19 @@ def test_ways_of_giving_the_classes_agree():
     frame = many_groups(0)
     expected = wald(point("y ~ fuzzy(d, reweight=false)", frame))
     assert wald(point("y ~ fuzzy(d, reweight=false, switch=now)", frame)) == expected
-    assert wald(point("y ~ fuzzy(d, switch=[now, next])", frame, group=None)) == pytest.approx(expected, rel=1e-12)
+    assert wald(point("y ~ fuzzy(d, switch=[now, next])", frame, group=None)) == pytest.approx(
+        expected, rel=1e-12
+    )
     jittered = frame.assign(d=frame.d + np.random.default_rng(0).uniform(0, 1e-6, len(frame)))
-    assert wald(point("y ~ fuzzy(d, reweight=false, tolerance=0.01)", jittered))["did"] == pytest.approx(
-        expected["did"], rel=1e-5
+    assert wald(point("y ~ fuzzy(d, reweight=false, tolerance=0.01)", jittered))[
+        "did"
+    ] == pytest.approx(expected["did"], rel=1e-5)
+    only_up = frame.assign(
+        now=frame.now.where(frame.now >= 0), next=frame.next.where(frame.next >= 0)
     )
-    only_up = frame.assign(now=frame.now.where(frame.now >= 0), next=frame.next.where(frame.next >= 0))
-    assert wald(point("y ~ fuzzy(d, reweight=false, ties=keep, direction=up)", frame)) == pytest.approx(
-        slow.estimate(only_up)
-    )
+    assert wald(
+        point("y ~ fuzzy(d, reweight=false, ties=keep, direction=up)", frame)
+    ) == pytest.approx(slow.estimate(only_up))
 
 
 def test_explain_shows_the_classes_and_what_is_resampled():
@@ -253,14 +327,22 @@ def test_cross_validation_finds_a_cubic():
 def test_awkward_covariates_are_handled_and_reported():
     frame = two_groups(0)
     constant = didspec.fit(
-        "y ~ fuzzy(d) + x", frame.assign(x=frame.x.where((frame.g == 1) | (frame.t == 1), 3)), reps=20, **ROLES
+        "y ~ fuzzy(d) + x",
+        frame.assign(x=frame.x.where((frame.g == 1) | (frame.t == 1), 3)),
+        reps=20,
+        **ROLES,
     )
     separated = didspec.fit(
-        "y ~ fuzzy(d, models=[ols, logit]) + x", frame.eval("x = x + 20 * d * (1 - g) * (1 - t)"), reps=20, **ROLES
+        "y ~ fuzzy(d, models=[ols, logit]) + x",
+        frame.eval("x = x + 20 * d * (1 - g) * (1 - t)"),
+        reps=20,
+        **ROLES,
     )
     assert warned(constant, "constant or collinear")
     assert warned(separated, "separate")
-    assert np.isfinite(pd.concat([constant.tidy(), separated.tidy()])[["estimate", "std_error"]]).all(axis=None)
+    assert np.isfinite(
+        pd.concat([constant.tidy(), separated.tidy()])[["estimate", "std_error"]]
+    ).all(axis=None)
 
 
 def test_undefined_draws_widen_the_interval(tmp_path):
@@ -284,14 +366,26 @@ def test_estimators_that_do_not_apply_are_left_out_with_the_reason():
 @pytest.mark.parametrize(
     ("formula", "change", "words"),
     [
-        ("fuzzy(d)", lambda f: f.query("g == 0 or t == 1"), "g = 1, t = 0 (treated, before) is empty"),
+        (
+            "fuzzy(d)",
+            lambda f: f.query("g == 0 or t == 1"),
+            "g = 1, t = 0 (treated, before) is empty",
+        ),
         ("fuzzy(d)", lambda f: f.eval("d = g"), "no first stage"),
         ("lqte(d)", lambda f: f.eval("d = g"), "no first stage"),
         ("fuzzy(d, classes=observed)", lambda f: f.eval("g = z").eval("d = x"), "stable group"),
-        ("fuzzy(d, estimators=[tc])", lambda f: f.eval("d = d + 2 * g"), "d = 2, 3, which the control group lacks"),
+        (
+            "fuzzy(d, estimators=[tc])",
+            lambda f: f.eval("d = d + 2 * g"),
+            "d = 2, 3, which the control group lacks",
+        ),
         ("fuzzy(d)", lambda f: f.query("t == 1"), "only one period: t is always 1"),
         ("fuzzy(d)", lambda f: f.eval("t = z"), "time=t >= 1"),
-        ("fuzzy(d)", lambda f: f.assign(t=f.t.map({0: "spring", 1: "autumn"})), "order is not known"),
+        (
+            "fuzzy(d)",
+            lambda f: f.assign(t=f.t.map({0: "spring", 1: "autumn"})),
+            "order is not known",
+        ),
         ("fuzzy(d)", lambda f: f.eval("g = g + 1"), "treated=2"),
         ("lqte(z)", lambda f: f, "z holds 0, 1, 2"),
         ("fuzzy(d, estimators=[cic]) + x", lambda f: f, "no covariates"),
@@ -325,5 +419,7 @@ def test_few_treated_clusters_among_many_lower_a_regressions_freedom(formula):
 
 @pytest.mark.parametrize("formula", ["y ~ fuzzy(d)", "y ~ ipt(x, treat=g, shares=pooled)"])
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
-    result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES)
+    result = didspec.fit(
+        formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES
+    )
     assert warned(result, "only 6 of the clusters")

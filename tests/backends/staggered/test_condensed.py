@@ -18,10 +18,20 @@ def panel(cohorts=COHORTS, periods=8):
     start = rng.permutation(np.repeat(list(cohorts), list(cohorts.values())))[:, None]
     year = np.arange(1, periods + 1)
     shocks = rng.exponential(size=(len(start), periods)).cumsum(axis=1) - year
-    y = 1e4 * rng.normal(size=start.shape) + shocks * (1 + start % 3) + (year >= start) * (year - start / 2)
+    y = (
+        1e4 * rng.normal(size=start.shape)
+        + shocks * (1 + start % 3)
+        + (year >= start) * (year - start / 2)
+    )
     state = np.arange(len(start))[:, None]
-    columns = dict(zip(("y", "state", "year", "start"), np.broadcast_arrays(y, state, year, start), strict=True))
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).sample(frac=1, random_state=1)
+    columns = dict(
+        zip(
+            ("y", "state", "year", "start"), np.broadcast_arrays(y, state, year, start), strict=True
+        )
+    )
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).sample(
+        frac=1, random_state=1
+    )
 
 
 def both_ways(monkeypatch, work):
@@ -40,11 +50,15 @@ def fit(frame, arguments="", rest="", **options):
 
 def assert_same(quick, slow):
     pd.testing.assert_frame_equal(quick.tidy(), slow.tidy(), rtol=1e-6, atol=1e-10)
-    assert list(quick.tidy().std_error) == pytest.approx(list(slow.tidy().std_error), rel=1e-8, nan_ok=True)
+    assert list(quick.tidy().std_error) == pytest.approx(
+        list(slow.tidy().std_error), rel=1e-8, nan_ok=True
+    )
     assert list(quick.tables) == list(slow.tables)
     for name, table in slow.tables.items():
         pd.testing.assert_frame_equal(quick.tables[name], table, rtol=1e-6, atol=1e-10)
-    pd.testing.assert_frame_equal(pd.DataFrame([quick.diagnostics]), pd.DataFrame([slow.diagnostics]), rtol=1e-6)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame([quick.diagnostics]), pd.DataFrame([slow.diagnostics]), rtol=1e-6
+    )
     for part in ("n", "dropped", "notes", "warnings", "errors", "finding", "weights"):
         assert getattr(quick, part) == getattr(slow, part)
 
@@ -56,13 +70,19 @@ def assert_same(quick, slow):
         (COHORTS, "", {}),
         (COHORTS, ", control=never, base=varying", {"vcov": "robust"}),
         (COHORTS, ", anticipation=1, window=[-3, 2], balanced=true", {"vcov": "jackknife"}),
-        ({1: 20, 3: 200, 5: 100, 7: 130}, "", {"cluster": "state + 5"}),  # none is never treated; some always are
+        (
+            {1: 20, 3: 200, 5: 100, 7: 130},
+            "",
+            {"cluster": "state + 5"},
+        ),  # none is never treated; some always are
         ({3: 3, 5: 9, 99: 400}, "", {}),
     ],
 )
 def test_proxies_give_the_numbers_of_every_unit(monkeypatch, method, cohorts, arguments, options):
     frame = panel(cohorts)
-    quick, slow, used = both_ways(monkeypatch, lambda: fit(frame, f", method={method}{arguments}", **options))
+    quick, slow, used = both_ways(
+        monkeypatch, lambda: fit(frame, f", method={method}{arguments}", **options)
+    )
     assert used
     assert_same(quick, slow)
 
@@ -71,12 +91,17 @@ def test_a_period_that_repeats_the_last_has_no_error(monkeypatch):
     frame = panel({5: 200, 99: 200}).sort_values(["state", "year"])
     frame.loc[frame.year == 3, "y"] = frame.y[frame.year == 4].to_numpy()
     quick, slow, used = both_ways(monkeypatch, lambda: fit(frame))
-    assert used and (row(quick, "event", -2).estimate, row(quick, "event", -2).std_error) == (0, None)
+    assert used and (row(quick, "event", -2).estimate, row(quick, "event", -2).std_error) == (
+        0,
+        None,
+    )
     assert_same(quick, slow)
 
 
 def test_subgroups_are_compared_through_their_real_clusters(monkeypatch):
-    frame = pd.concat([panel().assign(kind="a"), panel().assign(kind="b", y=lambda f: f.y + np.sin(f.y))])
+    frame = pd.concat(
+        [panel().assign(kind="a"), panel().assign(kind="b", y=lambda f: f.y + np.sin(f.y))]
+    )
     spec = {
         "design": {"unit": "state", "time": "year"},
         "by": "kind",

@@ -11,9 +11,21 @@ from tests.reference.imputation import dummies, error_and_freedom, imputed_mean
 from tests.support import ROOT, drawn, dropped, row, warned
 
 R_DID = {
-    ("att", None): [(-0.0399512752, 0.0120340128), (-0.0397636256, 0.0120524248), (-0.0417517721, 0.0115028382)],
-    ("event", 0): [(-0.0199318168, 0.0118263641), (-0.0189221991, 0.0120445687), (-0.0210603598, 0.0114942117)],
-    ("event", -3): [(0.0250218296, 0.0181189207), (0.0269565877, 0.0175796683), (0.0268604586, 0.0180998126)],
+    ("att", None): [
+        (-0.0399512752, 0.0120340128),
+        (-0.0397636256, 0.0120524248),
+        (-0.0417517721, 0.0115028382),
+    ],
+    ("event", 0): [
+        (-0.0199318168, 0.0118263641),
+        (-0.0189221991, 0.0120445687),
+        (-0.0210603598, 0.0114942117),
+    ],
+    ("event", -3): [
+        (0.0250218296, 0.0181189207),
+        (0.0269565877, 0.0175796683),
+        (0.0268604586, 0.0180998126),
+    ],
     ("event_average", None): [
         (-0.0772398215, 0.0199649891),
         (-0.0773993140, 0.0195601769),
@@ -25,7 +37,11 @@ R_DID = {
         (-0.0328195972, 0.0118981787),
     ],
 }
-R_VARYING = [(0.0305066556, 0.0150335603), (0.0297593648, 0.0145335416), (0.0267277962, 0.0140656608)]
+R_VARYING = [
+    (0.0305066556, 0.0150335603),
+    (0.0297593648, 0.0145335416),
+    (0.0267277962, 0.0140656608),
+]
 R_WALD = [7.7912366, 7.7909277, 6.8418250]
 
 
@@ -48,23 +64,39 @@ def test_group_time_effects_equal_r(mpdta, shared, column, model):
     for (term, at), expected in R_DID.items():
         assert numbers(row(mpdta[model], term, at)) == pytest.approx(expected[column], abs=1e-9)
     formula = mpdta[model].model.formula.replace("staggered(", "staggered(base=varying, ")
-    varying = didspec.fit(formula, shared("mpdta.csv"), unit="countyreal", time="year", vcov="robust")
+    varying = didspec.fit(
+        formula, shared("mpdta.csv"), unit="countyreal", time="year", vcov="robust"
+    )
     assert numbers(row(varying, "event", -3)) == pytest.approx(R_VARYING[column], abs=1e-9)
     assert varying.diagnostics["pre_trend_wald"] == pytest.approx(R_WALD[column], abs=1e-6)
     assert varying.tables["trend_sensitivity"].equals(mpdta[model].tables["trend_sensitivity"])
 
 
 def test_imputation_equals_stata(mpdta, shared):
-    assert numbers(row(mpdta["imputation"])) == pytest.approx((-0.0477099183, 0.0134784088), abs=1e-9)
-    default = row(didspec.fit(mpdta["imputation"].model.formula, shared("mpdta.csv"), unit="countyreal", time="year"))
-    assert default.std_error == pytest.approx(0.0135232, abs=5e-8) and default.df == pytest.approx(205.8, abs=0.05)
+    assert numbers(row(mpdta["imputation"])) == pytest.approx(
+        (-0.0477099183, 0.0134784088), abs=1e-9
+    )
+    default = row(
+        didspec.fit(
+            mpdta["imputation"].model.formula, shared("mpdta.csv"), unit="countyreal", time="year"
+        )
+    )
+    assert default.std_error == pytest.approx(0.0135232, abs=5e-8) and default.df == pytest.approx(
+        205.8, abs=0.05
+    )
     assert row(mpdta["imputation"], "event", -3) == row(mpdta["notyet"], "event", -3)
-    assert mpdta["imputation"].tables["trend_sensitivity"].equals(mpdta["notyet"].tables["trend_sensitivity"])
+    assert (
+        mpdta["imputation"]
+        .tables["trend_sensitivity"]
+        .equals(mpdta["notyet"].tables["trend_sensitivity"])
+    )
     assert "By the group-time method, the first period's effect" in mpdta["imputation"].finding
 
 
 def test_the_decomposition_equals_bacondecomp():
-    result = didspec.load(ROOT / "specs/castle_staggered.yaml", models=["group_time"]).run()["group_time"]
+    result = didspec.load(ROOT / "specs/castle_staggered.yaml", models=["group_time"]).run()[
+        "group_time"
+    ]
     expected = [[0.8988088, 0.0784380], [0.0770788, -0.0285772], [0.0241124, 0.0456347]]
     table = result.tables["bacon"]
     np.testing.assert_allclose(table[["weight", "estimate"]], expected, atol=1e-7)
@@ -72,19 +104,32 @@ def test_the_decomposition_equals_bacondecomp():
 
 
 def ragged(seed):
-    frame, rng = drawn(Adopters(states=45, periods=7, cohorts=3, n=10), seed), np.random.default_rng(seed)
-    frame = frame.assign(w=rng.uniform(0.5, 2, 46)[frame.state.astype(int)], z=rng.normal(size=len(frame)))
+    frame, rng = (
+        drawn(Adopters(states=45, periods=7, cohorts=3, n=10), seed),
+        np.random.default_rng(seed),
+    )
+    frame = frame.assign(
+        w=rng.uniform(0.5, 2, 46)[frame.state.astype(int)], z=rng.normal(size=len(frame))
+    )
     return frame[rng.random(len(frame)) < 0.9].reset_index(drop=True)
 
 
 def slow_att(frame, weights, anticipation):
-    wide, units = frame.pivot(index="state", columns="year", values="y"), frame.groupby("state").start.first()
+    wide, units = (
+        frame.pivot(index="state", columns="year", values="y"),
+        frame.groupby("state").start.first(),
+    )
     starts, total, mass = units.replace(0, np.inf), 0, 0
     for start in units[units > 0].unique():
         for year in wide.columns[wide.columns >= start]:
             change = (wide[year] - wide[start - 1 - anticipation]).dropna()
-            own, others = (change[side[change.index]] for side in (starts == start, starts > year + anticipation))
-            effect = np.average(own, weights=weights[own.index]) - np.average(others, weights=weights[others.index])
+            own, others = (
+                change[side[change.index]]
+                for side in (starts == start, starts > year + anticipation)
+            )
+            effect = np.average(own, weights=weights[own.index]) - np.average(
+                others, weights=weights[others.index]
+            )
             total, mass = total + effect * weights[own.index].sum(), mass + weights[own.index].sum()
     return total / mass
 
@@ -93,10 +138,13 @@ def slow_att(frame, weights, anticipation):
 def test_an_unbalanced_weighted_panel_equals_a_slow_version_and_its_derivative(anticipation):
     frame = ragged(anticipation)
     weights = frame.groupby("state").w.first()
-    result = fit(frame, f"staggered(start=start, anticipation={anticipation})", weights="w", vcov="robust")
+    result = fit(
+        frame, f"staggered(start=start, anticipation={anticipation})", weights="w", vcov="robust"
+    )
     estimate = slow_att(frame, weights, anticipation)
     scores = [
-        (slow_att(frame, weights * (1 + 1e-6 * (weights.index == unit)), anticipation) - estimate) / 1e-6
+        (slow_att(frame, weights * (1 + 1e-6 * (weights.index == unit)), anticipation) - estimate)
+        / 1e-6
         for unit in weights.index
     ]
     assert numbers(row(result)) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-5)
@@ -116,7 +164,9 @@ def test_clusters_of_several_units_sum_their_scores():
 
 def test_simulations_and_placebos_skip_the_sensitivity_to_trends(monkeypatch):
     calls, assess = [], staggered.assess_trends
-    monkeypatch.setattr(staggered, "assess_trends", lambda *given: calls.append(given) or assess(*given))
+    monkeypatch.setattr(
+        staggered, "assess_trends", lambda *given: calls.append(given) or assess(*given)
+    )
     spec = {
         "data": {"simulate": "adoption"},
         "design": {"unit": "state", "time": "year"},
@@ -134,7 +184,9 @@ def test_the_other_methods_and_who_is_treated_stand_beside_the_result():
     frame = drawn(Adopters())
     result, two_way = fit(frame), fit(frame, "did(d)", " | state + year")
     others = [row(fit(frame, "staggered(d, method=imputation)")).estimate, row(two_way).estimate]
-    assert list(result.tables["comparison"].estimate) == pytest.approx([row(result).estimate, *others])
+    assert list(result.tables["comparison"].estimate) == pytest.approx(
+        [row(result).estimate, *others]
+    )
     assert [label for _, label in result.charts["adoption"].panels[0].y_ticks] == [
         *(f"{start} (5)" for start in range(2005, 2011)),
         "Never (20)",
@@ -145,7 +197,9 @@ def test_the_other_methods_and_who_is_treated_stand_beside_the_result():
 @pytest.mark.parametrize("seed", range(2))
 def test_imputation_equals_explicit_dummies(seed):
     frame = ragged(seed).eval("region = state % 2")
-    result = fit(frame, "staggered(start=start, method=imputation)", " + z | region^year", weights="w")
+    result = fit(
+        frame, "staggered(start=start, method=imputation)", " + z | region^year", weights="w"
+    )
     design = np.hstack([dummies(frame, "state"), dummies(frame, "region", "year"), frame[["z"]]])
     treated, weights = (frame.d == 1).to_numpy(), frame.w.to_numpy()
     for term, at, counted in (
@@ -163,20 +217,30 @@ def test_imputation_equals_explicit_dummies(seed):
 @pytest.mark.parametrize("rest", ["", " + x"])
 def test_cross_sections_of_a_balanced_panel_give_its_numbers(rest):
     frame = drawn(Adopters(states=90, treated=45, cohorts=3, n=10))
-    panel, sections = fit(frame, rest=rest).tidy(), fit(frame, rest=rest, unit=None, group="state").tidy()
-    np.testing.assert_allclose(sections[["estimate", "std_error"]], panel[["estimate", "std_error"]], rtol=1e-6)
+    panel, sections = (
+        fit(frame, rest=rest).tidy(),
+        fit(frame, rest=rest, unit=None, group="state").tidy(),
+    )
+    np.testing.assert_allclose(
+        sections[["estimate", "std_error"]], panel[["estimate", "std_error"]], rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("method", ["group_time", "imputation"])
 def test_one_treated_state_borrows_the_controls_noise(method):
     frame = drawn(Adopters(treated=1, treated_noise=0.2))
     wide = frame.pivot(index="state", columns="year", values="y").to_numpy()
-    changes = wide[:, -3:].mean(axis=1) - (wide[:, -4] if method == "group_time" else wide[:, :-3].mean(axis=1))
+    changes = wide[:, -3:].mean(axis=1) - (
+        wide[:, -4] if method == "group_time" else wide[:, :-3].mean(axis=1)
+    )
     result = fit(frame, f"staggered(d, method={method})")
     assert numbers(row(result)) == pytest.approx(
         (changes[0] - changes[1:].mean(), changes[1:].std(ddof=1) * (1 + 1 / 49) ** 0.5)
     )
-    assert row(fit(drawn(Adopters(treated=1, treated_noise=3)))).std_error > 2 * row(fit(frame)).std_error
+    assert (
+        row(fit(drawn(Adopters(treated=1, treated_noise=3)))).std_error
+        > 2 * row(fit(frame)).std_error
+    )
     assert warned(fit(frame, vcov="robust"), "far too small")
 
 
@@ -186,7 +250,9 @@ def test_windows_never_treated_starts_and_cells_without_controls():
     assert list(result.tables["event_study"].period) == [-5, -4, -3, -2, 0, 1, 2, 3]
     assert set(result.tables["event_study"].cohorts) == {4} and row(result) == row(fit(frame))
     for never in (np.nan, np.inf, 2050):
-        assert row(fit(frame.replace({"start": {0: never}}), "staggered(start=start)")) == row(result)
+        assert row(fit(frame.replace({"start": {0: never}}), "staggered(start=start)")) == row(
+            result
+        )
     assert warned(fit(frame.query("start > 0")), "(no control)")
     assert sum(dropped(fit(frame.assign(d=frame.d.where(frame.state > 1, 1)))).values()) == 12
 
@@ -196,12 +262,20 @@ def test_windows_never_treated_starts_and_cells_without_controls():
     [
         ("staggered(d)", lambda f: f.assign(d=f.d * (f.year < 2012)), "switches off for state = 1"),
         ("staggered(d)", lambda f: f.assign(d=f.d * 2), "not 0 or 1"),
-        ("staggered(start=start)", lambda f: f.assign(start=f.start * f.d), "varies within state = 1"),
+        (
+            "staggered(start=start)",
+            lambda f: f.assign(start=f.start * f.d),
+            "varies within state = 1",
+        ),
         ("staggered(start=start)", lambda f: f.assign(year=f.year - 2005), "also a period"),
         ("staggered(d)", lambda f: pd.concat([f, f[:1]]), "more than once"),
         ("staggered(d, control=never)", lambda f: f.query("start > 0"), "no possible control"),
         ("staggered(d)", lambda f: f.query("start == 2010"), "no possible control"),
-        ("staggered(d) + x", lambda f: f.assign(x=f.start == 2007), "x separates the cohort of 2007"),
+        (
+            "staggered(d) + x",
+            lambda f: f.assign(x=f.start == 2007),
+            "x separates the cohort of 2007",
+        ),
         ("staggered(d) | x", lambda f: f, "no fixed effects"),
         ("synth(d)", lambda f: f[1:], "state = 1 in 2001"),
     ],

@@ -49,7 +49,9 @@ def test_simplex_weights_equal_a_general_solver(width, monkeypatch):
 
 def test_several_dates_average_the_cohorts_by_their_cells():
     frame = drawn(Adopters(treated=9, cohorts=2))
-    alone = [row(fit(frame[frame.start.isin([0, start])], reps=0)).estimate for start in (2010, 2009)]
+    alone = [
+        row(fit(frame[frame.start.isin([0, start])], reps=0)).estimate for start in (2010, 2009)
+    ]
     result = fit(frame)
     assert row(result).estimate == pytest.approx(np.average(alone, weights=[5 * 3, 4 * 4]))
     assert result.errors == "jackknife of units"
@@ -58,12 +60,23 @@ def test_several_dates_average_the_cohorts_by_their_cells():
 def test_the_jackknife_equals_a_slow_version():
     frame = drawn(Adopters(states=14, treated=5, cohorts=1, periods=8, loading=1, n=10))
     treated, controls = np.split(paths_of(frame), [5])
-    weights, found = slow.weights(treated, controls, 5, controls), row(fit(frame, ", jackknife=fixed"))
-    assert found.estimate == pytest.approx(slow.gaps(treated, controls, *weights)[5:].mean(), abs=1e-6)
-    assert found.std_error == pytest.approx(slow.jackknife_error(treated, controls, *weights), rel=1e-4)
+    weights, found = (
+        slow.weights(treated, controls, 5, controls),
+        row(fit(frame, ", jackknife=fixed")),
+    )
+    assert found.estimate == pytest.approx(
+        slow.gaps(treated, controls, *weights)[5:].mean(), abs=1e-6
+    )
+    assert found.std_error == pytest.approx(
+        slow.jackknife_error(treated, controls, *weights), rel=1e-4
+    )
     default = fit(frame)
-    assert row(default).std_error == pytest.approx(slow.held_out_error(treated, controls, 5), rel=1e-4)
-    assert row(default).estimate == found.estimate and "jackknife=fixed" in default.changed_defaults[0]
+    assert row(default).std_error == pytest.approx(
+        slow.held_out_error(treated, controls, 5), rel=1e-4
+    )
+    assert (
+        row(default).estimate == found.estimate and "jackknife=fixed" in default.changed_defaults[0]
+    )
 
 
 def test_period_weights_that_fit_the_controls_exactly_do_not_hide_their_noise():
@@ -114,5 +127,7 @@ def test_a_period_with_no_error_says_why():
     assert noted(result, "single treated unit is seen: event period −9, event period 7")
     # With steep trends, all the period weight goes to the last earlier period.
     result = fit(drawn(Adopters(states=20, treated=6, cohorts=1, periods=5, loading=30, n=10)))
-    assert [(own.at, own.estimate) for own in result.estimates if own.std_error is None] == [(-1, 0)]
+    assert [(own.at, own.estimate) for own in result.estimates if own.std_error is None] == [
+        (-1, 0)
+    ]
     assert noted(result, "no gap in these, so they have no error: event period −1")

@@ -3,7 +3,12 @@ import pytest
 from scipy import optimize
 
 import didspec
-from didspec.backends.tilting.designs import Area, AreaOverTime, Neighbourhoods, TreatedNeighbourhoods
+from didspec.backends.tilting.designs import (
+    Area,
+    AreaOverTime,
+    Neighbourhoods,
+    TreatedNeighbourhoods,
+)
 from tests.support import drawn, row, warned
 
 GIPT = "y ~ gipt(x, loc=[l1, l2], bw={}, targets={})"
@@ -11,11 +16,16 @@ GIPT = "y ~ gipt(x, loc=[l1, l2], bw={}, targets={})"
 
 def slow_target(frame, kernel, shares):
     """The estimate, its corrected error and freedom, and the treated arm's coefficients, with location balanced."""
-    t, y = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2]), frame.y.to_numpy()
+    t, y = (
+        np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2]),
+        frame.y.to_numpy(),
+    )
     a, estimate, influence, effective = kernel / kernel.sum(), 0, 0, []
     area = frame.area.to_numpy(int)
     for sign, arm in ((-1, frame.d.to_numpy() == 0), (1, frame.d.to_numpy() == 1)):
-        delta = optimize.fsolve(lambda v, arm=arm: (a * arm * (1 + np.exp(-t @ v)) - a) @ t, np.zeros(5), xtol=1e-13)
+        delta = optimize.fsolve(
+            lambda v, arm=arm: (a * arm * (1 + np.exp(-t @ v)) - a) @ t, np.zeros(5), xtol=1e-13
+        )
         pi = a * arm * (1 + np.exp(-t @ delta))
         excess = (pi - a) * arm
         fitted = t @ np.linalg.solve((t.T * excess) @ t, t.T @ (excess * y))
@@ -37,7 +47,9 @@ def test_the_default_equals_a_slow_version(shares):
     result = didspec.fit(formula, frame, treat="d", cluster="area" if shares else None)
     coefficients = result.tables["target_coefficients"].filter(like="treated_").to_numpy()
     for target in result.tables["targets"].itertuples():
-        kernel = np.exp(-((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.4**2).to_numpy()
+        kernel = np.exp(
+            -((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.4**2
+        ).to_numpy()
         estimate, error, freedom, delta = slow_target(frame, kernel, shares)
         assert (target.estimate, target.std_error) == pytest.approx((estimate, error), rel=1e-6)
         np.testing.assert_allclose(coefficients[target.Index], delta, atol=1e-5)
@@ -57,30 +69,43 @@ def test_a_few_treated_clusters_set_the_freedom():
 @pytest.mark.parametrize("areas", [2, 4])
 def test_only_an_arm_of_one_or_two_clusters_is_warned_of(areas):
     result = didspec.fit(
-        "y ~ ipt(x)", drawn(TreatedNeighbourhoods(shock=0.5, treated=areas)), treat="d", cluster="area"
+        "y ~ ipt(x)",
+        drawn(TreatedNeighbourhoods(shock=0.5, treated=areas)),
+        treat="d",
+        cluster="area",
     )
     assert bool(warned(result, "One arm lies in only")) == (areas == 2)
 
 
 def test_a_target_within_one_cluster_is_warned_of():
     frame = drawn(Neighbourhoods(shock=0.3)).assign(quarter=lambda f: 2 * (f.l1 > 1) + (f.l2 > 1))
-    narrow, wide = (didspec.fit(GIPT.format(bw, 30), frame, treat="d", cluster="quarter") for bw in (0.15, 1))
-    assert warned(narrow, "weight is in one cluster") and not warned(wide, "weight is in one cluster")
+    narrow, wide = (
+        didspec.fit(GIPT.format(bw, 30), frame, treat="d", cluster="quarter") for bw in (0.15, 1)
+    )
+    assert warned(narrow, "weight is in one cluster") and not warned(
+        wide, "weight is in one cluster"
+    )
 
 
 def test_a_target_whose_location_cannot_be_balanced_falls_back():
     frame = drawn(Area())
     result, plain = (
-        didspec.fit(GIPT.format(0.6, f"grid(5){more}"), frame, treat="d") for more in ("", ", balance_location=false")
+        didspec.fit(GIPT.format(0.6, f"grid(5){more}"), frame, treat="d")
+        for more in ("", ", balance_location=false")
     )
     fell = result.tables["targets"].status.str.startswith("unbalanced")
     assert fell.any() and warned(result, "location cannot be balanced")
-    np.testing.assert_allclose(result.tables["targets"].estimate[fell], plain.tables["targets"].estimate[fell])
+    np.testing.assert_allclose(
+        result.tables["targets"].estimate[fell], plain.tables["targets"].estimate[fell]
+    )
     assert result.tables["target_coefficients"].treated_l1[fell].isna().all()
 
 
 def test_variation_over_space_is_found_where_it_is():
-    flat, wavy = (didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=w)), treat="d") for w in (False, True))
+    flat, wavy = (
+        didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=w)), treat="d")
+        for w in (False, True)
+    )
     assert "is not shown to vary" in flat.finding and "The effect varies over space" in wavy.finding
     table = flat.tables["targets"]
     assert ((table.band_high - table.estimate) / table.std_error > 2.3).all()
@@ -92,10 +117,15 @@ def test_the_local_did_is_inside_less_outside():
     outside = row(didspec.fit("y ~ ipt(x)", frame.query("inside == 0"), treat="post"))
     result = didspec.fit(GIPT.format(0.3, "grid(4)"), frame, group="inside", post="post")
     np.testing.assert_allclose(result.tidy().estimate, inside.tidy().estimate - outside.estimate)
-    np.testing.assert_allclose(result.tidy().std_error, np.hypot(inside.tidy().std_error, outside.std_error))
+    np.testing.assert_allclose(
+        result.tidy().std_error, np.hypot(inside.tidy().std_error, outside.std_error)
+    )
     overall = row(didspec.fit("y ~ ipt(x)", frame, group="inside", post="post"))
     assert result.n == len(frame) and abs(overall.estimate) < 3 * overall.std_error
-    assert warned(didspec.fit("y ~ ipt(x)", frame, treat="both", derive={"both": "inside * post"}), "group and post")
+    assert warned(
+        didspec.fit("y ~ ipt(x)", frame, treat="both", derive={"both": "inside * post"}),
+        "group and post",
+    )
 
 
 def test_quasi_did_and_the_descriptives_equal_statsmodels_and_pandas():
@@ -110,4 +140,6 @@ def test_quasi_did_and_the_descriptives_equal_statsmodels_and_pandas():
         result.tables["quasi_did"][["estimate", "std_error"]].T, [theirs.params[1:], theirs.bse[1:]]
     )
     assert result.diagnostics["quasi_did_r_squared"] == pytest.approx(theirs.rsquared)
-    np.testing.assert_allclose(result.tables["descriptives"].standard_deviation[:2], frame.groupby("d").y.std())
+    np.testing.assert_allclose(
+        result.tables["descriptives"].standard_deviation[:2], frame.groupby("d").y.std()
+    )

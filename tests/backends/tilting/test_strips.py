@@ -11,19 +11,29 @@ from tests.support import drawn
 
 @pytest.mark.parametrize(
     ("options", "roles"),
-    [("bw=0.4", {}), ("bw=40, distance_unit=km", {"weights": "w"}), ("bw=0.4", {"cluster": "area", "weights": "w"})],
+    [
+        ("bw=0.4", {}),
+        ("bw=40, distance_unit=km", {"weights": "w"}),
+        ("bw=0.4", {"cluster": "area", "weights": "w"}),
+    ],
 )
 def test_strips_give_the_numbers_of_whole_arrays(monkeypatch, options, roles):
     rng = np.random.default_rng(2)
-    frame = drawn(Confounded(n=6_000)).assign(w=rng.uniform(1, 3, 6_000), area=rng.integers(0, 90, 6_000))
+    frame = drawn(Confounded(n=6_000)).assign(
+        w=rng.uniform(1, 3, 6_000), area=rng.integers(0, 90, 6_000)
+    )
 
     def fit():
-        return didspec.fit(f"y ~ gipt(x, loc=[l1, l2], targets=40, {options})", frame, treat="d", **roles)
+        return didspec.fit(
+            f"y ~ gipt(x, loc=[l1, l2], targets=40, {options})", frame, treat="d", **roles
+        )
 
     whole, answers, effects = fit(), [], strips.effects
     monkeypatch.setattr(local_tilting, "_MANY_ROWS", 0)
     monkeypatch.setattr(
-        strips, "effects", lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1]
+        strips,
+        "effects",
+        lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1],
     )
     striped = fit()
     assert answers and all(answers)
@@ -35,18 +45,26 @@ def test_strips_give_the_numbers_of_whole_arrays(monkeypatch, options, roles):
 
 @pytest.mark.parametrize(
     ("options", "roles"),
-    [("bw=1.5", {}), ("bw=200, distance_unit=km", {"weights": "w"}), ("bw=1.5", {"cluster": "area"})],
+    [
+        ("bw=1.5", {}),
+        ("bw=200, distance_unit=km", {"weights": "w"}),
+        ("bw=1.5", {"cluster": "area"}),
+    ],
 )
 def test_targets_started_from_anchors_have_the_numbers_of_whole_arrays(monkeypatch, options, roles):
     rng = np.random.default_rng(3)
     frame = drawn(Confounded(n=700)).assign(w=rng.uniform(1, 3, 700), area=rng.integers(0, 40, 700))
 
     def fit():
-        return didspec.fit(f"y ~ gipt(x, loc=[l1, l2], {options})", frame, treat="d", **roles).tables["targets"]
+        return didspec.fit(
+            f"y ~ gipt(x, loc=[l1, l2], {options})", frame, treat="d", **roles
+        ).tables["targets"]
 
     answers, effects = [], strips.effects
     monkeypatch.setattr(
-        strips, "effects", lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1]
+        strips,
+        "effects",
+        lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1],
     )
     anchored = fit()
     assert answers and all(answers)
@@ -68,7 +86,9 @@ def test_kept_weights_give_the_numbers_of_rebuilt_ones(monkeypatch, roles):
 
     def fit():
         were_kept.clear()
-        return didspec.fit("y ~ gipt(x, loc=[l1, l2], bw=1.5)", frame, treat="d", **roles).tables["targets"]
+        return didspec.fit("y ~ gipt(x, loc=[l1, l2], bw=1.5)", frame, treat="d", **roles).tables[
+            "targets"
+        ]
 
     monkeypatch.setattr(strips.Strips, "final_weights", recorded)
     kept = fit()

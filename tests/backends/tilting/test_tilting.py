@@ -43,9 +43,15 @@ def test_ames_average_equals_its_snapshot(ames):
 
 def confounded(seed=0, n=500):
     rng = np.random.default_rng([seed, 1])
-    frame = pd.DataFrame({name: column.values for name, column in Confounded(n=n).draw([seed]).items()})
+    frame = pd.DataFrame(
+        {name: column.values for name, column in Confounded(n=n).draw([seed]).items()}
+    )
     return frame.assign(
-        w=rng.uniform(0.5, 2, n), c=rng.integers(0, 40, n), kind=rng.choice(list("abc"), n), lat=frame.l1, lon=frame.l2
+        w=rng.uniform(0.5, 2, n),
+        c=rng.integers(0, 40, n),
+        kind=rng.choice(list("abc"), n),
+        lat=frame.l1,
+        lon=frame.l2,
     )
 
 
@@ -56,7 +62,9 @@ def fit(call, frame, **options):
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "cluster": "c"}])
 def test_ipt_equals_a_stacked_gmm(options):
     frame = confounded().eval("x = x + 1")
-    t = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.kind == "b", frame.kind == "c"]).astype(float)
+    t = np.column_stack(
+        [frame.x**0, frame.x, frame.x**2, frame.kind == "b", frame.kind == "c"]
+    ).astype(float)
     weights = frame.w.to_numpy() ** bool(options)
     theta, influence = stacked_gmm(frame, t, weights, weights, frame.c if options else None)
     result = fit("ipt(x) + kind", frame, vcov="robust", **options)
@@ -66,7 +74,9 @@ def test_ipt_equals_a_stacked_gmm(options):
     table = result.tables["coefficients"]
     np.testing.assert_allclose([*table.treated, *-table.control], theta[:-2], rtol=1e-6)
     np.testing.assert_allclose(
-        [*table.treated_std_error, *table.control_std_error], np.linalg.norm(influence, axis=0)[:-2], rtol=1e-6
+        [*table.treated_std_error, *table.control_std_error],
+        np.linalg.norm(influence, axis=0)[:-2],
+        rtol=1e-6,
     )
 
 
@@ -82,14 +92,20 @@ def test_gipt_equals_a_stacked_gmm_at_each_target(form, options):
     )
     weights, influences = frame.w.to_numpy() ** bool(options), []
     for target in result.tables["targets"].itertuples():
-        kernel = np.exp(-((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.6**2).to_numpy()
+        kernel = np.exp(
+            -((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.6**2
+        ).to_numpy()
         x, b = (frame.x, kernel * weights) if form == "default" else (frame.x * kernel, weights)
-        theta, influence = stacked_gmm(frame, np.vander(x, 3), kernel * weights, b, frame.c if options else None)
+        theta, influence = stacked_gmm(
+            frame, np.vander(x, 3), kernel * weights, b, frame.c if options else None
+        )
         influences.append(influence[:, -2] - influence[:, -1])
         assert (target.estimate, target.std_error) == pytest.approx(
             (theta[-2] - theta[-1], np.linalg.norm(influences[-1])), rel=1e-7
         )
-    assert row(result, "aate").std_error == pytest.approx(np.linalg.norm(np.mean(influences, axis=0)), rel=1e-7)
+    assert row(result, "aate").std_error == pytest.approx(
+        np.linalg.norm(np.mean(influences, axis=0)), rel=1e-7
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -106,7 +122,9 @@ def test_weights_balance_every_moment_or_are_not_returned(seed):
     assert 0 < found.solved.sum() < 60
     wanted = a @ np.column_stack([np.ones(120), basis])
     for arm, pi in zip(arms, found.weights, strict=True):
-        np.testing.assert_allclose((pi @ arm.terms)[found.solved], wanted[found.solved], atol=1e-8, rtol=0)
+        np.testing.assert_allclose(
+            (pi @ arm.terms)[found.solved], wanted[found.solved], atol=1e-8, rtol=0
+        )
         assert not pi[~found.solved].any()
     for target in np.flatnonzero(~found.solved):
         # A linear programme confirms that no positive weights exist for one of the arms.
@@ -128,7 +146,8 @@ def test_a_very_large_bandwidth_gives_ipt(form):
     frame = confounded()
     expected = numbers(row(fit("ipt(x, kind)", frame)))
     for estimate in fit(
-        f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form}, balance_location=false)", frame
+        f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form}, balance_location=false)",
+        frame,
     ).estimates:
         assert numbers(estimate) == pytest.approx(expected, rel=1e-8)
 
@@ -151,15 +170,21 @@ def test_the_designs_example_runs_as_written():
 def test_great_circle_distance_across_the_date_line():
     frame = confounded().eval("lat = (l1 - 1) / 100").eval("lon = (l2 / 100 + 359.99) % 360 - 180")
     flat = fit("gipt(x, loc=[l1, l2], bw=0.4, targets=grid(5))", frame)
-    sphere = fit(f"gipt(x, loc=[lat, lon], bw={0.4 * 1.11195080}, distance_unit=km, targets=grid(5))", frame)
+    sphere = fit(
+        f"gipt(x, loc=[lat, lon], bw={0.4 * 1.11195080}, distance_unit=km, targets=grid(5))", frame
+    )
     np.testing.assert_allclose(sphere.tidy().estimate, flat.tidy().estimate, rtol=1e-6)
 
 
 def test_far_rows_are_skipped_without_changing_a_number():
     near = confounded()
     both = pd.concat([near, confounded(1).eval("l1 = l1 + 100")])
-    alone, together = (fit("gipt(x, loc=[l1, l2], bw=0.4)", frame).tidy()[:500] for frame in (near, both))
-    np.testing.assert_allclose(together[["estimate", "std_error"]], alone[["estimate", "std_error"]], rtol=1e-8)
+    alone, together = (
+        fit("gipt(x, loc=[l1, l2], bw=0.4)", frame).tidy()[:500] for frame in (near, both)
+    )
+    np.testing.assert_allclose(
+        together[["estimate", "std_error"]], alone[["estimate", "std_error"]], rtol=1e-8
+    )
 
 
 def test_targets_from_a_file_and_their_status(tmp_path):
@@ -173,15 +198,19 @@ def test_targets_from_a_file_and_their_status(tmp_path):
 
 
 def test_a_grid_is_clipped_to_the_data():
-    table = fit("gipt(x, loc=[l1, l2], bw=0.5, targets=grid(11))", confounded(n=2000).query("l1 < 1 or l2 < 1")).tables[
-        "targets"
-    ]
+    table = fit(
+        "gipt(x, loc=[l1, l2], bw=0.5, targets=grid(11))",
+        confounded(n=2000).query("l1 < 1 or l2 < 1"),
+    ).tables["targets"]
     assert 80 < len(table) < 121
     assert not ((table.at_l1 > 1.25) & (table.at_l2 > 1.25)).any()
 
 
 def test_many_rows_default_to_a_sample_of_targets():
-    spec = {"data": {"simulate": "gipt", "n": 20_001}, "formula": "y ~ gipt(x, loc=[l1, l2], bw=1, treat=d)"}
+    spec = {
+        "data": {"simulate": "gipt", "n": 20_001},
+        "formula": "y ~ gipt(x, loc=[l1, l2], bw=1, treat=d)",
+    }
     assert "sample of 2,000" in " ".join(didspec.load(spec).explain().split())
 
 
@@ -189,10 +218,16 @@ def test_the_smallest_bandwidth_and_the_one_suggested():
     frame = confounded(n=200)
     smallest = fit("gipt(x, loc=[l1, l2], bw=smallest)", frame).diagnostics
     assert smallest["solved"] == 200
-    assert fit(f"gipt(x, loc=[l1, l2], bw={smallest['bandwidth'] / 1.2})", frame).diagnostics["solved"] < 200
+    assert (
+        fit(f"gipt(x, loc=[l1, l2], bw={smallest['bandwidth'] / 1.2})", frame).diagnostics["solved"]
+        < 200
+    )
     with pytest.raises(didspec.EstimationError, match="no target solves") as caught:
         fit("gipt(x, loc=[l1, l2], bw=0.0001)", frame)
-    assert fit(f"gipt(x, loc=[l1, l2], {caught.value.hint.split()[1]})", frame).diagnostics["solved"] >= 190
+    assert (
+        fit(f"gipt(x, loc=[l1, l2], {caught.value.hint.split()[1]})", frame).diagnostics["solved"]
+        >= 190
+    )
 
 
 def test_intervals_cover_the_smoothed_effect():
@@ -200,10 +235,13 @@ def test_intervals_cover_the_smoothed_effect():
     for seed in range(150):
         frame = confounded(seed, 2000)
         table = fit("gipt(x, loc=[l1, l2], bw=0.3, targets=40)", frame).tables["targets"]
-        squares = ((table[["at_l1", "at_l2"]].to_numpy()[:, None] - frame[["l1", "l2"]].to_numpy()) ** 2).sum(axis=2)
+        squares = (
+            (table[["at_l1", "at_l2"]].to_numpy()[:, None] - frame[["l1", "l2"]].to_numpy()) ** 2
+        ).sum(axis=2)
         kernel = np.exp(-squares / 4 / 0.3**2)
         covered.append(
-            abs(table.estimate - kernel @ frame.true_effect.to_numpy() / kernel.sum(axis=1)) <= 1.96 * table.std_error
+            abs(table.estimate - kernel @ frame.true_effect.to_numpy() / kernel.sum(axis=1))
+            <= 1.96 * table.std_error
         )
     assert 0.93 <= np.mean(covered) <= 0.97
 
@@ -212,18 +250,24 @@ def test_the_automatic_bandwidth_is_near_the_best():
     errors = dict.fromkeys(("auto", 0.1, 0.13, 0.16, 0.2, 0.25, 0.3), 0.0)
     for seed in range(15):
         for bw in errors:
-            table = fit(f"gipt(x, loc=[l1, l2], bw={bw}, targets=150)", confounded(seed, 2000)).tables["targets"]
+            table = fit(
+                f"gipt(x, loc=[l1, l2], bw={bw}, targets=150)", confounded(seed, 2000)
+            ).tables["targets"]
             errors[bw] += ((table.estimate - wave_effect(table.at_l1, table.at_l2)) ** 2).mean()
     assert errors.pop("auto") <= 1.5 * min(errors.values())
 
 
 def test_one_location_column_gives_a_line_and_three_say_which_are_shown():
     along = fit("gipt(x, loc=[l1], bw=0.4, targets=9)", confounded())
-    layers, table = along.charts["map"].panels[0].layers, along.tables["targets"].sort_values("at_l1")
+    layers, table = (
+        along.charts["map"].panels[0].layers,
+        along.tables["targets"].sort_values("at_l1"),
+    )
     for layer, column in zip(layers[1:4], ("estimate", "band_low", "band_high"), strict=True):
         assert layer.kind == "line" and list(layer.y) == pytest.approx(list(table[column]))
     assert (
-        "l1 and l2 are shown" in fit("gipt(x, loc=[l1, l2, w], bw=0.6, targets=9)", confounded()).charts["map"].caption
+        "l1 and l2 are shown"
+        in fit("gipt(x, loc=[l1, l2, w], bw=0.6, targets=9)", confounded()).charts["map"].caption
     )
 
 
@@ -232,7 +276,11 @@ def test_one_location_column_gives_a_line_and_three_say_which_are_shown():
     [
         ("ipt(w, x)", lambda f: f.eval("x = x + 20 * d"), "do not overlap in x (x runs from"),
         ("gipt(w, x, loc=[l1], bw=1)", lambda f: f.eval("x = x + 20 * d"), "do not overlap in x"),
-        ("ipt(x, kind)", lambda f: f.query("kind != 'c' or d == 0"), "do not overlap in kind (kind[c] runs"),
+        (
+            "ipt(x, kind)",
+            lambda f: f.query("kind != 'c' or d == 0"),
+            "do not overlap in kind (kind[c] runs",
+        ),
         ("ipt(l1, l2, moments=1)", lambda f: f.eval("d = l1 > l2"), "l2, jointly with l1"),
         ("ipt(x)", lambda f: f.eval("d = c"), "must be binary"),
         ("ipt(x)", lambda f: f.query("d == 0"), "treated arm is empty"),

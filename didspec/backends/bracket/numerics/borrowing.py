@@ -14,15 +14,22 @@ class BorrowedNoise:
     by √max(1, r k / χ²_k).
     """
 
-    def __init__(self, paths: Array, mass: Array, side: Array, changes: Array, earlier: int, widen: bool) -> None:
+    def __init__(
+        self, paths: Array, mass: Array, side: Array, changes: Array, earlier: int, widen: bool
+    ) -> None:
         """`paths` and `mass` are (cluster, pair), and `changes` (group, pair). `earlier` pairs end before the start."""
         seen = ~np.isnan(paths)
-        shares = [divide(own, own.sum(axis=0), 0.0) for own in (mass * seen * (side == g)[:, None] for g in range(3))]
+        shares = [
+            divide(own, own.sum(axis=0), 0.0)
+            for own in (mass * seen * (side == g)[:, None] for g in range(3))
+        ]
         self.freedom = len(paths) - 3
         self.inverse_sizes = np.array([np.square(own).sum(axis=0) for own in shares])
         centres = np.array([(own * np.nan_to_num(paths)).sum(axis=0) for own in shares])
         # A pair that some clusters miss has fewer deviations, which are scaled up to count for all.
-        self.strays = np.nan_to_num(paths - centres[side]) * np.sqrt(self.freedom / np.maximum(seen.sum(axis=0) - 3, 1))
+        self.strays = np.nan_to_num(paths - centres[side]) * np.sqrt(
+            self.freedom / np.maximum(seen.sum(axis=0) - 3, 1)
+        )
         self.variances = np.square(self.strays).sum(axis=0) / self.freedom
         self._changes, self._earlier = changes, earlier if widen else 0
 
@@ -32,7 +39,9 @@ class BorrowedNoise:
             return 0.0, 1
         treated, a, b = self._changes[:, pairs]
         mix = float(np.clip(divide((treated - b) @ (a - b), (a - b) @ (a - b), 0.5), 0, 1))
-        expected = (np.array([1, mix**2, (1 - mix) ** 2]) @ self.inverse_sizes * self.variances)[pairs].mean()
+        expected = (np.array([1, mix**2, (1 - mix) ** 2]) @ self.inverse_sizes * self.variances)[
+            pairs
+        ].mean()
         left = treated - mix * a - (1 - mix) * b
         return float(left @ left / (len(pairs) - 1) / expected), len(pairs) - 1
 
@@ -52,7 +61,8 @@ class BorrowedNoise:
     def test_errors(self, pairs: int) -> tuple[Array, Array]:
         """The (control, pair) errors of the first DIDs, and their freedom. No pair widens its own test."""
         excess = [
-            self._excess(np.delete(np.arange(self._earlier), at)) if self._earlier else (0.0, 1) for at in range(pairs)
+            self._excess(np.delete(np.arange(self._earlier), at)) if self._earlier else (0.0, 1)
+            for at in range(pairs)
         ]
         ratios, counts = np.array(excess).reshape(pairs, 2).T
         sizes = self.inverse_sizes[:, :pairs]

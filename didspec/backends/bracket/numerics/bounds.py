@@ -33,7 +33,9 @@ class Intervals:
     percentile: tuple[float, float]
 
 
-def intervals(lower: float, upper: float, lower_draws: Array, upper_draws: Array, rows: int, level: float) -> Intervals:
+def intervals(
+    lower: float, upper: float, lower_draws: Array, upper_draws: Array, rows: int, level: float
+) -> Intervals:
     """With c_L and c_U the quantiles of the draws' deviations: [lower − c_L(p), upper − c_U(1 − p)].
 
     p is 1 − α/2 for the set, and 1 − Φ(ρw) α for the effect, with w the bounds' width and ρ = 1 / (ln N × IQR).
@@ -46,10 +48,14 @@ def intervals(lower: float, upper: float, lower_draws: Array, upper_draws: Array
     median = ends(0.5)
     width = max(0.0, median[1] - median[0])
     spread = max(
-        order_statistic(c, 0.75, up) - order_statistic(c, 0.25, up) for c, up in ((below, True), (above, False))
+        order_statistic(c, 0.75, up) - order_statistic(c, 0.25, up)
+        for c, up in ((below, True), (above, False))
     )
     separation = width / (math.log(rows) * spread) if 0 < spread < math.inf else 0.0
-    percentile = lower + order_statistic(below, alpha / 2), upper + order_statistic(above, 1 - alpha / 2)
+    percentile = (
+        lower + order_statistic(below, alpha / 2),
+        upper + order_statistic(above, 1 - alpha / 2),
+    )
     return Intervals(
         median=median,
         identified_set=ends(1 - alpha / 2),
@@ -69,16 +75,24 @@ def intersection_union(dids: Array, draws: Array, critical: float) -> tuple[floa
     return float((centres - margins).min()), float((centres + margins).max())
 
 
-def falsification_p(dids: Array, errors: Array, slack: float = 0.0, freedom: Array | None = None) -> Array:
+def falsification_p(
+    dids: Array, errors: Array, slack: float = 0.0, freedom: Array | None = None
+) -> Array:
     """For each pair, the p-value that the treated group's change is within `slack` of lying between the controls'."""
 
     def not_below(values: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics = np.nan_to_num((values + slack) / errors, nan=0.0)
-        return np.asarray(special.ndtr(statistics) if freedom is None else special.stdtr(freedom, statistics))
+        return np.asarray(
+            special.ndtr(statistics) if freedom is None else special.stdtr(freedom, statistics)
+        )
 
     above, below = not_below(dids), not_below(-dids)
-    return np.asarray(np.minimum(1, 2 * np.maximum(np.minimum(above[0], below[1]), np.minimum(below[0], above[1]))))
+    return np.asarray(
+        np.minimum(
+            1, 2 * np.maximum(np.minimum(above[0], below[1]), np.minimum(below[0], above[1]))
+        )
+    )
 
 
 def split_controls(gaps: Array) -> Array:

@@ -34,26 +34,39 @@ class Rows:
 
     def changes_by(self, groups: Factor) -> tuple[Array, Array]:
         """(level, pair, value) changes, NaN where a level misses a period; and the (level, pair) later weights."""
-        weights, pairs = np.ones(len(self.side)) if self.weights is None else self.weights, self.periods.size - 1
+        weights, pairs = (
+            np.ones(len(self.side)) if self.weights is None else self.weights,
+            self.periods.size - 1,
+        )
         means, mass = [], np.zeros(0)
         for shift, rows in enumerate(self.pair_rows()):
-            cells = Factor.of((groups.codes * pairs + self.periods.codes - shift)[rows], groups.size * pairs)
+            cells = Factor.of(
+                (groups.codes * pairs + self.periods.codes - shift)[rows], groups.size * pairs
+            )
             mass = cells.sums(weights[rows])
             means.append(divide(cells.sums(self.values[rows] * weights[rows, None]), mass[:, None]))
-        return (means[1] - means[0]).reshape(groups.size, pairs, -1), mass.reshape(groups.size, pairs)
+        return (means[1] - means[0]).reshape(groups.size, pairs, -1), mass.reshape(
+            groups.size, pairs
+        )
 
 
 def unit_periods(units: Factor, periods: Factor) -> tuple[Factor, Array]:
     """The cells of unit and period, and whether each is the same unit's next period after the cell before it."""
     cells = combine([units, periods])
-    return cells, np.append(False, (np.diff(cells.pick(units.codes)) == 0) & (np.diff(cells.pick(periods.codes)) == 1))
+    return cells, np.append(
+        False, (np.diff(cells.pick(units.codes)) == 0) & (np.diff(cells.pick(periods.codes)) == 1)
+    )
 
 
 class Slopes:
     """The covariates' coefficients on untreated rows, within group and period; in a panel, on the units' changes."""
 
     def __init__(self, rows: Rows, resampling: Resampling) -> None:
-        values, cell, drawn = rows.values - rows.values.mean(axis=0), rows.cells.codes, resampling.unit_of_row
+        values, cell, drawn = (
+            rows.values - rows.values.mean(axis=0),
+            rows.cells.codes,
+            resampling.unit_of_row,
+        )
         weights = np.ones(len(cell)) if rows.weights is None else rows.weights
         used = (rows.side > 0) | (rows.periods.codes < rows.start)
         if rows.units is not None:
@@ -63,7 +76,12 @@ class Slopes:
             cell, drawn, used = cells.pick(cell), cells.pick(drawn), cells.pick(used) & follows
         self._values, self._weights, self._drawn = values[used], weights[used], drawn[used]
         self._cells = Factor.of(cell[used], rows.cells.size)
-        self._floor = 1e-10 * (self._weights.mean() * np.square(rows.values - rows.values.mean(axis=0)).sum(axis=0))[1:]
+        self._floor = (
+            1e-10
+            * (
+                self._weights.mean() * np.square(rows.values - rows.values.mean(axis=0)).sum(axis=0)
+            )[1:]
+        )
 
     def fit(self, counts: Array) -> tuple[Array, Array]:
         """(draws, covariates) coefficients, zero for a collinear one; and which are not."""
@@ -72,7 +90,10 @@ class Slopes:
             weights = draw[self._drawn] * self._weights
             weighted = self._values * weights[:, None]
             sums = self._cells.sums(weighted)
-            grams.append(weighted.T @ self._values - sums.T @ divide(sums, self._cells.sums(weights)[:, None], 0.0))
+            grams.append(
+                weighted.T @ self._values
+                - sums.T @ divide(sums, self._cells.sums(weights)[:, None], 0.0)
+            )
         gram = np.array(grams)
         solution, kept = solve_skipping(gram[:, 1:, 1:], gram[:, 1:, :1], self._floor)
         return solution[..., 0], kept
@@ -93,8 +114,13 @@ class GroupChanges:
         self.slopes = Slopes(rows, resampling) if rows.values.shape[1] > 1 else None
         self.pairs = rows.periods.size - 1
         for chosen in rows.pair_rows() if rows.units else [np.ones(len(cells.codes), dtype=bool)]:
-            at, columns = np.flatnonzero(chosen), [*rows.values.T, *([None] if self._sizes is None else [])]
-            self._blocks.append([self._sums.add(at, cells.codes[at], cells.size, column) for column in columns])
+            at, columns = (
+                np.flatnonzero(chosen),
+                [*rows.values.T, *([None] if self._sizes is None else [])],
+            )
+            self._blocks.append(
+                [self._sums.add(at, cells.codes[at], cells.size, column) for column in columns]
+            )
         self._sums.close()
         self.cells = self._sums.size
 
@@ -104,7 +130,9 @@ class GroupChanges:
             totals = [sums[:, place] for place in block]
             sizes = totals.pop() if self._sizes is None else self._sizes
             means.append(
-                np.stack([divide(total, sizes) for total in totals], axis=-1).reshape(len(sums), 3, -1, len(totals))
+                np.stack([divide(total, sizes) for total in totals], axis=-1).reshape(
+                    len(sums), 3, -1, len(totals)
+                )
             )
         slopes = self.slopes.fit(counts)[0] if self.slopes else np.zeros((len(counts), 0))
         changes = net_of(means[-1][:, :, 1:] - means[0][:, :, :-1], slopes)

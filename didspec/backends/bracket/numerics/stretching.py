@@ -27,7 +27,12 @@ class Stretch:
         squares, cubes, fourths, fifths = (float((shares**power).sum()) for power in (2, 3, 4, 5))
         mean = squares - 2 * cubes + squares**2
         half_variance = (
-            fourths - 4 * fifths + 4 * squares * fourths + 2 * cubes**2 - 4 * squares**2 * cubes + squares**4
+            fourths
+            - 4 * fifths
+            + 4 * squares * fourths
+            + 2 * cubes**2
+            - 4 * squares**2 * cubes
+            + squares**4
         )
         return cls(shortfall=squares / mean, freedom=mean**2 / half_variance)
 

@@ -40,15 +40,25 @@ def run_checks(model: RingModel, effects: RingEffects, contrast: Array, context:
     """`contrast` picks the main estimate from the effects."""
     rings = int(effects.ring_of[contrast != 0].max()) + 1
     checks = Checks(own=effects.interval(contrast), shifts=composition(model, rings, context))
-    used = int(model.stage.used_sites.sum()) if model.stage else model.layout.sites.size if model.layout.sites else 1
+    used = (
+        int(model.stage.used_sites.sum())
+        if model.stage
+        else model.layout.sites.size
+        if model.layout.sites
+        else 1
+    )
     if used < FEW_SITES and not model.reached.request.inference.placebos:
         checks = replace(checks, neighbours_p=neighbours_p(model, effects))
     if effects.checked:
         fit = effects.checked.regression.fit
-        return replace(checks, warnings=tuple(pooled_warnings(model.layout, model.rings, fit, rings)))
+        return replace(
+            checks, warnings=tuple(pooled_warnings(model.layout, model.rings, fit, rings))
+        )
     assert model.stage is not None
     sites = site_effects(model.stage, rings, refit=not context.brief)
-    return replace(checks, sites=sites, pooled=None if context.brief else _pooled(model, contrast, context))
+    return replace(
+        checks, sites=sites, pooled=None if context.brief else _pooled(model, contrast, context)
+    )
 
 
 def _pooled(model: RingModel, contrast: Array, context: Context) -> Interval | str:
@@ -59,7 +69,9 @@ def _pooled(model: RingModel, contrast: Array, context: Context) -> Interval | s
         effects = fit_rings(other, context, checked=False)
     except DidspecError as error:
         return error.cause
-    return effects.interval(effects.later_average(other.layout) if model.layout.sample.options.event else contrast)
+    return effects.interval(
+        effects.later_average(other.layout) if model.layout.sample.options.event else contrast
+    )
 
 
 def with_checks(
@@ -67,7 +79,10 @@ def with_checks(
 ) -> Findings:
     findings = replace(findings, warnings=[*findings.warnings, *checks.warnings])
     if checks.neighbours_p is not None:
-        findings = replace(findings, diagnostics={**findings.diagnostics, "spatial_correlation_p": checks.neighbours_p})
+        findings = replace(
+            findings,
+            diagnostics={**findings.diagnostics, "spatial_correlation_p": checks.neighbours_p},
+        )
         if checks.neighbours_p < _SHARED_SHOCKS:
             warning = (
                 f"Neighbours share shocks (p = {checks.neighbours_p:.2g}). With so few sites such a shock can "
@@ -82,7 +97,9 @@ def with_checks(
     if effects.checked:
         findings = with_regression(findings, effects.checked)
     if model.stage and checks.sites:
-        findings = with_sites(findings, model.stage, checks.sites, effects.uncertainty, checks.own, checks.pooled)
+        findings = with_sites(
+            findings, model.stage, checks.sites, effects.uncertainty, checks.own, checks.pooled
+        )
     if isinstance(averaged := effects.uncertainty, Averaged):
         carried = averaged.scores.of(effects.later_average(model.layout))
         counts = {
@@ -93,8 +110,14 @@ def with_checks(
         findings = replace(findings, diagnostics={**findings.diagnostics, **counts})
     if not context.brief:
         charts = {**findings.charts, **distance_charts(model.layout, model.edges, context)}
-        findings = replace(findings, charts=charts, tables={**findings.tables, "descriptives": _descriptives(model)})
-    return in_percent(with_composition(findings, checks.shifts, effects.level), model.reached.options)
+        findings = replace(
+            findings,
+            charts=charts,
+            tables={**findings.tables, "descriptives": _descriptives(model)},
+        )
+    return in_percent(
+        with_composition(findings, checks.shifts, effects.level), model.reached.options
+    )
 
 
 def _descriptives(model: RingModel) -> Table:
@@ -104,8 +127,12 @@ def _descriptives(model: RingModel) -> Table:
         rings = rings[sample.factor(sample.request.roles["unit"]).codes]
     after = layout.exposed if layout.after is None else layout.after
     periods = ("all", "all") if layout.form == "changes" else ("before", "after")
-    cells = [{"ring": span_name(span), "period": period} for span in model.spans for period in periods]
-    return describe_cells("Descriptive statistics by ring and period", sample, 2 * rings + after, cells)
+    cells = [
+        {"ring": span_name(span), "period": period} for span in model.spans for period in periods
+    ]
+    return describe_cells(
+        "Descriptive statistics by ring and period", sample, 2 * rings + after, cells
+    )
 
 
 def _scores(model: RingModel, effects: RingEffects) -> ClusterScores | None:

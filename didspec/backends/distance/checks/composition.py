@@ -30,13 +30,19 @@ def composition(model: RingModel, rings_treated: int, context: Context) -> dict[
             if not stage.imputation.kept[index]:
                 continue
             counted = model.rings.codes < rings_treated
-            means = ImputedMeans(stage.imputation.of_covariate(index), Factor.constant(len(counted)), counted)
+            means = ImputedMeans(
+                stage.imputation.of_covariate(index), Factor.constant(len(counted)), counted
+            )
             uncertainty, contrast = by_site.assess(stage, means), np.ones(1)
         else:
             plain = replace(
                 layout,
                 problem=replace(
-                    problem, outcome=problem.dense[:, index], dense=problem.dense[:, :0], names=(), offset=None
+                    problem,
+                    outcome=problem.dense[:, index],
+                    dense=problem.dense[:, :0],
+                    names=(),
+                    offset=None,
                 ),
                 period=Factor.of(layout.exposed.astype(np.intp), 2),
                 period_names=("before", "after"),
@@ -56,7 +62,11 @@ def with_composition(findings: Findings, shifts: dict[str, Interval], level: flo
     if not shifts:
         return findings
     records = [
-        {"covariate": name, **measures(estimate_row(name, None, shift, label="")), "p_value": shift.p_value}
+        {
+            "covariate": name,
+            **measures(estimate_row(name, None, shift, label="")),
+            "p_value": shift.p_value,
+        }
         for name, shift in shifts.items()
     ]
     note = f"Up to {_MOST_COVARIATES} covariates, each as the outcome with no others. Zero means no shift in the mix."

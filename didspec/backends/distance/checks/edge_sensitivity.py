@@ -39,7 +39,9 @@ def vary_first_edge(model: RingModel, chosen: Estimate, context: Context) -> lis
     candidates = _candidates(layout.sample.options.inner or 0.0, first, others[0])
     if len(np.unique(layout.distance[:1_000])) <= _FEW_VALUES:
         between = np.unique(layout.distance[layout.distance < others[0]])
-        candidates = sorted({first, *between.tolist()}) if len(between) <= len(candidates) else candidates
+        candidates = (
+            sorted({first, *between.tolist()}) if len(between) <= len(candidates) else candidates
+        )
     estimates, summed = [], SummedRings.of(layout, [*candidates, *others])
     for edge in candidates:
         edges = [edge, *others]
@@ -58,14 +60,25 @@ def vary_first_edge(model: RingModel, chosen: Estimate, context: Context) -> lis
             except EstimationError as error:
                 failure = error.cause
         estimates.append(
-            EdgeEstimate(edge=edge, row=row, in_ring=counts[0].sum(), specified=edge == first, failure=failure)
+            EdgeEstimate(
+                edge=edge,
+                row=row,
+                in_ring=counts[0].sum(),
+                specified=edge == first,
+                failure=failure,
+            )
         )
     return estimates
 
 
 def edge_table(estimates: Sequence[EdgeEstimate]) -> Table:
     records = [
-        {"edge": e.edge, **measures(e.row), "in_ring": e.in_ring, "note": "as specified" if e.specified else e.failure}
+        {
+            "edge": e.edge,
+            **measures(e.row),
+            "in_ring": e.in_ring,
+            "note": "as specified" if e.specified else e.failure,
+        }
         for e in estimates
     ]
     return Table.from_rows(_TITLE, records, _CAPTION)
@@ -75,14 +88,27 @@ def edge_chart(estimates: Sequence[EdgeEstimate], dist: str, outcome: str) -> Ch
     layers = [ZERO]
     for colour, (label, specified) in enumerate((("Other edges", False), ("As specified", True))):
         if shown := [e for e in estimates if e.specified == specified and not e.failure]:
-            layers.append(intervals([e.edge for e in shown], [e.row for e in shown], label=label, colour=colour))
-    return Chart(_TITLE, [Panel(f"{dist}: the first edge", f"Effect on {outcome}", layers)], _CAPTION)
+            layers.append(
+                intervals(
+                    [e.edge for e in shown], [e.row for e in shown], label=label, colour=colour
+                )
+            )
+    return Chart(
+        _TITLE, [Panel(f"{dist}: the first edge", f"Effect on {outcome}", layers)], _CAPTION
+    )
 
 
 def _candidates(low: float, chosen: float, high: float) -> list[float]:
     """At most ten round numbers between the neighbouring edges, and the chosen one."""
     rough = (high - low) / 10
     power = 10.0 ** math.floor(math.log10(rough))
-    step = next(power * multiple for multiple in (1, 2, 2.5, 5, 10) if power * multiple >= rough * (1 - 1e-9))
-    edges = [float(f"{edge:.12g}") for edge in step * np.arange(math.floor(low / step), math.ceil(high / step))]
+    step = next(
+        power * multiple
+        for multiple in (1, 2, 2.5, 5, 10)
+        if power * multiple >= rough * (1 - 1e-9)
+    )
+    edges = [
+        float(f"{edge:.12g}")
+        for edge in step * np.arange(math.floor(low / step), math.ceil(high / step))
+    ]
     return sorted({chosen, *(edge for edge in edges if low < edge < high)})

@@ -22,27 +22,39 @@ def neighbours_p(model: RingModel, effects: RingEffects) -> float | None:
     if sample.geography:
         points, unit = sample.geography.points[sample.rows], sample.geography.unit
     elif sample.request.spatial_loc:
-        points, unit = np.column_stack([sample.numbers(node) for node in sample.request.spatial_loc]), "planar"
+        points, unit = (
+            np.column_stack([sample.numbers(node) for node in sample.request.spatial_loc]),
+            "planar",
+        )
     else:
         return None
     if (units := sample.role("unit")) and layout.form == "differenced panel":
         points = points[units.pick(np.arange(len(sample)))]
     if model.stage:
         residuals = np.where(
-            model.stage.imputation.identified, model.stage.imputation.gaps * model.stage.imputation.weights, 0
+            model.stage.imputation.identified,
+            model.stage.imputation.gaps * model.stage.imputation.weights,
+            0,
         )
     else:
         assert effects.checked is not None
         residuals = effects.checked.regression.fit.scores
     # An effect that fades with distance is no shock, so each band of distance loses its own mean.
-    sites, exposed = layout.sites or Factor.constant(len(points)), Factor.of(layout.exposed.astype(np.intp), 2)
-    bands = combine([sites, exposed, factorize(np.floor(layout.distance / model.edges[-1] * _DISTANCE_BINS))])
+    sites, exposed = (
+        layout.sites or Factor.constant(len(points)),
+        Factor.of(layout.exposed.astype(np.intp), 2),
+    )
+    bands = combine(
+        [sites, exposed, factorize(np.floor(layout.distance / model.edges[-1] * _DISTANCE_BINS))]
+    )
     residuals = residuals - (bands.sums(residuals) / bands.sums())[bands.codes]
     view = flat_map(points, unit)
     east, north = view.place(points)
     plane = np.column_stack([east, north * view.aspect])
     offsets = plane - (sites.sums(plane) / sites.sums()[:, None])[sites.codes]
-    across = np.clip(np.sqrt(len(plane) / sites.size / _ROWS_IN_A_SQUARE / np.pi), *_SQUARES_ACROSS_A_RADIUS)
+    across = np.clip(
+        np.sqrt(len(plane) / sites.size / _ROWS_IN_A_SQUARE / np.pi), *_SQUARES_ACROSS_A_RADIUS
+    )
     side = np.quantile(np.linalg.norm(offsets, axis=1), 0.95) / across
     return _adjacent_p(np.floor(plane / side), residuals, layout.exposed) if side > 0 else None
 
@@ -60,5 +72,7 @@ def _adjacent_p(squares: Array, residuals: Array, exposed: Array) -> float | Non
         products.append((changes * changes[beside])[cells.levels[beside] == cells.levels + step])
     pairs = np.concatenate(products)
     return (
-        float(special.ndtr(-pairs.sum() / np.linalg.norm(pairs))) if np.count_nonzero(pairs) >= _FEWEST_PAIRS else None
+        float(special.ndtr(-pairs.sum() / np.linalg.norm(pairs)))
+        if np.count_nonzero(pairs) >= _FEWEST_PAIRS
+        else None
     )

@@ -33,7 +33,9 @@ def pooled_warnings(layout: Layout, rings: Factor, fit: Fit, rings_treated: int)
     by_site = any(not sites.varies(way.factor.codes).any() for way in layout.problem.clusters)
     if effects_p < _EVIDENCE and (staggered or not by_site):
         harm = "weights them by their timing" if staggered else "has errors that ignore it"
-        warnings.append(f"The sites' effects differ (p = {effects_p:.2g}), and one regression {harm}. {_REMEDY}")
+        warnings.append(
+            f"The sites' effects differ (p = {effects_p:.2g}), and one regression {harm}. {_REMEDY}"
+        )
     return warnings
 
 
@@ -65,16 +67,26 @@ def _site_differences(layout: Layout, sites: Factor, inner: Array, fit: Fit) -> 
     """The p-values of tests that the sites share one inner-minus-outer level, and one effect."""
     weights = np.ones(len(inner)) if fit.weights is None else fit.weights
     cells = Factor.of(4 * sites.codes + 2 * inner + layout.exposed, 4 * sites.size)
-    mass, sums, squares = (cells.sums(x).reshape(-1, 2, 2) for x in (weights, fit.scores, weights**2))
+    mass, sums, squares = (
+        cells.sums(x).reshape(-1, 2, 2) for x in (weights, fit.scores, weights**2)
+    )
     lost = sum(factor.size for factor in layout.problem.fixed) + fit.rank
-    noise = float(fit.scores @ fit.residuals) / weights.sum() * len(inner) / max(len(inner) - lost, len(inner) / 2)
+    noise = (
+        float(fit.scores @ fit.residuals)
+        / weights.sum()
+        * len(inner)
+        / max(len(inner) - lost, len(inner) / 2)
+    )
 
     def p_of(values: Array, variances: Array) -> float:
         known = np.isfinite(values)
         p = differ_p(values[known], noise * variances[known])
         return 1.0 if p is None else p
 
-    levels, of_levels = divide(sums.sum(axis=2), mass.sum(axis=2)), divide(squares.sum(axis=2), mass.sum(axis=2) ** 2)
+    levels, of_levels = (
+        divide(sums.sum(axis=2), mass.sum(axis=2)),
+        divide(squares.sum(axis=2), mass.sum(axis=2) ** 2),
+    )
     levels_p = p_of(levels[:, 1] - levels[:, 0], of_levels.sum(axis=1))
     if layout.period.size == 1:
         return 1.0, levels_p

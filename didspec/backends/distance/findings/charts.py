@@ -33,7 +33,11 @@ def distance_charts(layout: Layout, edges: Sequence[float], context: Context) ->
 
 def _gradient(layout: Layout, edges: Sequence[float]) -> Chart:
     sample, request = layout.sample, layout.sample.request
-    distance, outcome, weights = sample.numbers(request.options.dist), sample.outcome, sample.weights
+    distance, outcome, weights = (
+        sample.numbers(request.options.dist),
+        sample.outcome,
+        sample.weights,
+    )
     grid = np.linspace(distance.min(), distance.max(), 60)
     bandwidths = [share * float(np.ptp(grid)) for share in _BANDWIDTH_SHARES]
     sides = np.zeros(len(sample), dtype=bool) if layout.after is None else layout.after
@@ -42,7 +46,11 @@ def _gradient(layout: Layout, edges: Sequence[float]) -> Chart:
     for bandwidth, (fit, error) in zip(
         bandwidths, local_linear(distance, outcome, weights, sides, grid, bandwidths), strict=True
     ):
-        layers = [Layer("vline", edges[:-1], label="Ring edges", colour=None)] if len(edges) <= _MOST_EDGES else []
+        layers = (
+            [Layer("vline", edges[:-1], label="Ring edges", colour=None)]
+            if len(edges) <= _MOST_EDGES
+            else []
+        )
         for side, name in enumerate(names):
             low, high = fit[side] - critical * error[side], fit[side] + critical * error[side]
             layers.append(
@@ -58,7 +66,9 @@ def _gradient(layout: Layout, edges: Sequence[float]) -> Chart:
                 )
             )
         title = f"Bandwidth {format_number(bandwidth, 2)}"
-        panels.append(Panel(distance_label(sample), request.name(request.outcome), layers, title=title))
+        panels.append(
+            Panel(distance_label(sample), request.name(request.outcome), layers, title=title)
+        )
     caption = (
         f"Local linear fits with the Epanechnikov kernel, and pointwise {percent(request.inference.level)} bands that "
         "take the rows as independent. They are not adjusted for covariates or fixed effects."
@@ -71,24 +81,46 @@ def _gradient(layout: Layout, edges: Sequence[float]) -> Chart:
 def _map(layout: Layout, edges: Sequence[float], context: Context) -> Chart:
     sample, geography = layout.sample, layout.sample.geography
     assert geography is not None
-    shown = np.sort(context.rng(_SHOWN_ROWS).choice(len(sample), min(len(sample), _MOST_DOTS), replace=False))
+    shown = np.sort(
+        context.rng(_SHOWN_ROWS).choice(len(sample), min(len(sample), _MOST_DOTS), replace=False)
+    )
     sites = np.unique(geography.nearest[sample.rows])
     used = geography.sites[sites]
     view = flat_map(used, geography.unit)
     outermost = sample.numbers(sample.options.dist)[shown] > edges[-2]
     points = geography.points[sample.rows[shown]]
     layers = [
-        Layer("dots", *view.place(points[outermost]), label="Reference ring", colour=None, style="faint"),
+        Layer(
+            "dots",
+            *view.place(points[outermost]),
+            label="Reference ring",
+            colour=None,
+            style="faint",
+        ),
         Layer("dots", *view.place(points[~outermost]), label="Inner rings"),
     ]
     if geography.plain and len(used) <= _MOST_SITES:
         for radius in filter(None, edges if len(edges) <= 5 else edges[-2:]):
-            outline, details = view.place(geography.places.outlines(sites, [radius])), {"edge": [radius]}
-            layers.append(Layer("line", *outline, label="Ring edges", colour=1, style="faint", details=details))
+            outline, details = (
+                view.place(geography.places.outlines(sites, [radius])),
+                {"edge": [radius]},
+            )
+            layers.append(
+                Layer(
+                    "line", *outline, label="Ring edges", colour=1, style="faint", details=details
+                )
+            )
     if len(shapes := geography.places.outlines(sites[:_MOST_SITES], [0])):
-        layers.append(Layer("line", *view.place(shapes), label="Shapes of the sites", colour=2, details={}))
+        layers.append(
+            Layer("line", *view.place(shapes), label="Shapes of the sites", colour=2, details={})
+        )
     nearest = np.searchsorted(sites, geography.nearest[sample.rows])
-    about = {"site": [geography.names[site] for site in sites.tolist()], "rows": np.bincount(nearest)}
-    layers.append(Layer("points", *view.place(used), label="Sites", colour=1, style="cross", details=about))
+    about = {
+        "site": [geography.names[site] for site in sites.tolist()],
+        "rows": np.bincount(nearest),
+    }
+    layers.append(
+        Layer("points", *view.place(used), label="Sites", colour=1, style="cross", details=about)
+    )
     caption = f"{len(shown):,} of the {len(sample):,} rows used, around the sites that are nearest to them."
     return Chart("Rows, sites and rings", [map_panel(view, layers)], caption)

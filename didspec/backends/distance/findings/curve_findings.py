@@ -32,7 +32,9 @@ class CurveFit:
     flatness: JointTest | None
 
 
-def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float, float]], fit: CurveFit) -> Findings:
+def curve_findings(
+    sample: Sample[DistanceOptions], spans: Sequence[tuple[float, float]], fit: CurveFit
+) -> Findings:
     request = sample.request
     level, band = request.inference.level, fit.band
     rows = [
@@ -43,12 +45,23 @@ def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float,
         for index, span in enumerate(spans[:-1])
     ]
     reach = spans[fit.averaged - 1][1]
-    average = estimate_row("average", None, fit.checks.own, label=f"Average, {span_name((spans[0][0], reach))}")
+    average = estimate_row(
+        "average", None, fit.checks.own, label=f"Average, {span_name((spans[0][0], reach))}"
+    )
     records = [
-        {"ring": row.at, "from": span[0], "to": span[1], **measures(row), "band_low": low, "band_high": high}
+        {
+            "ring": row.at,
+            "from": span[0],
+            "to": span[1],
+            **measures(row),
+            "band_low": low,
+            "band_high": high,
+        }
         for row, span, low, high in zip(rows, spans, band.low, band.high, strict=False)
     ]
-    table = Table.from_rows("The curve and its uniform band", records, "The band holds for all rings at once.")
+    table = Table.from_rows(
+        "The curve and its uniform band", records, "The band holds for all rings at once."
+    )
     diagnostics: dict[str, Scalar] = {
         "rings": len(spans),
         "average_within": reach,
@@ -56,7 +69,11 @@ def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float,
     }
     warnings = []
     if flat := fit.flatness:
-        diagnostics |= {"flatness_f": flat.statistic, "flatness_rings": flat.restrictions, "flatness_p": flat.p_value}
+        diagnostics |= {
+            "flatness_f": flat.statistic,
+            "flatness_rings": flat.restrictions,
+            "flatness_p": flat.p_value,
+        }
         beyond = f"beyond {format_number(spans[len(spans) // 2][0])}"
         note = f"Test that the curve is flat {beyond}: F = {flat.statistic:.3g}, p = {flat.p_value:.2g}."
         if flat.p_value < 1 - level:
@@ -65,16 +82,24 @@ def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float,
                 "distance."
             )
     else:
-        note = f"There is no flatness test: too few {'clusters' if fit.outer_half.any() else 'rings'}."
+        note = (
+            f"There is no flatness test: too few {'clusters' if fit.outer_half.any() else 'rings'}."
+        )
     outcome, dist = request.name(request.outcome), request.name(request.options.dist)
     clear = int(np.count_nonzero((band.low > 0) | (band.high < 0)))
-    sentence = describe(f"The effect on {outcome} in the nearest ring ({dist} {span_name(spans[0])})", rows[0], level)
+    sentence = describe(
+        f"The effect on {outcome} in the nearest ring ({dist} {span_name(spans[0])})",
+        rows[0],
+        level,
+    )
     sentence += (
         f" The uniform band, which allows for looking at every ring, excludes zero in {clear or 'none'} of the "
         f"{counted(len(rows), 'inner ring')}."
     )
     panel = Panel(distance_label(sample), f"Effect on {outcome}", _layers(spans, rows, band, level))
-    chart = Chart("Treatment effect curve", [panel], f"{len(spans)} rings; the last is the reference.")
+    chart = Chart(
+        "Treatment effect curve", [panel], f"{len(spans)} rings; the last is the reference."
+    )
     return Findings(
         sentence=sentence,
         estimates=[*rows, average],
@@ -86,12 +111,21 @@ def curve_findings(sample: Sample[DistanceOptions], spans: Sequence[tuple[float,
     )
 
 
-def _layers(spans: Sequence[tuple[float, float]], rows: Sequence[Estimate], band: Band, level: float) -> list[Layer]:
+def _layers(
+    spans: Sequence[tuple[float, float]], rows: Sequence[Estimate], band: Band, level: float
+) -> list[Layer]:
     edges = [spans[0][0], *(span[1] for span in spans[:-1])]
     low, high = [row.conf_low for row in rows], [row.conf_high for row in rows]
     return [
         ZERO,
-        Layer("steps", edges, low=band.low, high=band.high, label=f"{percent(level)} uniform band", style="faint"),
+        Layer(
+            "steps",
+            edges,
+            low=band.low,
+            high=band.high,
+            label=f"{percent(level)} uniform band",
+            style="faint",
+        ),
         Layer("steps", edges, low=low, high=high, label="Pointwise intervals"),
         Layer("steps", edges, [row.estimate for row in rows], label="Effect"),
         Layer("line", spans[-1], [0, 0], label="Reference ring", colour=1),

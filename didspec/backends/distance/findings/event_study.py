@@ -21,13 +21,24 @@ from didspec.stats.linear_estimates import Combined
 
 def event_findings(model: RingModel, effects: RingEffects) -> Findings:
     layout, request = model.layout, model.layout.sample.request
-    ats = [int(period) if period.is_integer() else plain_value(period) for period in layout.period.levels]
-    words, (earlier, later) = [_period_name(at) for at in ats], pooled_ends(layout.sample, layout.period)
+    ats = [
+        int(period) if period.is_integer() else plain_value(period)
+        for period in layout.period.levels
+    ]
+    words, (earlier, later) = (
+        [_period_name(at) for at in ats],
+        pooled_ends(layout.sample, layout.period),
+    )
     words[0] += " and earlier" if earlier else ""
     words[-1] += " and later" if later else ""
     names = [f"Ring {distance.span_name(span)}" for span in model.spans[:-1]]
     rows = [
-        effects.row(f"ring{ring + 1}_event", ats[period], index=index, label=f"{names[ring]}, period {words[period]}")
+        effects.row(
+            f"ring{ring + 1}_event",
+            ats[period],
+            index=index,
+            label=f"{names[ring]}, period {words[period]}",
+        )
         for index, (ring, period) in enumerate(zip(effects.ring_of, effects.period_of, strict=True))
     ]
     averages = [
@@ -47,17 +58,24 @@ def event_findings(model: RingModel, effects: RingEffects) -> Findings:
     lead = averages[0] if averages else rows[np.count_nonzero(effects.ring_of == 0) - 1]
     subject = f"The effect on {request.name(request.outcome)} in the ring {distance.span_name(model.spans[0])}, {when},"
     marks = [
-        (float(at), f"{'≤' * (earlier and at == ats[0])}{'≥' * (later and at == ats[-1])}{_period_name(at)}")
+        (
+            float(at),
+            f"{'≤' * (earlier and at == ats[0])}{'≥' * (later and at == ats[-1])}{_period_name(at)}",
+        )
         for at in ats
     ]
     findings = Findings(
         sentence=describe(subject, lead, effects.level),
         estimates=[*rows, *averages],
-        charts={"event_study": _chart(model, effects, rows, names, marks if earlier or later else [])},
+        charts={
+            "event_study": _chart(model, effects, rows, names, marks if earlier or later else [])
+        },
         lead=lead,
         event_study=True,
     )
-    return _with_site_counts(_with_pre_trends(findings, layout, effects, names), model, effects, ats)
+    return _with_site_counts(
+        _with_pre_trends(findings, layout, effects, names), model, effects, ats
+    )
 
 
 def _period_name(at: object) -> str:
@@ -71,21 +89,38 @@ def _chart(
     names: Sequence[str],
     ticks: Sequence[tuple[float, str]],
 ) -> Chart:
-    layout, request, event = model.layout, model.layout.sample.request, model.layout.sample.options.event
+    layout, request, event = (
+        model.layout,
+        model.layout.sample.request,
+        model.layout.sample.options.event,
+    )
     assert event is not None
     step = float(np.diff(layout.period.levels).min()) * 0.4 / len(names)
-    layers = [ZERO, Layer("points", [layout.period.levels[layout.base]], [0], label="Reference period", colour=None)]
+    layers = [
+        ZERO,
+        Layer(
+            "points",
+            [layout.period.levels[layout.base]],
+            [0],
+            label="Reference period",
+            colour=None,
+        ),
+    ]
     for ring, name in enumerate(names):
         own = np.flatnonzero(effects.ring_of == ring)
         places = layout.period.levels[effects.period_of[own]] + step * (ring - (len(names) - 1) / 2)
-        layers.append(intervals(places.tolist(), [rows[index] for index in own.tolist()], label=name, colour=ring))
+        layers.append(
+            intervals(
+                places.tolist(), [rows[index] for index in own.tolist()], label=name, colour=ring
+            )
+        )
     outcome = request.name(request.outcome)
-    panel = Panel(f"Event period: {request.name(event)}", f"Effect on {outcome}", layers, x_ticks=ticks)
+    panel = Panel(
+        f"Event period: {request.name(event)}", f"Effect on {outcome}", layers, x_ticks=ticks
+    )
     caption = "Estimates and intervals, against the reference ring and period."
     if model.stage:
-        caption = (
-            "Estimates and intervals. Leads are against the reference period, and effects against all earlier ones."
-        )
+        caption = "Estimates and intervals. Leads are against the reference period, and effects against all earlier ones."
     return Chart("Effect in each ring and event period", [panel], caption)
 
 
@@ -104,35 +139,61 @@ def _with_pre_trends(
     if overall := tests["All rings"]:
         diagnostics |= {"pre_trend_f": overall.statistic, "pre_trend_p": overall.p_value}
         if overall.p_value < 1 - effects.level:
-            warnings.append(f"The rings were already moving apart before the event (p = {overall.p_value:.2g}).")
+            warnings.append(
+                f"The rings were already moving apart before the event (p = {overall.p_value:.2g})."
+            )
     else:
-        reason = "there are too few clusters" if early.any() else "no period but the reference is before the event"
+        reason = (
+            "there are too few clusters"
+            if early.any()
+            else "no period but the reference is before the event"
+        )
         warnings.append(f"There is no joint pre-trend test: {reason}.")
     return replace(findings, tables=tables, diagnostics=diagnostics, warnings=warnings)
 
 
-def _with_site_counts(findings: Findings, model: RingModel, effects: RingEffects, ats: Sequence[float]) -> Findings:
+def _with_site_counts(
+    findings: Findings, model: RingModel, effects: RingEffects, ats: Sequence[float]
+) -> Findings:
     if not (model.stage and effects.events):
         return findings
     counts = np.count_nonzero(effects.events.reported.shares(model.stage.sites), axis=0)
-    columns = {"ring": effects.ring_of + 1, "period": [ats[period] for period in effects.period_of], "sites": counts}
+    columns = {
+        "ring": effects.ring_of + 1,
+        "period": [ats[period] for period in effects.period_of],
+        "sites": counts,
+    }
     note = "Where the sites change between periods, so may the effect. balanced=true keeps one set."
     table = Table.of("The sites behind each event period", columns, note)
     warnings = list(findings.warnings)
-    if model.stage.used_sites.sum() >= FEW_SITES and (thin := sorted(set(effects.period_of[counts <= 2]))):
+    if model.stage.used_sites.sum() >= FEW_SITES and (
+        thin := sorted(set(effects.period_of[counts <= 2]))
+    ):
         warnings.append(
             f"One or two sites alone are behind these event periods, whose intervals cannot be trusted: "
             f"{listing(ats[period] for period in thin)}."
         )
     seen = {*zip(effects.ring_of.tolist(), effects.period_of.tolist(), strict=True)}
     cells = np.ndindex(model.rings.size - 1, len(ats))
-    if lost := [f"ring {r + 1} in period {ats[p]}" for r, p in cells if p != model.layout.base and (r, p) not in seen]:
-        warnings.append(f"No site has the rows to estimate these, which are left out: {listing(lost)}.")
+    if lost := [
+        f"ring {r + 1} in period {ats[p]}"
+        for r, p in cells
+        if p != model.layout.base and (r, p) not in seen
+    ]:
+        warnings.append(
+            f"No site has the rows to estimate these, which are left out: {listing(lost)}."
+        )
     return replace(findings, tables={**findings.tables, "event_sites": table}, warnings=warnings)
 
 
-def first_ring_trends(options: TrendOptions, model: RingModel, effects: RingEffects) -> Sensitivity | str | None:
-    layout, uncertainty, chosen = model.layout, effects.uncertainty, np.flatnonzero(effects.ring_of == 0)
+def first_ring_trends(
+    options: TrendOptions, model: RingModel, effects: RingEffects
+) -> Sensitivity | str | None:
+    layout, uncertainty, chosen = (
+        model.layout,
+        effects.uncertainty,
+        np.flatnonzero(effects.ring_of == 0),
+    )
     periods = effects.period_of[chosen]
     if model.stage and effects.events and (options.relative or options.smooth):
         # The reported effects are against all earlier periods, and the method needs them against one.
@@ -140,7 +201,11 @@ def first_ring_trends(options: TrendOptions, model: RingModel, effects: RingEffe
         periods = np.flatnonzero(against.mass[: layout.period.size] > 0)
         if not len(periods):
             return "no site is seen in the reference period"
-        uncertainty = assess(model.stage, Combined([against], np.eye(len(against.mass))[:, periods]))
+        uncertainty = assess(
+            model.stage, Combined([against], np.eye(len(against.mass))[:, periods])
+        )
         chosen = np.arange(len(periods))
     levels = layout.period.levels
-    return assess_trends(options, uncertainty, chosen, levels[periods], levels[layout.base], effects.level)
+    return assess_trends(
+        options, uncertainty, chosen, levels[periods], levels[layout.base], effects.level
+    )

@@ -48,8 +48,12 @@ def site_effects(stage: FirstStage, rings: int, refit: bool) -> SiteEffects:
     errors = divide(np.sqrt(noise * spread), shares)
 
     overall, used = float(means.estimates[0]), np.flatnonzero(shares > 0)
-    without = np.where(shares > 0, overall - divide(means.scores(sites)[:, 0], 1 - np.round(shares, 12)), np.nan)
-    exact = not fit.basis.shape[1] and not any(factor.varies(sites.codes).any() for factor in stage.fixed)
+    without = np.where(
+        shares > 0, overall - divide(means.scores(sites)[:, 0], 1 - np.round(shares, 12)), np.nan
+    )
+    exact = not fit.basis.shape[1] and not any(
+        factor.varies(sites.codes).any() for factor in stage.fixed
+    )
     if refit and not exact and len(used) > 1 and len(used) * len(counted) <= _MOST_REFITTED_ROWS:
         exact = True
         for site in used:

@@ -48,8 +48,12 @@ def unused_sites(stage: FirstStage) -> tuple[list[str], list[str]]:
         count += f" {status.capitalize()}: {listing(names, 6)}."
     notes, warnings = [], []
     if kept < (1 - _MANY_LOST) * treated:
-        sparse = (statuses != _ONLY_AFTER)[stage.sites.codes[stage.treated & ~stage.imputation.identified]].mean() > 0.5
-        warnings.append(count + (" Wider rings or a coarser period= would keep more rows." if sparse else ""))
+        sparse = (statuses != _ONLY_AFTER)[
+            stage.sites.codes[stage.treated & ~stage.imputation.identified]
+        ].mean() > 0.5
+        warnings.append(
+            count + (" Wider rings or a coarser period= would keep more rows." if sparse else "")
+        )
     else:
         notes.append(count)
     if stage.sites.size > 1 and used < FEW_SITES:
@@ -58,7 +62,9 @@ def unused_sites(stage: FirstStage) -> tuple[list[str], list[str]]:
             "sites alone, and assumes that nearby rows share no local shocks."
         )
     if stage.imputation.is_exact:
-        warnings.append("The fixed effects and covariates fit the untreated rows exactly, so they show no noise.")
+        warnings.append(
+            "The fixed effects and covariates fit the untreated rows exactly, so they show no noise."
+        )
     return notes, warnings
 
 
@@ -72,7 +78,10 @@ def with_sites(
 ) -> Findings:
     """`own` is the main estimate, and `pooled` the same by one regression, or why there is none."""
     problem, level = stage.layout.problem, stage.layout.sample.request.inference.level
-    margins, used = critical_value(level) * effects.errors, np.flatnonzero(np.isfinite(effects.estimates))
+    margins, used = (
+        critical_value(level) * effects.errors,
+        np.flatnonzero(np.isfinite(effects.estimates)),
+    )
     tables = {**findings.tables, "sites": _site_table(stage, effects, margins)}
     diagnostics: dict[str, Scalar] = {
         "method": "by_site",
@@ -112,15 +121,24 @@ def with_sites(
         )
     elif pooled:
         notes.append(f"There is no pooled estimate to compare: {pooled}.")
-    if collinear := [name for name, kept in zip(problem.names, stage.imputation.kept, strict=True) if not kept]:
+    if collinear := [
+        name for name, kept in zip(problem.names, stage.imputation.kept, strict=True) if not kept
+    ]:
         warnings.append(f"Dropped as collinear with other terms: {listing(collinear, 20)}.")
-    if names := [name for name, kept in zip(problem.names, stage.imputation.kept, strict=True) if kept]:
+    if names := [
+        name for name, kept in zip(problem.names, stage.imputation.kept, strict=True) if kept
+    ]:
         columns = {"covariate": names, "estimate": stage.imputation.coefficients}
-        tables["covariates"] = Table.of("Coefficients of the covariates, on the untreated rows", columns)
+        tables["covariates"] = Table.of(
+            "Coefficients of the covariates, on the untreated rows", columns
+        )
     return replace(
         findings,
         tables=tables,
-        charts={**findings.charts, **(_site_charts(stage, effects, margins) if len(used) > 1 else {})},
+        charts={
+            **findings.charts,
+            **(_site_charts(stage, effects, margins) if len(used) > 1 else {}),
+        },
         diagnostics={**diagnostics, **findings.diagnostics},
         notes=[*findings.notes, *notes],
         warnings=[*findings.warnings, *warnings],
@@ -129,13 +147,19 @@ def with_sites(
 
 def _thin_count_bias(stage: FirstStage) -> float:
     """A prediction divides by the earlier count of the site's reference ring, N, and so is too high by about 1 / N."""
-    earlier = stage.sites.sums(stage.layout.problem.outcome * (~stage.inner & ~stage.layout.exposed))
+    earlier = stage.sites.sums(
+        stage.layout.problem.outcome * (~stage.inner & ~stage.layout.exposed)
+    )
     return float(stage.means.shares(stage.sites)[:, 0] @ (1 / np.maximum(earlier, 1)))
 
 
 def _error_warnings(stage: FirstStage, uncertainty: Uncertainty, own: Interval) -> list[str]:
     if isinstance(uncertainty, Averaged):
-        return [low_freedom("The effect", own.freedom)] if own.freedom and own.freedom < LOW_FREEDOM else []
+        return (
+            [low_freedom("The effect", own.freedom)]
+            if own.freedom and own.freedom < LOW_FREEDOM
+            else []
+        )
     if stage.used_sites.sum() < FEW_SITES or len(uncertainty.effects) != len(stage.means.estimates):
         return []
     scores = ClusterScores(source=stage.means, clusters=site_clusters(stage).factor)
@@ -143,7 +167,9 @@ def _error_warnings(stage: FirstStage, uncertainty: Uncertainty, own: Interval) 
     ratio = np.sqrt(by_site.covariance[0, 0] / max(uncertainty.covariance[0, 0], 1e-300))
     if ratio < _MUCH_LONGER:
         return []
-    return [f"Errors by site are {ratio:.2g} times as large as these, since the sites differ. Remove vcov to use them."]
+    return [
+        f"Errors by site are {ratio:.2g} times as large as these, since the sites differ. Remove vcov to use them."
+    ]
 
 
 def _site_table(stage: FirstStage, effects: SiteEffects, margins: Array) -> Table:
@@ -159,7 +185,11 @@ def _site_table(stage: FirstStage, effects: SiteEffects, margins: Array) -> Tabl
         "status": _statuses(stage),
     }
     note = "A site's error takes its rows to be as noisy as all sites' are. without_site is the mean of the others"
-    note += "." if effects.without_is_exact else ", with a one-step update of the terms that the sites share."
+    note += (
+        "."
+        if effects.without_is_exact
+        else ", with a one-step update of the terms that the sites share."
+    )
     return Table.of("Each site's effect", columns, note)
 
 
@@ -172,11 +202,22 @@ def _site_charts(stage: FirstStage, effects: SiteEffects, margins: Array) -> dic
     layers = [
         ZERO,
         Layer("hline", y=[effects.overall], label="Mean", colour=1, style="dashed"),
-        Layer("points", places, values, low=values - margins[order], high=values + margins[order], label="Site"),
+        Layer(
+            "points",
+            places,
+            values,
+            low=values - margins[order],
+            high=values + margins[order],
+            label="Site",
+        ),
     ]
-    ticks = list(zip(places.tolist(), names, strict=True)) if len(order) <= _MOST_NAMED_SITES else []
+    ticks = (
+        list(zip(places.tolist(), names, strict=True)) if len(order) <= _MOST_NAMED_SITES else []
+    )
     panel = Panel("Sites, in order of their effect", label, layers, x_ticks=ticks)
-    charts = {"site_effects": Chart("Each site's effect", [panel], "Noise alone would spread them too.")}
+    charts = {
+        "site_effects": Chart("Each site's effect", [panel], "Noise alone would spread them too.")
+    }
     if geography := sample.geography:
         points = geography.sites[stage.sites.pick(geography.nearest[sample.rows])[order]]
         view = flat_map(points, geography.unit)

@@ -33,7 +33,10 @@ def site_periods(layout: Layout) -> tuple[str, Factor]:
     """The cells of site and period within which rows are compared. A period is split at the site's date."""
     sample, sites, event = layout.sample, layout.sites, layout.sample.options.event
     assert sites is not None
-    calendar, parts = periods.calendar(sample), [sites, Factor.of(layout.exposed.astype(np.intp), 2)]
+    calendar, parts = (
+        periods.calendar(sample),
+        [sites, Factor.of(layout.exposed.astype(np.intp), 2)],
+    )
     name = calendar.name if calendar else "post"
     if event and sample.options.period is None:
         name, parts = sample.request.name(event), [sites, layout.period]
@@ -63,8 +66,14 @@ class FirstStage:
         if layout.form == "cross-sections":
             # In a panel the units' effects hold the rings' levels.
             fixed, names = [cells, combine([layout.sites, rings])], [*names, f"{site}^ring"]
-        fixed += [factor for factor in layout.problem.fixed if not any(_repeats(factor, own) for own in fixed)]
-        return FirstStage(layout=layout, rings=rings, sites=layout.sites, fixed=fixed, fixed_names=names)
+        fixed += [
+            factor
+            for factor in layout.problem.fixed
+            if not any(_repeats(factor, own) for own in fixed)
+        ]
+        return FirstStage(
+            layout=layout, rings=rings, sites=layout.sites, fixed=fixed, fixed_names=names
+        )
 
     @cached_property
     def inner(self) -> Array:
@@ -78,9 +87,17 @@ class FirstStage:
         problem = self.layout.problem
         if problem.offset is not None:
             return impute_counts(
-                problem.outcome, problem.offset, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding
+                problem.outcome,
+                problem.offset,
+                problem.dense,
+                self.fixed,
+                problem.weights,
+                ~rows,
+                problem.rounding,
             )
-        return impute(problem.outcome, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding)
+        return impute(
+            problem.outcome, problem.dense, self.fixed, problem.weights, ~rows, problem.rounding
+        )
 
     @cached_property
     def imputation(self) -> Imputation:
@@ -95,7 +112,9 @@ class FirstStage:
 
     @cached_property
     def used_sites(self) -> Array:
-        return np.asarray(np.bincount(self.sites.codes[self.means.rows], minlength=self.sites.size) > 0)
+        return np.asarray(
+            np.bincount(self.sites.codes[self.means.rows], minlength=self.sites.size) > 0
+        )
 
     @cached_property
     def freedom(self) -> int:
@@ -132,13 +151,17 @@ class EventMeans:
 
 def event_means(stage: FirstStage) -> EventMeans:
     layout, period = stage.layout, stage.layout.period
-    cells = Factor.of(stage.rings.codes * period.size + period.codes, (stage.rings.size - 1) * period.size)
+    cells = Factor.of(
+        stage.rings.codes * period.size + period.codes, (stage.rings.size - 1) * period.size
+    )
     later = ImputedMeans(stage.imputation, cells)
     against = ImputedMeans(stage.fit_without(stage.inner & (period.codes != layout.base)), cells)
     early = np.tile(period.levels < 0, stage.rings.size - 1)
     present = np.flatnonzero(np.where(early, against.mass, later.mass) > 0)
     mixing = np.eye(2 * cells.size)[:, present + cells.size * early[present]]
-    return EventMeans(cells=present, reported=Combined([later, against], mixing), against_reference=against)
+    return EventMeans(
+        cells=present, reported=Combined([later, against], mixing), against_reference=against
+    )
 
 
 def _clusters(stage: FirstStage) -> kinds.Clusters | None:
@@ -158,7 +181,9 @@ def site_clusters(stage: FirstStage) -> kinds.Clusters:
 
 
 def _crossing(stage: FirstStage, own: kinds.Clusters) -> list[kinds.Clusters]:
-    return [way for way in stage.layout.problem.clusters if way.factor.varies(own.factor.codes).any()]
+    return [
+        way for way in stage.layout.problem.clusters if way.factor.varies(own.factor.codes).any()
+    ]
 
 
 def describe_errors(stage: FirstStage) -> ErrorDescription:
@@ -177,13 +202,17 @@ def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
     if stage.layout.problem.offset is not None and (source.estimates < -25).any():
         cause = "an effect is infinite in log points: every treated count behind it is zero"
         raise EstimationError(
-            cause, stage.layout.sample.request.at("family"), "use wider rings or longer periods, or a linear model"
+            cause,
+            stage.layout.sample.request.at("family"),
+            "use wider rings or longer periods, or a linear model",
         )
     own = _clusters(stage)
     if own is None:
         return _rows_own(stage, source, describe_errors(stage))
     vcov = stage.layout.sample.request.inference.vcov
-    scores = ClusterScores(source=source, clusters=own.factor, correction=_CORRECTIONS.get(vcov, "shares"))
+    scores = ClusterScores(
+        source=source, clusters=own.factor, correction=_CORRECTIONS.get(vcov, "shares")
+    )
     added = [across(source, own.factor, way.factor) for way in _crossing(stage, own)]
     alone = any(contrast.treated_clusters == 1 for contrast in scores.each())
     return average_over(
@@ -194,9 +223,15 @@ def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
     )
 
 
-def _rows_own(stage: FirstStage, source: LinearEstimates, description: ErrorDescription) -> Uncertainty:
+def _rows_own(
+    stage: FirstStage, source: LinearEstimates, description: ErrorDescription
+) -> Uncertainty:
     layout, fit = stage.layout, stage.imputation
-    vcov, units, errors = layout.sample.request.inference.vcov, layout.sample.role("unit"), layout.problem.errors
+    vcov, units, errors = (
+        layout.sample.request.inference.vcov,
+        layout.sample.role("unit"),
+        layout.problem.errors,
+    )
     if vcov == "iid":
         variance = float(fit.gaps**2 @ (fit.weights * fit.untreated)) / stage.freedom
         return row_errors.alike(source, variance, stage.freedom, description)

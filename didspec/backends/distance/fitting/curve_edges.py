@@ -33,17 +33,28 @@ class Edges:
 
 def choose_edges(options: CurveOptions, layout: distance.Layout) -> Edges:
     units = layout.sample.role("unit") if layout.form == "panel" else None
-    ordered, chosen = np.sort(layout.distance if units is None else units.pick(layout.distance)), Edges()
+    ordered, chosen = (
+        np.sort(layout.distance if units is None else units.pick(layout.distance)),
+        Edges(),
+    )
     count = _choose_count(layout, units) if options.bins == "auto" else options.bins
     values = np.unique(ordered) if count is None else ordered
     if count is None and len(values) <= min(_MOST_OWN_RINGS, len(ordered) / _ROWS_FOR_OWN_RING):
         beyond = layout.counts(layout.rings(values))[::-1].cumsum(axis=0).min(axis=1)
         shared = min(int(np.count_nonzero(beyond < _LEAST_REFERENCE)), max(0, len(values) - 2))
         inner = values[: -1 - shared]
-        but = f", but for the last {shared + 1}, which are too thin to be the reference alone" if shared else ""
-        chosen.notes.append(f"There are only {len(values)} distinct distances, so each has its own ring{but}.")
+        but = (
+            f", but for the last {shared + 1}, which are too thin to be the reference alone"
+            if shared
+            else ""
+        )
+        chosen.notes.append(
+            f"There are only {len(values)} distinct distances, so each has its own ring{but}."
+        )
         if len(values) > 2:
-            chosen.changed_defaults.append("Few distinct distances each get a ring. bins=3 gives the earlier rings.")
+            chosen.changed_defaults.append(
+                "Few distinct distances each get a ring. bins=3 gives the earlier rings."
+            )
     else:
         count = _within_limits(count, chosen)
         if layout.by_site and options.bins == "auto":
@@ -51,7 +62,12 @@ def choose_edges(options: CurveOptions, layout: distance.Layout) -> Edges:
         inner = quantile_edges(ordered, count)
         if len(inner) + 1 < count:
             chosen.notes.append(f"Tied distances leave {len(inner) + 1} of the {count} rings.")
-    if layout.by_site and options.bins == "auto" and len(inner) and ordered[0] <= (options.within or -1) < inner[0]:
+    if (
+        layout.by_site
+        and options.bins == "auto"
+        and len(inner)
+        and ordered[0] <= (options.within or -1) < inner[0]
+    ):
         inner = np.append(options.within or 0, inner[1:])
         chosen.notes.append("The first ring is cut at within, so that the average has a ring.")
     edges = np.append(inner, options.outer)
@@ -71,7 +87,9 @@ def _within_limits(count: int | None, chosen: Edges) -> int:
         )
         return _FALLBACK_RINGS
     if count > MOST_RINGS:
-        chosen.warnings.append(f"The data ask for {count:,} rings; the limit of {MOST_RINGS:,} is used.")
+        chosen.warnings.append(
+            f"The data ask for {count:,} rings; the limit of {MOST_RINGS:,} is used."
+        )
     return min(count, MOST_RINGS)
 
 
@@ -88,21 +106,27 @@ def _affordable(wanted: int, layout: distance.Layout, ordered: Array, chosen: Ed
         # The reference ring must link the two sides of the site's date.
         linked = sites.sums(~layout.exposed & (rings.codes == rings.size - 1)) > 0
         return float(
-            (filled & (linked[sites.codes] | (layout.form == "changes")))[treated].sum() / max(1, treated.sum())
+            (filled & (linked[sites.codes] | (layout.form == "changes")))[treated].sum()
+            / max(1, treated.sum())
         )
 
     count, enough = wanted, _KEPT_SHARE * usable(2)
     while count > 2 and usable(count) < enough:
         count = max(2, min(count - 1, round(0.85 * count)))
     if count < wanted:
-        chosen.notes.append(f"The data ask for {wanted} rings, but the sites are too thin for more than {count}.")
+        chosen.notes.append(
+            f"The data ask for {wanted} rings, but the sites are too thin for more than {count}."
+        )
     return count
 
 
 def _choose_count(layout: distance.Layout, units: Factor | None) -> int | None:
     problem, x = layout.problem, layout.distance
     clusters = problem.clusters[0].factor if problem.clusters else None
-    y, fixed = problem.outcome, [*problem.fixed, site_periods(layout)[1]] if layout.by_site else problem.fixed
+    y, fixed = (
+        problem.outcome,
+        [*problem.fixed, site_periods(layout)[1]] if layout.by_site else problem.fixed,
+    )
     if fixed or problem.dense.shape[1]:
         y = regress(demean(y, problem.dense, fixed, None)).residuals
     if units is not None and layout.after is not None:

@@ -35,7 +35,9 @@ class RingModel:
     stage: by_site.FirstStage | None  # None for the pooled regression
 
     @staticmethod
-    def of(reached: Sample[DistanceOptions], layout: distance.Layout, edges: Sequence[float]) -> RingModel:
+    def of(
+        reached: Sample[DistanceOptions], layout: distance.Layout, edges: Sequence[float]
+    ) -> RingModel:
         rings = layout.rings(edges)
         stage = by_site.FirstStage.of(layout, rings) if layout.by_site else None
         return RingModel(reached=reached, layout=layout, edges=edges, rings=rings, stage=stage)
@@ -59,7 +61,8 @@ class RingModel:
 
 
 def by_either_method(
-    reached: Sample[DistanceOptions], build: Callable[[Sample[DistanceOptions], distance.Layout], Built]
+    reached: Sample[DistanceOptions],
+    build: Callable[[Sample[DistanceOptions], distance.Layout], Built],
 ) -> Built:
     """Builds the model by site where that is asked for. If `auto` asked and no site allows it, pools and warns."""
     if not distance.goes_by_site(reached):
@@ -113,7 +116,13 @@ def fit_rings(model: RingModel, context: Context, *, checked: bool = True) -> Ri
         events = by_site.event_means(stage)
         ring_of, period_of = np.divmod(events.cells, count)
         uncertainty = by_site.assess(stage, events.reported)
-        return RingEffects(uncertainty=uncertainty, level=level, ring_of=ring_of, period_of=period_of, events=events)
+        return RingEffects(
+            uncertainty=uncertainty,
+            level=level,
+            ring_of=ring_of,
+            period_of=period_of,
+            events=events,
+        )
     others = np.delete(np.arange(count), layout.base) if count > 1 else np.zeros(1, dtype=int)
     ring_of, period_of = np.repeat(inner, len(others)), np.tile(others, len(inner))
     regression = None
@@ -127,4 +136,10 @@ def fit_rings(model: RingModel, context: Context, *, checked: bool = True) -> Ri
         uncertainty = regression.regression.uncertainty
     else:
         uncertainty = pooled.ring_regression(layout, model.rings, context).uncertainty
-    return RingEffects(uncertainty=uncertainty, level=level, ring_of=ring_of, period_of=period_of, checked=regression)
+    return RingEffects(
+        uncertainty=uncertainty,
+        level=level,
+        ring_of=ring_of,
+        period_of=period_of,
+        checked=regression,
+    )

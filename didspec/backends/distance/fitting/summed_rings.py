@@ -44,7 +44,10 @@ class SummedRings:
             return None
         clusters = problem.clusters[0].factor
         levels = problem.fixed[0] if problem.fixed else clusters
-        if levels.size * len(edges) * layout.period.size > len(clusters.codes) or levels.varies(clusters.codes).any():
+        if (
+            levels.size * len(edges) * layout.period.size > len(clusters.codes)
+            or levels.varies(clusters.codes).any()
+        ):
             return None
         cells = cells_of(rings_of(layout.sample, layout.distance, edges), layout.period)
         outcome = problem.outcome - problem.outcome.mean()
@@ -52,7 +55,9 @@ class SummedRings:
             layout=layout,
             edges=edges,
             mass=crosstab(levels, cells, problem.weights),
-            total=crosstab(levels, cells, outcome if problem.weights is None else outcome * problem.weights),
+            total=crosstab(
+                levels, cells, outcome if problem.weights is None else outcome * problem.weights
+            ),
             counts=cells.sums().reshape(len(edges), -1),
             fixed=[Factor(np.arange(levels.size), levels.levels) for _ in problem.fixed],
             clusters=Factor(levels.pick(clusters.codes), clusters.levels),
@@ -73,12 +78,18 @@ class SummedRings:
         level, cell = np.nonzero(mass)
         weights, rows = mass[level, cell], len(layout.distance)
         fixed = [Factor(level, factor.levels) for factor in self.fixed]
-        rings, periods = Factor.of(cell // period.size, len(edges)), Factor(cell % period.size, period.levels)
+        rings, periods = (
+            Factor.of(cell // period.size, len(edges)),
+            Factor(cell % period.size, period.levels),
+        )
         data = demean(total[level, cell] / weights, np.empty((len(level), 0)), fixed, weights)
         fit = regress(data, ring_indicators(rings, periods, layout.base))
         if not fit.effects_kept.all():
             return None
-        clusters, effects = Factor(self.clusters.codes[level], self.clusters.levels), len(fit.coefficients)
+        clusters, effects = (
+            Factor(self.clusters.codes[level], self.clusters.levels),
+            len(fit.coefficients),
+        )
         found = sandwich.cluster_covariance(fit, effects, [clusters], rows - fit.rank - 1)
         if found.effective_clusters.min() < ENOUGH_CLUSTERS:
             return None

@@ -61,7 +61,15 @@ def choose_bin_count(x: Array, y: Array, clusters: Factor | None = None) -> int 
         groups, cells = clusters.size, combine([bins, clusters])
         owners, residuals = cells.pick(bins.codes), cells.sums(residuals)
     of_means = np.bincount(owners, residuals**2, count) / sizes**2
-    variance = float(of_means @ sizes) / len(x) / count * groups / (groups - 1) * (len(x) - 1) / (len(x) - count)
+    variance = (
+        float(of_means @ sizes)
+        / len(x)
+        / count
+        * groups
+        / (groups - 1)
+        * (len(x) - 1)
+        / (len(x) - count)
+    )
     return max(2, math.ceil((2 * bias / variance) ** (1 / 3))) if variance > 0 else None
 
 
@@ -70,7 +78,9 @@ def _pilot_count(x: Array, y: Array, distinct: int) -> int:
     z = (x - x.mean()) / x.std(ddof=1)
     squares = z * z
     sums = np.array([len(z), z.sum(), squares.sum(), squares @ z, squares @ squares])
-    fit = np.linalg.lstsq(sums[np.add.outer(range(3), range(3))], np.array([y.sum(), y @ z, y @ squares]))[0]
+    fit = np.linalg.lstsq(
+        sums[np.add.outer(range(3), range(3))], np.array([y.sum(), y @ z, y @ squares])
+    )[0]
     residuals, slopes = y - (fit[0] + z * (fit[1] + fit[2] * z)), fit[1] + 2 * fit[2] * z
     variance = float(residuals @ residuals) / len(z)
     # The mean of (slope / density)² / 12. The spread of x cancels.
@@ -87,5 +97,7 @@ def _spline_slopes(x: Array, y: Array, bins: Factor, knots: Array) -> Array:
     diagonal = np.append(bins.sums(fall**2), 0) + np.append(0, bins.sums(rise**2))
     beside = bins.sums(rise * fall)
     gram = np.diag(diagonal + 1e-10) + np.diag(beside, 1) + np.diag(beside, -1)
-    heights = np.linalg.solve(gram, np.append(bins.sums(fall * y), 0) + np.append(0, bins.sums(rise * y)))
+    heights = np.linalg.solve(
+        gram, np.append(bins.sums(fall * y), 0) + np.append(0, bins.sums(rise * y))
+    )
     return np.where(widths > 1e-300, np.diff(heights), 0) / widths

@@ -23,11 +23,16 @@ def local_linear(
     codes = (x * ((_BINS - 1) / points[-1])).astype(np.intp)
     codes += _BINS * side
     wx, wy = (x, y) if weights is None else (weights * x, weights * y)
-    mass, sx, sy = (np.bincount(codes, values, 2 * _BINS).reshape(2, 1, _BINS) for values in (weights, wx, wy))
+    mass, sx, sy = (
+        np.bincount(codes, values, 2 * _BINS).reshape(2, 1, _BINS) for values in (weights, wx, wy)
+    )
     rows = mass if weights is None else np.bincount(codes, None, 2 * _BINS).reshape(mass.shape)
     w2, w2y = mass, sy
     if weights is not None:
-        w2, w2y = (np.bincount(codes, weights * values, 2 * _BINS).reshape(mass.shape) for values in (weights, wy))
+        w2, w2y = (
+            np.bincount(codes, weights * values, 2 * _BINS).reshape(mass.shape)
+            for values in (weights, wy)
+        )
     w2yy = np.bincount(codes, wy * wy, 2 * _BINS).reshape(mass.shape)
     gaps = divide(sx, mass, 0.0) - points[:, None]
     fits = []
@@ -43,9 +48,12 @@ def local_linear(
         fit, offsets = mean_y - slope * mean_gap, gaps - mean_gap[..., None]
         line = mean_y[..., None] + slope[..., None] * offsets
         pulls = divide(
-            kernel * (1 - (mean_gap * per_spread)[..., None] * offsets), (kernel * mass).sum(axis=2)[..., None]
+            kernel * (1 - (mean_gap * per_spread)[..., None] * offsets),
+            (kernel * mass).sum(axis=2)[..., None],
         )
         variance = (pulls**2 * np.maximum(w2yy - 2 * line * w2y + line**2 * w2, 0)).sum(axis=2)
         enough = (kernel * rows).sum(axis=2) >= 5
-        fits.append((np.where(enough, fit + centre, np.nan), np.where(enough, np.sqrt(variance), np.nan)))
+        fits.append(
+            (np.where(enough, fit + centre, np.nan), np.where(enough, np.sqrt(variance), np.nan))
+        )
     return fits

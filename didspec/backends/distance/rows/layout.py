@@ -25,7 +25,9 @@ from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 from didspec.wording import format_number
 
-BUTTS = 'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
+BUTTS = (
+    'Butts (2023), "Difference-in-Differences with Geocoded Microdata", Journal of Urban Economics.'
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +52,9 @@ class Layout:
     def exposed(self) -> Array:
         """The observations from after their site's date."""
         levels = self.period.levels
-        return np.asarray((levels >= 0 if self.sample.options.event else levels == levels[-1])[self.period.codes])
+        return np.asarray(
+            (levels >= 0 if self.sample.options.event else levels == levels[-1])[self.period.codes]
+        )
 
     def site_name(self, code: int) -> str:
         return self.sample.show(self.sample.request.roles["site"], code)
@@ -66,7 +70,9 @@ class Layout:
         return "units" if self.form == "differenced panel" else "rows"
 
 
-def rings_of(sample: Sample[DistanceOptions], distance: Array, edges: Sequence[float] | Array) -> Factor:
+def rings_of(
+    sample: Sample[DistanceOptions], distance: Array, edges: Sequence[float] | Array
+) -> Factor:
     """Each distance's ring. The last edge is the outer one."""
     stored = sample.columns[sample.options.dist].as_stored(np.array(edges[:-1]))
     return Factor.of(ring_of(distance, stored), len(edges))
@@ -74,12 +80,22 @@ def rings_of(sample: Sample[DistanceOptions], distance: Array, edges: Sequence[f
 
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     outer = request.options.outer
-    request = replace(counts.check_family(check_errors(request)), distance=request.options.dist, reach=outer)
+    request = replace(
+        counts.check_family(check_errors(request)), distance=request.options.dist, reach=outer
+    )
     if request.options.inner is not None and request.options.inner >= outer:
-        raise SpecError(f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value")
-    if "site" not in request.roles and (request.options.method == "by_site" or request.options.balanced):
+        raise SpecError(
+            f"inner must be below the edge {outer:g}", request.at("inner"), "give a smaller value"
+        )
+    if "site" not in request.roles and (
+        request.options.method == "by_site" or request.options.balanced
+    ):
         name = "balanced" if request.options.balanced else "method"
-        raise SpecError(f"{name} needs the role site here", request.at(name), "add site=column, or a sites: section")
+        raise SpecError(
+            f"{name} needs the role site here",
+            request.at(name),
+            "add site=column, or a sites: section",
+        )
     if request.options.event is not None:
         return request.without("post")
     given = {**request.passed_over, **request.roles}
@@ -92,7 +108,9 @@ def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     for role in ("unit", "time"):
         if role in given and "post" not in request.roles:
             cause = f"{request.term} has the role {role} but no post, so it would compare levels, not changes"
-            raise SpecError(cause, request.span, "set post under design:, such as post: year >= 2010")
+            raise SpecError(
+                cause, request.span, "set post under design:, such as post: year >= 2010"
+            )
     return request
 
 
@@ -106,11 +124,16 @@ def within_reach(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions]:
         ]
         ways = ways_of(request.roles.get("cluster"))
         # A panel that keeps its rows may also be clustered by period.
-        constant += [("cluster", way) for way in ways if len(ways) == 1 or _can_be_differenced(request)]
+        constant += [
+            ("cluster", way) for way in ways if len(ways) == 1 or _can_be_differenced(request)
+        ]
         for what, node in constant:
             if node:
                 sample.require_constant(
-                    node, unit, what, "correct the data, or remove unit to treat them as cross-sections"
+                    node,
+                    unit,
+                    what,
+                    "correct the data, or remove unit to treat them as cross-sections",
                 )
     return _without_excluded(sample)
 
@@ -162,7 +185,9 @@ def _with_periods(layout: Layout) -> Layout:
     if "post" in request.roles:
         after, notes = read_after(sample)
         period = Factor.of(after.astype(np.intp), 2)
-        return replace(layout, period=period, period_names=("before", "after"), after=after, notes=notes)
+        return replace(
+            layout, period=period, period_names=("before", "after"), after=after, notes=notes
+        )
     warning = (
         f"There is no post, so {request.name(request.outcome)} is read as a change that you have already computed. If "
         "it is a level, set post under design:."
@@ -174,7 +199,9 @@ def _with_remarks(layout: Layout, resold: bool, timed: bool) -> Layout:
     """Says which changed defaults acted, and warns of repeat sales without period effects."""
     sample, changed, warnings = layout.sample, [], list(layout.warnings)
     if layout.by_site and sample.options.method == "auto":
-        changed.append("With two or more sites the effect is estimated by site. method=pooled gives the earlier one.")
+        changed.append(
+            "With two or more sites the effect is estimated by site. method=pooled gives the earlier one."
+        )
     if resold and timed and sample.options.period is None:
         changed.append("Repeat sales get period effects. method=pooled gives the earlier estimate.")
     if resold and not timed and not periods.has_period_effects(sample):
@@ -183,13 +210,18 @@ def _with_remarks(layout: Layout, resold: bool, timed: bool) -> Layout:
             "two sales reads as an effect. Remove method=pooled, or add period=."
         )
     if sample.geography and sample.geography.undated[sample.geography.nearest[sample.rows]].any():
-        changed.append("Sites with no date never open. where: not missing(event_time) drops their rows as before.")
+        changed.append(
+            "Sites with no date never open. where: not missing(event_time) drops their rows as before."
+        )
     return replace(layout, warnings=warnings, changed_defaults=changed)
 
 
 def _can_be_differenced(request: Request[DistanceOptions]) -> bool:
     return not (
-        request.covariates or request.fixed_effects or request.options.event or request.options.family == "poisson"
+        request.covariates
+        or request.fixed_effects
+        or request.options.event
+        or request.options.family == "poisson"
     )
 
 
@@ -199,7 +231,11 @@ def _within_outer_edge(sample: Sample[DistanceOptions]) -> Sample[DistanceOption
     distance = sample.for_edges(node)
     if distance.min() < 0:
         cause = f"distances cannot be negative, but {node} is below zero on {sample.name_rows(distance < 0)}"
-        raise DataError(cause, node.span, f"if these mark missing values, add where: {node} >= 0; if a side, use abs()")
+        raise DataError(
+            cause,
+            node.span,
+            f"if these mark missing values, add where: {node} >= 0; if a side, use abs()",
+        )
     if distance.min() > stored(outer):
         cause = (
             f"no rows are left: {node} runs from {distance.min():g} to {distance.max():g}, all beyond the outer edge "
@@ -214,12 +250,14 @@ def _without_excluded(sample: Sample[DistanceOptions]) -> Sample[DistanceOptions
     stored = sample.columns[node].as_stored
     if request.options.inner is not None:
         sample = sample.drop(
-            sample.for_edges(node) < stored(request.options.inner), f"nearer than {request.options.inner:g}"
+            sample.for_edges(node) < stored(request.options.inner),
+            f"nearer than {request.options.inner:g}",
         )
     if gap := request.options.gap:
         distance = sample.for_edges(node)
         sample = sample.drop(
-            (distance > stored(gap[0])) & (distance <= stored(gap[1])), f"in the gap {gap[0]:g} to {gap[1]:g}"
+            (distance > stored(gap[0])) & (distance <= stored(gap[1])),
+            f"in the gap {gap[0]:g} to {gap[1]:g}",
         )
     return sample
 
@@ -231,19 +269,27 @@ def read_after(sample: Sample[DistanceOptions]) -> tuple[Array, list[str]]:
         cause = f"post must take two values, before and after, but {node} takes {factor.size:,}: {examples(column)}"
         if factor.size == 1:
             raise DataError(
-                cause, node.span, "the sample needs rows from both sides of the event: check post and where"
+                cause,
+                node.span,
+                "the sample needs rows from both sides of the event: check post and where",
             )
         middle = sample.show(node, factor.size // 2)
         example = f"{node} >= {middle}" if column.kind == "number" else f'{node} >= "{middle}"'
         raise DataError(cause, node.span, f"write a comparison, such as {example}")
     names = [sample.show(node, code) for code in (0, 1)]
     named = column.later_value()
-    if named is None and column.kind == "text" and not (column.ordered or column.is_numerals or unit_of(column)):
+    if (
+        named is None
+        and column.kind == "text"
+        and not (column.ordered or column.is_numerals or unit_of(column))
+    ):
         cause = f"{node} is text, and it is not known which of '{names[0]}' and '{names[1]}' is after the event"
         raise DataError(cause, node.span, f'write a comparison, such as {node} == "{names[1]}"')
     later = 1 if named is None else int(factor.levels[1] == named)
     plain = names == ["0", "1"]
-    return factor.codes == later, [] if plain else [f"{node} = {names[later]} is read as after the event."]
+    return factor.codes == later, [] if plain else [
+        f"{node} = {names[later]} is read as after the event."
+    ]
 
 
 def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
@@ -251,7 +297,10 @@ def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
     after, notes = read_after(sample)
     units = sample.factor(unit)
     one_sided = ((units.sums(after) == 0) | (units.sums(~after) == 0))[units.codes]
-    sample, after = sample.drop(one_sided, "in a unit seen only before or only after"), after[~one_sided]
+    sample, after = (
+        sample.drop(one_sided, "in a unit seen only before or only after"),
+        after[~one_sided],
+    )
     for node in request.spatial_loc:
         sample.require_constant(node, unit, "the location", "give each unit one location")
     units = sample.factor(unit)
@@ -261,7 +310,10 @@ def _differenced(sample: Sample[DistanceOptions], unit: tree.Node) -> Layout:
         outcome=unit_changes(sample.outcome, units, after),
         dense=np.empty((units.size, 0)),
         weights=None if rows.weights is None else units.pick(rows.weights),
-        clusters=[replace(c, factor=Factor(units.pick(c.factor.codes), c.factor.levels)) for c in rows.clusters],
+        clusters=[
+            replace(c, factor=Factor(units.pick(c.factor.codes), c.factor.levels))
+            for c in rows.clusters
+        ],
         places=None if rows.places is None else rows.places[units.pick(np.arange(len(sample)))],
     )
     distance, sites = units.pick(sample.for_edges(request.options.dist)), sample.role("site")
@@ -282,7 +334,8 @@ def unit_changes(values: Array, units: Factor, after: Array) -> Array:
     """Each unit's mean after minus its mean before; NaN for a unit seen on one side only."""
     with np.errstate(invalid="ignore"):
         return np.asarray(
-            units.sums(values * after) / units.sums(after) - units.sums(values * ~after) / units.sums(~after)
+            units.sums(values * after) / units.sums(after)
+            - units.sums(values * ~after) / units.sums(~after)
         )
 
 
@@ -290,11 +343,16 @@ def cells_of(rings: Factor, period: Factor) -> Factor:
     return Factor.of(rings.codes * period.size + period.codes, rings.size * period.size)
 
 
-def ring_spans(request: Request[DistanceOptions], edges: Sequence[float] | Array) -> list[tuple[float, float]]:
+def ring_spans(
+    request: Request[DistanceOptions], edges: Sequence[float] | Array
+) -> list[tuple[float, float]]:
     """The distances that each ring covers, once `inner` and `gap` are taken out of its ends."""
     spans = list(zip([request.options.inner or 0.0, *edges[:-1]], edges, strict=True))
     low, high = request.options.gap or (np.inf, np.inf)
-    return [(float(high if low <= a < high < b else a), float(low if a < low < b <= high else b)) for a, b in spans]
+    return [
+        (float(high if low <= a < high < b else a), float(low if a < low < b <= high else b))
+        for a, b in spans
+    ]
 
 
 def span_name(span: tuple[float, float]) -> str:

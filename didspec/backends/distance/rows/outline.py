@@ -25,9 +25,15 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
     """`affected` is the distance out to which the treatment is taken to reach."""
     layout, rings, spans = model.layout, model.rings, model.spans
     counts = layout.counts(rings)
-    columns = {"ring": range(1, rings.size + 1), "from": [s[0] for s in spans], "to": [s[1] for s in spans]}
+    columns = {
+        "ring": range(1, rings.size + 1),
+        "from": [s[0] for s in spans],
+        "to": [s[1] for s in spans],
+    }
     columns |= dict(zip(layout.period_names, counts.T, strict=True))
-    table = Table.of(f"{layout.counted.capitalize()} in each ring", columns, "The last ring is the reference.")
+    table = Table.of(
+        f"{layout.counted.capitalize()} in each ring", columns, "The last ring is the reference."
+    )
     warnings = [*layout.warnings, *outline.warnings]
     if counts.min() < _SMALL_CELL:
         ring = int(np.argmin(counts.min(axis=1))) + 1
@@ -38,7 +44,10 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
     assumptions = list(outline.assumptions)
     if layout.form == "cross-sections":
         assumptions.append("The mix of units at each distance stays the same over time.")
-    notes = [f"The data are read as {'a ' if 'panel' in layout.form else ''}{layout.form}.", *layout.notes]
+    notes = [
+        f"The data are read as {'a ' if 'panel' in layout.form else ''}{layout.form}.",
+        *layout.notes,
+    ]
     outline = replace(
         layout.problem.describe(outline),
         assumptions=assumptions,
@@ -67,9 +76,16 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
 def _thin_cells(layout: Layout, rings: Factor) -> Sequence[str]:
     warnings = []
     for clusters in layout.problem.clusters:
-        seen = np.asarray((crosstab(cells_of(rings, layout.period), clusters.factor) > 0).sum(axis=1))
-        if thin := [divmod(cell, layout.period.size) for cell in np.flatnonzero(seen <= _FEW_IN_A_CELL).tolist()]:
-            names = listing((f"ring {ring + 1} ({layout.period_names[period]})" for ring, period in thin), 4)
+        seen = np.asarray(
+            (crosstab(cells_of(rings, layout.period), clusters.factor) > 0).sum(axis=1)
+        )
+        if thin := [
+            divmod(cell, layout.period.size)
+            for cell in np.flatnonzero(seen <= _FEW_IN_A_CELL).tolist()
+        ]:
+            names = listing(
+                (f"ring {ring + 1} ({layout.period_names[period]})" for ring, period in thin), 4
+            )
             warnings.append(
                 f"These rest on one or two clusters of {clusters.name}, so their intervals cannot be trusted: {names}."
             )
@@ -84,4 +100,6 @@ def _overlap(sample: Sample[DistanceOptions], affected: float) -> Sequence[str]:
         return []
     edge = f"{affected:.6g}"
     fix = f"where: second_dist > {edge}" if sample.geography.plain else "A where: on second_dist"
-    return [f"{twice:,} rows lie within {edge} of a second site, and may be affected by both. {fix} removes them."]
+    return [
+        f"{twice:,} rows lie within {edge} of a second site, and may be affected by both. {fix} removes them."
+    ]

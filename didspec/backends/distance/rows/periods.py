@@ -51,10 +51,14 @@ def has_period_effects(sample: Sample[DistanceOptions]) -> bool:
     assert periods is not None
     terms = [*request.fixed_effects, *(part.value for term in request.covariates for part in term)]
     event = [sample.options.event] if sample.options.event else []
-    return any(not sample.factor(node).varies(periods.factor.codes).any() for node in [*terms, *event])
+    return any(
+        not sample.factor(node).varies(periods.factor.codes).any() for node in [*terms, *event]
+    )
 
 
-def with_event_periods(sample: Sample[DistanceOptions], keep_unopened: bool) -> Sample[DistanceOptions]:
+def with_event_periods(
+    sample: Sample[DistanceOptions], keep_unopened: bool
+) -> Sample[DistanceOptions]:
     """Drops rows with no event period. A site with none at all never opens, and can be kept."""
     event, sites = sample.options.event, sample.role("site")
     if event is None:
@@ -66,7 +70,9 @@ def with_event_periods(sample: Sample[DistanceOptions], keep_unopened: bool) -> 
     stray = missing & ~unopened
     sample = sample.drop(stray, f"missing {event}")
     if not keep_unopened:
-        sample = sample.drop(unopened[~stray], "near a site that never opens, which has no event period")
+        sample = sample.drop(
+            unopened[~stray], "near a site that never opens, which has no event period"
+        )
     return sample
 
 
@@ -76,12 +82,16 @@ def balanced(sample: Sample[DistanceOptions], rings: Factor) -> Sample[DistanceO
     assert event is not None and sites is not None
     dated = ~sample.columns[event].missing
     period = factorize(sample.numbers(event)[dated])
-    cells = np.unique((sites.codes[dated] * period.size + period.codes) * rings.size + rings.codes[dated])
+    cells = np.unique(
+        (sites.codes[dated] * period.size + period.codes) * rings.size + rings.codes[dated]
+    )
     filled = np.bincount(cells // (period.size * rings.size), minlength=sites.size)
     short = (filled > 0) & (filled < period.size * rings.size)
     if short[filled > 0].all():
         hint = "narrow the event periods with where:, or remove balanced"
-        raise EstimationError("no site has rows in every ring and event period", sample.request.at("balanced"), hint)
+        raise EstimationError(
+            "no site has rows in every ring and event period", sample.request.at("balanced"), hint
+        )
     return sample.drop(short[sites.codes], "near a site that is not seen in every event period")
 
 
@@ -103,12 +113,20 @@ def pooled_ends(sample: Sample[DistanceOptions], period: Factor) -> tuple[bool, 
     event, time = sample.options.event, sample.request.roles.get("time")
     assert event is not None
     if time is None or period.size < 3:
-        calls = {node.name for node in tree.walk(sample.request.definition(event)) if isinstance(node, tree.Call)}
+        calls = {
+            node.name
+            for node in tree.walk(sample.request.definition(event))
+            if isinstance(node, tree.Call)
+        }
         return "max" in calls, "min" in calls
     dated = ~sample.columns[event].missing
     sites = sample.role("site") or Factor.constant(len(sample))
     cells = factorize((sites.codes * period.size + period.codes)[dated])
-    first, last, times = np.full(cells.size, np.inf), np.full(cells.size, -np.inf), sample.columns[time].values[dated]
+    first, last, times = (
+        np.full(cells.size, np.inf),
+        np.full(cells.size, -np.inf),
+        sample.columns[time].values[dated],
+    )
     np.minimum.at(first, cells.codes, times)
     np.maximum.at(last, cells.codes, times)
     lengths = np.zeros(period.size)

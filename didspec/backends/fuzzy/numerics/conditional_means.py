@@ -11,7 +11,9 @@ from didspec.stats.arrays import Array, solve_skipping
 
 _COLLINEAR = 1e-10
 _MOST_STEPS = 60
-_SEPARATION_STEPS = 20  # Newton converges in far fewer unless a coefficient is running off to infinity
+_SEPARATION_STEPS = (
+    20  # Newton converges in far fewer unless a coefficient is running off to infinity
+)
 
 
 def predict(
@@ -26,16 +28,27 @@ def predict(
     used[0] = True
     design, at, fits = design[:, used], at[:, used], {}
     if linear := [index for index, (_, model) in enumerate(targets) if model == "ols"]:
-        solved, kept = _solve(design, weights, np.stack([weights * targets[index][0] for index in linear], axis=2))
+        solved, kept = _solve(
+            design, weights, np.stack([weights * targets[index][0] for index in linear], axis=2)
+        )
         for index, coefficients in zip(linear, np.moveaxis(solved, 2, 0), strict=True):
-            fits[index] = _index(at, coefficients), ~kept.all(axis=1), np.zeros(len(weights), dtype=bool)
+            fits[index] = (
+                _index(at, coefficients),
+                ~kept.all(axis=1),
+                np.zeros(len(weights), dtype=bool),
+            )
     predicted = [
-        fits.get(i) or _binary(model, design, target, weights, at) for i, (target, model) in enumerate(targets)
+        fits.get(i) or _binary(model, design, target, weights, at)
+        for i, (target, model) in enumerate(targets)
     ]
-    return [(values, collinear | ~used.all(), separated) for values, collinear, separated in predicted]
+    return [
+        (values, collinear | ~used.all(), separated) for values, collinear, separated in predicted
+    ]
 
 
-def _binary(model: str, design: Array, target: Array, weights: Array, at: Array) -> tuple[Array, Array, Array]:
+def _binary(
+    model: str, design: Array, target: Array, weights: Array, at: Array
+) -> tuple[Array, Array, Array]:
     coefficients = np.zeros((len(weights), design.shape[1]))
     successes, total = (weights * target).sum(axis=1), weights.sum(axis=1)
     constant = (successes == 0) | (successes == total)
@@ -45,14 +58,18 @@ def _binary(model: str, design: Array, target: Array, weights: Array, at: Array)
         if not len(active):
             break
         w = weights[active]
-        likelihood, slope, curvature = _derivatives(model, signs * _index(design, coefficients[active]))
+        likelihood, slope, curvature = _derivatives(
+            model, signs * _index(design, coefficients[active])
+        )
         solved, kept = _solve(design, w * curvature, (w * slope * signs)[..., None])
         step = solved[..., 0]
         skipped[active] |= ~kept.all(axis=1) & (iteration == 0)
         gain = (w * slope * signs * _index(design, step)).sum(axis=1)
         current = (w * likelihood).sum(axis=1)
         for _ in range(20):
-            reached = (w * _derivatives(model, signs * _index(design, coefficients[active] + step))[0]).sum(axis=1)
+            reached = (
+                w * _derivatives(model, signs * _index(design, coefficients[active] + step))[0]
+            ).sum(axis=1)
             worse = reached < current - 1e-12 * total[active]
             if not worse.any():
                 break
@@ -61,7 +78,11 @@ def _binary(model: str, design: Array, target: Array, weights: Array, at: Array)
         steps[active] += 1
         active = active[gain > 1e-14 * total[active]]
     fitted = (special.expit if model == "logit" else special.ndtr)(_index(at, coefficients))
-    return np.where(constant[:, None], (successes > 0)[:, None], fitted), skipped, steps > _SEPARATION_STEPS
+    return (
+        np.where(constant[:, None], (successes > 0)[:, None], fitted),
+        skipped,
+        steps > _SEPARATION_STEPS,
+    )
 
 
 def _index(design: Array, coefficients: Array) -> Array:

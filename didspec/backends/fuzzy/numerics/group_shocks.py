@@ -15,12 +15,17 @@ _LEAST_UNITS = 30  # of a group in a period; with fewer its variance is too unce
 _NOTABLE = 1.5  # times the variance that noise alone would give
 
 
-def _changes(rows: Rows, values: Array, groups: Array, before: Array, after: Array) -> tuple[Array, Array]:
+def _changes(
+    rows: Rows, values: Array, groups: Array, before: Array, after: Array
+) -> tuple[Array, Array]:
     """Each large group's change in its mean of `values`, and the variance of that change."""
     count, units = int(groups.max()) + 1, rows.resampling.size
     changes, large, keys, influences = np.zeros(count), np.ones(count, dtype=bool), [], []
     for sign, members in ((-1, before), (1, after)):
-        own, weights = groups[members], np.ones(len(members)) if rows.weights is None else rows.weights[members]
+        own, weights = (
+            groups[members],
+            np.ones(len(members)) if rows.weights is None else rows.weights[members],
+        )
         shares = divide(weights, np.bincount(own, weights, count)[own], 0.0)
         means = np.bincount(own, shares * values[members], count)
         changes += sign * means
@@ -30,7 +35,9 @@ def _changes(rows: Rows, values: Array, groups: Array, before: Array, after: Arr
         concentration = np.bincount(seen // units, np.bincount(position, shares) ** 2, count)
         large &= (concentration > 0) & (concentration <= 1 / (_LEAST_UNITS - 0.5))
     seen, position = np.unique(np.concatenate(keys), return_inverse=True)
-    variances = np.bincount(seen // units, np.bincount(position, np.concatenate(influences)) ** 2, count)
+    variances = np.bincount(
+        seen // units, np.bincount(position, np.concatenate(influences)) ** 2, count
+    )
     usable = large & (variances > 1e-20 * values.var())
     return changes[usable], variances[usable]
 
@@ -43,12 +50,16 @@ def shock_p_value(rows: Rows, groups: Array, comparisons: Sequence[Comparison]) 
     p_values = []
     for comparison in comparisons:
         terms = list(zip((1, -1, -1, 1), comparison.cells, strict=True))
-        (numerator, stage), _ = contrast(rows, np.column_stack([rows.outcome, rows.treatment]), terms)
+        (numerator, stage), _ = contrast(
+            rows, np.column_stack([rows.outcome, rows.treatment]), terms
+        )
         values = rows.outcome - (numerator / stage if abs(stage) > 1e-12 else 0) * rows.treatment
         for before, after in (comparison.cells[:2], comparison.cells[2:]):
             changes, variances = _changes(rows, values, groups, before, after)
             if len(changes) > 1:
                 q = np.sum((changes - np.average(changes, weights=1 / variances)) ** 2 / variances)
                 freedom = len(changes) - 1
-                p_values.append(float(special.chdtrc(freedom, q)) if q > _NOTABLE * freedom else 1.0)
+                p_values.append(
+                    float(special.chdtrc(freedom, q)) if q > _NOTABLE * freedom else 1.0
+                )
     return min(1.0, len(p_values) * min(p_values)) if p_values else 1.0

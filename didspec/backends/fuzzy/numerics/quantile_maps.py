@@ -65,10 +65,15 @@ class SpreadMap(QuantileMap):
         if not np.isnan(images).all():
             weights = self.data.weight(counts, self.after)
             old, new = _running(self.data.weight(counts, self.before)), _running(weights)
-            integrals, scale = _running(weights * self.data.outcome[self.after]), divide(new[:, -1:], old[:, -1:], 0.0)
+            integrals, scale = (
+                _running(weights * self.data.outcome[self.after]),
+                divide(new[:, -1:], old[:, -1:], 0.0),
+            )
             low, high = (old.take(ranks, axis=1) * scale for ranks in (self._below, self._ranks))
             for draw, (start, end) in enumerate(zip(low, high, strict=True)):
-                area = np.interp(end, new[draw], integrals[draw]) - np.interp(start, new[draw], integrals[draw])
+                area = np.interp(end, new[draw], integrals[draw]) - np.interp(
+                    start, new[draw], integrals[draw]
+                )
                 np.divide(area, end - start, out=images[draw], where=end > start)
         return images.take(self._places, axis=1)
 
@@ -76,22 +81,33 @@ class SpreadMap(QuantileMap):
 class Counterfactual:
     """Q_D(Y) for the rows of cell 10: their outcomes in the later period, had their treatment not changed."""
 
-    def __init__(self, data: Rows, comparison: Comparison, stata: bool, spread: bool = False) -> None:
+    def __init__(
+        self, data: Rows, comparison: Comparison, stata: bool, spread: bool = False
+    ) -> None:
         self.data, self.cells, self.stata = data, comparison.cells, stata
         self._map = SpreadMap if spread else QuantileMap
         self.categories = comparison.categories(data.category, 2)
-        self.rows = [data.of_category(comparison.cells[2], category) for category in self.categories]
+        self.rows = [
+            data.of_category(comparison.cells[2], category) for category in self.categories
+        ]
         self._units = [data.resampling.unit_of_row[rows] for rows in self.rows]
         self._outcomes = [data.outcome[rows] for rows in self.rows]
 
     def _maps(self, pooled: bool) -> list[QuantileMap]:
         return [
-            self._map(self.data, *self.control(None if pooled else category), self.data.outcome[rows], self.stata)
+            self._map(
+                self.data,
+                *self.control(None if pooled else category),
+                self.data.outcome[rows],
+                self.stata,
+            )
             for category, rows in zip(self.categories, self.rows, strict=True)
         ]
 
     def control(self, category: int | None) -> tuple[Array, Array]:
-        return self.data.of_category(self.cells[0], category), self.data.of_category(self.cells[1], category)
+        return self.data.of_category(self.cells[0], category), self.data.of_category(
+            self.cells[1], category
+        )
 
     @cached_property
     def _own(self) -> list[QuantileMap]:
@@ -112,9 +128,13 @@ class Counterfactual:
     def mean_shift(self, counts: Array, single: Array) -> Array:
         """The mean of Q_D(Y) − Y over cell 10."""
         total, size = np.zeros(len(counts)), np.zeros(len(counts))
-        if counts.max() < 256:  # as bytes they fit the cache, and picking from them is several times as quick
+        if (
+            counts.max() < 256
+        ):  # as bytes they fit the cache, and picking from them is several times as quick
             counts = counts.astype(np.uint8)
-        for outcomes, (weights, images) in zip(self._outcomes, self.by_category(counts, single), strict=True):
+        for outcomes, (weights, images) in zip(
+            self._outcomes, self.by_category(counts, single), strict=True
+        ):
             mass = weights.sum(axis=1)
             images -= outcomes
             images *= weights
@@ -136,7 +156,9 @@ class QuantileEffects:
 
     def _on_grid(self, places: Array, weights: Array) -> Array:
         flat = places + len(self.grid) * np.arange(len(weights))[:, None]
-        return np.bincount(flat.ravel(), weights.ravel(), len(weights) * len(self.grid)).reshape(len(weights), -1)
+        return np.bincount(flat.ravel(), weights.ravel(), len(weights) * len(self.grid)).reshape(
+            len(weights), -1
+        )
 
     def distributions(self, counts: Array) -> tuple[Array, Array]:
         """F₀ and F₁ on the grid, as (2, draws, grid), before rearrangement; and the grid's points in each draw."""
@@ -147,7 +169,9 @@ class QuantileEffects:
         later = data.weight(counts, c11)
         later_places = np.searchsorted(self.grid, data.outcome[c11])
         later = divide(later, later.sum(axis=1, keepdims=True))
-        mass = np.stack([self._on_grid(later_places, later * (data.category[c11] == d)) for d in (0, 1)]).cumsum(axis=2)
+        mass = np.stack(
+            [self._on_grid(later_places, later * (data.category[c11] == d)) for d in (0, 1)]
+        ).cumsum(axis=2)
         size = data.weight(counts, c10).sum(axis=1, keepdims=True)
         parts = zip(
             self.counterfactual.categories,
@@ -169,16 +193,22 @@ class QuantileEffects:
         distributions = divide(mass, np.where(np.abs(switched) > 1e-10, switched, 0))
         if self.stata:
             top = np.where(later > 0, data.outcome[c11], -np.inf).max(axis=1, keepdims=True)
-            distributions = np.where((self.grid >= top - 0.001) & ~np.isnan(distributions), 1.0, distributions)
+            distributions = np.where(
+                (self.grid >= top - 0.001) & ~np.isnan(distributions), 1.0, distributions
+            )
         return distributions, self._on_grid(self._places, data.weight(counts, self._all)) > 0
 
-    def _stata_mass(self, counts: Array, single: Array, category: int, rows: Array, weights: Array) -> Array:
+    def _stata_mass(
+        self, counts: Array, single: Array, category: int, rows: Array, weights: Array
+    ) -> Array:
         """Stata's version of the mass of Q_d(Y_d10) up to y: that of Y_d10 up to the reverse transform of y."""
         reverse = np.empty((len(counts), len(self.grid)))
         for draws, control in ((single, None), (~single, category)):
             if draws.any():
                 before, after = self.counterfactual.control(control)
-                reverse[draws] = QuantileMap(self.data, after, before, self.grid, True)(counts[draws])
+                reverse[draws] = QuantileMap(self.data, after, before, self.grid, True)(
+                    counts[draws]
+                )
         ranks = np.searchsorted(self.data.outcome[rows], reverse, side="right")
         return np.take_along_axis(_running(weights), ranks, axis=1)
 
@@ -189,7 +219,8 @@ class QuantileEffects:
         for draw in np.flatnonzero(~np.isnan(distributions[:, :, -1]).any(axis=0)):
             grid = self.grid[present[draw]]
             untreated, treated = (
-                grid.take(f.searchsorted(self.quantiles - _SLACK), mode="clip") for f in rearranged[:, draw]
+                grid.take(f.searchsorted(self.quantiles - _SLACK), mode="clip")
+                for f in rearranged[:, draw]
             )
             effects[draw] = treated - untreated
         return effects

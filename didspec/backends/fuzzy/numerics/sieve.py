@@ -45,16 +45,28 @@ def cross_validate(
     The search stops once two orders in a row have not improved on the best.
     """
     targets = targets / np.where(targets.std(axis=0) > 0, targets.std(axis=0), 1)
-    root = np.ones((len(targets), 1)) if weights is None else np.sqrt(weights / weights.mean())[:, None]
+    root = (
+        np.ones((len(targets), 1))
+        if weights is None
+        else np.sqrt(weights / weights.mean())[:, None]
+    )
     folds = [rng.permutation(len(rows)) % _FOLDS for rows in cells]
     errors: dict[int, float] = {}
     for order in orders:
         design, scaled, total = design_of(order) * root, targets * root, 0.0
-        for (rows, fold), held_out in itertools.product(zip(cells, folds, strict=True), range(_FOLDS)):
+        for (rows, fold), held_out in itertools.product(
+            zip(cells, folds, strict=True), range(_FOLDS)
+        ):
             train, test = rows[fold != held_out], rows[fold == held_out]
             if len(train):
                 total += float(
-                    ((scaled[test] - design[test] @ np.linalg.lstsq(design[train], scaled[train])[0]) ** 2).sum()
+                    (
+                        (
+                            scaled[test]
+                            - design[test] @ np.linalg.lstsq(design[train], scaled[train])[0]
+                        )
+                        ** 2
+                    ).sum()
                 )
         errors[order] = total / sum(map(len, cells))
         if order >= min(errors, key=errors.__getitem__) + 2:

@@ -15,9 +15,13 @@ class TrendBounds:
     Their later mean lies between κ (mean of the lowest share ρ) + (1 − κ) min Y and its mirror image.
     """
 
-    def __init__(self, data: Rows, comparison: Comparison, table: TableWald, support: tuple[float, float]) -> None:
+    def __init__(
+        self, data: Rows, comparison: Comparison, table: TableWald, support: tuple[float, float]
+    ) -> None:
         self.data, self.table, self.support = data, table, support
-        self._later = [data.of_category(comparison.cells[1], category) for category in table.categories]
+        self._later = [
+            data.of_category(comparison.cells[1], category) for category in table.categories
+        ]
 
     def __call__(self, totals: Array, counts: Array) -> Array:
         """(2, draws): the least and the greatest Σ_d P(D₁₀ = d) δ_d."""
@@ -32,7 +36,9 @@ class TrendBounds:
             for end, ordered in enumerate((rows, rows[::-1])):
                 weights = self.data.weight(counts, ordered)
                 taken = np.clip(stayed[:, None] - (weights.cumsum(axis=1) - weights), 0, weights)
-                trimmed = divide((taken * self.data.outcome[ordered]).sum(axis=1), taken.sum(axis=1), 0.0)
+                trimmed = divide(
+                    (taken * self.data.outcome[ordered]).sum(axis=1), taken.sum(axis=1), 0.0
+                )
                 delta = (
                     kappa * trimmed
                     + (1 - kappa) * self.support[end]

@@ -51,28 +51,44 @@ class PooledWald:
         self._walds: Sequence[TableWald | RegressionWald]
         largest = max(sum(map(len, comparison.cells)) for comparison in comparisons)
         if isinstance(covariates, Adjustment):
-            self._walds = [RegressionWald(data, comparison, covariates) for comparison in comparisons]
-            columns = 1 + covariates.absorbed.others.shape[1] if covariates.absorbed else covariates.design.shape[1]
+            self._walds = [
+                RegressionWald(data, comparison, covariates) for comparison in comparisons
+            ]
+            columns = (
+                1 + covariates.absorbed.others.shape[1]
+                if covariates.absorbed
+                else covariates.design.shape[1]
+            )
             self.cells = (largest + 2 * columns) * (columns + len(np.unique(data.category)))
         else:
             self._sums = Sums(data.resampling, data.weights)
-            tables = self._walds = [TableWald(data, comparison, self._sums, covariates) for comparison in comparisons]
+            tables = self._walds = [
+                TableWald(data, comparison, self._sums, covariates) for comparison in comparisons
+            ]
             self._sums.close()
-            self._bounds = TrendBounds(data, comparisons[0], tables[0], support) if support else None
+            self._bounds = (
+                TrendBounds(data, comparisons[0], tables[0], support) if support else None
+            )
             self.cells = self._sums.size + (3 * largest if support or "cic" in estimators else 0)
         self._counterfactuals = [
-            Counterfactual(data, c, stata, spread_ties) if "cic" in estimators else None for c in comparisons
+            Counterfactual(data, c, stata, spread_ties) if "cic" in estimators else None
+            for c in comparisons
         ]
 
     def ratios(self, counts: Array) -> list[Ratios]:
         totals = self._sums(counts) if self._sums else np.empty((len(counts), 0))
         each = []
-        for comparison, wald, counterfactual in zip(self.comparisons, self._walds, self._counterfactuals, strict=True):
+        for comparison, wald, counterfactual in zip(
+            self.comparisons, self._walds, self._counterfactuals, strict=True
+        ):
             changes = wald.changes(totals, counts)
             trends = {"did": changes.control_outcome, "tc": changes.trend}
             if counterfactual:
                 trends["cic"] = counterfactual.mean_shift(counts, changes.single)
-            values = [self._ratio(changes, comparison.sign, trends[name], name == "did") for name in self.estimators]
+            values = [
+                self._ratio(changes, comparison.sign, trends[name], name == "did")
+                for name in self.estimators
+            ]
             if self._bounds:
                 ends = np.where(changes.single, changes.trend, self._bounds(totals, counts))
                 low, high = (self._ratio(changes, comparison.sign, end, False) for end in ends)
@@ -85,7 +101,9 @@ class PooledWald:
         if self.numerator:
             return np.asarray(sign * (changes.outcome_rise - trend))
         stage = changes.first_stage if net_of_control else changes.treatment_rise
-        return divide(changes.outcome_rise - trend, np.where(np.abs(stage) > self._least_stage, stage, 0))
+        return divide(
+            changes.outcome_rise - trend, np.where(np.abs(stage) > self._least_stage, stage, 0)
+        )
 
     def __call__(self, counts: Array) -> Array:
         each = self.ratios(counts)

@@ -43,22 +43,33 @@ class RegressionWald:
         def average(values: Array) -> Array:
             return divide((weights * values).sum(axis=1), size)
 
-        def fitted(rows: Array, *targets: tuple[Array, str]) -> tuple[list[tuple[Array, Array]], Array]:
+        def fitted(
+            rows: Array, *targets: tuple[Array, str]
+        ) -> tuple[list[tuple[Array, Array]], Array]:
             """Each target's predictions at cell 11 and mean in this cell; and the rows of 11 whose level it lacks."""
-            own, in_cell = data.weight(counts, rows), [(target[rows], model) for target, model in targets]
+            own, in_cell = (
+                data.weight(counts, rows),
+                [(target[rows], model) for target, model in targets],
+            )
             lacking, predicted = self._lacking(rows, own), []
             fits = self._predict(rows, in_cell, own)
             for (target, _), (values, collinear, separated) in zip(in_cell, fits, strict=True):
                 tallies["collinear"] += collinear & ~lacking.any(axis=1)
                 tallies["separated"] += separated
-                predicted.append((values, divide((own * target).sum(axis=1), own.sum(axis=1))[:, None]))
+                predicted.append(
+                    (values, divide((own * target).sum(axis=1), own.sum(axis=1))[:, None])
+                )
             return predicted, lacking
 
         def levels(*targets: tuple[Array, str]) -> tuple[list[Array], Array]:
             predicted, lacking = fitted(c10, *targets)
-            return [np.where(lacking | np.isnan(mean), mean, values) for values, mean in predicted], lacking
+            return [
+                np.where(lacking | np.isnan(mean), mean, values) for values, mean in predicted
+            ], lacking
 
-        def change(before: Array, after: Array, *targets: tuple[Array, str]) -> tuple[list[Array], Array]:
+        def change(
+            before: Array, after: Array, *targets: tuple[Array, str]
+        ) -> tuple[list[Array], Array]:
             (earlier, a), (later, b) = fitted(before, *targets), fitted(after, *targets)
             return [
                 np.where(a | b | np.isnan(new_mean - old_mean), new_mean - old_mean, new - old)
@@ -67,11 +78,15 @@ class RegressionWald:
 
         y, d = (data.outcome, of_y), (data.treatment, of_d)
         held = [category for category in self.categories if (data.category[c10] == category).any()]
-        (y10, d10, *shares), before_lacks = levels(y, d, *(((data.category == c) * 1.0, of_share) for c in held))
+        (y10, d10, *shares), before_lacks = levels(
+            y, d, *(((data.category == c) * 1.0, of_share) for c in held)
+        )
         (control_y, control_d), unseen = change(c00, c01, y, d)
         trend, present, thin = np.zeros(draws), np.zeros(draws), np.zeros_like(unseen)
         for category in self.categories:
-            before, after, switching = (rows[data.category[rows] == category] for rows in (c00, c01, c10))
+            before, after, switching = (
+                rows[data.category[rows] == category] for rows in (c00, c01, c10)
+            )
             present += data.weight(counts, np.concatenate([before, after])).any(axis=1)
             if len(switching):
                 (delta,), lacking = change(before, after, y)
@@ -101,15 +116,21 @@ class RegressionWald:
         design, absorbed = self.adjustment.design, self.adjustment.absorbed
         if absorbed is None or not len(rows):
             return predict(design[rows], targets, weights, self._at)
-        values, full = absorbed.predict(rows, np.column_stack([own for own, _ in targets]), weights, self.cells[3])
+        values, full = absorbed.predict(
+            rows, np.column_stack([own for own, _ in targets]), weights, self.cells[3]
+        )
         collinear, separated = np.zeros((2, len(weights)), dtype=bool)
         # Where columns are collinear, the answer depends on which is left out, and the whole design decides.
         redone = np.flatnonzero(~full & weights.any(axis=1))
         for at in range(0, len(redone), _REDONE_AT_ONCE):
             draws = redone[at : at + _REDONE_AT_ONCE]
-            for index, (again, skipped, _) in enumerate(predict(design[rows], targets, weights[draws], self._at)):
+            for index, (again, skipped, _) in enumerate(
+                predict(design[rows], targets, weights[draws], self._at)
+            ):
                 values[draws, :, index], collinear[draws] = again, skipped
-        return [(np.ascontiguousarray(own), collinear, separated) for own in np.moveaxis(values, 2, 0)]
+        return [
+            (np.ascontiguousarray(own), collinear, separated) for own in np.moveaxis(values, 2, 0)
+        ]
 
     def _lacking(self, rows: Array, weights: Array) -> Array:
         lacking = np.zeros((len(weights), len(self._at)), dtype=bool)

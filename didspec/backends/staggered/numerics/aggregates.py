@@ -53,12 +53,16 @@ class Recipe:
     """An aggregate as a weighted sum of cells, whose weights may be estimated shares of the cells' treated mass."""
 
     weights: Array
-    by_mass: Callable[[Array], Array]  # from the cells' effects, how the aggregate moves with each cell's mass
+    by_mass: Callable[
+        [Array], Array
+    ]  # from the cells' effects, how the aggregate moves with each cell's mass
 
 
 def _by_size(masses: Array, chosen: Array) -> Recipe:
     weights, total = masses * chosen / masses[chosen].sum(), masses[chosen].sum()
-    return Recipe(weights=weights, by_mass=lambda effects: chosen * (effects - weights @ effects) / total)
+    return Recipe(
+        weights=weights, by_mass=lambda effects: chosen * (effects - weights @ effects) / total
+    )
 
 
 def _mean_of(recipes: Sequence[Recipe]) -> Recipe:
@@ -73,12 +77,16 @@ def recipes_of(cells: Sequence[Cell], masses: Array, in_study: Array) -> dict[Ke
     start, period = np.array([(cell.start, cell.period) for cell in cells]).T
     event, after = period - start, period >= start
     recipes: dict[Key, Recipe] = {("att", None): _by_size(masses, after)}
-    events = {at: _by_size(masses, in_study & (event == at)) for at in np.unique(event[in_study]).tolist()}
+    events = {
+        at: _by_size(masses, in_study & (event == at)) for at in np.unique(event[in_study]).tolist()
+    }
     recipes |= {("event", at): recipe for at, recipe in events.items()}
     if later := [recipe for at, recipe in events.items() if at >= 0]:
         recipes["event_average", None] = _mean_of(later)
     cohorts = np.unique(start[after])
-    means = np.array([(after & (start == own)) / np.count_nonzero(after & (start == own)) for own in cohorts])
+    means = np.array(
+        [(after & (start == own)) / np.count_nonzero(after & (start == own)) for own in cohorts]
+    )
     recipes |= {
         ("cohort", own): Recipe(weights=mean, by_mass=np.zeros_like)
         for own, mean in zip(cohorts.tolist(), means, strict=True)
@@ -86,8 +94,10 @@ def recipes_of(cells: Sequence[Cell], masses: Array, in_study: Array) -> dict[Ke
     sizes = means @ masses
     overall = sizes / sizes.sum() @ means
     recipes["cohort_average", None] = Recipe(
-        weights=overall, by_mass=lambda effects: (means @ effects - overall @ effects) @ means / sizes.sum()
+        weights=overall,
+        by_mass=lambda effects: (means @ effects - overall @ effects) @ means / sizes.sum(),
     )
     return recipes | {
-        ("calendar", at): _by_size(masses, after & (period == at)) for at in np.unique(period[after]).tolist()
+        ("calendar", at): _by_size(masses, after & (period == at))
+        for at in np.unique(period[after]).tolist()
     }

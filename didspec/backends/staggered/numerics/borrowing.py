@@ -32,14 +32,20 @@ class Lenders:
         changes = np.diff(self._paths, axis=1)
         others = np.delete(changes, treated, axis=0)
         counts = np.count_nonzero(~np.isnan(others), axis=0)
-        own, others, counts = changes[treated][:, counts > 1], others[:, counts > 1], counts[counts > 1]
+        own, others, counts = (
+            changes[treated][:, counts > 1],
+            others[:, counts > 1],
+            counts[counts > 1],
+        )
         seen = ~np.isnan(own)
         if seen.sum() < 2:
             return 0.0, 0
         expected = (seen * np.nanvar(others, axis=0, ddof=1) * (1 + 1 / counts)).sum()
-        return (float(np.nansum((own - np.nanmean(others, axis=0)) ** 2) / expected) if expected else 0.0), int(
-            seen.sum()
-        )
+        return (
+            float(np.nansum((own - np.nanmean(others, axis=0)) ** 2) / expected)
+            if expected
+            else 0.0
+        ), int(seen.sum())
 
 
 def excess_of_gaps(own: Array, placebos: Array) -> tuple[float, int]:

@@ -54,7 +54,9 @@ def _logit(design: Array, target: Array, weights: Array) -> tuple[Array, Array]:
     coefficients[0] = special.logit(weights @ target / weights.sum())
     for _ in range(_MOST_STEPS):
         scores = special.expit(design @ coefficients)
-        inverse = np.linalg.pinv((design.T * (weights * scores * (1 - scores))) @ design, hermitian=True)
+        inverse = np.linalg.pinv(
+            (design.T * (weights * scores * (1 - scores))) @ design, hermitian=True
+        )
         step = inverse @ (design.T @ (weights * (target - scores)))
         if np.abs(step).max() < 1e-11:
             break
@@ -73,14 +75,31 @@ def _adjusted(outcome: Array, weights: Array, treated: int, covariates: Array) -
         or trimmed[treated:].all()
     ):
         raise Separated
-    residuals = outcome - design @ np.linalg.solve(gram, design[treated:].T @ (weights * outcome)[treated:])
-    of_cohort, of_controls = weights * own, np.where(own | trimmed, 0, weights * scores / (1 - scores))
+    residuals = outcome - design @ np.linalg.solve(
+        gram, design[treated:].T @ (weights * outcome)[treated:]
+    )
+    of_cohort, of_controls = (
+        weights * own,
+        np.where(own | trimmed, 0, weights * scores / (1 - scores)),
+    )
     of_cohort, of_controls = of_cohort / of_cohort.sum(), of_controls / of_controls.sum()
     first, second = float(of_cohort @ residuals), float(of_controls @ residuals)
     influence = of_cohort * (residuals - first) - of_controls * (residuals - second)
     # What each entry does to the estimate by moving the regression, and by moving the logit.
-    influence -= weights * ~own * residuals * (design @ np.linalg.solve(gram, (of_cohort - of_controls) @ design))
-    influence -= weights * (own - scores) * (design @ (information @ ((of_controls * (residuals - second)) @ design)))
+    influence -= (
+        weights
+        * ~own
+        * residuals
+        * (design @ np.linalg.solve(gram, (of_cohort - of_controls) @ design))
+    )
+    influence -= (
+        weights
+        * (own - scores)
+        * (design @ (information @ ((of_controls * (residuals - second)) @ design)))
+    )
     return Comparison(
-        estimate=first - second, influence=influence, weights=of_cohort + of_controls, trimmed=int(trimmed.sum())
+        estimate=first - second,
+        influence=influence,
+        weights=of_cohort + of_controls,
+        trimmed=int(trimmed.sum()),
     )

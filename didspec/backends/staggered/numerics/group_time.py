@@ -25,7 +25,9 @@ class Cell:
         return self.period - self.start
 
 
-def cells_of(cohorts: Sequence[int], periods: int, anticipation: int, varying: bool) -> Iterator[Cell]:
+def cells_of(
+    cohorts: Sequence[int], periods: int, anticipation: int, varying: bool
+) -> Iterator[Cell]:
     for start in cohorts:
         last = start - anticipation - 1
         for period in range(periods):
@@ -79,10 +81,14 @@ class Observations:
     def _sides(self, cell: Cell, starts: Array) -> tuple[Array, int]:
         """Positions of the cohort and then of its controls among sorted starts, and the cohort's count."""
         first = (
-            self.periods if self.never_only else min(self.periods, max(cell.period, cell.base) + self.anticipation + 1)
+            self.periods
+            if self.never_only
+            else min(self.periods, max(cell.period, cell.base) + self.anticipation + 1)
         )
         low, high, later = np.searchsorted(starts, [cell.start, cell.start + 1, first])
-        return np.r_[low:high, later : max(later, low), max(later, high) : len(starts)], int(high - low)
+        return np.r_[low:high, later : max(later, low), max(later, high) : len(starts)], int(
+            high - low
+        )
 
     def parts(self, cell: Cell) -> tuple[list[Part], int]:
         """In a panel, the units' changes, and how many are left out as seen once. Otherwise, each period's rows."""
@@ -91,7 +97,9 @@ class Observations:
             for sign, period in ((1, cell.period), (-1, cell.base)):
                 chosen, treated = self._sides(cell, self.start[self._by_period[period]])
                 rows = self._by_period[period][chosen]
-                parts.append(self._part(rows, self.cluster[rows], treated, self.outcome[rows], sign))
+                parts.append(
+                    self._part(rows, self.cluster[rows], treated, self.outcome[rows], sign)
+                )
             return parts, 0
         rows, outcomes, starts, clusters = self._units
         units, treated = self._sides(cell, starts)
@@ -112,12 +120,19 @@ class Observations:
         return round(counts[: part.treated].sum()), round(counts[part.treated :].sum())
 
     def plain_error(self, scores: Array) -> float:
-        return float(np.linalg.norm(scores if self.counts is None else scores / np.sqrt(self.counts)))
+        return float(
+            np.linalg.norm(scores if self.counts is None else scores / np.sqrt(self.counts))
+        )
 
     def _part(self, rows: Array, clusters: Array, treated: int, outcome: Array, sign: int) -> Part:
         weights, covariates = self.weights.take(rows), self.covariates[rows]
         return Part(
-            clusters=clusters, treated=treated, outcome=outcome, weights=weights, covariates=covariates, sign=sign
+            clusters=clusters,
+            treated=treated,
+            outcome=outcome,
+            weights=weights,
+            covariates=covariates,
+            sign=sign,
         )
 
 

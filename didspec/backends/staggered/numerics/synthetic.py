@@ -12,7 +12,9 @@ from didspec.stats.arrays import Array, divide
 _TINY_PENALTY = 1e-12
 _MOST_PENALISED = 300
 _MOST_STEPS = 200
-_CONTROLS_FOR_A_PERIOD = 25  # with more for each weighted period, the weights fit little of any one control's noise
+_CONTROLS_FOR_A_PERIOD = (
+    25  # with more for each weighted period, the weights fit little of any one control's noise
+)
 
 
 def _onto_simplex(values: Array) -> Array:
@@ -31,9 +33,13 @@ def simplex_weights(gaps: Array, penalty: float) -> Array:
     from scipy.optimize import nnls
 
     # The objective is homogeneous, so a non-negative fit of Σw to one has the same direction.
-    ridge = np.sqrt(penalty) * np.eye(gaps.shape[1]) if gaps.shape[1] <= _MOST_PENALISED else gaps[:0]
+    ridge = (
+        np.sqrt(penalty) * np.eye(gaps.shape[1]) if gaps.shape[1] <= _MOST_PENALISED else gaps[:0]
+    )
     design = np.vstack([gaps, ridge, np.ones(gaps.shape[1])])
-    weights = nnls(design, np.arange(len(design)) == len(design) - 1, maxiter=100 * design.shape[1])[0]
+    weights = nnls(
+        design, np.arange(len(design)) == len(design) - 1, maxiter=100 * design.shape[1]
+    )[0]
     return np.asarray(weights / weights.sum())
 
 
@@ -42,7 +48,9 @@ def _by_dual(gaps: Array, penalty: float) -> Array:
 
     def at(dual: Array) -> tuple[float, Array]:
         weights = _onto_simplex(-(dual @ gaps) / penalty)
-        return float(dual @ gaps @ weights + (penalty * weights @ weights - dual @ dual) / 2), weights
+        return float(
+            dual @ gaps @ weights + (penalty * weights @ weights - dual @ dual) / 2
+        ), weights
 
     dual = np.zeros(len(gaps))
     value, weights = at(dual)
@@ -79,14 +87,18 @@ def _period_weights(controls: Array, start: int, variance: float) -> Array:
     return simplex_weights(changes - changes.mean(axis=0), _TINY_PENALTY * variance * len(controls))
 
 
-def fit_cohort(paths: Array, treated: Array, controls: Array, start: int, differences: bool, donors: Array) -> Cohort:
+def fit_cohort(
+    paths: Array, treated: Array, controls: Array, start: int, differences: bool, donors: Array
+) -> Cohort:
     """The penalties take their scale from `donors`, so that a placebo's are the real fit's."""
     earlier, later = paths[controls, :start], paths[controls, start:]
     variance = _step_variance(paths[donors], start)
     gaps = earlier.T - paths[treated, :start].mean(axis=0)[:, None]
     if not differences:
         weights = simplex_weights(gaps, _TINY_PENALTY * variance * start)
-        return Cohort(start=start, treated=treated, unit_weights=weights, period_weights=np.zeros(start))
+        return Cohort(
+            start=start, treated=treated, unit_weights=weights, period_weights=np.zeros(start)
+        )
     return Cohort(
         start=start,
         treated=treated,
@@ -106,7 +118,9 @@ class Synthetic:
     cohorts: Sequence[Cohort]
 
     @staticmethod
-    def fit(paths: Array, start: Array, differences: bool, donors: Array | None = None) -> Synthetic:
+    def fit(
+        paths: Array, start: Array, differences: bool, donors: Array | None = None
+    ) -> Synthetic:
         """`start` is each unit's first treated period: the number of periods for a control, and −1 to leave it out."""
         controls, starts = (
             np.flatnonzero(start == paths.shape[1]),
@@ -114,7 +128,12 @@ class Synthetic:
         )
         cohorts = [
             fit_cohort(
-                paths, np.flatnonzero(start == own), controls, own, differences, controls if donors is None else donors
+                paths,
+                np.flatnonzero(start == own),
+                controls,
+                own,
+                differences,
+                controls if donors is None else donors,
             )
             for own in starts.tolist()
         ]
@@ -126,15 +145,23 @@ class Synthetic:
 
     def _as_values(self, cohort: Cohort, net: Array) -> Array:
         """From (..., period) to sums in the order of the values."""
-        values, first = np.zeros((*net.shape[:-1], 1 + len(self.events))), 1 + self.cohorts[-1].start - cohort.start
-        values[..., 0], values[..., first : first + net.shape[-1]] = net[..., cohort.start :].sum(axis=-1), net
+        values, first = (
+            np.zeros((*net.shape[:-1], 1 + len(self.events))),
+            1 + self.cohorts[-1].start - cohort.start,
+        )
+        values[..., 0], values[..., first : first + net.shape[-1]] = (
+            net[..., cohort.start :].sum(axis=-1),
+            net,
+        )
         return values
 
     def _treated_sums(self) -> tuple[Array, Array]:
         """For each treated unit, its gaps and its cells in the order of the values."""
         gaps, cells = [], []
         for cohort in self.cohorts:
-            own = cohort.net(self.paths[cohort.treated] - cohort.unit_weights @ self.paths[self.controls])
+            own = cohort.net(
+                self.paths[cohort.treated] - cohort.unit_weights @ self.paths[self.controls]
+            )
             gaps.append(self._as_values(cohort, own))
             cells.append(self._as_values(cohort, np.ones_like(own)))
         return np.vstack(gaps), np.vstack(cells)
@@ -150,7 +177,9 @@ class Synthetic:
         """Each control's path less the weighted controls', net of its earlier level."""
         paths = self.paths[self.controls]
         gaps = paths - cohort.unit_weights @ paths
-        if not refit or len(paths) > _CONTROLS_FOR_A_PERIOD * np.count_nonzero(cohort.period_weights):
+        if not refit or len(paths) > _CONTROLS_FOR_A_PERIOD * np.count_nonzero(
+            cohort.period_weights
+        ):
             return cohort.net(gaps)
         variance = _step_variance(paths, cohort.start)
         for unit, gap in enumerate(gaps):
@@ -170,5 +199,9 @@ class Synthetic:
         for cohort in self.cohorts:
             weights = cohort.unit_weights
             odds = divide(weights, np.where(weights < 1 - 1e-9, 1 - weights, 0))
-            moved += len(cohort.treated) * odds[:, None] * self._as_values(cohort, self._control_gaps(cohort, refit))
+            moved += (
+                len(cohort.treated)
+                * odds[:, None]
+                * self._as_values(cohort, self._control_gaps(cohort, refit))
+            )
         return np.vstack([divide(total - gaps, count - cells), (total + moved) / count])

@@ -38,12 +38,16 @@ def doubly_robust_scores(field: Field, tilted: Sequence[Array]) -> Array:
     return np.concatenate(
         [
             arm.terms @ (fits[1] - fits[0]) + sign * pi / w * (arm.outcome - arm.terms @ fit)
-            for sign, arm, pi, w, fit in zip((-1, 1), field.arms, tilted, weights, fits, strict=True)
+            for sign, arm, pi, w, fit in zip(
+                (-1, 1), field.arms, tilted, weights, fits, strict=True
+            )
         ]
     )
 
 
-def leave_one_out(field: Field, bandwidths: Array, rng: np.random.Generator, spread: Spread) -> Array:
+def leave_one_out(
+    field: Field, bandwidths: Array, rng: np.random.Generator, spread: Spread
+) -> Array:
     """Each bandwidth's mean squared error in predicting a row's score from the others', on at most 5,000 rows.
 
     With clusters the row's whole cluster is left out, or shared noise would pass for a local effect.
@@ -51,7 +55,9 @@ def leave_one_out(field: Field, bandwidths: Array, rng: np.random.Generator, spr
     count = sum(field.sizes)
     rows = np.sort(rng.choice(count, min(count, _MOST_EVALUATED), replace=False))
     pieces = [(own, bandwidths) for own in np.array_split(rows, math.ceil(len(rows) / 200))]
-    return np.asarray(sum(spread(_squared_errors, field, pieces, "Bandwidths")) / _weights(field)[rows].sum())
+    return np.asarray(
+        sum(spread(_squared_errors, field, pieces, "Bandwidths")) / _weights(field)[rows].sum()
+    )
 
 
 def _weights(field: Field) -> Array:
@@ -59,11 +65,18 @@ def _weights(field: Field) -> Array:
 
 
 def _squared_errors(field: Field, task: tuple[Array, Array]) -> Array:
-    (piece, bandwidths), points, weights, scores = task, np.vstack(field.points), _weights(field), field.scores
+    (piece, bandwidths), points, weights, scores = (
+        task,
+        np.vstack(field.points),
+        _weights(field),
+        field.scores,
+    )
     assert scores is not None
     groups = np.arange(len(points)) if field.clusters is None else np.concatenate(field.clusters)
     terms, errors = np.column_stack([weights * scores, weights]), np.zeros(len(bandwidths))
-    for rows in np.array_split(piece, min(len(piece), math.ceil(len(piece) * len(points) / _BLOCK_CELLS))):
+    for rows in np.array_split(
+        piece, min(len(piece), math.ceil(len(piece) * len(points) / _BLOCK_CELLS))
+    ):
         squares = squared_distances(points[rows], points, field.unit)
         squares[groups[rows, None] == groups] = np.inf
         # Measured from the nearest other row, so that an isolated row's weights do not all underflow.

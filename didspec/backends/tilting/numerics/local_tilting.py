@@ -18,7 +18,9 @@ from didspec.stats.arrays import Array, keep_temporaries
 from didspec.stats.spread import Spread, in_turn
 
 _NEGLIGIBLE = 12.0  # bandwidths; the weight there is 2e-16
-OUT_OF_REACH = 9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
+OUT_OF_REACH = (
+    9.0  # bandwidths; an arm with no nearer row has too little weight left to compute with
+)
 _BLOCK_CELLS = 900_000
 _BLOCKS_IN_PIECE = 6
 _TARGETS_IN_PIECE = 256  # at least
@@ -45,7 +47,9 @@ class Field:
     pooled: bool  # shares are of the kernel over both arms, not of each arm's tilted weight
     sketch: scores.Sketch  # of the clusters; without any, of the rows, control rows first
     scores: Array | None = None  # doubly robust, for choosing a bandwidth
-    fallback: Field | None = None  # with fewer moments, for the targets at which these cannot be balanced
+    fallback: Field | None = (
+        None  # with fewer moments, for the targets at which these cannot be balanced
+    )
 
     @cached_property
     def trees(self) -> list[KDTree]:
@@ -90,7 +94,9 @@ def squared_distances(targets: Array, points: Array, unit: str) -> Array:
 def compact_blocks(targets: Array, rows: int) -> list[Array]:
     """Positions of the targets, in blocks of neighbours. The blocks depend on the data alone."""
     size = min(128, max(8, _BLOCK_CELLS // rows))
-    return np.array_split(KDTree(targets, leafsize=1 + size // 4).indices, math.ceil(len(targets) / size))
+    return np.array_split(
+        KDTree(targets, leafsize=1 + size // 4).indices, math.ceil(len(targets) / size)
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,27 +109,42 @@ class _Totals:
     @staticmethod
     def zero(field: Field) -> _Totals:
         count = len(field.sketch.buckets)
-        shares = np.zeros((1 if field.pooled else 2, count if field.clusters and field.correct else 0))
+        shares = np.zeros(
+            (1 if field.pooled else 2, count if field.clusters and field.correct else 0)
+        )
         return _Totals(influence=np.zeros(count), shares=shares)
 
 
-def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn) -> Local:
+def local_effects(
+    field: Field, targets: Array, bandwidth: float, spread: Spread = in_turn
+) -> Local:
     bandwidth = min(max(bandwidth, 1e-100), 1e100)  # so that its square is a number
     totals, fell_back = _Totals.zero(field), np.zeros(len(targets), dtype=bool)
     found = _solve_all(field, targets, bandwidth, spread, totals)
-    again = np.flatnonzero(np.isnan(found["estimate"]) & (found["nearest"].max(axis=1) <= OUT_OF_REACH))
+    again = np.flatnonzero(
+        np.isnan(found["estimate"]) & (found["nearest"].max(axis=1) <= OUT_OF_REACH)
+    )
     if field.fallback and len(again):
-        for name, values in _solve_all(field.fallback, targets[again], bandwidth, spread, totals).items():
+        for name, values in _solve_all(
+            field.fallback, targets[again], bandwidth, spread, totals
+        ).items():
             lacking = [
                 (0, 0),
-                *((0, wide - own) for wide, own in zip(found[name].shape[1:], values.shape[1:], strict=True)),
+                *(
+                    (0, wide - own)
+                    for wide, own in zip(found[name].shape[1:], values.shape[1:], strict=True)
+                ),
             ]
             found[name][again] = np.pad(values, lacking, constant_values=np.nan)
         fell_back[again] = ~np.isnan(found["estimate"][again])
-    error = float(np.linalg.norm(totals.influence)) / max(1, int(np.count_nonzero(~np.isnan(found["estimate"]))))
+    error = float(np.linalg.norm(totals.influence)) / max(
+        1, int(np.count_nonzero(~np.isnan(found["estimate"])))
+    )
     freedom = np.inf
     if totals.shares.any():
-        freedom = float(scores.share_freedom(scores.cluster_shares(totals.shares, field.pooled), field.pooled))
+        freedom = float(
+            scores.share_freedom(scores.cluster_shares(totals.shares, field.pooled), field.pooled)
+        )
     return Local(
         **found,
         fell_back=fell_back,
@@ -133,10 +154,15 @@ def local_effects(field: Field, targets: Array, bandwidth: float, spread: Spread
     )
 
 
-def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, totals: _Totals) -> dict[str, Array]:
+def _solve_all(
+    field: Field, targets: Array, bandwidth: float, spread: Spread, totals: _Totals
+) -> dict[str, Array]:
     blocks = compact_blocks(targets, sum(field.sizes))
     step = max(_BLOCKS_IN_PIECE, _TARGETS_IN_PIECE // len(blocks[0]))
-    pieces = [([targets[block] for block in blocks[at : at + step]], bandwidth) for at in range(0, len(blocks), step)]
+    pieces = [
+        ([targets[block] for block in blocks[at : at + step]], bandwidth)
+        for at in range(0, len(blocks), step)
+    ]
     parts = []
     for of_blocks, added in spread(_solve_piece, field, pieces, "Targets"):
         parts += of_blocks
@@ -146,7 +172,9 @@ def _solve_all(field: Field, targets: Array, bandwidth: float, spread: Spread, t
     return {name: np.concatenate([part[name] for part in parts])[back] for name in parts[0]}
 
 
-def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[list[dict[str, Array]], _Totals]:
+def _solve_piece(
+    field: Field, piece: tuple[Sequence[Array], float]
+) -> tuple[list[dict[str, Array]], _Totals]:
     keep_temporaries()
     totals, of_blocks, starts = _Totals.zero(field), [], field.starts
     if whole := _solve_in_strips(field, np.vstack(piece[0]), piece[1], totals):
@@ -157,60 +185,97 @@ def _solve_piece(field: Field, piece: tuple[Sequence[Array], float]) -> tuple[li
     return of_blocks, totals
 
 
-def _solve_in_strips(field: Field, targets: Array, bandwidth: float, totals: _Totals) -> dict[str, Array] | None:
+def _solve_in_strips(
+    field: Field, targets: Array, bandwidth: float, totals: _Totals
+) -> dict[str, Array] | None:
     """None where rows are few and targets sparse, or some target is far from an arm or hard to balance."""
     if field.raw is not None or any(arm.products is None for arm in field.arms):
         return None
     anchors = choose_anchors(targets, bandwidth) if len(targets) >= _MANY_TARGETS else None
-    near = [np.arange(len(points))[_rows_in_reach(field, points, targets, bandwidth)] for points in field.points]
+    near = [
+        np.arange(len(points))[_rows_in_reach(field, points, targets, bandwidth)]
+        for points in field.points
+    ]
     if anchors is None and sum(map(len, near)) < _MANY_ROWS:
         return None
-    nearest = np.column_stack([arc(tree.query(targets)[0], field.unit) for tree in field.trees]) / bandwidth
+    nearest = (
+        np.column_stack([arc(tree.query(targets)[0], field.unit) for tree in field.trees])
+        / bandwidth
+    )
     if nearest.max() > _CLOSE:
         return None
     groups, arms = field.clusters or np.split(field.sketch.buckets, field.sizes[:1]), []
-    near = [rows[np.argsort(own[rows], kind="stable")] for rows, own in zip(near, groups, strict=True)]
+    near = [
+        rows[np.argsort(own[rows], kind="stable")] for rows, own in zip(near, groups, strict=True)
+    ]
     for side, rows in enumerate(near):
         weights = field.weights[side][rows] if field.weights else np.ones(len(rows))
         arm, points = field.arms[side].take(rows), field.points[side][rows]
-        arms.append(strips.Strips(arm, points, weights, groups[side][rows], targets, bandwidth, field.unit))
+        arms.append(
+            strips.Strips(arm, points, weights, groups[side][rows], targets, bandwidth, field.unit)
+        )
     places = [near[0], near[1] + field.sizes[0]]
     signs = None if field.clusters else [field.sketch.signs[own] for own in places]
     width = len(totals.influence) if field.clusters else field.sketch.width
-    found = strips.effects(arms, field.starts, anchors, signs, width, leverage=field.correct, pooled=field.pooled)
+    found = strips.effects(
+        arms, field.starts, anchors, signs, width, leverage=field.correct, pooled=field.pooled
+    )
     if found is None:
         return None
     if field.clusters:
-        errors = _cluster_errors(field, found.by_group, found.mass, np.ones(len(targets), dtype=bool), totals)
+        errors = _cluster_errors(
+            field, found.by_group, found.mass, np.ones(len(targets), dtype=bool), totals
+        )
     else:
         totals.influence[np.concatenate(places)] += np.concatenate(found.by_row)
         freedom = np.full(len(targets), np.inf)
         sketches = found.by_group.sum(axis=0).astype(np.float32)
         errors = {"error": np.sqrt(found.squares), "freedom": freedom, "sketches": sketches}
-    results = {"estimate": found.estimate, "effective_sizes": found.effective_sizes, "gaps": found.gaps}
+    results = {
+        "estimate": found.estimate,
+        "effective_sizes": found.effective_sizes,
+        "gaps": found.gaps,
+    }
     return {**results, "nearest": nearest, "deltas": found.deltas, **errors}
 
 
 def _errors(
-    field: Field, tilted: tilting.Effects, a: Sequence[Array], near: Sequence[Array | slice], totals: _Totals
+    field: Field,
+    tilted: tilting.Effects,
+    a: Sequence[Array],
+    near: Sequence[Array | slice],
+    totals: _Totals,
 ) -> dict[str, Array]:
     """Each target's error, freedom and sketch. The block's influences are added to `totals`."""
     if field.clusters is not None:
-        codes, count = [own[rows] for own, rows in zip(field.clusters, near, strict=True)], len(totals.influence)
+        codes, count = (
+            [own[rows] for own, rows in zip(field.clusters, near, strict=True)],
+            len(totals.influence),
+        )
         summed = scores.by_cluster(tilted.influence, codes, count)
         mass = scores.by_cluster(a if field.pooled else tilted.weights, codes, count)
         return _cluster_errors(field, summed, mass, tilted.solved, totals)
-    places = [own[rows] for own, rows in zip(np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True)]
+    places = [
+        own[rows]
+        for own, rows in zip(
+            np.split(np.arange(sum(field.sizes)), field.sizes[:1]), near, strict=True
+        )
+    ]
     for own, influence in zip(places, tilted.influence, strict=True):
         totals.influence[own] += np.ones(len(influence)) @ influence
     return {
-        "error": np.where(tilted.solved, np.sqrt(tilting.variances(tilted.influence, None)), np.nan),
+        "error": np.where(
+            tilted.solved, np.sqrt(tilting.variances(tilted.influence, None)), np.nan
+        ),
         "freedom": np.full(len(tilted.solved), np.inf),
-        "sketches": field.sketch(tilted.influence[0], places[0]) + field.sketch(tilted.influence[1], places[1]),
+        "sketches": field.sketch(tilted.influence[0], places[0])
+        + field.sketch(tilted.influence[1], places[1]),
     }
 
 
-def _cluster_errors(field: Field, by_arm: Array, mass: Array, solved: Array, totals: _Totals) -> dict[str, Array]:
+def _cluster_errors(
+    field: Field, by_arm: Array, mass: Array, solved: Array, totals: _Totals
+) -> dict[str, Array]:
     if field.correct:
         shares = scores.cluster_shares(mass, field.pooled)
         totals.shares[:] += solved @ shares
@@ -228,13 +293,18 @@ def _solve_block(
 ) -> tuple[dict[str, Array], Sequence[Array]]:
     """The block's results, and where its neighbour should start."""
     near = [_rows_in_reach(field, points, targets, bandwidth) for points in field.points]
-    arms = [arm if isinstance(rows, slice) else arm.take(rows) for arm, rows in zip(field.arms, near, strict=True)]
+    arms = [
+        arm if isinstance(rows, slice) else arm.take(rows)
+        for arm, rows in zip(field.arms, near, strict=True)
+    ]
     kernels, closest = [], []
     for points, rows in zip(field.points, near, strict=True):
         squares = squared_distances(targets, points[rows], field.unit)
         least = squares.min(axis=1)
         closest.append(np.sqrt(np.abs(least)) / bandwidth)
-        if least.min() < -1e-12 * bandwidth**2:  # rounding has left a distance below zero by enough to matter
+        if (
+            least.min() < -1e-12 * bandwidth**2
+        ):  # rounding has left a distance below zero by enough to matter
             np.maximum(squares, 0, out=squares)
         squares *= -0.25 / bandwidth**2
         if field.raw is None and squares.min() < -0.25 * _NEGLIGIBLE**2:
@@ -250,14 +320,29 @@ def _solve_block(
     )
     if field.raw is None:
         tilted = tilting.effects(arms, a, a, starts, leverage=field.correct)
-        deltas = np.stack([np.where(tilted.solved[:, None], tilt.delta, np.nan) for tilt in tilted.tilts], axis=1)
+        deltas = np.stack(
+            [np.where(tilted.solved[:, None], tilt.delta, np.nan) for tilt in tilted.tilts], axis=1
+        )
     else:
         tilted, deltas = _printed_effects(field, kernels, a), np.zeros((len(targets), 2, 0))
     slopes = [tilt.delta[:, 1:] for tilt in tilted.tilts]
-    calm = slopes and tilted.solved.all() and all(part.std(axis=0).max(initial=0) < _CALM for part in slopes)
+    calm = (
+        slopes
+        and tilted.solved.all()
+        and all(part.std(axis=0).max(initial=0) < _CALM for part in slopes)
+    )
     following = [part.mean(axis=0) for part in slopes] if calm else field.starts
-    results = {"estimate": tilted.estimate, "effective_sizes": tilted.effective_sizes, "gaps": tilted.gaps}
-    return {**results, "nearest": nearest, "deltas": deltas, **_errors(field, tilted, a, near, totals)}, following
+    results = {
+        "estimate": tilted.estimate,
+        "effective_sizes": tilted.effective_sizes,
+        "gaps": tilted.gaps,
+    }
+    return {
+        **results,
+        "nearest": nearest,
+        "deltas": deltas,
+        **_errors(field, tilted, a, near, totals),
+    }, following
 
 
 def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float) -> Array | slice:
@@ -267,25 +352,38 @@ def _rows_in_reach(field: Field, points: Array, targets: Array, bandwidth: float
     offsets, radius = points - centre, np.linalg.norm(targets - centre, axis=1).max()
     squares = np.einsum("ij,ij->i", offsets, offsets)
     # The nearest row is always kept, so that its distance can be reported.
-    rows = np.flatnonzero(squares <= max((radius + chord(_NEGLIGIBLE * bandwidth, field.unit)) ** 2, squares.min()))
+    rows = np.flatnonzero(
+        squares <= max((radius + chord(_NEGLIGIBLE * bandwidth, field.unit)) ** 2, squares.min())
+    )
     return rows if len(rows) < 0.8 * len(points) else slice(None)
 
 
 def _printed_effects(field: Field, kernels: Sequence[Array], a: Sequence[Array]) -> tilting.Effects:
     """The paper's equations: t = 1, w x, (w x)², ... and b = 1. Each target has its own basis."""
     assert field.raw is not None and field.powered is not None
-    b = [np.ones((1, size)) for size in field.sizes] if field.weights is None else [w[None] for w in field.weights]
+    b = (
+        [np.ones((1, size)) for size in field.sizes]
+        if field.weights is None
+        else [w[None] for w in field.weights]
+    )
     each = []
     for index, kernel in enumerate(np.hstack(kernels)):
         basis = np.split(
-            moment_basis(kernel[:, None] * field.raw, field.powered, field.moments).values, field.sizes[:1]
+            moment_basis(kernel[:, None] * field.raw, field.powered, field.moments).values,
+            field.sizes[:1],
         )
         arms = [
-            tilting.Arm.of(values, arm.outcome, batched=False) for values, arm in zip(basis, field.arms, strict=True)
+            tilting.Arm.of(values, arm.outcome, batched=False)
+            for values, arm in zip(basis, field.arms, strict=True)
         ]
-        each.append(tilting.effects(arms, [weights[index : index + 1] for weights in a], b, leverage=field.correct))
+        each.append(
+            tilting.effects(
+                arms, [weights[index : index + 1] for weights in a], b, leverage=field.correct
+            )
+        )
     influence, weights = (
-        [np.vstack([getattr(one, name)[side] for one in each]) for side in (0, 1)] for name in ("influence", "weights")
+        [np.vstack([getattr(one, name)[side] for one in each]) for side in (0, 1)]
+        for name in ("influence", "weights")
     )
     return tilting.Effects(
         estimate=np.concatenate([one.estimate for one in each]),

@@ -25,7 +25,8 @@ class Basis:
     def applied_to(self, x: Array) -> Array:
         """The same columns on other rows."""
         return np.asarray(
-            (((x - self.centres) / self.scales)[:, self.source] ** self.power - self.means) / self.deviations
+            (((x - self.centres) / self.scales)[:, self.source] ** self.power - self.means)
+            / self.deviations
         )
 
     def to_own_scale(self) -> tuple[list[tuple[int, int]], Array]:
@@ -36,8 +37,14 @@ class Basis:
         matrix[0] = np.append(1, -self.means / self.deviations)
         for j, (source, power) in enumerate(pairs):
             for k in range(power + 1):
-                share = math.comb(power, k) * (-self.centres[source]) ** (power - k) / self.scales[source] ** power
-                matrix[1 + terms.index((source, k)) if k else 0, 1 + j] += share / self.deviations[j]
+                share = (
+                    math.comb(power, k)
+                    * (-self.centres[source]) ** (power - k)
+                    / self.scales[source] ** power
+                )
+                matrix[1 + terms.index((source, k)) if k else 0, 1 + j] += (
+                    share / self.deviations[j]
+                )
         return terms, matrix
 
 

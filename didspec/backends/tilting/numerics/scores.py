@@ -20,13 +20,16 @@ _BLOCK = 200  # targets, whose draws then fit in the cache
 
 def _indicator(codes: Array, size: int, values: Array | None = None) -> Any:
     return csr_array(
-        (np.ones(len(codes)) if values is None else values, codes, np.arange(len(codes) + 1)), (len(codes), size)
+        (np.ones(len(codes)) if values is None else values, codes, np.arange(len(codes) + 1)),
+        (len(codes), size),
     )
 
 
 def by_cluster(parts: Sequence[Array], clusters: Sequence[Array], size: int) -> Array:
     """(arm, targets, clusters) sums of each arm's (targets, rows) values."""
-    return np.stack([part @ _indicator(codes, size) for part, codes in zip(parts, clusters, strict=True)])
+    return np.stack(
+        [part @ _indicator(codes, size) for part, codes in zip(parts, clusters, strict=True)]
+    )
 
 
 def cluster_shares(mass: Array, pooled: bool) -> Array:
@@ -64,10 +67,16 @@ class Sketch:
     @staticmethod
     def of(count: int, rng: np.random.Generator) -> Sketch:
         width = min(count, _SKETCH_WIDTH)
-        return Sketch(buckets=rng.permutation(count) % width, signs=rng.choice([-1.0, 1.0], count), width=width)
+        return Sketch(
+            buckets=rng.permutation(count) % width,
+            signs=rng.choice([-1.0, 1.0], count),
+            width=width,
+        )
 
     def __call__(self, scores: Array, at: Array | slice = slice(None)) -> Array:
-        return np.asarray(scores @ _indicator(self.buckets[at], self.width, self.signs[at]), dtype=np.float32)
+        return np.asarray(
+            scores @ _indicator(self.buckets[at], self.width, self.signs[at]), dtype=np.float32
+        )
 
 
 def with_lengths(sketches: Array, lengths: Array) -> Array:
@@ -77,7 +86,10 @@ def with_lengths(sketches: Array, lengths: Array) -> Array:
 
 def largest_draws(sketches: Array, rng: np.random.Generator) -> Array:
     """Draws of max |Z| over the targets, with Z standard normal and correlated as the sketches are."""
-    normal, largest = rng.standard_normal((sketches.shape[1], _DRAWS), dtype=np.float32), np.zeros(_DRAWS)
+    normal, largest = (
+        rng.standard_normal((sketches.shape[1], _DRAWS), dtype=np.float32),
+        np.zeros(_DRAWS),
+    )
     for at in range(0, len(sketches), _BLOCK):
         block = sketches[at : at + _BLOCK]
         draws = with_lengths(block, np.ones(len(block))) @ normal
@@ -94,11 +106,16 @@ def lower_tail(statistics: Array, freedom: Array) -> Array:
 
 def band_critical(sketches: Array, freedom: Array, level: float, rng: np.random.Generator) -> Array:
     """For each target, the critical value of a band that holds at all of them at once."""
-    normal = max(float(np.quantile(largest_draws(sketches, rng), level)), float(special.ndtri((1 + level) / 2)))
+    normal = max(
+        float(np.quantile(largest_draws(sketches, rng), level)),
+        float(special.ndtri((1 + level) / 2)),
+    )
     return np.asarray(-special.stdtrit(np.minimum(freedom, 1e12), special.ndtr(-normal)))
 
 
-def variation_p(estimates: Array, sketches: Array, freedom: Array, rng: np.random.Generator) -> float | None:
+def variation_p(
+    estimates: Array, sketches: Array, freedom: Array, rng: np.random.Generator
+) -> float | None:
     """The test that every target has the same effect, by the largest standardised gap from their mean."""
     centred = sketches - sketches.mean(axis=0)
     errors = np.linalg.norm(centred, axis=1).astype(float)

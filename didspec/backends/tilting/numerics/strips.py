@@ -55,7 +55,9 @@ class Strips:
         self.size, self.unit, self.factor = arm.terms.shape[1], unit, -0.25 / bandwidth**2
         self.left = np.column_stack([np.vecdot(near, near), -2 * near, np.ones(len(near))])
         # The terms start with a row of ones, which the squared distance also needs.
-        self.right = np.vstack([far.T, np.vecdot(far, far), np.log(weights), arm.terms.T, arm.outcome])
+        self.right = np.vstack(
+            [far.T, np.vecdot(far, far), np.log(weights), arm.terms.T, arm.outcome]
+        )
         self.across = self.right[-self.size - 1 :]
         self.columns = np.hstack([arm.products, arm.terms * arm.outcome[:, None]])
         self.extent = np.abs(self.across[1:-1]).max(axis=1, initial=0)
@@ -66,7 +68,9 @@ class Strips:
         """log a − t'δ, strip by strip, in one buffer. δ has an intercept, and `right` is some of `self.right`."""
         left, count = self.left[targets], len(delta)
         squares = np.hstack([left[:, 1:], np.zeros((count, 1)), left[:, :1]]).astype(right.dtype)
-        linear = np.hstack([np.zeros((count, left.shape[1] - 1)), np.ones((count, 1)), -delta]).astype(right.dtype)
+        linear = np.hstack(
+            [np.zeros((count, left.shape[1] - 1)), np.ones((count, 1)), -delta]
+        ).astype(right.dtype)
         if self.unit == "planar":
             linear[:, : squares.shape[1]] += self.factor * squares
         if not delta.any():
@@ -75,12 +79,18 @@ class Strips:
         buffer = np.empty(count * width, right.dtype)
         for start in range(0, right.shape[1], width):
             strip = right[: linear.shape[1], start : start + width]
-            exponent = np.matmul(linear, strip, out=buffer[: count * strip.shape[1]].reshape(count, -1))
+            exponent = np.matmul(
+                linear, strip, out=buffer[: count * strip.shape[1]].reshape(count, -1)
+            )
             if self.unit != "planar":
-                exponent += squared_arcs(squares @ strip[: squares.shape[1]], self.unit, self.factor)
+                exponent += squared_arcs(
+                    squares @ strip[: squares.shape[1]], self.unit, self.factor
+                )
             yield slice(start, start + width), exponent
 
-    def final_weights(self, kernel: Kept, tilted: StripTilt) -> Iterator[tuple[slice, Array, Array]]:
+    def final_weights(
+        self, kernel: Kept, tilted: StripTilt
+    ) -> Iterator[tuple[slice, Array, Array]]:
         """a and π. The caller may overwrite them."""
         if tilted.kept:
             for (rows, a), (_, tried) in zip(kernel, tilted.kept, strict=True):
@@ -110,7 +120,11 @@ class Strips:
         return sums, kept
 
     def rough_start(self, targets: Array, means: Array, start: Array) -> Array:
-        strides = [stride for stride in _ROUGH_STRIDES if stride == 1 or len(self.ranks) >= stride * _ROUGH_ROWS]
+        strides = [
+            stride
+            for stride in _ROUGH_STRIDES
+            if stride == 1 or len(self.ranks) >= stride * _ROUGH_ROWS
+        ]
         delta = np.tile(np.append(0, start), (len(means), 1))
         thinned = {
             stride: (
@@ -120,15 +134,22 @@ class Strips:
             for stride in set(strides)
         }
         for stride in strides:
-            (right, columns), sums = thinned[stride], np.zeros((len(means), self.columns.shape[1] - self.size))
+            (right, columns), sums = (
+                thinned[stride],
+                np.zeros((len(means), self.columns.shape[1] - self.size)),
+            )
             with np.errstate(all="ignore"):
                 for rows, exponent in self.exponents(delta, right, targets):
                     sums += np.exp(exponent, out=exponent) @ columns[rows]
-                moments = np.nan_to_num(tilting.unpacked(sums / sums[:, :1], self.size), posinf=0, neginf=0)
+                moments = np.nan_to_num(
+                    tilting.unpacked(sums / sums[:, :1], self.size), posinf=0, neginf=0
+                )
             delta[:, 1:] += np.clip(tilting.newton_step(moments, means)[2], -1, 1)
         return delta[:, 1:]
 
-    def tilt(self, own: Array, wanted: Array, start: Array, anchors: Anchors | None) -> StripTilt | None:
+    def tilt(
+        self, own: Array, wanted: Array, start: Array, anchors: Anchors | None
+    ) -> StripTilt | None:
         """None unless every target has a gentle solution."""
         everyone = np.arange(len(wanted))
         first = everyone if anchors is None else anchors.positions
@@ -143,16 +164,22 @@ class Strips:
         kept: Kept = []
 
         def gram_at(active: Array, trial: Array, first: bool) -> Array:
-            last[active], kept[:] = self.sums(np.column_stack([np.zeros(len(trial)), trial]), targets[active])
+            last[active], kept[:] = self.sums(
+                np.column_stack([np.zeros(len(trial)), trial]), targets[active]
+            )
             return tilting.unpacked(last[active], self.size)
 
         delta, finish = tilting.balance(gram_at, own, wanted, self.extent, start)
         if not finish[:, 0].all() or np.abs(delta[:, 1:]).max(initial=0) > _STEEPEST:
             return None
         outcome = np.vecdot(finish, last[:, -self.size :])
-        return StripTilt(delta=delta, finish=finish, kept=kept, sums=last * finish[:, :1], outcome=outcome)
+        return StripTilt(
+            delta=delta, finish=finish, kept=kept, sums=last * finish[:, :1], outcome=outcome
+        )
 
-    def add_by_group(self, totals: Array, values: Array, rows: slice, signs: Array | None = None) -> None:
+    def add_by_group(
+        self, totals: Array, values: Array, rows: slice, signs: Array | None = None
+    ) -> None:
         """Adds (targets, rows) values, times the rows' signs, to the (groups, targets) totals."""
         ranks = self.ranks[rows]
         members = np.zeros((ranks[-1] - ranks[0] + 1, len(ranks)))
@@ -195,8 +222,13 @@ def effects(
         tilts.append(tilted)
     deltas, excess = [tilted.delta for tilted in tilts], [tilted.sums for tilted in tilts]
     scale = 1 / (before[0][:, :1] + before[1][:, :1])
-    control, treated = ((sums[:, -size] + own.outcome) * scale[:, 0] for sums, own in zip(plain, tilts, strict=True))
-    fits = [(tilting.inverted(tilting.unpacked(sums, size)) @ sums[:, -size:, None])[..., 0] for sums in excess]
+    control, treated = (
+        (sums[:, -size] + own.outcome) * scale[:, 0] for sums, own in zip(plain, tilts, strict=True)
+    )
+    fits = [
+        (tilting.inverted(tilting.unpacked(sums, size)) @ sums[:, -size:, None])[..., 0]
+        for sums in excess
+    ]
     gap = fits[1] - fits[0]
     gap[:, 0] -= treated - control
 
@@ -216,12 +248,18 @@ def effects(
             if leverage:
                 pi *= form @ arm.columns[rows, :-size].T
                 left = np.subtract(1, pi, out=pi)
-                influence /= left if left.min() > tilting.LEAST_LEFT else np.maximum(left, tilting.LEAST_LEFT)
+                influence /= (
+                    left
+                    if left.min() > tilting.LEAST_LEFT
+                    else np.maximum(left, tilting.LEAST_LEFT)
+                )
             a *= to_shift @ arm.across[:-1, rows]
             influence += a
             squares += np.vecdot(influence, influence)
             by_row[side][rows] = ones @ influence
-            arm.add_by_group(by_group[side], influence, rows, None if signs is None else signs[side])
+            arm.add_by_group(
+                by_group[side], influence, rows, None if signs is None else signs[side]
+            )
     means = [sums[:, 1:] / sums[:, :1] for sums in before]
     return StripEffects(
         estimate=treated - control,

@@ -18,7 +18,9 @@ _BALANCED = 1e-10  # in standard deviations of each moment
 _MOST_EVALUATIONS = 150
 _LONGEST_STEP = 10.0
 _SHORTEST_STEP = 1e-14
-_MOST_DIVERGENCE = 40.0  # beyond it, the tilt would rest on rows whose weight is under e⁻⁴⁰ of the total
+_MOST_DIVERGENCE = (
+    40.0  # beyond it, the tilt would rest on rows whose weight is under e⁻⁴⁰ of the total
+)
 _LINEAR = 2e-5  # within it of zero, 1 − v is exp(−v) to 2e-10
 LEAST_LEFT = 0.01  # of 1 − h
 _PRODUCT_CELLS = 30_000_000
@@ -125,7 +127,11 @@ def newton_step(moments: Array, means: Array) -> tuple[Array, Array, Array]:
 
 
 def balance(
-    gram_at: Callable[[Array, Array, bool], Array], own: Array, wanted: Array, extent: Array, start: Array | None
+    gram_at: Callable[[Array, Array, bool], Array],
+    own: Array,
+    wanted: Array,
+    extent: Array,
+    start: Array | None,
 ) -> tuple[Array, Array]:
     """Finds δ with Σ a exp(−t'δ) t = wanted, by Newton's method with step halving.
 
@@ -152,15 +158,24 @@ def balance(
             gram = gram_at(active, trial, not evaluation)
             total = gram[:, 0, 0]
             reached = np.log(total) + (means[active] * trial).sum(axis=1)
-            better = np.isfinite(gram).all(axis=(1, 2)) & (total > 1e-290) & (reached <= objective[active] + 1e-12)
+            better = (
+                np.isfinite(gram).all(axis=(1, 2))
+                & (total > 1e-290)
+                & (reached <= objective[active] + 1e-12)
+            )
             moments = np.where(better[:, None, None], gram / total[:, None, None], 0)
         imbalance, spread, newton = newton_step(moments, means[active])
         last = newton * (np.abs(newton) @ extent <= _LINEAR)[:, None]
         left = imbalance - (spread @ last[..., None])[..., 0]
         done = better & (np.abs(left).max(axis=1, initial=0) <= _BALANCED)
         centring = 1 + (moments[done, 0, 1:] * last[done]).sum(axis=1)
-        finish[active[done]] = np.column_stack([centring, -last[done]]) * (mass[active[done]] / total[done])[:, None]
-        delta[active[better]], objective[active[better]] = (trial + last * done[:, None])[better], reached[better]
+        finish[active[done]] = (
+            np.column_stack([centring, -last[done]]) * (mass[active[done]] / total[done])[:, None]
+        )
+        delta[active[better]], objective[active[better]] = (
+            (trial + last * done[:, None])[better],
+            reached[better],
+        )
         newton /= np.maximum(1, np.abs(newton).max(axis=1, initial=0) / _LONGEST_STEP)[:, None]
         step[active] = np.where(better[:, None], newton, step[active] / 2)
         moving = np.abs(step[active]).max(axis=1, initial=0) > _SHORTEST_STEP
@@ -183,7 +198,9 @@ def tilt(arm: Arm, a: Array, wanted: Array, start: Array | None = None) -> Tilt:
             excess[active] = tried
         return arm.gram(tried)
 
-    delta, finish = balance(gram_at, a @ arm.across[0], wanted, np.abs(basis).max(axis=1, initial=0), start)
+    delta, finish = balance(
+        gram_at, a @ arm.across[0], wanted, np.abs(basis).max(axis=1, initial=0), start
+    )
     solved = finish[:, 0] > 0
     excess[~solved] = 0
     excess *= finish @ arm.across[:-1]
@@ -206,7 +223,10 @@ class Effects:
     def effective_sizes(self) -> Array:
         """(targets, 2): (Σπ)² / Σπ²."""
         return np.column_stack(
-            [divide(sums[:, 0] ** 2, np.vecdot(pi, pi)) for sums, pi in zip(self.after, self.weights, strict=True)]
+            [
+                divide(sums[:, 0] ** 2, np.vecdot(pi, pi))
+                for sums, pi in zip(self.after, self.weights, strict=True)
+            ]
         )
 
     @property
@@ -232,17 +252,24 @@ def effects(
     divided by 1 − h_i.
     """
     sums = [arm.sums(weights) for weights, arm in zip(b, arms, strict=True)]
-    before = [sums[side] if a[side] is b[side] else arm.sums(a[side]) for side, arm in enumerate(arms)]
+    before = [
+        sums[side] if a[side] is b[side] else arm.sums(a[side]) for side, arm in enumerate(arms)
+    ]
     total = sums[0][:, 0] + sums[1][:, 0]
     tilts: list[Tilt] = []
     for side, arm in enumerate(arms):
         # Σ b t − Σ_A a t, without subtracting one large sum from another.
-        wanted = sums[1 - side] if a[side] is b[side] else sums[1 - side] + arm.sums(b[side] - a[side])
+        wanted = (
+            sums[1 - side] if a[side] is b[side] else sums[1 - side] + arm.sums(b[side] - a[side])
+        )
         if tilts and not tilts[0].solved.all():
             wanted = wanted * tilts[0].solved[:, None]
         tilts.append(tilt(arm, a[side], wanted, starts[side]))
     solved = tilts[0].solved & tilts[1].solved
-    after = [(own + tilted.gram[:, 0]) * solved[:, None] for own, tilted in zip(before, tilts, strict=True)]
+    after = [
+        (own + tilted.gram[:, 0]) * solved[:, None]
+        for own, tilted in zip(before, tilts, strict=True)
+    ]
     scale = divide(solved * 1.0, total, 0.0)[:, None]
     weights, means, fits = [], [], []
     for arm, own, tilted in zip(arms, a, tilts, strict=True):
@@ -286,11 +313,16 @@ def variances(influence: Sequence[Array], clusters: Sequence[Array] | None) -> A
         return np.asarray(sum(np.vecdot(part, part) for part in influence))
     codes = np.concatenate(clusters)
     return np.array(
-        [np.square(np.bincount(codes, np.concatenate(parts))).sum() for parts in zip(*influence, strict=True)]
+        [
+            np.square(np.bincount(codes, np.concatenate(parts))).sum()
+            for parts in zip(*influence, strict=True)
+        ]
     )
 
 
-def delta_influence(arms: Sequence[Arm], b: Sequence[Array], tilted: Effects, side: int) -> list[Array]:
+def delta_influence(
+    arms: Sequence[Arm], b: Sequence[Array], tilted: Effects, side: int
+) -> list[Array]:
     """For a single target, how each row moves one arm's δ: (Σ e t t')⁻¹ (π_i − b_i) t_i, as (terms, rows) by arm."""
     inverse = np.linalg.pinv(tilted.tilts[side].gram[0], hermitian=True)
     return [
