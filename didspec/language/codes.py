@@ -1,0 +1,54 @@
+"""Warnings about how an expression reads its columns."""
+
+from __future__ import annotations
+
+from didspec.cautions import WarningCode
+
+EXCEL_DATE_NUMBERS = WarningCode(
+    "excel_date_numbers",
+    cause="A date is needed, and the column holds numbers in the range of Excel's date numbers.",
+    harm="If the numbers count from another day, as Stata's and SAS's do, every date is wrong.",
+    remedy="Check the dates that the warning shows. If they are right, list the column under "
+    "`data: {dates: [...]}`. For Stata's or SAS's day numbers write `date(\"1960-01-01\") + x`.",
+)
+PACKED_DATES = WarningCode(
+    "packed_dates",
+    cause="A column in a sum or a difference holds only numbers such as 20100701, "
+    "and is read as dates.",
+    harm="The arithmetic is in days, which is wrong if the numbers are not dates.",
+    remedy="Write `date(x)` if they are dates, and `I(x)` for the plain number.",
+)
+PACKED_MONTHS = WarningCode(
+    "packed_months",
+    cause="Both sides of a difference hold only numbers such as 201007, which may be months.",
+    harm="They are subtracted as plain numbers, so December and the next January are 89 apart.",
+    remedy="If they are months, count each as `12 * year(x) + month(x)` before subtracting.",
+)
+ZERO_START = WarningCode(
+    "zero_start",
+    cause="A time is compared with a start, or subtracted from it, and the start is 0 on some rows "
+    "though no period is that early.",
+    harm="If 0 means never, those rows count as treated in every period.",
+    remedy="Write `start > 0 and time >= start`, with the names of your columns.",
+)
+VALUE_NOT_FOUND = WarningCode(
+    "value_not_found",
+    cause="A column is compared with a text that none of its rows holds.",
+    harm="The comparison comes out the same on every row, so a filter or a group may be wrong.",
+    remedy="Check the spelling and the capitals against the values that the warning names.",
+)
+SWAPPED_COORDINATES = WarningCode(
+    "swapped_coordinates",
+    cause="The names of the coordinates suggest that longitude comes first, "
+    "and the first is read as latitude.",
+    harm="If they are swapped, the distances are wrong.",
+    remedy="Put latitude first, as in `loc: [lat, lon]`.",
+)
+FAILED_GEOCODE = WarningCode(
+    "failed_geocode",
+    cause="Some coordinates are (0, 0) on the globe, or hold a code such as -999 "
+    "and lie far from all others.",
+    harm="They are taken as real places, so their distances are wrong.",
+    remedy="Correct them, leave them out with `where:`, or list the code under `missing:` "
+    "beside the file's path.",
+)

@@ -1,0 +1,61 @@
+"""Warnings from the steps that make the table: joins, sites, filters and collapses."""
+
+from __future__ import annotations
+
+from didspec.cautions import WarningCode
+
+JOIN_UNMATCHED = WarningCode(
+    "join_unmatched",
+    cause="The keys of some rows are not in the joined file.",
+    harm="The joined columns are missing there, so a model that needs them loses those rows.",
+    remedy="Check `by`, and that both tables spell the keys that the warning shows alike.",
+)
+JOIN_COLUMN_CLASH = WarningCode(
+    "join_column_clash",
+    cause="Both tables of a join have a column of the same name, which is not a key of both.",
+    harm="The joined file's column is not used, though it may be the one that was meant.",
+    remedy="Rename the column in one of the files, or add it to `by` if it is a key.",
+)
+FILTER_UNDECIDED = WarningCode(
+    "filter_undecided",
+    cause="The `where` of the sites, or the one before a collapse, is missing on some rows.",
+    harm="Those rows are left out, as if they did not meet it.",
+    remedy="To keep them, add `or missing(x)` to `where`, with the column that is missing.",
+)
+COLLAPSE_KEY_MISSING = WarningCode(
+    "collapse_key_missing",
+    cause="A key of the collapse is missing on some rows.",
+    harm="Those rows are in no cell, so counts and sums leave them out.",
+    remedy="Fill in the key, or leave the rows out on purpose with `where: not missing(key)`.",
+)
+SITE_COLUMN_CLASH = WarningCode(
+    "site_column_clash",
+    cause="The data have a column, such as `dist` or `post`, that `sites:` computes as well.",
+    harm="The data's own column is not used, though it may be the one that was meant.",
+    remedy="Rename the column in the data, or remove `sites:` to use the data's own.",
+)
+SITES_COINCIDE = WarningCode(
+    "sites_coincide",
+    cause="Two or more sites have the same coordinates.",
+    harm="Which of them is a row's nearest is arbitrary, and so are the date and the attributes "
+    "that the row takes from it.",
+    remedy="Keep one site for each place, with `where` under `sites:`.",
+)
+SITE_NEVER_OPENS = WarningCode(
+    "site_never_opens",
+    cause="The date of some sites is missing, or is 0.",
+    harm="They are taken never to open, so `post` is 0 for all the rows nearest to them.",
+    remedy="If they did open, fill in their dates, or leave them out with `where` under `sites:`.",
+)
+CRS_OVERRIDDEN = WarningCode(
+    "crs_overridden",
+    cause="`crs` names another coordinate system than the sites file itself does.",
+    harm="If the file is right, the sites are in the wrong places.",
+    remedy="Remove `crs`, unless the file's own system is known to be wrong.",
+)
+MIXED_SHAPES = WarningCode(
+    "mixed_shapes",
+    cause="The sites file holds more than one of points, lines and polygons.",
+    harm="Each row's distance is to the nearest shape of any kind.",
+    remedy='Keep one kind, as with `where: shape_type == "line"` under `sites:`.',
+)
