@@ -1,6 +1,7 @@
 """Intervals that allow trends to depart from parallel (Rambachan and Roth 2023).
 
-Estimates are in time order, without the reference period. `target` weights those after the reference.
+Estimates are in time order, without the reference period. `target` weights those after the
+reference.
 """
 
 from __future__ import annotations
@@ -11,12 +12,25 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from didspec.inference.distributions import symmetric_root
+from didspec.inference.fixed_length import shortest_interval
 from didspec.stats.arrays import Array, divide
 
-_DRAWS = 20_000
-_GRID = 101
-_ZOOMS = 3
+# The search for a breakdown value doubles the size from 1, and gives up after six doublings.
 LARGEST_BREAKDOWN = 64.0
+# It then halves, until the value is known to this share of itself or is as good as zero.
+_BREAKDOWN_PRECISION = 0.002
+_SMALLEST_BREAKDOWN = 1e-3
+# The hybrid test spends α / 10 on its first stage.
+_FIRST_STAGE_DIVISOR = 10
+# At a level of 95%, these leave 100 draws beyond the first stage's critical value.
+_DRAWS = 20_000
+# An end is found on a coarse grid, and each zoom then adds two digits to it.
+_COARSE_GRID = 404
+_ZOOM_GRID = 101
+_ZOOMS = 3
+# A vertex whose slope on the largest is this close to 1 moves with it, and never crosses it.
+_PARALLEL = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,182 +44,193 @@ class EventStudy:
     @cached_property
     def steps(self) -> Array:
         """From the estimates to the change between each two consecutive periods."""
-        return np.delete(np.diff(np.eye(len(self.estimates) + 1), axis=0), self.leads, axis=1)
+        periods = len(self.estimates) + 1
+        differences = np.diff(np.eye(periods), axis=0)
+        # The reference period has no estimate.
+        return np.delete(differences, self.leads, axis=1)
 
     @cached_property
     def normal_draws(self) -> Array:
+        """(2, draws), each with its mirror image, and the same for every test."""
         half = np.random.default_rng(0).standard_normal((2, _DRAWS // 2))
         return np.hstack([half, -half])
 
     def relative(self, size: float) -> tuple[float, float]:
-        """Where each later step of the violation is at most `size` times the largest earlier one. NaN if none fits."""
+        """The interval where the violation δ has |Δδ_t| ≤ size × max_s |Δδ_s|; NaN if none fits.
+
+        Here t is any later step and s any earlier one. The interval spans those of all the tests,
+        one for each earlier step and sign that might give the maximum (Rambachan and Roth 2023).
+        """
         ends = np.array([test.interval() for test in self._tests(size)])
-        return float(np.fmin.reduce(ends[:, 0])), float(np.fmax.reduce(ends[:, 1]))
-
-    def _tests(self, size: float) -> list[_HybridTest]:
-        steps = self.steps[: self.leads] if size else self.steps[:1]
-        return [_HybridTest(self, size * sign * step) for step in steps for sign in (1, -1)]
-
-    def breakdown(self) -> float:
-        """The least relative size at which the interval holds zero; infinite if none up to the largest tried."""
-
-        def holds_zero(size: float) -> bool:
-            tests = self._tests(size)
-            # A test's outer limits are cheap, and rule most of them out.
-            side = np.sign(tests[0].estimate)
-            return any(
-                min(side * end for end in test.interval()) <= 0
-                for test in tests
-                if min(side * end for end in test.limits) <= 0
-            )
-
-        if holds_zero(0):
-            return 0.0
-        low, high = 0.0, 1.0
-        while not holds_zero(high):
-            low, high = high, 2 * high
-            if high > LARGEST_BREAKDOWN:
-                return np.inf
-        while high - low > 0.002 * high and high > 1e-3:
-            middle = (low + high) / 2
-            low, high = (low, middle) if holds_zero(middle) else (middle, high)
-        return high
+        low = np.fmin.reduce(ends[:, 0])
+        high = np.fmax.reduce(ends[:, 1])
+        return float(low), float(high)
 
     def smooth(self, size: float) -> tuple[float, float]:
-        """The shortest interval of fixed length where the violation's second differences are at most `size`.
-
-        An estimator that removes any linear trend is Σ z × the second differences, with the worst bias size × Σ|z|. The
-        target fixes the z from the reference on, and the earlier ones are chosen.
-        """
-        from scipy import optimize
-
-        second, free = np.diff(self.steps, axis=0), self.leads - 1
-        fixed = np.linalg.solve(second[free:, self.leads :].T, self.target)
-        base = fixed @ second[free:]
-        scale = float(np.sqrt(base @ self.covariance @ base))
-        covariance, bound = self.covariance / scale**2, size / scale
-
-        def half_length(parts: Array) -> tuple[float, Array]:
-            """`parts` holds the positive and the negative parts of the free z."""
-            weights = base + (parts[:free] - parts[free:]) @ second[:free]
-            deviation = np.sqrt(weights @ covariance @ weights)
-            ratio = bound * (np.abs(fixed).sum() + parts.sum()) / deviation
-            critical = _folded_quantile(ratio, self.level)
-            slope = np.tanh(critical * ratio)
-            by_deviation = (
-                (critical - slope * ratio) * (second[:free] @ covariance @ weights) / deviation
-            )
-            return float(deviation * critical), np.concatenate(
-                [by_deviation, -by_deviation]
-            ) + slope * bound
-
-        parts = np.zeros(2 * free)
-        if free:
-            options = {"ftol": 1e-16, "gtol": 1e-11, "maxiter": 5_000}
-            bounds = [(0, None)] * len(parts)
-            parts = optimize.minimize(
-                half_length, parts, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            ).x
-        centre = float((base + (parts[:free] - parts[free:]) @ second[:free]) @ self.estimates)
-        margin = half_length(parts)[0] * scale
-        return centre - margin, centre + margin
-
-
-def _folded_quantile(mean: float, level: float) -> float:
-    """The `level` quantile of |N(mean, 1)|."""
-    from scipy import optimize
-
-    return mean + float(
-        optimize.brentq(
-            lambda c: special.ndtr(c) - special.ndtr(-c - 2 * mean) - level, -1, 10, xtol=1e-14
+        """The shortest interval of fixed length where |Δ²δ_t| ≤ size (Rambachan and Roth 2023)."""
+        second_differences = np.diff(self.steps, axis=0)
+        return shortest_interval(
+            self.estimates, self.covariance, second_differences, self.target, size, self.level
         )
-    )
+
+    def breakdown(self) -> float:
+        """The least relative size at which the interval holds zero; infinite if none is found."""
+        if self._holds_zero(0):
+            return 0.0
+        low = 0.0
+        high = 1.0
+        while not self._holds_zero(high):
+            low = high
+            high = 2 * high
+            if high > LARGEST_BREAKDOWN:
+                return np.inf
+        while high - low > _BREAKDOWN_PRECISION * high and high > _SMALLEST_BREAKDOWN:
+            middle = (low + high) / 2
+            if self._holds_zero(middle):
+                high = middle
+            else:
+                low = middle
+        return high
+
+    def _holds_zero(self, size: float) -> bool:
+        tests = self._tests(size)
+        side = np.sign(tests[0].estimate)
+
+        def reaches_zero(ends: tuple[float, float]) -> bool:
+            return bool(min(side * end for end in ends) <= 0)
+
+        # A test's outer limits are cheap, and rule most of them out.
+        return any(reaches_zero(test.limits) and reaches_zero(test.interval()) for test in tests)
+
+    def _tests(self, size: float) -> list[_HybridTest]:
+        # At a size of zero, every earlier step gives the same bound.
+        earlier_steps = self.steps[: self.leads] if size else self.steps[:1]
+        tests = []
+        for step in earlier_steps:
+            for sign in (1, -1):
+                tests.append(_HybridTest(self, size * sign * step))
+        return tests
 
 
 class _HybridTest:
-    """Andrews, Roth and Pakes's test of the moments ±(each later step of the violation) − b ≤ 0, for one bound b.
+    """Andrews, Roth and Pakes's test of ±(each later step of the violation) − b ≤ 0, for one b.
 
-    η is a linear program's value, and so the largest of its dual's vertices. Those are known: with c the target's
-    weights, either all upper moments weighted by c, or all lower ones, or the two moments of one step. So η is the
-    largest of a few normal variables, each made of the target's estimate and of b.
+    η is a linear program's value, and so the largest of its dual's vertices. Those are known: with
+    c the target's weights on the steps, either all upper moments weighted by c, or all lower ones,
+    or the two moments of one step. So η is the largest of a few normal variables, each made of the
+    target's estimate and of b.
+
+    The first stage rejects if η is above its least favourable 1 − κ quantile, with κ = α / 10. The
+    second compares η with its normal law, truncated to where its vertex stays the largest, at the
+    size (α − κ) / (1 − κ).
     """
 
     def __init__(self, study: EventStudy, bound: Array) -> None:
-        steps, reach = study.steps[study.leads :], np.cumsum(study.target[::-1])[::-1]
-        upper, lower = (
-            np.sqrt(np.abs(np.vecdot(m @ study.covariance, m)))
-            for m in (steps - bound, steps + bound)
+        later_steps = study.steps[study.leads :]
+        # A step enters the target in its own period and in all that follow.
+        step_weights = np.cumsum(study.target[::-1])[::-1]
+        target_and_bound = np.array([step_weights @ later_steps, bound])
+        self.estimate, self._bound = target_and_bound @ study.estimates
+        covariance = target_and_bound @ study.covariance @ target_and_bound.T
+
+        self._vertices = _dual_vertices(
+            upper_errors=_errors(later_steps - bound, study.covariance),
+            lower_errors=_errors(later_steps + bound, study.covariance),
+            step_weights=step_weights,
+            bound_is_noisy=covariance[1, 1] > 0,
         )
-        both = np.array([reach @ steps, bound])
-        (self.estimate, self._bound), covariance = (
-            both @ study.estimates,
-            both @ study.covariance @ both.T,
-        )
-        vertices = [
-            np.array([1, -reach.sum()]) / (reach @ upper),
-            np.array([-1, -reach.sum()]) / (reach @ lower),
-        ]
-        if covariance[1, 1] > 0 and len(steps) > 1:
-            vertices += [
-                np.array([0, -2 / spread])
-                for spread in ((upper + lower).min(), (upper + lower).max())
-            ]
-        self._vertices = np.array(vertices)
         self._covariance = self._vertices @ covariance @ self._vertices.T
-        values, vectors = np.linalg.eigh(covariance)
-        draws = (
-            self._vertices
-            @ (vectors * np.sqrt(np.clip(values, 0, None)) @ vectors.T)
-            @ study.normal_draws
-        ).max(axis=0)
+
         alpha = 1 - study.level
-        self._critical, self._size = (
-            np.quantile(draws, 1 - alpha / 10),
-            0.9 * alpha / (1 - alpha / 10),
-        )
+        kappa = alpha / _FIRST_STAGE_DIVISOR
+        vertex_draws = self._vertices @ symmetric_root(covariance) @ study.normal_draws
+        self._critical = np.quantile(vertex_draws.max(axis=0), 1 - kappa)
+        second_stage_share = 1 - 1 / _FIRST_STAGE_DIVISOR
+        self._second_stage_size = second_stage_share * alpha / (1 - kappa)
         # Beyond these the first stage rejects, so the search never meets the end of a grid.
-        self.limits = [
-            self.estimate + (slope * self._bound - self._critical) / own
-            for own, slope in vertices[:2]
-        ]
+        self.limits = (self._limit(self._vertices[0]), self._limit(self._vertices[1]))
+
+    def _limit(self, vertex: Array) -> float:
+        """The null at which this vertex reaches the first stage's critical value."""
+        on_estimate, on_bound = vertex
+        return float(self.estimate + (on_bound * self._bound - self._critical) / on_estimate)
 
     def accepts(self, nulls: Array) -> Array:
-        values = (
-            np.column_stack([self.estimate - nulls, np.full(len(nulls), self._bound)])
-            @ self._vertices.T
-        )
-        best, eta = values.argmax(axis=1), values.max(axis=1)
-        variance = np.diag(self._covariance)[best]
-        slopes = self._covariance[best] / variance[:, None]
-        crossings = divide(
-            values - slopes * eta[:, None], np.where(np.abs(1 - slopes) > 1e-9, 1 - slopes, 0)
-        )
-        low = np.where(slopes < 1 - 1e-9, crossings, -np.inf).max(axis=1)
-        high = np.minimum(
-            np.where(slopes > 1 + 1e-9, crossings, np.inf).min(axis=1), self._critical
-        )
-        above_low, above_eta, above_high = (
-            special.ndtr(-end / np.sqrt(variance)) for end in (low, eta, high)
-        )
-        return np.asarray(
-            (eta <= self._critical)
-            & ((eta <= 0) | (above_eta - above_high >= self._size * (above_low - above_high)))
-        )
+        gaps = self.estimate - nulls
+        bounds = np.full(len(nulls), self._bound)
+        vertex_values = np.column_stack([gaps, bounds]) @ self._vertices.T
+        largest = vertex_values.argmax(axis=1)
+        eta = vertex_values.max(axis=1)
+        variance = np.diag(self._covariance)[largest]
+        slopes = self._covariance[largest] / variance[:, None]
+        low, high = _truncation(vertex_values, eta, slopes)
+        high = np.minimum(high, self._critical)
+
+        deviation = np.sqrt(variance)
+        above_low = special.ndtr(-low / deviation)
+        above_eta = special.ndtr(-eta / deviation)
+        above_high = special.ndtr(-high / deviation)
+        # P(above η | between low and high) ≥ size, without dividing by a chance that may be zero.
+        plausible = above_eta - above_high >= self._second_stage_size * (above_low - above_high)
+        passes_first_stage = eta <= self._critical
+        passes_second_stage = (eta <= 0) | plausible
+        return np.asarray(passes_first_stage & passes_second_stage)
 
     def interval(self) -> tuple[float, float]:
+        """The least and the greatest null that the test accepts; NaN if it accepts none."""
         low, high = self.limits
-        grid = np.linspace(low, high, 4 * _GRID)
-        accepted = np.flatnonzero(self.accepts(grid) & (low < high))
+        grid = np.linspace(low, high, _COARSE_GRID)
+        accepted = grid[self.accepts(grid) & (low < high)]
         if not len(accepted):
             return np.nan, np.nan
         step = grid[1] - grid[0]
-        return self._outermost(grid[accepted[0]], -step), self._outermost(grid[accepted[-1]], step)
+        return self._outermost(accepted[0], -step), self._outermost(accepted[-1], step)
 
     def _outermost(self, inside: float, step: float) -> float:
+        """The last null that is accepted between `inside` and `inside + step`."""
         for _ in range(_ZOOMS):
-            grid = np.linspace(inside, inside + step, _GRID)
-            inside, step = (
-                grid[np.flatnonzero(self.accepts(grid)).max(initial=0)],
-                step / (_GRID - 1),
-            )
+            grid = np.linspace(inside, inside + step, _ZOOM_GRID)
+            accepted = np.flatnonzero(self.accepts(grid))
+            inside = grid[accepted.max(initial=0)]
+            step = step / (_ZOOM_GRID - 1)
         return float(inside)
+
+
+def _errors(moments: Array, covariance: Array) -> Array:
+    """√(m'Vm) for each row m."""
+    variances = np.vecdot(moments @ covariance, moments)
+    return np.asarray(np.sqrt(np.abs(variances)))
+
+
+def _dual_vertices(
+    upper_errors: Array, lower_errors: Array, step_weights: Array, bound_is_noisy: bool
+) -> Array:
+    """Each vertex's weights on the estimate less the null, and on b.
+
+    With σ⁺ and σ⁻ the errors of the upper and lower moments, they are (1, −Σc) / c'σ⁺,
+    (−1, −Σc) / c'σ⁻, and (0, −2) / (σ⁺_t + σ⁻_t) for a step t. Of the last kind, only those with
+    the least and the greatest sum can be the largest.
+    """
+    total_weight = step_weights.sum()
+    all_upper = np.array([1, -total_weight]) / (step_weights @ upper_errors)
+    all_lower = np.array([-1, -total_weight]) / (step_weights @ lower_errors)
+    vertices = [all_upper, all_lower]
+    if bound_is_noisy and len(step_weights) > 1:
+        summed_errors = upper_errors + lower_errors
+        vertices.append(np.array([0, -2 / summed_errors.min()]))
+        vertices.append(np.array([0, -2 / summed_errors.max()]))
+    return np.array(vertices)
+
+
+def _truncation(vertex_values: Array, eta: Array, slopes: Array) -> tuple[Array, Array]:
+    """For each null, the range of η in which its vertex stays the largest.
+
+    A vertex with the value v and the slope β on η crosses it at (v − βη) / (1 − β). That bounds η
+    from below if β < 1, and from above if β > 1.
+    """
+    intercepts = vertex_values - slopes * eta[:, None]
+    slope_gaps = np.where(np.abs(1 - slopes) > _PARALLEL, 1 - slopes, 0)
+    crossings = divide(intercepts, slope_gaps)
+    lower_bounds = np.where(slopes < 1 - _PARALLEL, crossings, -np.inf)
+    upper_bounds = np.where(slopes > 1 + _PARALLEL, crossings, np.inf)
+    return lower_bounds.max(axis=1), upper_bounds.min(axis=1)

@@ -20,7 +20,7 @@ def test_freedom_keeps_its_digits_where_one_cluster_has_nearly_all_the_weight(re
 
 
 def test_counts_stand_for_repeated_shares():
-    shares, counts = np.array([0.2, 0.05, 0.1]), np.array([3, 4, 2])
-    assert share_freedom(shares, counts) == pytest.approx(
-        exact_freedom(np.repeat(shares, counts)), rel=1e-12
-    )
+    shares = np.array([0.2, 0.05, 0.1])
+    counts = np.array([3, 4, 2])
+    expected = exact_freedom(np.repeat(shares, counts))
+    assert share_freedom(shares, counts) == pytest.approx(expected, rel=1e-12)

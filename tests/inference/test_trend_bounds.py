@@ -39,7 +39,9 @@ def test_the_known_vertices_give_the_linear_programs_value(seed, target):
         target=np.array(target),
         level=0.95,
     )
-    bound, steps, null = (-1) ** seed * 1.5 * study.steps[0], study.steps[2:], rng.normal()
+    bound = (-1) ** seed * 1.5 * study.steps[0]
+    steps = study.steps[2:]
+    null = rng.normal()
     moments = np.vstack([steps - bound, -steps - bound])
     deviations = np.sqrt(np.diag(moments @ study.covariance @ moments.T))
     theirs = optimize.linprog(
@@ -51,9 +53,8 @@ def test_the_known_vertices_give_the_linear_programs_value(seed, target):
         (None, None),
     )
     test = _HybridTest(study, bound)
-    assert (
-        test._vertices @ [test.estimate - null, bound @ study.estimates]
-    ).max() == pytest.approx(theirs.fun)
+    vertex_values = test._vertices @ [test.estimate - null, bound @ study.estimates]
+    assert vertex_values.max() == pytest.approx(theirs.fun)
 
 
 def test_the_breakdown_value_is_where_the_interval_meets_zero(shared):
@@ -67,10 +68,8 @@ def test_the_breakdown_value_is_where_the_interval_meets_zero(shared):
 
 @pytest.mark.parametrize("method", ["by_site", "pooled"])
 def test_a_ring_event_study_has_it_unless_it_is_turned_off(method):
-    frame, call = (
-        drawn(ManySites()),
-        f"y ~ rings(dist, 0.5, 1, event=max(-3, min(2, years_open)), method={method}",
-    )
+    frame = drawn(ManySites())
+    call = f"y ~ rings(dist, 0.5, 1, event=max(-3, min(2, years_open)), method={method}"
     result = didspec.fit(f"{call}, smooth=[0.01]) | site^year", frame, site="site")
     assert list(result.tables["trend_sensitivity"].restriction) == ["relative"] * 4 + ["smooth"]
     assert "stays below zero unless" in result.finding and result.diagnostics["breakdown"] > 0
