@@ -46,3 +46,18 @@ UNDEFINED_DRAWS = WarningCode(
     harm="Those draws enter the interval as infinite, so it may have no end.",
     remedy="Use coarser cells or fewer classes, so that every draw fills them.",
 )
+INDEFINITE_COVARIANCE = WarningCode(
+    "indefinite_covariance",
+    cause="A two-way or Conley covariance matrix was not positive definite.",
+    harm="Where it fails the HC1 variance stands in, which takes the rows to be independent.",
+    remedy=(
+        "With two ways, set `cluster` to one of them. "
+        "With Conley errors, try a smaller `cutoff` or `kernel: bartlett`."
+    ),
+)
+WIDE_CONLEY_CUTOFF = WarningCode(
+    "wide_conley_cutoff",
+    cause="Over a tenth of all pairs of rows lie within the Conley cutoff.",
+    harm="As with few clusters, the errors tend to be too small.",
+    remedy="Set a smaller `cutoff` if the correlation allows it, or use data from a wider area.",
+)

@@ -13,8 +13,13 @@ from didspec.spatial.geometry import arc, chord, embed
 from didspec.stats.arrays import Array
 from didspec.stats.factors import combine, factorize
 
+# Together these keep a table of distances to half a megabyte, however many pairs there are.
 _BLOCK_PLACES = 64
 _NEIGHBOURS_AT_ONCE = 1_000
+# A pair that lies exactly at the cutoff is within it, despite rounding.
+_CUTOFF_SLACK = 1 + 1e-12
+# The search for a block's neighbours reaches further still, so that it misses no such pair.
+_SEARCH_SLACK = 1 + 1e-9
 
 
 def conley_sum(
@@ -24,29 +29,58 @@ def conley_sum(
 
     K is 1 − d / cutoff (bartlett) or 1 (uniform). Rows at the same place are summed first.
     """
+    rows = len(places)
     spots = combine([factorize(column) for column in places.T])
-    points = embed(places[spots.pick(np.arange(len(places)))], unit)
-    tree, reach = cKDTree(points, leafsize=_BLOCK_PLACES), chord(cutoff, unit) * (1 + 1e-12)
-    sums, rows, rank = spots.sums(influence), spots.sums(), np.argsort(tree.indices)
-    half, within = np.zeros((sums.shape[1], sums.shape[1])), 0.0
+    row_of_spot = spots.pick(np.arange(rows))
+    points = embed(places[row_of_spot], unit)
+    reach = chord(cutoff, unit) * _CUTOFF_SLACK
+    spot_influence = spots.sums(influence)
+    spot_rows = spots.sums()
+
+    width = spot_influence.shape[1]
+    half_sum = np.zeros((width, width))
+    pairs_within = 0.0  # ordered pairs, each row with itself among them
+    for block, neighbours, shares in _nearby_blocks(points, reach):
+        chords = cdist(points[block], points[neighbours])
+        inside = (chords <= reach).astype(float)
+        if kernel == "bartlett":
+            distances = arc(chords, unit)
+            kernel_weights = np.maximum(1 - distances / cutoff, 0)
+        else:
+            kernel_weights = inside
+        neighbour_influence = spot_influence[neighbours] * shares[:, None]
+        half_sum += spot_influence[block].T @ (kernel_weights @ neighbour_influence)
+        neighbour_rows = spot_rows[neighbours] * shares
+        pairs_within += 2 * float(spot_rows[block] @ inside @ neighbour_rows)
+
+    share_within = (pairs_within - rows) / (rows * (rows - 1))
+    return half_sum + half_sum.T, share_within
+
+
+def _nearby_blocks(points: Array, reach: float) -> Iterator[tuple[Array, Array, Array]]:
+    """A compact block of points, some points that may be in its reach, and how much each counts.
+
+    Each pair of blocks is met once, and a block with itself counts half.
+    """
+    tree = cKDTree(points, leafsize=_BLOCK_PLACES)
+    place_in_tree = np.argsort(tree.indices)
     for start, end in _leaves(tree.tree):
         block = tree.indices[start:end]
-        own = points[block]
-        centre = (own.min(axis=0) + own.max(axis=0)) / 2
-        radius = (np.linalg.norm(own - centre, axis=1).max() + reach) * (1 + 1e-9)
-        near = np.array(tree.query_ball_point(centre, radius, return_sorted=False), dtype=np.intp)
-        # Each pair of blocks is met once, and a block with itself counts half.
-        near = near[rank[near] >= start]
-        for at in range(0, len(near), _NEIGHBOURS_AT_ONCE):
-            others = near[at : at + _NEIGHBOURS_AT_ONCE]
-            share, chords = np.where(rank[others] < end, 0.5, 1.0), cdist(own, points[others])
-            inside = (chords <= reach).astype(float)
-            weights = (
-                np.maximum(1 - arc(chords, unit) / cutoff, 0) if kernel == "bartlett" else inside
-            )
-            half += sums[block].T @ (weights @ (sums[others] * share[:, None]))
-            within += 2 * float(rows[block] @ inside @ (rows[others] * share))
-    return half + half.T, (within - len(places)) / (len(places) * (len(places) - 1))
+        candidates = _candidates(tree, points[block], reach)
+        candidates = candidates[place_in_tree[candidates] >= start]
+        for first in range(0, len(candidates), _NEIGHBOURS_AT_ONCE):
+            neighbours = candidates[first : first + _NEIGHBOURS_AT_ONCE]
+            in_block = place_in_tree[neighbours] < end
+            yield block, neighbours, np.where(in_block, 0.5, 1.0)
+
+
+def _candidates(tree: cKDTree, block_points: Array, reach: float) -> Array:
+    """The points in a ball that holds everything within reach of the block."""
+    centre = (block_points.min(axis=0) + block_points.max(axis=0)) / 2
+    block_radius = np.linalg.norm(block_points - centre, axis=1).max()
+    radius = (block_radius + reach) * _SEARCH_SLACK
+    in_ball = tree.query_ball_point(centre, radius, return_sorted=False)
+    return np.array(in_ball, dtype=np.intp)
 
 
 def _leaves(root: Any) -> Iterator[tuple[int, int]]:

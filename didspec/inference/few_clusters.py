@@ -1,4 +1,4 @@
-"""Kinds of standard error that allow for each cluster's leverage: CR2, the jackknife, and the automatic choice."""
+"""Errors that allow for each cluster's leverage: CR2, the jackknife, and the automatic choice."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
 from didspec.inference import satterthwaite
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.hat_plan import HatPlan, plan_hat
 from didspec.inference.kinds import Clustered, ErrorKind, split_coefficients
-from didspec.inference.leverage import HatPlan, Leverage, leverage, plan_hat
+from didspec.inference.leverage import CR2_POWER, JACKKNIFE_POWER, Leverage, leverage
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
@@ -27,6 +28,7 @@ class Hat:
     notes: tuple[str, ...]
 
     def covariance(self, power: float) -> Array:
+        """factor × Σ_g u_g u_g', with u_g the scores under (I − H_gg)^−power."""
         scores = self.leverage.scores(power)
         return np.asarray(scores.T @ scores * self.factor)
 
@@ -35,66 +37,79 @@ class UsesLeverage(ErrorKind):
     """Without clusters, each row is its own."""
 
     def plan(self, fit: Fit) -> HatPlan:
-        rows = len(fit.residuals)
-        return plan_hat(
-            fit.rank,
-            self.fixed,
-            self.clusters[0].factor if self.clusters else Factor.of(np.arange(rows), rows),
-        )
+        if self.clusters:
+            clusters = self.clusters[0].factor
+        else:
+            rows = len(fit.residuals)
+            clusters = Factor.of(np.arange(rows), rows)
+        return plan_hat(fit.rank, self.fixed, clusters)
 
     def hat(self, fit: Fit) -> Hat:
+        """Where L parameters are left out of the hat matrix, the factor is (n − K + L)/(n − K)."""
         plan = self.plan(fit)
         if not plan.fits_in_memory:
-            cause = f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns is past the memory limit"
+            cause = (
+                f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns "
+                "is past the memory limit"
+            )
             raise EstimationError(cause, hint="cluster on something coarser, or set vcov: robust")
-        levels, freedom = (
-            sum(factor.size - 1 for factor in plan.left_out),
-            self.residual_freedom(fit),
-        )
-        note = (
-            f"Fixed effects with {levels + len(plan.left_out):,} levels are too many for the leverage correction. "
-            "The usual factor for lost degrees of freedom stands in for them."
-        )
+        levels_left_out = sum(factor.size for factor in plan.left_out)
+        parameters_left_out = levels_left_out - len(plan.left_out)
+        freedom = self.residual_freedom(fit)
+        notes = []
+        if parameters_left_out:
+            notes.append(
+                f"Fixed effects with {levels_left_out:,} levels are too many for the leverage "
+                "correction. The usual factor for lost degrees of freedom stands in for them."
+            )
         return Hat(
             leverage=leverage(fit, plan),
-            factor=(freedom + levels) / freedom,
-            notes=(note,) if levels else (),
+            factor=(freedom + parameters_left_out) / freedom,
+            notes=tuple(notes),
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Satterthwaite(Uncertainty):
+    """CR2's uncertainty, in which each contrast has its own degrees of freedom."""
+
     hat: Hat
-    _known: dict[bytes, float] = field(default_factory=dict)
+    _freedom_of_contrast: dict[bytes, float] = field(default_factory=dict)
 
     @property
     def directions(self) -> Array:
         return self.hat.leverage.directions[:, -len(self.effects) :]
 
     def freedom(self, contrast: Array) -> float:
-        if contrast.tobytes() not in self._known:
-            direction = (self.directions @ contrast)[:, None]
-            self._known[contrast.tobytes()] = max(
-                1.0, satterthwaite.freedom(self.hat.leverage, direction)
-            )
-        return self._known[contrast.tobytes()]
+        """(tr Ω)² / tr Ω², and at least 1 (Bell and McCaffrey 2002)."""
+        key = contrast.tobytes()
+        if key not in self._freedom_of_contrast:
+            direction = self.directions @ contrast
+            freedom = satterthwaite.freedom(self.hat.leverage, direction[:, None])
+            self._freedom_of_contrast[key] = max(1.0, freedom)
+        return self._freedom_of_contrast[key]
 
     def joint_freedom(self, which: Array) -> float:
+        """η = q(q + 1) / Σ_st Var(V_st), for q effects (Pustejovsky and Tipton 2018)."""
         return satterthwaite.freedom(self.hat.leverage, self.directions[:, which])
 
 
 class BellMcCaffrey(UsesLeverage):
-    """CR2, with Satterthwaite's degrees of freedom for each contrast."""
+    """CR2, with Satterthwaite's degrees of freedom for each contrast (Bell and McCaffrey 2002).
+
+    An estimate v'y has the variance Σ_g ((A_g v_g)'e_g)², with A_g = (I − H_gg)^−½.
+    """
 
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.CR2, self.clustering)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Satterthwaite:
         hat = self.hat(fit)
+        covariance = hat.covariance(CR2_POWER)
         return Satterthwaite(
-            **split_coefficients(fit, hat.covariance(0.5), effects),
+            **split_coefficients(fit, covariance, effects),
             description=self.describe(),
-            nominal_freedom=len(hat.leverage.starts) - 1,
+            nominal_freedom=hat.leverage.cluster_count - 1,
             clustered=True,
             notes=hat.notes,
             hat=hat,
@@ -102,7 +117,10 @@ class BellMcCaffrey(UsesLeverage):
 
 
 class Jackknife(UsesLeverage):
-    """(G − 1) / G × Σ_g (b₋g − b)², against t(G − 1)."""
+    """(G − 1) / G × Σ_g (b₋g − b)², against t(G − 1) (MacKinnon, Nielsen and Webb 2023).
+
+    Nothing is fitted again: for an estimate v'y, b − b₋g = v_g'(I − H_gg)⁻¹ e_g.
+    """
 
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.JACKKNIFE, self.clustering)
@@ -111,31 +129,32 @@ class Jackknife(UsesLeverage):
         return self.from_hat(fit, effects, self.hat(fit))
 
     def from_hat(self, fit: Fit, effects: int, hat: Hat) -> Uncertainty:
-        count = len(hat.leverage.starts)
+        clusters = hat.leverage.cluster_count
+        covariance = hat.covariance(JACKKNIFE_POWER) * (clusters - 1) / clusters
         return Uncertainty(
-            **split_coefficients(fit, hat.covariance(1) * (count - 1) / count, effects),
+            **split_coefficients(fit, covariance, effects),
             description=self.describe(),
-            nominal_freedom=count - 1,
+            nominal_freedom=clusters - 1,
             clustered=True,
             notes=hat.notes,
         )
 
 
 class Automatic(ErrorKind):
-    """CR1 where every effect has enough effective clusters, and otherwise CR2."""
+    """CR1 where every effect has enough effective clusters, and otherwise CR2 if it fits in memory.
+
+    The effective clusters are G* = (Σγ)² / Σγ² (Carter, Schnepel and Steigerwald 2017).
+    """
 
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.AUTOMATIC, self.clustering, cr2_below=ENOUGH_CLUSTERS)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
-        plain, corrected = (
-            self.as_kind(Clustered).assess(fit, effects, rng),
-            self.as_kind(BellMcCaffrey),
-        )
-        assert plain.effective_clusters is not None
-        if (
-            plain.effective_clusters.min() >= ENOUGH_CLUSTERS
-            or not corrected.plan(fit).fits_in_memory
-        ):
-            return plain
-        return corrected.assess(fit, effects, rng)
+        under_cr1 = self.as_kind(Clustered).assess(fit, effects, rng)
+        assert under_cr1.effective_clusters is not None
+        if under_cr1.effective_clusters.min() >= ENOUGH_CLUSTERS:
+            return under_cr1
+        cr2 = self.as_kind(BellMcCaffrey)
+        if not cr2.plan(fit).fits_in_memory:
+            return under_cr1
+        return cr2.assess(fit, effects, rng)

@@ -1,4 +1,7 @@
-"""The kinds of standard error of a regression. Each describes itself, and turns a fit into its uncertainty."""
+"""The kinds of standard error of a regression.
+
+Each describes itself, and turns a fit into its uncertainty.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from didspec.cautions import Caution
 from didspec.descriptions import Clustering, ConleyKernel, ErrorDescription, Method
-from didspec.inference import sandwich
+from didspec.inference import codes, sandwich
+from didspec.inference.distributions import ZERO_EIGENVALUE
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 from didspec.stats.regression import Fit
 
 Kind = TypeVar("Kind", bound="ErrorKind")
+
+# Ten equal clusters hold this share of all pairs of rows. A cutoff that holds more acts like fewer.
+_MOST_PAIRS_WITHIN_CUTOFF = 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,17 +57,15 @@ class ErrorKind(ABC):
 
     @cached_property
     def _absorbed(self) -> int:
-        return sandwich.absorbed_parameters(
-            self.fixed, [clusters.factor for clusters in self.clusters]
-        )
+        ways = [way.factor for way in self.clusters]
+        return sandwich.absorbed_parameters(self.fixed, ways)
 
     def as_kind(self, kind: type[Kind]) -> Kind:
         """Another kind on the same fixed effects and clusters."""
-        other = kind(fixed=self.fixed, clusters=self.clusters)
-        vars(other)["_absorbed"] = (
-            self._absorbed
-        )  # counting them again would cost a pass over the rows
-        return other
+        converted = kind(fixed=self.fixed, clusters=self.clusters)
+        # Counting the absorbed parameters again would cost a pass over the rows.
+        vars(converted)["_absorbed"] = self._absorbed
+        return converted
 
     def residual_freedom(self, fit: Fit) -> int:
         """n − K, where K leaves out the fixed effects that are nested in the clusters."""
@@ -68,14 +74,18 @@ class ErrorKind(ABC):
 
 def split_coefficients(fit: Fit, covariance: Array, effects: int) -> dict[str, Any]:
     """The fields of an `Uncertainty` that follow from the covariance of all the coefficients."""
+    covariate_variances = np.diag(covariance)[:-effects]
+    covariate_errors = np.sqrt(np.abs(covariate_variances))
     return {
         "effects": fit.coefficients[-effects:],
         "covariance": covariance[-effects:, -effects:],
-        "covariate_errors": np.sqrt(np.abs(np.diag(covariance)[:-effects])).tolist(),
+        "covariate_errors": covariate_errors.tolist(),
     }
 
 
 class Iid(ErrorKind):
+    """Classical errors: Σ w e² / (n − K) × (X'WX)⁻¹, against t(n − K)."""
+
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.IID)
 
@@ -90,6 +100,8 @@ class Iid(ErrorKind):
 
 
 class Robust(ErrorKind):
+    """HC1: n / (n − K) × Σ ψ_i ψ_i', with ψ_i row i's influence, against t(n − K)."""
+
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.HC1)
 
@@ -104,27 +116,34 @@ class Robust(ErrorKind):
 
 
 class Clustered(ErrorKind):
-    """CR1 in one way or two, with fixest's factors, against t(G − 1)."""
+    """CR1, with fixest's factors: G / (G − 1) × (n − 1) / (n − K) × Σ_g ψ_g ψ_g', against t(G − 1).
+
+    In two ways it is V_a + V_b − V_ab (Cameron, Gelbach and Miller 2011), with the smaller G.
+    """
 
     def describe(self) -> ErrorDescription:
         return ErrorDescription(Method.CR1, self.clustering)
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
-        ways, freedom = [clusters.factor for clusters in self.clusters], self.residual_freedom(fit)
+        ways = [way.factor for way in self.clusters]
+        freedom = self.residual_freedom(fit)
         clustered = sandwich.cluster_covariance(fit, effects, ways, freedom)
-        covariance, warnings = clustered.covariance, []
+        covariance = clustered.covariance
+        warnings = []
         if len(ways) == 2 and _has_negative_variance(covariance, effects):
-            covariance, repaired = sandwich.repair(
-                covariance, sandwich.robust_covariance(fit, freedom)
+            fallback = sandwich.robust_covariance(fit, freedom)
+            covariance, repaired = sandwich.repair(covariance, fallback)
+            text = (
+                "The two-way covariance matrix was not positive definite. "
+                f"In {repaired} of its {len(covariance)} directions the robust (HC1) variance "
+                "stands in. One of the two ways has too few clusters."
             )
-            warnings.append(
-                f"The two-way covariance matrix was not positive definite. In {repaired} of its {len(covariance)} "
-                "directions the robust (HC1) variance stands in. One of the two ways has too few clusters."
-            )
+            warnings.append(codes.INDEFINITE_COVARIANCE.warn(text))
+        fewest_clusters = min(way.size for way in ways)
         return Uncertainty(
             **split_coefficients(fit, covariance, effects),
             description=self.describe(),
-            nominal_freedom=min(way.size for way in ways) - 1,
+            nominal_freedom=fewest_clusters - 1,
             clustered=True,
             effective_clusters=clustered.effective_clusters,
             warnings=warnings,
@@ -136,15 +155,15 @@ def _has_negative_variance(covariance: Array, effects: int) -> bool:
     variances = np.diag(covariance)
     if variances.min() <= 0:
         return True
-    scale = np.sqrt(variances[-effects:])
-    return bool(
-        np.linalg.eigvalsh(covariance[-effects:, -effects:] / np.outer(scale, scale))[0] < -1e-10
-    )
+    errors = np.sqrt(variances[-effects:])
+    correlation = covariance[-effects:, -effects:] / np.outer(errors, errors)
+    least_eigenvalue = np.linalg.eigvalsh(correlation)[0]
+    return bool(least_eigenvalue < -ZERO_EIGENVALUE)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spatial(ErrorKind):
-    """Conley's errors."""
+    """Conley's errors: n / (n − K) × Σ_ij kernel(d_ij) ψ_i ψ_j', against t(n − K)."""
 
     places: Array
     cutoff: float
@@ -157,30 +176,35 @@ class Spatial(ErrorKind):
 
     def covariance(
         self, influence: Array, fallback: Array, freedom: int
-    ) -> tuple[Array, list[str]]:
+    ) -> tuple[Array, list[Caution]]:
         """The matrix and its warnings. `fallback` stands in where it is not positive definite."""
         from didspec.inference.conley import conley_sum
 
-        total, share = conley_sum(influence, self.places, self.cutoff, self.unit, self.kernel)
-        covariance, repaired = sandwich.repair(total * len(self.places) / freedom, fallback)
+        total, share_within = conley_sum(
+            influence, self.places, self.cutoff, self.unit, self.kernel
+        )
+        covariance = total * len(self.places) / freedom
+        covariance, repaired = sandwich.repair(covariance, fallback)
         warnings = []
         if repaired:
-            warnings.append(
-                f"The Conley matrix was not positive definite. In {repaired} of its {len(covariance)} directions the "
-                "robust (HC1) variance stands in. Try a smaller cutoff, or the bartlett kernel."
+            text = (
+                "The Conley matrix was not positive definite. "
+                f"In {repaired} of its {len(covariance)} directions the robust (HC1) variance "
+                "stands in. Try a smaller cutoff, or the bartlett kernel."
             )
-        if share > 0.1:
-            warnings.append(
-                f"{share:.0%} of all pairs of rows lie within the Conley cutoff. As with few clusters, the errors then "
-                "tend to be too small."
+            warnings.append(codes.INDEFINITE_COVARIANCE.warn(text))
+        if share_within > _MOST_PAIRS_WITHIN_CUTOFF:
+            text = (
+                f"{share_within:.0%} of all pairs of rows lie within the Conley cutoff. "
+                "As with few clusters, the errors then tend to be too small."
             )
+            warnings.append(codes.WIDE_CONLEY_CUTOFF.warn(text))
         return covariance, warnings
 
     def assess(self, fit: Fit, effects: int, rng: np.random.Generator) -> Uncertainty:
         freedom = self.residual_freedom(fit)
-        covariance, warnings = self.covariance(
-            fit.influence(), sandwich.robust_covariance(fit, freedom), freedom
-        )
+        fallback = sandwich.robust_covariance(fit, freedom)
+        covariance, warnings = self.covariance(fit.influence(), fallback, freedom)
         return Uncertainty(
             **split_coefficients(fit, covariance, effects),
             description=self.describe(),

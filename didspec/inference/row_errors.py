@@ -1,4 +1,7 @@
-"""Errors of estimates v'y that rest on the rows' own noise. `lost` counts the parameters that were fitted."""
+"""Errors of estimates v'y that rest on the rows' own noise.
+
+A row's score is ψ_i = v_i e_i. K counts the estimates, and the `lost` parameters that were fitted.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +10,19 @@ import numpy as np
 from didspec.descriptions import ErrorDescription
 from didspec.inference.kinds import Spatial
 from didspec.inference.uncertainty import Uncertainty
+from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor
 from didspec.stats.linear_estimates import LinearEstimates
 
 
-def _each_row(source: LinearEstimates) -> Factor:
-    return Factor.of(np.arange(len(source.weights)), len(source.weights))
-
-
 def independent(source: LinearEstimates, lost: int, description: ErrorDescription) -> Uncertainty:
-    scores = source.scores(_each_row(source))
-    freedom = max(1, len(scores) - lost - len(source.estimates))
-    covariance = scores.T @ scores * len(scores) / freedom
+    """HC1: n / (n − K) × Σ ψ_i ψ_i', against t(n − K)."""
+    scores = _row_scores(source)
+    freedom = _residual_freedom(source, lost)
     return Uncertainty(
         description=description,
         effects=source.estimates,
-        covariance=covariance,
+        covariance=_robust_covariance(scores, freedom),
         nominal_freedom=freedom,
     )
 
@@ -30,8 +30,9 @@ def independent(source: LinearEstimates, lost: int, description: ErrorDescriptio
 def alike(
     source: LinearEstimates, variance: float, freedom: int, description: ErrorDescription
 ) -> Uncertainty:
-    """For errors that are independent, each with `variance` over its weight."""
-    v = np.array([source.row_weights(contrast) for contrast in np.eye(len(source.estimates))])
+    """σ² Σ v_i v_i' / w_i, for independent errors that each have `variance` over their weight."""
+    contrasts = np.eye(len(source.estimates))
+    v = np.array([source.row_weights(contrast) for contrast in contrasts])
     covariance = variance * (v / source.weights) @ v.T
     return Uncertainty(
         description=description,
@@ -42,11 +43,11 @@ def alike(
 
 
 def spatial(source: LinearEstimates, kind: Spatial, lost: int) -> Uncertainty:
-    scores = source.scores(_each_row(source))
-    freedom = max(1, len(scores) - lost - len(source.estimates))
-    covariance, warnings = kind.covariance(
-        scores, scores.T @ scores * len(scores) / freedom, freedom
-    )
+    """Conley's errors: n / (n − K) × Σ_ij kernel(d_ij) ψ_i ψ_j', against t(n − K)."""
+    scores = _row_scores(source)
+    freedom = _residual_freedom(source, lost)
+    fallback = _robust_covariance(scores, freedom)
+    covariance, warnings = kind.covariance(scores, fallback, freedom)
     return Uncertainty(
         description=kind.describe(),
         effects=source.estimates,
@@ -54,3 +55,17 @@ def spatial(source: LinearEstimates, kind: Spatial, lost: int) -> Uncertainty:
         nominal_freedom=freedom,
         warnings=warnings,
     )
+
+
+def _row_scores(source: LinearEstimates) -> Array:
+    rows = len(source.weights)
+    return source.scores(Factor.of(np.arange(rows), rows))
+
+
+def _residual_freedom(source: LinearEstimates, lost: int) -> int:
+    """n − K, and at least 1."""
+    return max(1, len(source.weights) - lost - len(source.estimates))
+
+
+def _robust_covariance(scores: Array, freedom: int) -> Array:
+    return np.asarray(scores.T @ scores * len(scores) / freedom)

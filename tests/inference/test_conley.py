@@ -50,7 +50,15 @@ def test_an_indefinite_conley_matrix_is_repaired_and_reported():
     assert direct_conley(frame, ["x"], 1.5, "uniform")[1, 1] < 0
     result = spatial("y ~ did(x)", frame, 1.5, "uniform")
     assert warned(result, "not positive definite")
+    assert "indefinite_covariance" in result.warning_codes
     assert row(result).std_error == pytest.approx(row(didspec.fit("y ~ did(x)", frame)).std_error)
+
+
+@pytest.mark.parametrize(("cutoff", "too_wide"), [(5, False), (50, True)])
+def test_a_cutoff_that_holds_many_pairs_is_reported(cutoff, too_wide):
+    frame = sales().assign(lat=np.linspace(0, 1, 400), lon=0.0)
+    result = spatial("y ~ did(x)", frame, cutoff, "bartlett")
+    assert ("wide_conley_cutoff" in result.warning_codes) == too_wide
 
 
 def test_the_repair_keeps_the_sound_directions():

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,10 +14,10 @@ def castle(vcov, where=None):
     spec = {
         "data": {"example": "castle"},
         "formula": "log(homicide) ~ did(post, cluster=sid) | sid + year",
+        "where": where,
+        "inference": {"vcov": vcov, "reps": 4096},
     }
-    return didspec.load({**spec, "where": where, "inference": {"vcov": vcov, "reps": 4096}}).run()[
-        "model"
-    ]
+    return didspec.load(spec).run()["model"]
 
 
 @pytest.mark.parametrize(
@@ -47,12 +49,19 @@ def test_castle_effective_clusters_and_wild_bootstrap():
 
 def test_two_ways_equal_pyfixest_on_di_tella(shared):
     formula = "totrob ~ did((distanci == 0) * (mes > 7)) | observ + mes"
-    found = row(
-        didspec.fit(formula, shared("di_tella.dta"), where="mes <= 12", cluster=["observ", "mes"])
-    )
-    assert (found.estimate, found.std_error, found.df) == pytest.approx(
-        (-0.0775296, 0.0195297, 8), abs=5e-8
-    )
+    frame = shared("di_tella.dta")
+    effect = row(didspec.fit(formula, frame, where="mes <= 12", cluster=["observ", "mes"]))
+    expected = (-0.0775296, 0.0195297, 8)
+    assert (effect.estimate, effect.std_error, effect.df) == pytest.approx(expected, abs=5e-8)
+
+
+def test_an_indefinite_two_way_matrix_is_reported():
+    # The cells' scores cancel along both ways, so V(a) + V(b) − V(a and b) is negative.
+    cells = itertools.product(range(4), range(4), (0, 1))
+    frame = pd.DataFrame(cells, columns=["a", "b", "x"])
+    frame["y"] = (-1.0) ** (frame.a + frame.b + frame.x)
+    result = didspec.fit("y ~ did(x)", frame, cluster=["a", "b"])
+    assert "indefinite_covariance" in result.warning_codes
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -110,12 +119,13 @@ def event_study(frame, fixed, **options):
     "fixed", [[], ["year"], ["block"], ["block", "year", "kind"], ["block", "half"]]
 )
 def test_cr2_and_the_jackknife_equal_their_definitions(fixed, clusters):
-    frame, cluster = uneven(len(fixed), clusters or 7), "c" if clusters else None
+    frame = uneven(len(fixed), clusters or 7)
+    cluster = "c" if clusters else None
     result, used = event_study(frame, fixed, cluster=cluster, vcov="cr2")
     slow = dense(used, fixed, clusters)
-    for index, found in enumerate(result.estimates[:2]):
+    for index, effect in enumerate(result.estimates[:2]):
         covariance, freedom = slow.cr2([index])
-        assert (found.std_error**2, found.df) == pytest.approx(
+        assert (effect.std_error**2, effect.df) == pytest.approx(
             (covariance[0, 0], freedom), rel=1e-7
         )
     covariance, freedom = slow.cr2([0, 1])
@@ -130,14 +140,13 @@ def test_the_wild_bootstrap_equals_refitting_on_every_draw():
     result, used = event_study(
         uneven(1, 12), ["block", "year"], cluster="c", vcov="wild", reps=5000
     )
-    slow, found = dense(used, ["block", "year"], True), row(result)
-    assert found.p_value == slow.wild_p([0], [0])
+    slow = dense(used, ["block", "year"], True)
+    effect = row(result)
+    assert effect.p_value == slow.wild_p([0], [0])
     assert result.diagnostics["pre_trend_p"] == slow.wild_p([0, 1], [0, 0])
-    assert (
-        slow.wild_p([0], [found.conf_low - 1e-5])
-        <= 0.05
-        < slow.wild_p([0], [found.conf_low + 1e-5])
-    )
+    p_outside = slow.wild_p([0], [effect.conf_low - 1e-5])
+    p_inside = slow.wild_p([0], [effect.conf_low + 1e-5])
+    assert p_outside <= 0.05 < p_inside
 
 
 @pytest.mark.parametrize("vcov", ["cr2", "jackknife", "wild"])
@@ -171,7 +180,7 @@ def test_too_many_crossed_levels_are_left_out_and_said_to_be(monkeypatch):
         return didspec.fit("y ~ did(x) | tract", sales(), cluster="year", vcov="cr2")
 
     exact = row(fitted())
-    monkeypatch.setattr("didspec.inference.leverage.MOST_LEVELS", 10)
+    monkeypatch.setattr("didspec.inference.hat_plan.MOST_LEVELS", 10)
     assert any("40 levels are too many" in note for note in fitted().notes)
     assert exact.std_error != row(fitted()).std_error == pytest.approx(exact.std_error, rel=0.1)
 
@@ -183,12 +192,13 @@ def test_the_table_of_other_errors_holds_those_models():
     assert list(table.vcov[table.note == "reported"]) == ["cr2"]
     for line in table.itertuples():
         cluster = "c" if "clustered" in line.errors else None
-        other = row(didspec.fit(formula, uneven(0, 9), cluster=cluster, vcov=line.vcov))
-        assert (line.conf_low, line.df) == pytest.approx((other.conf_low, other.df))
+        refitted = row(didspec.fit(formula, uneven(0, 9), cluster=cluster, vcov=line.vcov))
+        assert (line.conf_low, line.df) == pytest.approx((refitted.conf_low, refitted.df))
 
 
 def test_five_equal_clusters_need_no_alarm_and_one_huge_one_does():
-    frame, formula = sales(2000), "y ~ rings(dist, 0.4, 1, post=after)"
+    frame = sales(2000)
+    formula = "y ~ rings(dist, 0.4, 1, post=after)"
     assert not didspec.fit(formula, frame.assign(c=np.arange(2000) % 5), cluster="c").warnings
     huge = frame.assign(c=np.where(np.arange(2000) < 1700, 0, 1 + np.arange(2000) % 4))
     assert warned(didspec.fit(formula, huge, cluster="c"), "degrees of freedom")
