@@ -28,10 +28,8 @@ def in_own_process(
     *arguments: str, module: str = "benchmarks", folder: Path = ROOT
 ) -> dict[str, Any]:
     """The package is imported from `folder`."""
-    command, environment = (
-        [sys.executable, "-m", module, *arguments],
-        {**os.environ, "PYTHONPATH": str(ROOT)},
-    )
+    command = [sys.executable, "-m", module, *arguments]
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     done = subprocess.run(
         command, stdout=subprocess.PIPE, text=True, check=True, cwd=folder, env=environment
     )
@@ -63,7 +61,9 @@ def report(name: str, job: Job) -> bool:
     holds = ours["gb"] <= job.most_gb and ours["seconds"] <= job.most_seconds
     targets = [f"under {job.most_gb:g} GB"] if job.most_gb < float("inf") else []
     targets += [f"under {job.most_seconds:g} s"] if job.most_seconds < float("inf") else []
-    other, ratio, agreement = "", "", ""
+    other = ""
+    ratio = ""
+    agreement = ""
     if theirs:
         speedup = theirs["seconds"] / ours["seconds"]
         other = f"{job.against}: {theirs['seconds']:.3g} s, {theirs['gb']:.2f} GB"
@@ -112,15 +112,13 @@ def main(arguments: list[str]) -> int:
     if unknown := set(arguments) - set(JOBS):
         sys.exit(f"unknown jobs: {', '.join(sorted(unknown))}. The jobs are: {', '.join(JOBS)}")
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print(
-        "| Job | didspec | Against | Ratio | Largest relative gap | Target | Met |\n|---|---|---|---|---|---|---|"
-    )
+    print("| Job | didspec | Against | Ratio | Largest relative gap | Target | Met |")
+    print("|---|---|---|---|---|---|---|")
     results = []
     for name in arguments or JOBS:
         if JOBS[name].needs and not (REFERENCE_DATA / JOBS[name].needs).exists():
-            print(
-                f"| {JOBS[name].title} | skipped: {JOBS[name].needs} is not in DIDSPEC_REFERENCE_DATA | | | | | |"
-            )
+            reason = f"{JOBS[name].needs} is not in DIDSPEC_REFERENCE_DATA"
+            print(f"| {JOBS[name].title} | skipped: {reason} | | | | | |")
         else:
             results.append(report(name, JOBS[name]))
     return 0 if all(results) else 1

@@ -21,10 +21,8 @@ def staggered(
     relative: str = "[]",
     missing: float = 0,
 ):
-    frame, formula = (
-        _panel(units),
-        f"y ~ staggered(start=start, method={method}, relative={relative})",
-    )
+    frame = _panel(units)
+    formula = f"y ~ staggered(start=start, method={method}, relative={relative})"
     if missing:
         frame = frame.sample(frac=1 - missing, random_state=0).sort_index()
     return lambda: [didspec.fit(formula, frame, unit="state", time="year").estimates[0].estimate]
@@ -33,10 +31,8 @@ def staggered(
 def diff_diff(folder, method: str = "group_time"):
     from diff_diff import CallawaySantAnna, ImputationDiD
 
-    frame, roles = (
-        _panel(100_000),
-        {"outcome": "y", "unit": "state", "time": "year", "first_treat": "start"},
-    )
+    frame = _panel(100_000)
+    roles = {"outcome": "y", "unit": "state", "time": "year", "first_treat": "start"}
     model = (
         ImputationDiD()
         if method == "imputation"

@@ -1,4 +1,7 @@
-"""`python -m benchmarks audit`: whether the audit flags what it should, and whether its detectable effect is true."""
+"""`python -m benchmarks audit`
+
+Whether the audit flags what it should, and whether its detectable effect is true.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""`python -m benchmarks coverage [WORD ...] [--draws N]`: how the defaults fare on the hard designs."""
+"""`python -m benchmarks coverage [WORD ...] [--draws N]`
+
+How the defaults fare on the hard designs.
+"""
 
 from __future__ import annotations
 
@@ -44,11 +47,15 @@ def holds(case: Case, series: Series, draws: int) -> bool:
 
 
 def report(case: Case, draws: int) -> bool:
-    simulated, met = simulate(case, draws), True
+    simulated = simulate(case, draws)
+    met = True
     for quantity in case.quantities:
-        series, earlier = simulated["default", quantity], simulated.get(("earlier", quantity))
-        errors, lengths = series["error"], series["length"]
-        has_estimate, good = np.isfinite(errors).any(), holds(case, series, draws)
+        series = simulated["default", quantity]
+        earlier = simulated.get(("earlier", quantity))
+        errors = series["error"]
+        lengths = series["length"]
+        has_estimate = np.isfinite(errors).any()
+        good = holds(case, series, draws)
         cells = [
             case.title if len(case.quantities) == 1 else f"{case.title}: {quantity}",
             f"{draws:,}",
@@ -72,10 +79,10 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--draws", type=int, help="in place of each design's own number")
     options = parser.parse_args(arguments)
     print(
-        "| Design | Samples | Bias | Coverage | Length | Length needed | Warned | Earlier coverage |\n"
-        + "|---" * 8
-        + "|"
+        "| Design | Samples | Bias | Coverage | Length | Length needed | Warned "
+        "| Earlier coverage |"
     )
+    print("|---" * 8 + "|")
     chosen = [
         c
         for c in CASES

@@ -81,7 +81,10 @@ def from_parquet(folder, rows: int):
 
 
 def write_country(folder):
-    """Sales over a box the size of the United States, in files of ten million. About 3% are within 4 km of a site."""
+    """Sales over a box the size of the United States, in files of ten million.
+
+    About 3% are within 4 km of a site.
+    """
     import pyarrow as pa
     import pyarrow.parquet
 

@@ -408,7 +408,9 @@ CASES = [
         quantities=["aate"],
         earlier={
             **ROBUST,
-            "formula": "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)",
+            "formula": (
+                "y ~ gipt(x, loc=[l1, l2], bw=0.3, targets=40, balance_location=false, treat=d)"
+            ),
         },
     ),
     adoption(

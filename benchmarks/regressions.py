@@ -12,11 +12,9 @@ from didspec.backends.distance.designs import ManySites
 
 def homes(rows: int, blocks: int = 20_000) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    dist, post, block = (
-        np.sqrt(rng.random(rows)),
-        rng.integers(0, 2, rows),
-        rng.integers(0, blocks, rows),
-    )
+    dist = np.sqrt(rng.random(rows))
+    post = rng.integers(0, 2, rows)
+    block = rng.integers(0, blocks, rows)
     y = post * np.exp(-4 * dist) + rng.normal(size=blocks)[block] + rng.normal(size=rows)
     return pd.DataFrame({"y": y, "dist": dist, "post": post, "block": block, "tract": block // 20})
 
@@ -98,7 +96,8 @@ def _twenty_states() -> pd.DataFrame:
 
 
 def few_clusters(folder, vcov: str):
-    frame, cluster = _twenty_states(), None if vcov == "hc1" else "state"
+    frame = _twenty_states()
+    cluster = None if vcov == "hc1" else "state"
     formula = "y ~ did(d) + x | state + year"
     return lambda: [
         didspec.fit(formula, frame, cluster=cluster, vcov=vcov, reps=9_999).estimates[0].estimate
@@ -123,7 +122,8 @@ def site_event_study(folder, method: str):
     drawn = ManySites(n=1_000_000, sites=2_000, periods=15, level_sd=0.1).draw([0])
     frame = pd.DataFrame({name: column.values for name, column in drawn.items()})
     frame[["a", "b", "c", "d"]] = np.random.default_rng(0).normal(size=(len(frame), 4))
-    formula = f"y ~ rings(dist, 0.5, 1, event=years_open, relative=[], method={method}) + x + a + b + c + d | site^year"
+    term = f"rings(dist, 0.5, 1, event=years_open, relative=[], method={method})"
+    formula = f"y ~ {term} + x + a + b + c + d | site^year"
     return lambda: [
         didspec.fit(formula, frame, site="site", time="year", cluster="site").estimates[-1].estimate
     ]

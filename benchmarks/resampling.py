@@ -41,7 +41,8 @@ def fuzzy_loop(path, states: bool):
     frame = frame.join(
         frame.assign(t=frame.t - 4).set_index(["g", "t"]).now.rename("next"), on=["g", "t"]
     )
-    counties, rng = pd.DataFrame({"g": frame.g.unique()}), np.random.default_rng(0)
+    counties = pd.DataFrame({"g": frame.g.unique()})
+    rng = np.random.default_rng(0)
 
     def work():
         samples = [
@@ -61,7 +62,8 @@ def fuzzy_loop(path, states: bool):
 
 def _groups(periods: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    g, t = rng.integers(0, 3, 100_000), rng.integers(0, periods, 100_000)
+    g = rng.integers(0, 3, 100_000)
+    t = rng.integers(0, periods, 100_000)
     return pd.DataFrame({"g": g, "t": t, "y": g * np.sin(t) + rng.normal(size=100_000)})
 
 
@@ -81,7 +83,8 @@ def bracket(folder, periods: int = 4):
 
 
 def bracket_loop(folder):
-    frame, rng = _groups(4), np.random.default_rng(0)
+    frame = _groups(4)
+    rng = np.random.default_rng(0)
 
     def bounds(sample):
         changes = sample.groupby(["g", "t"]).y.mean().unstack().diff(axis=1).dropna(axis=1)

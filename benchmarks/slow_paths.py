@@ -26,10 +26,8 @@ def points(rows: int, seed: int = 0) -> pd.DataFrame:
 
 
 def conley(folder):
-    frame, vcov = (
-        points(200_000),
-        {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}},
-    )
+    frame = points(200_000)
+    vcov = {"conley": {"loc": ["lat", "lon"], "cutoff": 3.2, "distance_unit": "km"}}
     return lambda: [didspec.fit("y ~ did(post) + lat", frame, vcov=vcov).estimates[0].std_error]
 
 
@@ -55,7 +53,8 @@ def fuzzy(folder):
 def fuzzy_covariates(folder):
     frame = pd.read_stata(REFERENCE_DATA / GENTZKOW)
     frame["x"] = np.random.default_rng(0).normal(size=len(frame))
-    formula = "prestout ~ fuzzy(numdailies, categories=[0, 1, 2, 45], switch=sign(changedailies)) + x + C(st)"
+    term = "fuzzy(numdailies, categories=[0, 1, 2, 45], switch=sign(changedailies))"
+    formula = f"prestout ~ {term} + x + C(st)"
 
     def work():
         rows = didspec.fit(formula, frame, group="cnty90", time="year", reps=200).estimates[:2]

@@ -28,15 +28,16 @@ def gipt(folder):
 
 
 def gipt_scipy(folder):
-    """The same estimates and errors, with exact derivatives, started from the last target's solution."""
+    """The same estimates and errors, with exact derivatives.
+
+    Each target starts from the last one's solution.
+    """
     from scipy.optimize import minimize
 
     frame = _confounded(10_000)
-    t, places, y = (
-        np.column_stack([np.vander(frame.x, 3), frame.l1, frame.l2]),
-        frame[["l1", "l2"]].to_numpy(),
-        frame.y.to_numpy(),
-    )
+    t = np.column_stack([np.vander(frame.x, 3), frame.l1, frame.l2])
+    places = frame[["l1", "l2"]].to_numpy()
+    y = frame.y.to_numpy()
     arms = [
         (rows, t[rows], y[rows]) for rows in (np.flatnonzero(frame.d == side) for side in (0, 1))
     ]

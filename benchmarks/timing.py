@@ -14,7 +14,10 @@ _MOST_REPEATS = 6
 
 
 def measure(work: Callable[[], Sequence[float]]) -> dict[str, Any]:
-    """The least time of several runs. A quick job is run often enough to be warm; a slow one, once."""
+    """The least time of several runs.
+
+    A quick job is run often enough to be warm; a slow one, once.
+    """
     warnings.simplefilter("ignore")
     times = []
     while len(times) < _MOST_REPEATS and (

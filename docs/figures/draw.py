@@ -1,4 +1,7 @@
-"""Draws the manual's figures again. It needs the extra `test`, Chromium, and DIDSPEC_REFERENCE_DATA."""
+"""Draws the manual's figures again.
+
+It needs the extra `test`, Chromium, and DIDSPEC_REFERENCE_DATA.
+"""
 
 import os
 import re
@@ -13,9 +16,11 @@ import didspec
 from didspec.report.contents.grids import entries
 from didspec.report.figures import plot
 
-HERE, DATA = Path(__file__).parent.absolute(), Path(os.environ["DIDSPEC_REFERENCE_DATA"]).absolute()
+HERE = Path(__file__).parent.absolute()
+DATA = Path(os.environ["DIDSPEC_REFERENCE_DATA"]).absolute()
 SPECS = HERE.parents[1] / "specs"
-# The figure's name: the spec, its data if they are reference data, the model, and the model's figure.
+# The figure's name: the spec, its data if they are reference data, the model, and the model's
+# figure.
 FIGURES = {
     "staggered": ("castle_staggered", None, "group_time", "event_study"),
     "synth": ("replications/prop99", "prop99.csv", "did", "paths"),
