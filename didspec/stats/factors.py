@@ -10,6 +10,14 @@ import numpy as np
 
 from didspec.stats.arrays import Array
 
+# A table with a few cells for each row is quicker to count into than the rows are to sort.
+_CELLS_PER_ROW = 4
+_FLAGS_PER_ROW = 32  # the same bytes, since a flag takes one and a count eight
+_EXACT_WHOLE_NUMBERS = 2**52  # below this size, doubles hold whole numbers and their sums exactly
+# A dense table may always have this many cells: building a sparse one costs more than they do.
+_SMALL_TABLE = 10_000
+_LARGE_TABLE = 4_000_000  # 32 MB; beyond it a dense table may have only one cell for each row
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
@@ -31,7 +39,7 @@ class Factor:
         return len(self.levels)
 
     def sums(self, values: Array | None = None) -> Array:
-        """Each level's sum of a vector or of each column of a matrix; with no values, its count."""
+        """Each level's sum of a vector, or of a matrix's columns; with no values, its count."""
         if values is None or values.ndim == 1:
             return np.bincount(self.codes, values, self.size)
         total = np.empty((self.size, values.shape[1]))
@@ -51,18 +59,32 @@ class Factor:
 
 
 def factorize(values: Array) -> Factor:
-    """Codes for values with none missing. Whole numbers in a modest range are counted, not sorted."""
-    if len(values):
-        low, high = values.min(), values.max()
-        if float(high) - float(low) <= 4 * len(values) and abs(low) < 2**52:
-            whole = values.astype(np.intp)
-            if values.dtype.kind != "f" or np.array_equal(whole, values):
-                whole -= int(low)
-                present = np.bincount(whole) > 0
-                codes = whole if present.all() else (np.cumsum(present) - 1)[whole]
-                return Factor(codes, (np.flatnonzero(present) + low).astype(values.dtype))
+    """Codes for values with none missing."""
+    counted = _factorize_by_counting(values)
+    if counted is not None:
+        return counted
     levels, codes = np.unique(values, return_inverse=True)
     return Factor(codes, levels)
+
+
+def _factorize_by_counting(values: Array) -> Factor | None:
+    """Whole numbers in a modest range need no sorting. None for any other values."""
+    if not len(values):
+        return None
+    low = values.min()
+    extent = float(values.max()) - float(low)
+    if not (extent <= _CELLS_PER_ROW * len(values) and abs(low) < _EXACT_WHOLE_NUMBERS):
+        return None
+    whole = values.astype(np.intp)
+    if values.dtype.kind == "f" and not np.array_equal(whole, values):
+        return None
+    whole -= int(low)
+    present = np.bincount(whole) > 0
+    levels = (np.flatnonzero(present) + low).astype(values.dtype)
+    if present.all():
+        return Factor(whole, levels)
+    ranks = np.cumsum(present) - 1
+    return Factor(ranks[whole], levels)
 
 
 def combine(factors: Sequence[Factor]) -> Factor:
@@ -76,29 +98,28 @@ def combine(factors: Sequence[Factor]) -> Factor:
 def any_repeats(first: Factor, second: Factor) -> bool:
     """Whether two rows have the same pair of levels."""
     rows = len(first.codes)
-    if first.size * second.size > 32 * rows:
+    pairs = first.size * second.size
+    if pairs > _FLAGS_PER_ROW * rows:
         return combine([first, second]).size < rows
-    seen = np.zeros(first.size * second.size, dtype=bool)
+    seen = np.zeros(pairs, dtype=bool)
     seen[first.codes * second.size + second.codes] = True
     return bool(np.count_nonzero(seen) < rows)
 
 
 def crosstab(rows: Factor, columns: Factor, weights: Array | None = None) -> Any:
-    """Sums of weights for each pair of levels: a dense array where that is small, else a sparse one."""
+    """Sums of weights for each pair of levels: a dense array if that is small, else sparse."""
     shape = (rows.size, columns.size)
-    if shape[0] * shape[1] <= max(len(rows.codes), min(4 * len(rows.codes), 4_000_000), 10_000):
-        return (
-            np.bincount(
-                rows.codes * shape[1] + columns.codes, weights, shape[0] * shape[1]
-            ).reshape(shape)
-            * 1.0
-        )
+    cells = rows.size * columns.size
+    count = len(rows.codes)
+    affordable = min(_CELLS_PER_ROW * count, _LARGE_TABLE)
+    if cells <= max(count, affordable, _SMALL_TABLE):
+        sums = np.bincount(rows.codes * columns.size + columns.codes, weights, cells)
+        return sums.reshape(shape).astype(float)
     from scipy.sparse import csr_array
 
-    return csr_array(
-        (np.ones(len(rows.codes)) if weights is None else weights, (rows.codes, columns.codes)),
-        shape,
-    )
+    if weights is None:
+        weights = np.ones(count)
+    return csr_array((weights, (rows.codes, columns.codes)), shape)
 
 
 def singletons(factors: Sequence[Factor]) -> Array:
@@ -106,11 +127,11 @@ def singletons(factors: Sequence[Factor]) -> Array:
     alone = np.zeros(len(factors[0].codes), dtype=bool)
     counts = [factor.sums() for factor in factors]
     while any((count == 1).any() for count in counts):
-        found = (
-            np.logical_or.reduce([(n == 1)[f.codes] for f, n in zip(factors, counts, strict=True)])
-            & ~alone
-        )
-        alone |= found
+        newly_alone = np.zeros_like(alone)
         for factor, count in zip(factors, counts, strict=True):
-            np.subtract.at(count, factor.codes[found], 1)
+            newly_alone |= (count == 1)[factor.codes]
+        newly_alone &= ~alone
+        alone |= newly_alone
+        for factor, count in zip(factors, counts, strict=True):
+            np.subtract.at(count, factor.codes[newly_alone], 1)
     return alone

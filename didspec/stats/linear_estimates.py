@@ -1,4 +1,4 @@
-"""Estimates that are weighted sums of the outcome, v'y, and what their errors need to know of them."""
+"""Estimates that are weighted sums of the outcome, v'y, and what their errors need to know."""
 
 from __future__ import annotations
 
@@ -40,15 +40,17 @@ class LinearEstimates(ClusterSums, Protocol):
 
 
 def spread_of(source: LinearEstimates, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
+    """Each cluster's Σ|v| and Σv²/w."""
     v = source.row_weights(contrast)
     return clusters.sums(np.abs(v)), clusters.sums(v * v / source.weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Combined:
-    """Weighted sums of the estimates of one or more sets: `mixing` has a row for each of theirs, in order.
+    """Weighted sums of the estimates of one or more sets.
 
-    An estimate that could not be made must have the weight zero.
+    `mixing` has a row for each of their estimates, in order. An estimate that could not be made
+    must have the weight zero.
     """
 
     parts: Sequence[LinearEstimates]
@@ -56,29 +58,31 @@ class Combined:
 
     @property
     def estimates(self) -> Array:
-        return np.asarray(
-            np.nan_to_num(np.concatenate([part.estimates for part in self.parts])) @ self.mixing
-        )
+        estimates = np.concatenate([part.estimates for part in self.parts])
+        return np.asarray(np.nan_to_num(estimates) @ self.mixing)
 
     @property
     def weights(self) -> Array:
         return self.parts[0].weights
 
     def scores(self, clusters: Factor) -> Array:
-        return np.asarray(np.hstack([part.scores(clusters) for part in self.parts]) @ self.mixing)
+        scores = np.hstack([part.scores(clusters) for part in self.parts])
+        return np.asarray(scores @ self.mixing)
 
     def shares(self, clusters: Factor) -> Array:
         sizes = np.abs(self.mixing)
-        return np.asarray(
-            np.hstack([part.shares(clusters) for part in self.parts]) @ (sizes / sizes.sum(axis=0))
-        )
+        proportions = sizes / sizes.sum(axis=0)
+        shares = np.hstack([part.shares(clusters) for part in self.parts])
+        return np.asarray(shares @ proportions)
 
     def row_weights(self, contrast: Array) -> Array:
         ends = np.cumsum([len(part.estimates) for part in self.parts])
-        pieces = np.split(self.mixing @ contrast, ends[:-1])
-        return np.asarray(
-            sum(part.row_weights(c) for part, c in zip(self.parts, pieces, strict=True) if c.any())
-        )
+        part_contrasts = np.split(self.mixing @ contrast, ends[:-1])
+        total: Array | int = 0
+        for part, part_contrast in zip(self.parts, part_contrasts, strict=True):
+            if part_contrast.any():
+                total = total + part.row_weights(part_contrast)
+        return np.asarray(total)
 
     def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
         return spread_of(self, clusters, contrast)

@@ -1,4 +1,4 @@
-"""Weighted least squares with absorbed fixed effects, dense covariates, and indicators that are never built."""
+"""Weighted least squares with absorbed fixed effects, dense covariates and unbuilt indicators."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didspec.stats.absorb import Absorber
-from didspec.stats.arrays import Array, independent_columns, keep_temporaries, ordered_cholesky
-from didspec.stats.factors import Factor, crosstab
+from didspec.stats.arrays import Array, independent_columns, keep_temporaries
+from didspec.stats.factors import Factor
+from didspec.stats.normal_equations import NormalEquations, normal_equations
 
-COLLINEAR_LENGTH = 1e-6  # share of a dense column's length that must survive the earlier columns
-_COLLINEAR_SQUARES = 1e-10  # the same for sums of squares
+# The share of a dense column's length that must survive the earlier columns. It is far above the
+# error of absorbing, and below what is left of a year's square beside the year.
+COLLINEAR_LENGTH = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +28,10 @@ class Indicators:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RowValues:
-    """A matrix that is never built whole: row i is Σ_f loadings[f][code_f(i)] + basis[i] @ basis_loading."""
+    """A matrix that is never built whole.
+
+    Row i is Σ_f loadings[f][code_f(i)] + basis[i] @ basis_loading.
+    """
 
     factors: Sequence[Factor]
     loadings: Sequence[Array]
@@ -54,7 +59,8 @@ class RowValues:
 class Fit:
     """Coefficients of the dense columns that were kept, then of the effects that were kept.
 
-    With x̃_i row i's regressors net of the fixed effects, it moves them by w_i e_i h_i, where h_i = (X̃'WX̃)⁻¹ x̃_i.
+    With x̃_i row i's regressors net of the fixed effects, it moves them by w_i e_i h_i, where
+    h_i = (X̃'WX̃)⁻¹ x̃_i.
     """
 
     coefficients: Array
@@ -65,28 +71,25 @@ class Fit:
     weights: Array | None
     bread: Array
     pulls: RowValues  # h
-    indicators: (
-        Array  # the first regressors, controls included, in each cell; the basis follows them
-    )
+    # The first regressors, controls included, in each cell. The basis follows them.
+    indicators: Array
     absorbed: Sequence[Array]  # their coefficients on each fixed effect
     gram: Array  # X̃'WX̃
     kept: Array  # the regressors that are not collinear
     reported: Array  # from the regressors' coefficients to those above
 
     def orthonormal(self) -> tuple[RowValues, Array]:
-        """Columns Q with Q'WQ = I that span the regressors, and the A with which h = QA."""
+        """Columns Q with Q'WQ = I that span the regressors, and the A with which h = QA.
+
+        With X̃'WX̃ = LL', they are Q = X̃L'⁻¹ and A = L⁻¹ reported'.
+        """
+        lower = np.linalg.cholesky(self.gram[np.ix_(self.kept, self.kept)])
         whitening = np.zeros((len(self.kept), self.kept.sum()))
-        whitening[self.kept] = np.linalg.inv(
-            np.linalg.cholesky(self.gram[np.ix_(self.kept, self.kept)])
-        ).T
+        whitening[self.kept] = np.linalg.inv(lower).T
         of_indicators, of_basis = np.split(whitening, [self.indicators.shape[1]])
-        loadings = [
-            self.indicators @ of_indicators,
-            *(-effect @ of_indicators for effect in self.absorbed),
-        ]
-        return replace(
-            self.pulls, loadings=loadings, basis_loading=of_basis
-        ), whitening.T @ self.reported.T
+        loadings = _net_loadings(self.indicators, self.absorbed, of_indicators)
+        columns = replace(self.pulls, loadings=loadings, basis_loading=of_basis)
+        return columns, whitening.T @ self.reported.T
 
     @property
     def rank(self) -> int:
@@ -107,7 +110,10 @@ class Fit:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Demeaned:
-    """An outcome and dense columns, net of the fixed effects. Regressions that differ only in indicators share it."""
+    """An outcome and dense columns, net of the fixed effects.
+
+    Regressions that differ only in indicators share it.
+    """
 
     absorber: Absorber
     outcome: Array
@@ -123,99 +129,111 @@ def demean(
     weights: Array | None,
     rounding: float = 0.0,
 ) -> Demeaned:
-    """With no fixed effects, the intercept is absorbed as one. `rounding` is the columns' relative precision."""
+    """Removes the fixed effects, and the dense columns that are then collinear.
+
+    With no fixed effects, the intercept is absorbed as one. `rounding` is the columns' relative
+    precision.
+    """
     absorber = Absorber(fixed or [Factor.constant(len(outcome))], weights)
     columns = np.empty((len(outcome), 1 + dense.shape[1]), order="F")
-    columns[:, 0], columns[:, 1:] = outcome, dense - dense[0]
+    columns[:, 0] = outcome
+    columns[:, 1:] = dense - dense[0]  # a constant column becomes exactly zero
     columns -= columns.mean(axis=0)
-    root = 1.0 if weights is None else np.sqrt(weights)[:, None]
-    lengths = np.linalg.norm(columns[:, 1:] * root, axis=0)
+    covariates = columns[:, 1:]  # a view, so it is demeaned with the columns
+    root_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
+    lengths = np.linalg.norm(covariates * root_weights, axis=0)
     absorber.demean(columns)
-    kept, triangle = independent_columns(
-        columns[:, 1:] * root, max(COLLINEAR_LENGTH, rounding) * lengths
-    )
+    floor = max(COLLINEAR_LENGTH, rounding) * lengths
+    kept, triangle = independent_columns(covariates * root_weights, floor)
     to_basis = np.linalg.inv(triangle)
     return Demeaned(
         absorber=absorber,
         outcome=columns[:, 0],
-        basis=columns[:, 1:][:, kept] @ to_basis,
+        basis=covariates[:, kept] @ to_basis,
         to_basis=to_basis,
         kept=kept,
     )
 
 
 def regress(data: Demeaned, indicators: Indicators | None = None) -> Fit:
-    """b = (X̃'WX̃)⁻¹ X̃'Wỹ. Collinear columns are dropped in the order controls, dense columns, effects."""
+    """b = (X̃'WX̃)⁻¹ X̃'Wỹ.
+
+    Collinear columns are dropped in the order controls, dense columns, effects.
+    """
     keep_temporaries()
-    absorber, weights, basis = data.absorber, data.absorber.weights, data.basis
     if indicators is None:
-        indicators = Indicators(
-            cells=Factor.constant(len(basis)), controls=np.zeros((1, 0)), effects=np.zeros((1, 0))
-        )
-    cells, controls = indicators.cells, indicators.controls.shape[1]
+        no_columns = np.zeros((1, 0))
+        one_cell = Factor.constant(len(data.basis))
+        indicators = Indicators(cells=one_cell, controls=no_columns, effects=no_columns)
     design = np.hstack([indicators.controls, indicators.effects])
-    tables = [crosstab(factor, cells, weights) for factor in absorber.factors]
-    mass = tables[0].sum(axis=0) if tables else cells.sums(weights)
-    raw = design.T @ (mass[:, None] * design)
-    sums = [table @ design for table in tables]
-    absorbed = absorber.solve(sums, np.diag(raw))
-    weighted_outcome = data.outcome if weights is None else data.outcome * weights
-    cross = design.T @ cells.sums(basis if weights is None else basis * weights[:, None])
-    net = raw - sum(total.T @ effect for total, effect in zip(sums, absorbed, strict=True))
-    width, dense = design.shape[1], basis.shape[1]
-    gram = np.block([[net, cross], [cross.T, np.eye(dense)]])
-    moments = np.concatenate([design.T @ cells.sums(weighted_outcome), basis.T @ weighted_outcome])
+    equations = normal_equations(data.absorber, indicators.cells, design, data.basis, data.outcome)
+    controls = indicators.controls.shape[1]
+    kept = equations.independent(controls)
+    basis_kept = kept[equations.width :]
+    if not basis_kept.all():
+        return regress(_without(data, basis_kept), indicators)
+    return _solve(data, equations, kept, controls)
 
-    order = np.r_[:controls, width : width + dense, controls:width]
-    floor = _COLLINEAR_SQUARES * np.concatenate([np.diag(raw), np.ones(dense)])
-    kept = np.zeros(len(order), dtype=bool)
-    kept[order] = ordered_cholesky(gram[np.ix_(order, order)], floor[order])[1]
-    if not kept[width:].all():
-        return regress(_without(data, kept[width:]), indicators)
 
-    inverse = np.zeros_like(gram)
-    inverse[np.ix_(kept, kept)] = np.linalg.inv(gram[np.ix_(kept, kept)])
-    solution = inverse @ moments
-    residuals = (-design @ solution[:width]).take(cells.codes)
-    residuals += data.outcome
-    if dense:
-        residuals -= basis @ solution[width:]
-    for factor, effect in zip(absorber.factors, absorbed, strict=True):
-        residuals += (effect @ solution[:width]).take(factor.codes)
+def _solve(data: Demeaned, equations: NormalEquations, kept: Array, controls: int) -> Fit:
+    """The fit on the regressors that are `kept`, among which is the whole basis."""
+    width = equations.width
+    kept_block = np.ix_(kept, kept)
+    inverse = np.zeros_like(equations.gram)
+    inverse[kept_block] = np.linalg.inv(equations.gram[kept_block])
+    solution = inverse @ equations.moments
 
-    effects = controls + np.flatnonzero(kept[controls:width])
-    reported = np.vstack(
-        [np.hstack([np.zeros((dense, width)), data.to_basis]), np.eye(len(order))[effects]]
-    )
+    effects_kept = kept[controls:width]
+    to_dense = np.hstack([np.zeros((len(data.to_basis), width)), data.to_basis])
+    to_effects = np.eye(len(kept))[controls + np.flatnonzero(effects_kept)]
+    reported = np.vstack([to_dense, to_effects])
     loading = inverse @ reported.T
+    pulls = RowValues(
+        factors=[equations.cells, *data.absorber.factors],
+        loadings=_net_loadings(equations.design, equations.absorbed, loading[:width]),
+        basis=data.basis,
+        basis_loading=loading[width:],
+    )
     return Fit(
         coefficients=reported @ solution,
         controls_kept=kept[:controls],
         dense_kept=data.kept,
-        effects_kept=kept[controls:width],
-        residuals=residuals,
-        weights=weights,
+        effects_kept=effects_kept,
+        residuals=_residuals(data, equations, solution),
+        weights=data.absorber.weights,
         bread=reported @ loading,
-        pulls=RowValues(
-            factors=[cells, *absorber.factors],
-            loadings=[
-                design @ loading[:width],
-                *(-effect @ loading[:width] for effect in absorbed),
-            ],
-            basis=basis,
-            basis_loading=loading[width:],
-        ),
-        indicators=design,
-        absorbed=absorbed,
-        gram=gram,
+        pulls=pulls,
+        indicators=equations.design,
+        absorbed=equations.absorbed,
+        gram=equations.gram,
         kept=kept,
         reported=reported,
     )
 
 
+def _residuals(data: Demeaned, equations: NormalEquations, solution: Array) -> Array:
+    """ỹ − X̃b, where the net indicators are the raw ones less their fixed effects."""
+    of_indicators = solution[: equations.width]
+    of_basis = solution[equations.width :]
+    residuals = (-equations.design @ of_indicators).take(equations.cells.codes)
+    residuals += data.outcome
+    if len(of_basis):
+        residuals -= data.basis @ of_basis
+    for factor, effect in zip(data.absorber.factors, equations.absorbed, strict=True):
+        residuals += (effect @ of_indicators).take(factor.codes)
+    return np.asarray(residuals)
+
+
+def _net_loadings(design: Array, absorbed: Sequence[Array], loading: Array) -> list[Array]:
+    """The net indicators times `loading`: a part for the cells, and one for each fixed effect."""
+    of_fixed_effects = [-effect @ loading for effect in absorbed]
+    return [design @ loading, *of_fixed_effects]
+
+
 def _without(data: Demeaned, staying: Array) -> Demeaned:
     """The same data without the dense columns that repeat an indicator."""
-    rotation, triangle = np.linalg.qr(np.linalg.inv(data.to_basis)[:, staying])
+    from_basis = np.linalg.inv(data.to_basis)
+    rotation, triangle = np.linalg.qr(from_basis[:, staying])
     kept = data.kept.copy()
     kept[kept] = staying
     return replace(data, basis=data.basis @ rotation, to_basis=np.linalg.inv(triangle), kept=kept)

@@ -18,7 +18,10 @@ class Spread(Protocol):
         pieces: Sequence[Piece],
         label: str,
     ) -> Iterator[Out]:
-        """Yields work(shared, piece) for each piece, in order. `work` must be importable, to reach a worker."""
+        """Yields work(shared, piece) for each piece, in order.
+
+        `work` must be importable, to reach a worker.
+        """
 
 
 def in_turn(

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def messy(seed):
-    """Unbalanced, with tied distances, singletons, and fixed effects both nested in and crossed with the clusters."""
+    """Unbalanced, with ties, singletons, and fixed effects both within and across the clusters."""
     rng = np.random.default_rng(seed)
     frame = sales(900, seed).query("dist <= 1").reset_index(drop=True)
     frame["block"] = frame.tract * 100 + rng.geometric(0.4, len(frame))
@@ -120,7 +120,8 @@ def test_singletons_are_dropped_until_none_is_left():
 
 
 def test_collinear_covariates_are_named_and_change_nothing():
-    frame, formula = sales(), "y ~ rings(dist, 0.4, 1, post=after) + {} | tract"
+    frame = sales()
+    formula = "y ~ rings(dist, 0.4, 1, post=after) + {} | tract"
     result = didspec.fit(formula.format("I(after + 1) + x + I(2 * x) + I(tract / 7) + w"), frame)
     plain = didspec.fit(formula.format("x + w"), frame)
     assert warned(result, "I(after + 1), I(2 * x), I(tract / 7)")
