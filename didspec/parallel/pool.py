@@ -10,21 +10,28 @@ from didspec.errors import SpecError
 from didspec.parallel.signals import exit_on_termination
 from didspec.parallel.workers import Progress, Workers, one_thread
 
+_MOST_JOBS = 512  # so that a slip of the keyboard cannot start thousands of processes
 
-@contextmanager
-def open_workers(
-    jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
-) -> Iterator[Workers]:
-    if isinstance(jobs, bool) or not isinstance(jobs, int) or not (jobs == -1 or 1 <= jobs <= 512):
+
+def _check_choice(jobs: int, scheduler: str | None) -> None:
+    is_whole = isinstance(jobs, int) and not isinstance(jobs, bool)
+    if not is_whole or not (jobs == -1 or 1 <= jobs <= _MOST_JOBS):
         raise SpecError(
             f"jobs cannot be {jobs!r}",
-            hint="give a number of processes from 1 to 512, or -1 for every core",
+            hint=f"give a number of processes from 1 to {_MOST_JOBS}, or -1 for every core",
         )
     if scheduler is not None and jobs != 1:
         raise SpecError(
             "both jobs and scheduler are set",
             hint="a cluster sets its own number of workers: keep one",
         )
+
+
+@contextmanager
+def open_workers(
+    jobs: int = 1, scheduler: str | None = None, progress: Progress | None = None
+) -> Iterator[Workers]:
+    _check_choice(jobs, scheduler)
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         workers = Workers()

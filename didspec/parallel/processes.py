@@ -18,39 +18,36 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from didspec.errors import WorkerError
 from didspec.parallel.workers import Workers, run_piece
 
-_MOST_DEATHS = 3
+_MOST_DEATHS = 3  # one may be chance, but a piece that needs too much memory kills every time
 
 
 def _run_from_file(work: Callable[[Any, Any], Any], path: Path, piece: Any) -> Any:
     return run_piece(work, path.name, path.read_bytes, piece)
 
 
-@contextmanager
-def process_workers(jobs: int) -> Iterator[Workers]:
-    count = joblib.cpu_count() if jobs == -1 else jobs
-    sent: list[
-        Any
-    ] = []  # the last shared data and their file, which serve again for the same object
+class _Processes:
+    """The shared data reach the processes through a private file, which each reads once."""
 
-    def mapper(
-        work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]
+    def __init__(self, count: int, folder: Path) -> None:
+        self.count = count
+        self.folder = folder
+        # The last shared data and their file, which serves again for the same object.
+        self._shared: Any = None
+        self._path: Path | None = None
+
+    def map(
+        self, work: Callable[[Any, Any], Any], shared: Any, pieces: Sequence[Any]
     ) -> Iterator[Any]:
-        # The shared data go through a private file, which each process reads once.
-        if not sent or sent[0] is not shared:
-            if sent:
-                sent[1].unlink()
-            sent[:] = shared, Path(folder) / uuid.uuid4().hex
-            with sent[1].open("wb") as file:
-                pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
-        path, done = sent[1], 0
+        path = self._file_of(shared)
+        run = joblib.delayed(_run_from_file)
+        finished = 0
         for _ in range(_MOST_DEATHS):
             with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-                parallel = joblib.Parallel(count, return_as="generator")
+                parallel = joblib.Parallel(self.count, return_as="generator")
+            calls = (run(work, path, piece) for piece in pieces[finished:])
             try:
-                for result in parallel(
-                    joblib.delayed(_run_from_file)(work, path, piece) for piece in pieces[done:]
-                ):
-                    done += 1
+                for result in parallel(calls):
+                    finished += 1
                     yield result
             except TerminatedWorkerError:
                 continue
@@ -60,10 +57,26 @@ def process_workers(jobs: int) -> Iterator[Workers]:
             hint="they may be out of memory: use fewer jobs",
         )
 
+    def _file_of(self, shared: Any) -> Path:
+        if self._path is not None:
+            if self._shared is shared:
+                return self._path
+            self._path.unlink()
+        self._shared = shared
+        self._path = self.folder / uuid.uuid4().hex
+        with self._path.open("wb") as file:
+            pickle.dump(shared, file, pickle.HIGHEST_PROTOCOL)
+        return self._path
+
+
+@contextmanager
+def process_workers(jobs: int) -> Iterator[Workers]:
+    count = joblib.cpu_count() if jobs == -1 else jobs
     with tempfile.TemporaryDirectory(prefix="didspec-") as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks.*(cancelled|not used)", UserWarning)
+        processes = _Processes(count, Path(folder))
         try:
-            yield Workers(count=count, mapper=mapper)
+            yield Workers(count=count, mapper=processes.map)
         except (KeyboardInterrupt, SystemExit):
             get_reusable_executor(reuse=True).shutdown(kill_workers=True)
             raise

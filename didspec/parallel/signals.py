@@ -11,12 +11,15 @@ _TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasat
 
 
 def _exit(number: int, frame: object) -> None:
-    raise SystemExit(128 + number)
+    raise SystemExit(128 + number)  # the status that a shell gives for this signal
 
 
 @contextmanager
 def exit_on_termination() -> Iterator[None]:
-    """Turns signals that would end the process at once into SystemExit. A caller's own handlers stay."""
+    """Turns signals that would end the process at once into SystemExit.
+
+    A caller's own handlers stay.
+    """
     taken = []
     if threading.current_thread() is threading.main_thread():
         taken = [number for number in _TERMINATING if signal.getsignal(number) == signal.SIG_DFL]

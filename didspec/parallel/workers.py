@@ -1,7 +1,8 @@
 """Who does the pieces of a run: this process, local processes, or a Dask cluster.
 
-Every piece runs with one BLAS thread wherever it runs. That avoids oversubscription, and it keeps the order of
-floating-point sums, and so every byte of the results, the same for any number of workers.
+Every piece runs with one BLAS thread wherever it runs. That avoids oversubscription, and it keeps
+the order of floating-point sums, and so every byte of the results, the same for any number of
+workers.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from didspec.cautions import Caution
+from didspec.parallel import codes
 from didspec.stats.spread import in_turn
 from didspec.version import versions
 
@@ -40,11 +43,12 @@ def one_thread() -> Any:
 def run_piece(
     work: Callable[[Any, Any], Out], token: str, fetch: Callable[[], bytes], piece: Any
 ) -> Out:
-    """Runs on a worker. Each thread unpacks the shared data once, and keeps them until other data come."""
+    """Runs on a worker. Each thread unpacks the shared data once, and keeps the latest."""
     if getattr(_held, "token", None) != token:
-        # The limit is never lifted here: another thread of this worker may be in the middle of a piece.
+        # The limit is never lifted here: another thread of this worker may be amid a piece.
         one_thread()
-        _held.shared, _held.token = pickle.loads(fetch()), token
+        _held.shared = pickle.loads(fetch())
+        _held.token = token
     return work(_held.shared, piece)
 
 
@@ -53,9 +57,8 @@ class Workers:
     count: int = 1
     mapper: Mapper | None = None
     progress: Progress | None = None
-    seen_versions: set[tuple[str, str]] = field(
-        default_factory=set
-    )  # of each package, on the machines that did work
+    # Of each package, on the machines that did work.
+    seen_versions: set[tuple[str, str]] = field(default_factory=set)
 
     def spread(
         self, work: Callable[[Any, Any], Out], shared: Any, pieces: Sequence[Any], label: str
@@ -68,19 +71,24 @@ class Workers:
 
     def versions(self) -> dict[str, str]:
         """The packages' versions here, and on the workers where those differ."""
-        return versions() | {
-            f"{package} on workers": others for package, others in self._other_versions().items()
-        }
+        differing = self._differing_versions()
+        on_workers = {f"{package} on workers": numbers for package, numbers in differing.items()}
+        return versions() | on_workers
 
-    def version_warnings(self) -> list[str]:
-        return [
-            f"Workers ran {package} {others}, and this machine has {versions()[package]}. Random draws and last "
-            "digits can differ from a run here. Install the same versions everywhere."
-            for package, others in self._other_versions().items()
-        ]
+    def version_warnings(self) -> list[Caution]:
+        cautions = []
+        for package, numbers in self._differing_versions().items():
+            text = (
+                f"Workers ran {package} {numbers}, and this machine has {versions()[package]}. "
+                "Random draws and last digits can differ from a run here. Install the same "
+                "versions everywhere."
+            )
+            cautions.append(codes.WORKER_VERSIONS.warn(text))
+        return cautions
 
-    def _other_versions(self) -> dict[str, str]:
-        others: dict[str, list[str]] = {}
-        for package, number in sorted(self.seen_versions - set(versions().items())):
-            others.setdefault(package, []).append(number)
-        return {package: " and ".join(numbers) for package, numbers in others.items()}
+    def _differing_versions(self) -> dict[str, str]:
+        differing = self.seen_versions - set(versions().items())
+        by_package: dict[str, list[str]] = {}
+        for package, number in sorted(differing):
+            by_package.setdefault(package, []).append(number)
+        return {package: " and ".join(numbers) for package, numbers in by_package.items()}

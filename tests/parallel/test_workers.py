@@ -49,14 +49,10 @@ def started_cluster(folder, threads):
     """A client and the scheduler's process. The workers' folder holds none of the test's files."""
     from distributed import Client
 
-    port, quiet = (
-        free_port(),
-        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": folder},
-    )
-    address, common = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    port = free_port()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": folder}
+    address = f"tcp://127.0.0.1:{port}"
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [
         ["scheduler", "--port", str(port)],
         *[["worker", address, "--no-nanny", "--nthreads", str(n)] for n in threads],
@@ -107,7 +103,8 @@ def wait_until(condition, seconds=60):
 
 
 def test_a_cluster_worker_killed_during_a_run_changes_no_number(cluster):
-    pids, killed = cluster.run(os.getpid), []
+    pids = cluster.run(os.getpid)
+    killed = []
 
     def kill_a_busy_worker():
         busy = wait_until(
@@ -156,11 +153,12 @@ def test_a_scheduler_that_is_not_there(cli):
 def test_a_stopped_run_leaves_no_workers_or_data_and_keeps_the_earlier_results(
     cli, request, tmp_path, where, stop
 ):
-    cli(
-        "run",
-        "spec.yaml",
-        spec="data: {simulate: fuzzy, n: 200000}\nformula: y ~ fuzzy(d, group=g, time=t)\ninference: {reps: 0}",
+    spec = (
+        "data: {simulate: fuzzy, n: 200000}\n"
+        "formula: y ~ fuzzy(d, group=g, time=t)\n"
+        "inference: {reps: 0}"
     )
+    cli("run", "spec.yaml", spec=spec)
     before = snapshot("results")
     client = request.getfixturevalue("cluster") if where == "cluster" else None
     options = ["--scheduler", client.scheduler.address] if client else ["--jobs", "2"]
@@ -228,6 +226,7 @@ def test_a_worker_with_another_numpy_is_recorded_and_warned_of(cluster):
         "1.0",
     )
     assert warned(results["model"], "Workers ran numpy 1.0")
+    assert "worker_versions" in results["model"].warning_codes
 
 
 def test_losing_the_scheduler_gives_one_plain_error(tmp_path):
