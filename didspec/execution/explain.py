@@ -31,38 +31,50 @@ class Explanation:
 
 def explain_plan(plan: steps.Plan) -> Explanation:
     space = open_data(plan)
-    dataset = space.dataset
-    kinds = ", ".join(f"{name} ({column.kind})" for name, column in dataset.columns.items())
-    read, *others = space.record
-    shown = [
-        (
-            f"{read.text}: {read.rows_out:,} rows",
-            [f"Columns used: {kinds}.", *read.notes, *filter(None, [space.holding])],
-        )
-    ]
-    shown += [
-        (step.text, [f"{step.rows_in:,} rows in, {step.rows_out:,} out.", *step.notes])
-        for step in others
-    ]
-    models: list[Explained | Failure] = []
-    for step in [own for model in plan.models for own in subgroups.split(space, model)]:
-        try:
-            prepared, outline = prepare_model(space, step)
-            outline = replace(outline, notes=[*outline.notes, *_passed_over(space, step.request)])
-            models.append(
-                Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped)
-            )
-        except Exception as error:
-            models.append(Failure(step.model, as_model_error(error, step)))
-    return Explanation(title=plan.title, rows_read=space.rows_read, steps=shown, models=models)
+    preparation = _preparation(space)
+    model_steps = []
+    for step in plan.models:
+        model_steps += subgroups.split(space, step)
+    models = [_explain_model(space, step) for step in model_steps]
+    return Explanation(
+        title=plan.title, rows_read=space.rows_read, steps=preparation, models=models
+    )
+
+
+def _preparation(space: Workspace) -> list[tuple[str, list[str]]]:
+    """A heading and notes for the reading, and for each step after it."""
+    read, *transforms = space.record
+    kinds = ", ".join(f"{name} ({column.kind})" for name, column in space.dataset.columns.items())
+    notes = [f"Columns used: {kinds}.", *read.notes]
+    if space.holding:
+        notes.append(space.holding)
+    shown = [(f"{read.text}: {read.rows_out:,} rows", notes)]
+    for step in transforms:
+        counts = f"{step.rows_in:,} rows in, {step.rows_out:,} out."
+        shown.append((step.text, [counts, *step.notes]))
+    return shown
+
+
+def _explain_model(space: Workspace, step: steps.ModelStep) -> Explained | Failure:
+    try:
+        prepared, outline = prepare_model(space, step)
+        notes = [*outline.notes, *_passed_over(space, step.request)]
+        outline = replace(outline, notes=notes)
+        return Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped)
+    except Exception as error:
+        return Failure(step.model, as_model_error(error, step))
 
 
 def _passed_over(space: Workspace, request: Request) -> list[str]:
-    return [
-        f"The role {role} ({node}) is passed over: this model has no use for it."
-        for role, node in request.passed_over.items()
-        if not (
-            space.table.geography
-            and (role == "site" or (role == "time" and "event_time" in space.table.columns))
-        )
-    ]
+    notes = []
+    for role, node in request.passed_over.items():
+        if not _serves_sites(space, role):
+            notes.append(f"The role {role} ({node}) is passed over: this model has no use for it.")
+    return notes
+
+
+def _serves_sites(space: Workspace, role: str) -> bool:
+    """Whether the sites step made this role or used it, so that it is not idle."""
+    if not space.table.geography:
+        return False
+    return role == "site" or (role == "time" and "event_time" in space.table.columns)

@@ -27,11 +27,10 @@ class Relocator:
 
     @staticmethod
     def of(space: Workspace, step: ModelStep) -> Relocator | None:
-        if (
-            space.before_sites is None
-            or space.table.geography is None
-            or not isinstance(locate := space.from_sites[0], LocateSites)
-        ):
+        if space.before_sites is None or space.table.geography is None:
+            return None
+        locate = space.from_sites[0]
+        if not isinstance(locate, LocateSites):
             return None
         sites = locate.source.load(space.side.of_transforms)
         distance = locate.around(sites, space.before_sites).columns["dist"].values
@@ -46,15 +45,18 @@ class Relocator:
 
     def sample(self, sites: Array, centres: Array, rows: Array) -> Sample:
         later = self.space.from_sites[1:]
+        nodes = list(self.step.inputs)
+        for transform in later:
+            nodes += transform.inputs
         # A statistic over groups must see all rows, or its value would change.
-        nodes = [*self.step.inputs, *(node for transform in later for node in transform.inputs)]
-        whole = any(map(looks_across_rows, nodes))
-        table = self.locate.around(
-            self.sites.moved(sites, centres), self.before if whole else self.before.take(rows)
-        )
+        needs_all_rows = any(map(looks_across_rows, nodes))
+        moved = self.sites.moved(sites, centres)
+        table = self.before if needs_all_rows else self.before.take(rows)
+        table = self.locate.around(moved, table)
         for transform in later:
             table = transform.apply(table, self.space.side.of_transforms)
-        sample = Workspace(dataset=self.space.dataset, table=table, side=self.space.side).sample(
-            self.step
-        )[0]
-        return sample.drop(~np.isin(sample.rows, rows), "out of reach") if whole else sample
+        space = Workspace(dataset=self.space.dataset, table=table, side=self.space.side)
+        sample, _ = space.sample(self.step)
+        if needs_all_rows:
+            sample = sample.drop(~np.isin(sample.rows, rows), "out of reach")
+        return sample

@@ -7,89 +7,93 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from didspec.backends import registry
 from didspec.backends.base.backend import Prepared
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom
-from didspec.data.frames import content_hash
 from didspec.errors import DidspecError, EstimationError, WorkerError
-from didspec.execution import subgroups
+from didspec.execution import codes, subgroups
+from didspec.execution.assembly import assemble_result
 from didspec.execution.placebo_findings import with_placebos
 from didspec.execution.placebos import Inventor, run_placebos
+from didspec.execution.provenance import data_hashes, data_record, data_stamp
 from didspec.execution.scan import open_data
 from didspec.execution.workspace import Workspace
-from didspec.language.covariates import term_name
 from didspec.parallel.workers import Workers
 from didspec.planning import steps
 from didspec.results import Failure, Outline, Result, Run, with_cautions
 from didspec.stats.spread import Spread, in_turn
 from didspec.wording import errors_line, with_decimals
 
-NO_PLACEBOS = "There are no placebos"
+# With this many models for each worker, whole models keep them all busy until near the end.
+_MODELS_PER_WORKER = 4
 
 
 def run_plan(plan: steps.Plan, workers: Workers) -> Run:
     space = open_data(plan, workers.spread)
-    families = [subgroups.split(space, step) for step in plan.models]
-    models = [step for family in families for step in family]
-    # A model that hands out its own blocks stays here, unless there are models enough to keep all workers busy.
-    staying = [
-        step
-        for step in models
-        if registry.backend(step.request.term).signature.spreads or step.request.inference.placebos
-    ]
-    if workers.count > 1 and len(staying) >= 4 * workers.count:
-        staying = []
-    going = [step for step in models if not any(step is other for other in staying)]
-    done = [
-        *workers.spread(run_model, space, going, "Models"),
-        *(run_model(space, step, workers.spread) for step in staying),
-    ]
-    by_name = {outcome.model.name: outcome for outcome in done}
-    done = []
-    for family in families:
-        outcomes = [by_name[step.model.name] for step in family]
-        done += subgroups.with_equality_test(outcomes) if family[0].by else outcomes
+    splits = [subgroups.split(space, step) for step in plan.models]
+    models = [step for split in splits for step in split]
+    by_name = _run_models(space, models, workers)
+    outcomes: list[Result | Failure] = []
+    for split in splits:
+        of_split = [by_name[step.model.name] for step in split]
+        if split[0].by:
+            of_split = subgroups.with_equality_test(of_split)
+        outcomes += of_split
 
-    dataset = space.dataset
-    hashes = {"sha256": dataset.sha256 or content_hash(dataset.columns)}
-    hashes |= {f"{name}_sha256": sha256 for name, sha256 in space.table.hashes.items()}
-    stamp = "+".join(sha256 for name, sha256 in hashes.items() if not name.startswith("data "))
-    data = {
-        "name": dataset.name,
-        **hashes,
-        "rows": len(dataset.row_numbers) + space.unheld.rows,
-        "notes": list(space.table.notes),
-    }
-    if space.table.warnings:
-        data["warnings"] = [str(caution) for caution in space.table.warnings]
-        data["warning_codes"] = [
-            getattr(caution, "code", "uncoded") for caution in space.table.warnings
-        ]
-    data |= {f"{file.name}_sha256": file.sha256 for _, file in space.side.of_models.values()}
-    if mismatch := workers.version_warnings():
-        done = [
-            replace(o, warnings=[*o.warnings, *mismatch]) if isinstance(o, Result) else o
-            for o in done
-        ]
-    names = {
-        step.model.name: [own.model.name for own in family]
-        for step, family in zip(plan.models, families, strict=True)
-    }
+    hashes = data_hashes(space)
+    stamp = data_stamp(hashes)
+    mismatches = workers.version_warnings()
+    stamped = []
+    for outcome in outcomes:
+        if mismatches and isinstance(outcome, Result):
+            outcome = with_cautions(outcome, [*outcome.cautions, *mismatches])
+        stamped.append(replace(outcome, model=replace(outcome.model, data_sha256=stamp)))
     return Run(
         title=plan.title,
         spec=plan.resolved,
-        data=data,
+        data=data_record(space, hashes),
         seed=plan.resolved["inference"]["seed"],
         versions=workers.versions(),
-        outcomes=[
-            replace(outcome, model=replace(outcome.model, data_sha256=stamp)) for outcome in done
-        ],
+        outcomes=stamped,
         left_out=[replace(model, data_sha256=stamp) for model in plan.left_out],
-        order=[own for name in plan.order for own in names.get(name, [name])],
+        order=_order(plan, splits),
     )
+
+
+def _order(plan: steps.Plan, splits: Sequence[Sequence[steps.ModelStep]]) -> list[str]:
+    """The names of all the spec's models, with subgroups in place of the model that they split."""
+    subgroup_names = {}
+    for step, split in zip(plan.models, splits, strict=True):
+        subgroup_names[step.model.name] = [subgroup.model.name for subgroup in split]
+    names = []
+    for name in plan.order:
+        names += subgroup_names.get(name, [name])
+    return names
+
+
+def _run_models(
+    space: Workspace, models: Sequence[steps.ModelStep], workers: Workers
+) -> dict[str, Result | Failure]:
+    """Each model's outcome, by its name.
+
+    A model that hands out its own blocks stays here, unless there are enough such models to keep
+    all workers busy.
+    """
+    staying = [step for step in models if _hands_out_blocks(step)]
+    going = [step for step in models if not _hands_out_blocks(step)]
+    if workers.count > 1 and len(staying) >= _MODELS_PER_WORKER * workers.count:
+        staying = []
+        going = list(models)
+    outcomes = list(workers.spread(run_model, space, going, "Models"))
+    for step in staying:
+        outcomes.append(run_model(space, step, workers.spread))
+    return {outcome.model.name: outcome for outcome in outcomes}
+
+
+def _hands_out_blocks(step: steps.ModelStep) -> bool:
+    signature = registry.backend(step.request.term).signature
+    return bool(signature.spreads or step.request.inference.placebos)
 
 
 def run_model(
@@ -104,19 +108,16 @@ def run_model(
 
 
 def as_model_error(error: Exception, step: steps.ModelStep) -> DidspecError:
+    span = step.request.span
     if isinstance(error, DidspecError):
-        reported = error.located(step.request.span)
+        reported = error.located(span)
     elif isinstance(error, MemoryError):
-        reported = EstimationError(
-            "this model does not fit in memory",
-            step.request.span,
-            "use fewer rows, effects or covariates",
-        )
+        hint = "use fewer rows, effects or covariates"
+        reported = EstimationError("this model does not fit in memory", span, hint)
     else:
+        cause = f"internal error ({type(error).__name__}: {error})"
         hint = "this is a fault in didspec: please report it, with what --debug prints"
-        reported = EstimationError(
-            f"internal error ({type(error).__name__}: {error})", step.request.span, hint
-        )
+        reported = EstimationError(cause, span, hint)
     # As text, the traceback survives the trip from a worker and holds no arrays alive.
     reported.trace = "".join(traceback.format_exception(error))
     return reported.with_traceback(None)
@@ -124,110 +125,57 @@ def as_model_error(error: Exception, step: steps.ModelStep) -> DidspecError:
 
 def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Outline]:
     """Checks a model's sample, and adds the plan's own remarks to its outline."""
-    request = step.request
-    backend = registry.backend(request.term)
-    sample, warnings = space.sample(step)
+    backend = registry.backend(step.request.term)
+    sample, cautions = space.sample(step)
     prepared = backend.prepare(sample)
-    errors = prepared.outline.errors
-    if (
-        errors
-        and request.inference.vcov not in ("auto", "robust")
-        and not backend.signature.regression
-    ):
-        warnings.append(
-            f"vcov applies only to regressions. The errors of this model are: {errors_line(errors)}."
-        )
     outline = prepared.outline
-    return prepared, replace(outline, warnings=[*warnings, *outline.warnings])
+    vcov_is_set = step.request.inference.vcov not in ("auto", "robust")
+    if outline.errors and vcov_is_set and not backend.signature.regression:
+        errors = errors_line(outline.errors)
+        text = f"vcov applies only to regressions. The errors of this model are: {errors}."
+        cautions.append(codes.VCOV_NOT_APPLIED.warn(text))
+    return prepared, replace(outline, warnings=[*cautions, *outline.warnings])
 
 
 def estimate_model(
     space: Workspace, step: steps.ModelStep, spread: Spread = in_turn, stream: Sequence[int] = ()
 ) -> Result:
-    request = step.request
-    backend = registry.backend(request.term)
+    backend = registry.backend(step.request.term)
     prepared, outline = prepare_model(space, step)
-    own = int.from_bytes(hashlib.sha256(step.model.name.encode(errors="replace")).digest()[:8])
     context = Context(
-        seed=(request.inference.seed, own, *stream),
+        seed=(step.request.inference.seed, _stream_of(step.model.name), *stream),
         spread=spread,
         brief=bool(stream),
         joint=step.by is not None,
     )
     fit = backend.estimate(prepared, context)
     findings = backend.present(prepared, fit, context)
-    weights = request.roles.get("weights")
-    errors = findings.errors or outline.errors
-    result = Result(
-        model=step.model,
-        method=backend.signature.method,
-        outcome=request.name(request.outcome),
-        level=request.inference.level,
-        finding=findings.sentence,
-        estimand=outline.estimand,
-        assumptions=list(outline.assumptions),
-        estimates=list(findings.estimates),
-        n=outline.n - sum(drop.rows for drop in findings.dropped),
-        n_counts=outline.n_counts,
-        errors=errors_line(errors) if errors else "",
-        error_description=errors,
-        changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
-        fixed_effects=list(outline.fixed_effects),
-        covariates=[
-            request.labels.get(term_name(term), term_name(term)) for term in request.covariates
-        ],
-        cluster=findings.cluster if findings.errors else outline.cluster,
-        weights=request.name(weights) if weights else None,
-        rows_read=space.rows_read,
-        dropped=[*prepared.sample.dropped, *findings.dropped],
-        exhibits={
-            **findings.tables,
-            **{
-                name: table for name, table in outline.tables.items() if name not in findings.tables
-            },
-        },
-        charts=dict(findings.charts),
-        diagnostics={
-            **({"clusters": outline.clusters} if outline.clusters else {}),
-            **findings.diagnostics,
-        },
-        notes=[*outline.notes, *findings.notes],
-        warnings=(),
-        references=list(backend.signature.references),
-        lead=findings.estimates.index(findings.lead) if findings.lead else 0,
-        units=findings.units,
-        event_study=findings.event_study,
-        outcome_mean=float(np.average(prepared.sample.outcome, weights=prepared.sample.weights)),
-        rows=space.positions(prepared.sample.rows),
-        scores=findings.scores,
-    )
-    result = with_cautions(result, [*outline.warnings, *findings.warnings])
-    if request.inference.placebos:
-        result = _with_placebos(
-            result, Inventor(space=space, step=step, seed=context.seed, fit=fit), context
-        )
-    return replace(
-        result,
-        finding=with_decimals(
-            result.finding, result.estimates[result.lead], result.level, step.model.decimals
-        ),
-    )
+    result = assemble_result(space, step, prepared.sample, outline, findings)
+    if step.request.inference.placebos:
+        inventor = Inventor(space=space, step=step, seed=context.seed, fit=fit)
+        result = _with_placebos(result, inventor, context)
+    lead = result.estimates[result.lead]
+    finding = with_decimals(result.finding, lead, result.level, step.model.decimals)
+    return replace(result, finding=finding)
+
+
+def _stream_of(name: str) -> int:
+    """A model's draws follow from its name, so they stay the same when other models change."""
+    digest = hashlib.sha256(name.encode(errors="replace")).digest()
+    return int.from_bytes(digest[:8])
 
 
 def _with_placebos(result: Result, inventor: Inventor, context: Context) -> Result:
-    step, request = inventor.step, inventor.step.request
+    step = inventor.step
     try:
-        return with_placebos(
-            result,
-            *run_placebos(inventor, context),
-            step.calibrated,
-        )
+        placebos, outcomes = run_placebos(inventor, context)
+        return with_placebos(result, placebos, outcomes, step.calibrated)
     except NoRoom as reason:
         if step.calibrated:
-            raise EstimationError(
-                f"vcov: placebo has no placebos here: {reason}", request.span, "choose another vcov"
-            ) from None
-        return replace(result, warnings=[*result.warnings, f"{NO_PLACEBOS}: {reason}."])
+            cause = f"vcov: placebo has no placebos here: {reason}"
+            raise EstimationError(cause, step.request.span, "choose another vcov") from None
+        caution = codes.NO_PLACEBOS.warn(f"There are no placebos: {reason}.")
+        return with_cautions(result, [*result.cautions, caution])
 
 
 def estimate_alone(plan: steps.Plan) -> Result:

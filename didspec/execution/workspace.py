@@ -1,25 +1,23 @@
-"""Reads the data once, and cuts each model's sample from them, counting every row that it leaves out."""
+"""Reads the data once, and cuts each model's sample from them, counting every row left out."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 
-from didspec.backends.base.request import SideFile
 from didspec.backends.base.sample import Sample, no_rows_left
-from didspec.columns import Column, name_rows
-from didspec.data.dataset import Dataset, Reading
-from didspec.data.files import read_file
-from didspec.data.source import Read
-from didspec.errors import DataError
+from didspec.cautions import Caution
+from didspec.columns import Column
+from didspec.data.dataset import Dataset
+from didspec.errors import DataError, Unavailable
+from didspec.execution import codes
 from didspec.execution.misreads import doubts
+from didspec.execution.side_inputs import SideInputs
 from didspec.execution.sieve import Sieve, Tally
 from didspec.language import tree
-from didspec.language.evaluate import evaluate
 from didspec.language.values import as_numbers
 from didspec.planning import steps
 from didspec.spatial.site_shapes import Geography
@@ -27,44 +25,9 @@ from didspec.stats.arrays import Array
 from didspec.transforms.sites import LocateSites
 from didspec.transforms.table import DataTable, Transform
 
+# What is kept for later models is bounded, so that a large grid does not fill the memory.
 _KEPT_EXPRESSIONS = 16
-_KEPT_CELLS = 20_000_000
-
-
-def _read_side_file(file: SideFile, folder: Path) -> tuple[Array, Dataset]:
-    wanted = {name.name: name.span for node in file.expressions for name in tree.names_in(node)}
-    dataset = read_file(
-        folder / file.path,
-        Reading(wanted, section=file.argument, takes_options=False),
-        file.span,
-        file.path,
-    )
-    columns = [
-        evaluate(node, dataset.columns, dataset.log.warnings.append) for node in file.expressions
-    ]
-    values = np.column_stack(list(map(as_numbers, columns, file.expressions)))
-    if (lost := ~np.isfinite(values).all(axis=1)).any():
-        cause = f"in {file.path}, a value is missing on {name_rows(dataset.row_numbers[lost])}"
-        raise DataError(cause, file.span, "fill it in, or remove the row")
-    return values, dataset
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SideInputs:
-    """The files beside the data. They are read here, so that workers need no disk."""
-
-    of_transforms: dict[Read, Dataset]
-    of_models: dict[SideFile, tuple[Array, Dataset]]
-
-    @staticmethod
-    def read(plan: steps.Plan) -> SideInputs:
-        named = dict.fromkeys(model.request.file for model in plan.models if model.request.file)
-        return SideInputs(
-            of_transforms={
-                file: file.load() for transform in plan.transforms for file in transform.reads
-            },
-            of_models={file: _read_side_file(file, plan.folder) for file in named},
-        )
+_KEPT_CELLS = 20_000_000  # 160 MB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,14 +43,14 @@ class Unheld:
     """The rows that a scan read and left out."""
 
     rows: int = 0
-    others: Array | None = None  # the position of each held row among those read
+    held_positions: Array | None = None  # of each held row, among those read
     tallies: Mapping[Hashable, Tally] = field(default_factory=dict)  # by the selection of a model
     unmatched: Mapping[str, int] = field(default_factory=dict)  # by join
 
 
 @dataclass(eq=False, kw_only=True)
 class Workspace:
-    """The table of one run. Models that use the same rows and expressions share their preparation."""
+    """The table of one run. Models with the same rows and expressions share their preparation."""
 
     dataset: Dataset  # as it was read
     table: DataTable
@@ -97,8 +60,8 @@ class Workspace:
     record: Sequence[StepRecord] = ()
     before_sites: DataTable | None = None
     from_sites: Sequence[Transform] = ()  # the sites step, and those after it
-    _evaluated: dict[tree.Node, tuple[Column, list[str]]] = field(default_factory=dict)
-    _samples: dict[object, tuple[Sample, list[str]]] = field(default_factory=dict)
+    _evaluated: dict[tree.Node, tuple[Column, list[Caution]]] = field(default_factory=dict)
+    _samples: dict[object, tuple[Sample, list[Caution]]] = field(default_factory=dict)
 
     @staticmethod
     def open(
@@ -111,36 +74,31 @@ class Workspace:
         side = side or SideInputs.read(plan)
         unheld = unheld or Unheld()
         table = replace(DataTable.of(dataset), unheld=unheld.unmatched)
-        record = [
-            StepRecord(
-                text=f"read {dataset.name}",
-                rows_in=None,
-                rows_out=len(table) + unheld.rows,
-                notes=table.notes,
-            )
-        ]
-        before_sites, from_sites = None, plan.transforms[:0]
-        for at, transform in enumerate(plan.transforms):
-            if isinstance(transform, LocateSites) and any(
-                model.request.inference.placebos for model in plan.models
-            ):
-                before_sites, from_sites = table, plan.transforms[at:]
-            before, table = table, transform.apply(table, side.of_transforms)
-            notes = table.notes[len(before.notes) :]
-            rows_in, rows_out = len(before) + unheld.rows, len(table) + unheld.rows
-            record.append(
-                StepRecord(text=str(transform), rows_in=rows_in, rows_out=rows_out, notes=notes)
-            )
-        table.require(node for step in plan.models for node in step.inputs)
-        return Workspace(
-            dataset=dataset,
-            table=table,
-            side=side,
-            unheld=unheld,
-            record=record,
-            before_sites=before_sites,
-            from_sites=from_sites,
+        space = Workspace(dataset=dataset, table=table, side=side, unheld=unheld)
+        reading = StepRecord(
+            text=f"read {dataset.name}", rows_in=None, rows_out=space.rows_read, notes=table.notes
         )
+        space.record = [reading]
+        has_placebos = any(model.request.inference.placebos for model in plan.models)
+        for position, transform in enumerate(plan.transforms):
+            if has_placebos and isinstance(transform, LocateSites):
+                space.before_sites = space.table
+                space.from_sites = plan.transforms[position:]
+            space._apply(transform)
+        space.table.require(node for step in plan.models for node in step.inputs)
+        return space
+
+    def _apply(self, transform: Transform) -> None:
+        rows_in = self.rows_read
+        earlier_notes = len(self.table.notes)
+        self.table = transform.apply(self.table, self.side.of_transforms)
+        applied = StepRecord(
+            text=str(transform),
+            rows_in=rows_in,
+            rows_out=self.rows_read,
+            notes=self.table.notes[earlier_notes:],
+        )
+        self.record = [*self.record, applied]
 
     @property
     def rows_read(self) -> int:
@@ -148,87 +106,69 @@ class Workspace:
 
     def positions(self, rows: Array) -> Array:
         """Where these rows of the table stand among all rows read."""
-        return rows if self.unheld.others is None else np.asarray(self.unheld.others[rows])
+        positions = self.unheld.held_positions
+        return rows if positions is None else np.asarray(positions[rows])
 
-    def _evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
+    def sample(self, step: steps.ModelStep) -> tuple[Sample, list[Caution]]:
+        """A model's rows, and the warnings that reading and evaluating them raised."""
+        request = step.request
+        columns = {}
+        cautions = list(self.table.warnings)
+        for node in step.inputs:
+            columns[node], of_node = self._evaluate(node)
+            cautions += of_node
+        shared, vanished = self._shared_sample(step, columns)
+        sample = replace(shared, request=request)
+        for role in request.lenient:
+            sample, of_role = self._with_lenient_role(sample, role)
+            cautions += of_role
+        as_numbers(sample.columns[request.outcome], request.outcome)  # refuses text
+        cautions += vanished
+        cautions += doubts(sample, self.table.columns)
+        if request.file:
+            values, file = self.side.of_models[request.file]
+            sample = replace(sample, file_values=values)
+            cautions += file.log.warnings
+        if request.distance:
+            sample = replace(sample, geography=self._geography(request.distance))
+        return sample, list(dict.fromkeys(cautions))
+
+    def _evaluate(self, node: tree.Node) -> tuple[Column, list[Caution]]:
         if node not in self._evaluated:
             if len(self._evaluated) >= _KEPT_EXPRESSIONS:
-                del self._evaluated[next(iter(self._evaluated))]
+                oldest = next(iter(self._evaluated))
+                del self._evaluated[oldest]
             self._evaluated[node] = self.table.evaluate(node)
         return self._evaluated[node]
 
-    def sample(self, step: steps.ModelStep) -> tuple[Sample, list[str]]:
-        """A model's rows, and the warnings that reading and evaluating them raised."""
-        evaluated = {node: self._evaluate(node) for node in step.inputs}
-        warnings = [
-            *self.table.warnings,
-            *(caution for _, found in evaluated.values() for caution in found),
-        ]
+    def _shared_sample(
+        self, step: steps.ModelStep, columns: dict[tree.Node, Column]
+    ) -> tuple[Sample, list[Caution]]:
         key = (step.selection, step.subgroup)
         if key not in self._samples:
-            while (
-                sum(len(kept) * (1 + len(kept.columns)) for kept, _ in self._samples.values())
-                > _KEPT_CELLS
-            ):
-                del self._samples[next(iter(self._samples))]
-            self._samples[key] = self._cut(
-                step, {node: column for node, (column, _) in evaluated.items()}
-            )
-        cut, vanished = self._samples[key]
-        sample = replace(cut, request=step.request)
-        for role in step.request.lenient:
-            sample = self._with_lenient_role(sample, role, warnings)
-        as_numbers(sample.columns[step.request.outcome], step.request.outcome)
-        warnings += [*vanished, *doubts(sample, self.table.columns)]
-        if step.request.file:
-            values, file = self.side.of_models[step.request.file]
-            sample = replace(sample, file_values=values)
-            warnings += file.log.warnings
-        if step.request.distance:
-            sample = replace(sample, geography=self._geography(step.request.distance))
-        return sample, list(dict.fromkeys(warnings))
+            while self._cells_kept() > _KEPT_CELLS:
+                oldest = next(iter(self._samples))
+                del self._samples[oldest]
+            self._samples[key] = self._cut(step, columns)
+        return self._samples[key]
 
-    def _with_lenient_role(self, sample: Sample, role: str, warnings: list[str]) -> Sample:
-        node = sample.request.roles[role]
-        if node in sample.columns:
-            return sample
-        if absent := [name for name in tree.names_in(node) if name.name not in self.table.columns]:
-            reason = f"the data have no readable column {absent[0]}"
-        else:
-            try:
-                column, cautions = self._evaluate(node)
-            except DataError as error:
-                reason = error.cause
-            else:
-                column = column.take(sample.rows)
-                if np.isfinite(column.values).all():
-                    warnings += cautions
-                    return replace(sample, columns={**sample.columns, node: column})
-                reason = f"it is missing on {sample.name_rows(~np.isfinite(column.values))}"
-        warnings.append(f"The role {role} ({node}) is not used: {reason}.")
-        roles = {name: given for name, given in sample.request.roles.items() if name != role}
-        return replace(sample, request=replace(sample.request, roles=roles))
-
-    def _geography(self, distance: tree.Node) -> Geography | None:
-        geography, second = self.table.geography, self.table.evaluate_at_second_site(distance)
-        if geography is None or second is None:
-            return None
-        return replace(
-            geography, second=second.values, plain=geography.plain and distance == tree.Name("dist")
-        )
+    def _cells_kept(self) -> int:
+        """The values in the kept samples: their columns, and their rows' positions."""
+        return sum(len(sample) * (1 + len(sample.columns)) for sample, _ in self._samples.values())
 
     def _cut(
         self, step: steps.ModelStep, columns: dict[tree.Node, Column]
-    ) -> tuple[Sample, list[str]]:
+    ) -> tuple[Sample, list[Caution]]:
         sieve = Sieve(self.table, step, columns)
         rows = np.flatnonzero(sieve.kept)
-        dropped = sieve.dropped(self.unheld.tallies.get(step.selection, Counter()))
+        unheld = self.unheld.tallies.get(step.selection, Counter())
+        dropped = sieve.dropped(unheld)
         if not len(rows):
-            raise no_rows_left(dropped, step.where.span if step.where else step.request.span)
-        used = {
-            node: columns[node] if sieve.kept.all() else columns[node].take(rows)
-            for node in step.expressions
-        }
+            span = step.where.span if step.where else step.request.span
+            raise no_rows_left(dropped, span)
+        used = {node: columns[node] for node in step.expressions}
+        if not sieve.kept.all():
+            used = {node: column.take(rows) for node, column in used.items()}
         sample = Sample(
             request=step.request,
             columns=used,
@@ -237,3 +177,42 @@ class Workspace:
             dropped=dropped,
         )
         return sample, sieve.vanished()
+
+    def _with_lenient_role(self, sample: Sample, role: str) -> tuple[Sample, list[Caution]]:
+        """The sample with the role's column; or without the role, sooner than lose a row to it."""
+        node = sample.request.roles[role]
+        if node in sample.columns:
+            return sample, []
+        evaluated = self._complete_column(sample, node)
+        if isinstance(evaluated, Unavailable):
+            text = f"The role {role} ({node}) is not used: {evaluated.reason}."
+            roles = {name: given for name, given in sample.request.roles.items() if name != role}
+            request = replace(sample.request, roles=roles)
+            return replace(sample, request=request), [codes.ROLE_NOT_USED.warn(text)]
+        column, cautions = evaluated
+        return replace(sample, columns={**sample.columns, node: column}), cautions
+
+    def _complete_column(
+        self, sample: Sample, node: tree.Node
+    ) -> tuple[Column, list[Caution]] | Unavailable:
+        """An expression's values on the sample's rows, if it has one on each."""
+        for name in tree.names_in(node):
+            if name.name not in self.table.columns:
+                return Unavailable(f"the data have no readable column {name}")
+        try:
+            column, cautions = self._evaluate(node)
+        except DataError as error:
+            return Unavailable(error.cause)
+        column = column.take(sample.rows)
+        missing = ~np.isfinite(column.values)
+        if missing.any():
+            return Unavailable(f"it is missing on {sample.name_rows(missing)}")
+        return column, cautions
+
+    def _geography(self, distance: tree.Node) -> Geography | None:
+        geography = self.table.geography
+        second = self.table.evaluate_at_second_site(distance)
+        if geography is None or second is None:
+            return None
+        plain = geography.plain and distance == tree.Name("dist")
+        return replace(geography, second=second.values, plain=plain)

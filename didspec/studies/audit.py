@@ -19,9 +19,9 @@ def with_audit(plan: Plan, draws: int | None) -> Plan:
 
     def audited(step: ModelStep) -> ModelStep:
         inference = step.request.inference
-        changed = inference.model_copy(
-            update={"placebos": draws or inference.placebos or USUAL_PLACEBOS}
-        )
-        return replace(step, request=replace(step.request, inference=changed))
+        placebos = draws or inference.placebos or USUAL_PLACEBOS
+        with_placebos = inference.model_copy(update={"placebos": placebos})
+        request = replace(step.request, inference=with_placebos)
+        return replace(step, request=request)
 
     return replace(plan, models=tuple(map(audited, plan.models)), left_out=())

@@ -146,7 +146,8 @@ def test_pieces_that_would_read_a_column_differently_are_not_trusted(tmp_path, s
 
 
 def test_a_damaged_piece_is_an_error(tmp_path, scanning):
-    plan = study(tmp_path, path := save(country(), tmp_path, "parquet"))
+    path = save(country(), tmp_path, "parquet")
+    plan = study(tmp_path, path)
     with open(path, "r+b") as file:
         file.seek(os.path.getsize(path) // 3)
         file.write(b"\xff" * 50_000)
@@ -156,10 +157,15 @@ def test_a_damaged_piece_is_an_error(tmp_path, scanning):
 
 
 def test_a_file_that_changes_is_an_error(tmp_path, scanning, monkeypatch):
-    plan, screen = study(tmp_path, path := save(country(), tmp_path, "csv")), screening.screen
-    monkeypatch.setattr(
-        screening, "screen", lambda *given: os.utime(path, (1, 1)) or screen(*given)
-    )
+    path = save(country(), tmp_path, "csv")
+    plan = study(tmp_path, path)
+    screen = screening.screen
+
+    def touch_and_screen(*given):
+        os.utime(path, (1, 1))
+        return screen(*given)
+
+    monkeypatch.setattr(screening, "screen", touch_and_screen)
     scanning()
     with pytest.raises(DataError, match="changed while it was being read"):
         plan.run()
@@ -174,7 +180,8 @@ def test_rows_that_cannot_fit_are_refused_in_time(tmp_path, scanning, monkeypatc
 
 
 def test_the_rows_used_keep_their_positions_and_an_absent_role_is_passed_over(tmp_path, scanning):
-    frame, path = country(), save(country(), tmp_path, "csv")
+    frame = country()
+    path = save(frame, tmp_path, "csv")
     scanning()
     plan = didspec.load(
         {

@@ -25,23 +25,20 @@ def test_errors_that_ignore_serial_correlation_are_flagged_and_clustered_ones_ar
         for vcov in ("hc1", "auto")
     )
     assert warned(wrong, "too short on these data") and not sound.warnings
-    statistics, real, found = (
-        wrong.tables["placebos"].statistic.abs(),
-        row(wrong),
-        wrong.diagnostics,
-    )
-    assert found["placebo_p"] == (1 + (statistics >= abs(real.statistic)).sum()) / 100
-    assert found["placebo_high"] == pytest.approx(
+    assert "placebos_find_effects" in wrong.warning_codes
+    statistics = wrong.tables["placebos"].statistic.abs()
+    real = row(wrong)
+    diagnostics = wrong.diagnostics
+    assert diagnostics["placebo_p"] == (1 + (statistics >= abs(real.statistic)).sum()) / 100
+    assert diagnostics["placebo_high"] == pytest.approx(
         real.estimate + real.std_error * np.sort(statistics)[94]
     )
 
 
 def test_one_site_with_local_shocks_warns_is_flagged_and_can_be_calibrated():
     arguments = ({"simulate": "local_shocks"}, "y ~ rings(dist * 2, 1, 2, post=post)")
-    plain, audited = (
-        run(*arguments, 0, sites=SITE),
-        run(*arguments, sites=SITE, where="dist > 0.01"),
-    )
+    plain = run(*arguments, 0, sites=SITE)
+    audited = run(*arguments, sites=SITE, where="dist > 0.01")
     assert warned(plain, "didspec audit") and warned(audited, "too short on these data")
     assert not run({"simulate": "local_shocks", "shock": 0}, arguments[1], 0, sites=SITE).warnings
     places = audited.charts["placebo_map"].panels[0].layers[1]
@@ -90,10 +87,9 @@ def test_few_distinct_placebos_are_all_used_and_no_room_is_explained():
     assert few.tables["placebos"].estimate.nunique() == 8 and any(
         "below 0.11" in note for note in few.notes
     )
-    assert warned(
-        run({"simulate": "rings"}, "y ~ rings(dist, 0.5, 1, post=post)"),
-        "no role time for a false date",
-    )
+    no_room = run({"simulate": "rings"}, "y ~ rings(dist, 0.5, 1, post=post)")
+    assert warned(no_room, "no role time for a false date")
+    assert no_room.warning_codes[-1] == "no_placebos"
 
 
 def test_the_command_answers_three_questions(cli):
@@ -148,8 +144,9 @@ def test_bootstrapped_subgroups_that_share_clusters_are_tested_jointly():
         "half",
         design={"group": "g", "time": "t"},
     )
-    first, second = row(results["m[half=0]"]), row(results["m[half=1]"])
-    # The halves share their shocks, so a test that took them as independent would miss the planted gap.
+    first = row(results["m[half=0]"])
+    second = row(results["m[half=1]"])
+    # The halves share their shocks, so a test that took them as independent would miss the gap.
     assert abs(first.estimate - second.estimate) < 1.96 * np.hypot(
         first.std_error, second.std_error
     )

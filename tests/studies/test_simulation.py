@@ -6,18 +6,17 @@ import didspec
 from didspec.backends.distance.designs import Disc, ring_effect
 from tests.support import ROOT
 
-BRACKET = "data: {{simulate: bracket}}\ninference: {{reps: 99}}\nformula: y ~ bracket(g, {}, b='b', start=2, time={})"
+BRACKET = (
+    "data: {{simulate: bracket}}\n"
+    "inference: {{reps: 99}}\n"
+    "formula: y ~ bracket(g, {}, b='b', start=2, time={})"
+)
 FUZZY = "data: {{simulate: fuzzy}}\nformula: y ~ {}"
 
 
 def test_simulate_equals_a_loop_by_hand(cli):
-    done = cli(
-        "simulate",
-        "spec.yaml",
-        "--draws",
-        30,
-        spec="data: {simulate: rings, n: 300, seed: 4}\nformula: y ~ rings(dist, 0.1, 1.5, post=post)",
-    )
+    spec = "data: {simulate: rings, n: 300, seed: 4}\nformula: y ~ rings(dist, 0.1, 1.5, post=post)"
+    done = cli("simulate", "spec.yaml", "--draws", 30, spec=spec)
     (found,) = pd.read_csv("results/spec-simulation/simulation.csv").itertuples()
     rows = []
     for draw in range(30):
