@@ -10,29 +10,36 @@ import re
 from didspec.results import Scalar, Table
 
 _PLAIN_STEM = re.compile(r"[a-z0-9][a-z0-9_]{0,59}")
+# With its hash, a changed name is no longer than a plain one may be.
+_KEPT_CHARACTERS = 50
+_HASH_CHARACTERS = 8
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9.]+")
 
 
 def file_stem(name: str) -> str:
-    """A name that is safe on every system. Any name that had to change gets a hash, so that no two collide."""
+    """A name that is safe on every system. One that had to change gets a hash, so none collide."""
     if _PLAIN_STEM.fullmatch(name):
         return name
-    words = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")[:50] or "model"
-    return f"{words}-{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:8]}"
+    words = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+    start = words[:_KEPT_CHARACTERS] or "model"
+    digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()
+    return f"{start}-{digest[:_HASH_CHARACTERS]}"
 
 
 def to_csv(table: Table) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, table.columns))
-    writer.writerows(map(_cell, row) for row in zip(*table.columns.values(), strict=True))
+    rows = zip(*table.columns.values(), strict=True)
+    writer.writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode(errors="replace")
 
 
 def _cell(value: Scalar) -> Scalar:
+    if not isinstance(value, str):
+        return value
     # A spreadsheet runs a cell that starts like a formula. After an apostrophe it is text.
-    risky = (
-        isinstance(value, str)
-        and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        and not re.fullmatch(r"-[0-9.]+", value)
-    )
-    return f"'{value}" if risky else value
+    if _FORMULA_START.match(value) and not _NEGATIVE_NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value

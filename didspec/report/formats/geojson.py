@@ -1,4 +1,4 @@
-"""A geographic map's targets, sites and ring edges as GeoJSON. The data's own rows are not written."""
+"""A geographic map's targets, sites and ring edges as GeoJSON. The data's rows are not written."""
 
 from __future__ import annotations
 
@@ -10,49 +10,70 @@ from typing import Any
 
 from didspec.results import Chart, Layer
 
+Feature = dict[str, Any]
+Position = list[float]  # longitude, then latitude
+# Of a degree: about a centimetre.
+_DECIMALS = 7
+
 
 def collection(chart: Chart) -> bytes | None:
-    layers = [layer for panel in chart.panels if panel.geographic for layer in panel.layers]
-    features = [
-        feature for layer in layers if layer.details is not None for feature in _features(layer)
-    ]
+    features: list[Feature] = []
+    for panel in chart.panels:
+        for layer in panel.layers:
+            if panel.geographic and layer.details is not None:
+                features += _features(layer)
     if not features:
         return None
     lines = ",\n".join(json.dumps(feature, allow_nan=False) for feature in features)
     return f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n'.encode()
 
 
-def _features(layer: Layer) -> Iterator[dict[str, Any]]:
-    places = [
-        None if x is None or y is None else [round((x + 180) % 360 - 180, 7), round(y, 7)]
-        for x, y in zip(layer.x, layer.y, strict=True)
-    ]
-
-    def feature(kind: str, coordinates: Any, at: int) -> dict[str, Any]:
-        details = {name: values[at] for name, values in (layer.details or {}).items()}
-        finite = {
-            name: None if value in (math.inf, -math.inf) else value
-            for name, value in details.items()
-        }
-        properties = {"layer": layer.label or "Sites", **finite}
-        return {
-            "type": "Feature",
-            "geometry": {"type": kind, "coordinates": coordinates},
-            "properties": properties,
-        }
-
-    if layer.kind != "line":
-        yield from (feature("Point", place, at) for at, place in enumerate(places) if place)
+def _features(layer: Layer) -> Iterator[Feature]:
+    positions = [_position(x, y) for x, y in zip(layer.x, layer.y, strict=True)]
+    if layer.kind == "line":
+        for line in _unbroken_lines(positions):
+            if len(line) > 1:
+                yield _feature("LineString", line, _properties(layer, 0))
         return
-    for drawn, run in itertools.groupby(places, bool):
-        if drawn:
-            yield from (
-                feature("LineString", line, 0)
-                for line in _cut_at_date_line(list(run))
-                if len(line) > 1
-            )
+    for index, position in enumerate(positions):
+        if position:
+            yield _feature("Point", position, _properties(layer, index))
 
 
-def _cut_at_date_line(line: list[Any]) -> list[list[Any]]:
-    jumps = [at for at in range(1, len(line)) if abs(line[at][0] - line[at - 1][0]) > 180]
-    return [line[start:end] for start, end in itertools.pairwise([0, *jumps, len(line)])]
+def _position(longitude: float | None, latitude: float | None) -> Position | None:
+    if longitude is None or latitude is None:
+        return None
+    wrapped_longitude = (longitude + 180) % 360 - 180
+    return [round(wrapped_longitude, _DECIMALS), round(latitude, _DECIMALS)]
+
+
+def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Feature:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def _properties(layer: Layer, index: int) -> dict[str, Any]:
+    properties: dict[str, Any] = {"layer": layer.label or "Sites"}
+    details = layer.details or {}
+    for name, values in details.items():
+        value = values[index]
+        # JSON has no infinity.
+        properties[name] = None if value in (math.inf, -math.inf) else value
+    return properties
+
+
+def _unbroken_lines(positions: list[Position | None]) -> Iterator[list[Position]]:
+    """A line's pieces between missing positions and crossings of the date line."""
+    for present, stretch in itertools.groupby(positions, bool):
+        if present:
+            yield from _cut_at_date_line(list(stretch))
+
+
+def _cut_at_date_line(line: list[Any]) -> list[list[Position]]:
+    cuts = [0]
+    for index in range(1, len(line)):
+        longitude_step = line[index][0] - line[index - 1][0]
+        if abs(longitude_step) > 180:
+            cuts.append(index)
+    cuts.append(len(line))
+    return [line[start:end] for start, end in itertools.pairwise(cuts)]
