@@ -23,22 +23,21 @@ def test_the_summary_and_the_checks_come_first():
         "b": "y ~ did(d) | state + year",
         "fails": "y ~ did(year) | year",
     }
+    spec = {
+        "data": {"simulate": "adoption"},
+        "design": {"unit": "state", "time": "year"},
+        "models": models,
+    }
     with pytest.warns(UserWarning, match="not estimated"):
-        results = didspec.load(
-            {
-                "data": {"simulate": "adoption"},
-                "design": {"unit": "state", "time": "year"},
-                "models": models,
-            }
-        ).run()
+        results = didspec.load(spec).run()
     content = run_content(results.run)
-    (table, figure), checks, contents = (
-        content.blocks[1].parts,
-        content.blocks[3].cells,
-        content.blocks[4],
-    )
+    table, figure = content.blocks[1].parts
+    checks = content.blocks[3].cells
+    contents = content.blocks[4]
     first, second, third = table.cells.rows
-    assert f"estimated at {first[2]} " in results["a"].finding and first[4] == "600"
+    assert f"estimated at {first[2]} " in results["a"].finding
+    assert first[4] == "600"
+    assert table.cells.flagged == {1, 2}
     assert (first[5], second[5], third[2]) == ("", "⚠ 1", "not estimated")
     assert [name for _, name in content.charts[figure.target].panels[0].y_ticks] == ["a", "b"]
     assert [row[1] for row in checks.rows] == [
@@ -61,9 +60,8 @@ def test_a_grid_over_outcomes_has_an_axis_for_each():
 def test_a_warning_about_the_file_appears_once(tmp_path):
     frame = sales()
     frame.loc[0, "kind"] = "FLAT"
-    results = didspec.load(
-        {"models": {"a": "y ~ did(after) + kind", "b": "y ~ did(x) + kind"}}, frame
-    ).run()
+    models = {"a": "y ~ did(after) + kind", "b": "y ~ did(x) + kind"}
+    results = didspec.load({"models": models}, frame).run()
     page = (results.write(tmp_path) / "report.md").read_text("utf-8")
     assert page.count("count as different values") == results.summary().count("'FLAT'") == 1
     assert all("count as different values" in result.warnings[0] for result in results.values())
@@ -80,9 +78,8 @@ def test_descriptives_equal_a_groupby():
 
 
 def test_a_colour_scale_is_centred_only_where_the_signs_differ():
-    alike, mixed = (
-        maps.colour_scale(np.array(values))[0] for values in ([0.12, 0.13, 0.15], [-0.1, 0.3])
-    )
+    alike, _ = maps.colour_scale(np.array([0.12, 0.13, 0.15]))
+    mixed, _ = maps.colour_scale(np.array([-0.1, 0.3]))
     assert (alike.vmin, alike.vmax, mixed.vmin, mixed.vmax) == (0.12, 0.15, -0.3, 0.3)
 
 
@@ -97,23 +94,21 @@ def test_sites_can_be_hovered_over_and_are_written_as_geojson(tmp_path):
         "date": "opened",
         "distance_unit": "mi",
     }
-    result = {
+    spec = {
+        "data": {"simulate": "sites", "n": 6_000},
         "formula": "y ~ rings(dist, 0.4, 0.9)",
         "sites": sites,
         "design": {"time": "sale_date"},
     }
-    out = (
-        didspec.load({"data": {"simulate": "sites", "n": 6_000}, **result})
-        .run()
-        .write(tmp_path / "out")
-    )
+    out = didspec.load(spec).run().write(tmp_path / "out")
     page = (out / "report.html").read_text("utf-8")
-    assert "<script" not in page and len(re.findall(r'data-values="site: ', page)) == 12
+    assert "<script" not in page
+    assert len(re.findall(r'data-values="site: ', page)) == 12
     features = json.loads((out / "maps/model-map.geojson").read_text("utf-8"))["features"]
     points = {
-        own["properties"]["site"]: own["geometry"]["coordinates"]
-        for own in features
-        if "site" in own["properties"]
+        feature["properties"]["site"]: feature["geometry"]["coordinates"]
+        for feature in features
+        if "site" in feature["properties"]
     }
     assert points[NAME] == pytest.approx([plants.lon[0], plants.lat[0]])
     ring = np.array(features[0]["geometry"]["coordinates"])[:, ::-1]

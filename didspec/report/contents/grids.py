@@ -1,14 +1,17 @@
-"""One table and one specification curve for each grid of models."""
+"""One table, one finding and one figure for each grid of models."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from didspec.results import MEASURES, Chart, Estimate, Failure, Layer, Panel, Result, Run, Table
+from didspec.cautions import Caution
+from didspec.report.contents import codes
+from didspec.report.contents.leading import by_units, forest, lead, specification_curve
+from didspec.results import MEASURES, Chart, Failure, Model, Result, Run, Scalar, Table
 from didspec.wording import decimals_for, fixed
 
-_MOST_CHOICES = 40
+# More axes, one above the other, are taller than a page.
 _MOST_AXES = 12
 
 
@@ -24,13 +27,15 @@ class Grid:
     @property
     def label(self) -> str:
         model = self.cells[0].model
-        return model.label.removesuffix(model.name.removeprefix(self.name))
+        return model.label.removesuffix(self._tag(model))
 
     @property
     def by(self) -> str | None:
         """What splits it into subgroups, if that is all that varies."""
         model = self.cells[0].model
-        return next(iter(model.cell)) if "by" in model.settings and len(model.cell) == 1 else None
+        if "by" in model.settings and len(model.cell) == 1:
+            return next(iter(model.cell))
+        return None
 
     @property
     def noun(self) -> str:
@@ -41,207 +46,137 @@ class Grid:
         """None where the estimates have different units."""
         if len(by_units(self.results)) != 1:
             return None
-        return decimals_for(list(map(lead, self.results)), self.cells[0].model.decimals)
+        rows = [lead(result) for result in self.results]
+        return decimals_for(rows, self.cells[0].model.decimals)
 
-    def warnings(self) -> list[str]:
-        """Each warning once, with the cells that raised it."""
-        raised: dict[str, list[str]] = {}
+    @property
+    def span(self) -> str:
+        """From the least leading estimate to the greatest. Empty if they cannot be compared."""
+        rows = [lead(result) for result in self.results]
+        estimates = [row.estimate for row in rows if row.estimate is not None]
+        decimals = self.decimals
+        if not estimates or decimals is None:
+            return ""
+        return f"{fixed(min(estimates), decimals)} to {fixed(max(estimates), decimals)}"
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """Each warning once, headed by the cells that raised it unless all did."""
+        raised_in: dict[Caution, list[str]] = {}
         for cell in self.cells:
-            for text in (
-                cell.warnings
-                if isinstance(cell, Result)
-                else [f"Not estimated: {cell.error.cause}"]
-            ):
-                raised.setdefault(text, []).append(cell.model.name.removeprefix(self.name))
-        return [
-            text if len(where) == len(self.cells) else f"{' '.join(where)} {text}"
-            for text, where in raised.items()
-        ]
+            for caution in _cell_cautions(cell):
+                raised_in.setdefault(caution, []).append(self._tag(cell.model))
+        cautions = []
+        for caution, tags in raised_in.items():
+            if len(tags) == len(self.cells):
+                cautions.append(caution)
+            else:
+                cautions.append(Caution(caution.code, " ".join([*tags, caution.text])))
+        return cautions
 
     def table(self) -> Table:
-        rows = []
-        for cell in self.cells:
-            choices = {
-                key if key == self.by else f"${key}": value
-                for key, value in cell.model.cell.items()
-            }
-            if isinstance(cell, Result):
-                row = lead(cell)
-                measures = {name: getattr(row, name) for name in MEASURES if name != "statistic"}
-                rows.append({**choices, "term": row.label or row.term, **measures, "n": cell.n})
-                if not self.by and "subgroups_equal_p" in cell.diagnostics:
-                    rows[-1]["subgroups_equal_p"] = cell.diagnostics["subgroups_equal_p"]
-            else:
-                rows.append({**choices, "term": "not estimated"})
-        return Table.from_rows(
-            f"The leading estimate of each {self.noun}",
-            rows,
-            "estimates.csv holds every estimate of each.",
-        )
+        title = f"The leading estimate of each {self.noun}"
+        rows = [self._row(cell) for cell in self.cells]
+        return Table.from_rows(title, rows, "estimates.csv holds every estimate of each.")
 
     def finding(self) -> str:
-        rows = [lead(result) for result in self.results]
-        if not rows:
+        results = self.results
+        if not results:
             return f"None of the {len(self.cells)} {self.noun}s could be estimated."
-        text = f"{len(rows)} of {len(self.cells)} {self.noun}s were estimated."
-        if (
-            values := [row.estimate for row in rows if row.estimate is not None]
-        ) and self.decimals is not None:
-            least, most = (fixed(pick(values), self.decimals) for pick in (min, max))
-            text += f" The leading estimate runs from {least} to {most}."
-        if ends := [
-            (row.conf_low, row.conf_high)
-            for row in rows
-            if row.conf_low is not None and row.conf_high is not None
-        ]:
-            above, below = sum(low > 0 for low, _ in ends), sum(high < 0 for _, high in ends)
-            text += (
-                f" Its interval lies above zero in {above}, lies below zero in {below}, and includes zero in "
-                f"{len(ends) - above - below}."
-            )
-        if self.by and isinstance(
-            p_value := self.results[0].diagnostics.get("subgroups_equal_p"), float
-        ):
-            text += (
-                f" They {'differ' if p_value < 1 - self.results[0].level else 'are not shown to differ'} (p = "
-                f"{p_value:.2g})."
-            )
-        return text
+        sentences = [f"{len(results)} of {len(self.cells)} {self.noun}s were estimated."]
+        if span := self.span:
+            sentences.append(f"The leading estimate runs from {span}.")
+        sentences.append(_signs_sentence(results))
+        if self.by:
+            sentences.append(_equality_sentence(results[0]))
+        return " ".join(filter(None, sentences))
 
     def chart(self) -> Chart | None:
-        groups = by_units(self.results)
-        if self.by and self.results:
-            return forest(
-                f"The estimate by {self.by}",
-                groups,
-                lambda result: next(iter(result.model.cell.values())),
-            )
-        if len(groups) > 1:
-            return forest(
-                "Each outcome on its own axis", groups[:_MOST_AXES], _choices, len(groups)
-            )
-        ranked = sorted(self.results, key=lambda result: _middle(lead(result)))
-        if not ranked:
+        results = self.results
+        if not results:
             return None
-        rows, ranks = [lead(result) for result in ranked], range(1, len(ranked) + 1)
-        marks = Layer(
-            "points",
-            ranks,
-            [r.estimate for r in rows],
-            low=[r.conf_low for r in rows],
-            high=[r.conf_high for r in rows],
-        )
-        panels = [
-            Panel(
-                "",
-                axis_label(ranked[0]),
-                [Layer("hline", y=[0], colour=None), marks],
-            )
-        ]
-        choices = list(
-            dict.fromkeys(
-                (key, cell.model.cell.get(key))
-                for key in ranked[0].model.cell
-                for cell in self.cells
-            )
-        )
-        if len(choices) <= _MOST_CHOICES:
-            taken = [
-                (rank, -choices.index(pair))
-                for rank, r in zip(ranks, ranked, strict=True)
-                for pair in r.model.cell.items()
-                if pair in choices
-            ]
-            ticks = [
-                (-float(index), f"{key} = {value}") for index, (key, value) in enumerate(choices)
-            ]
-            dots = Layer("points", [x for x, _ in taken], [y for _, y in taken], colour=None)
-            panels.append(
-                Panel("Specifications, in order of their estimate", "", [dots], y_ticks=ticks)
-            )
-        return Chart(
-            "Specification curve",
-            panels,
-            "Each estimate and its interval, above the choices that gave it.",
-            stacked=True,
-        )
+        groups = by_units(results)
+        if self.by:
+            return forest(f"The estimate by {self.by}", groups, _subgroup)
+        if len(groups) > 1:
+            return forest("Each outcome on its own axis", groups, _choices, _MOST_AXES)
+        return specification_curve(results, [cell.model for cell in self.cells])
+
+    def _tag(self, model: Model) -> str:
+        """What a cell adds to the grid's name and label, such as `[edge=0.5]`."""
+        return model.name.removeprefix(self.name)
+
+    def _row(self, cell: Result | Failure) -> dict[str, Scalar]:
+        row: dict[str, Scalar] = {}
+        for key, value in cell.model.cell.items():
+            heading = key if key == self.by else f"${key}"
+            row[heading] = value
+        if isinstance(cell, Failure):
+            row["term"] = "not estimated"
+            return row
+        estimate = lead(cell)
+        row["term"] = estimate.label or estimate.term
+        for measure in MEASURES:
+            if measure != "statistic":
+                row[measure] = getattr(estimate, measure)
+        row["n"] = cell.n
+        if not self.by and "subgroups_equal_p" in cell.diagnostics:
+            row["subgroups_equal_p"] = cell.diagnostics["subgroups_equal_p"]
+        return row
 
 
-def axis_label(result: Result) -> str:
-    return f"Effect on {result.outcome}" + (f", in {result.units}" if result.units else "")
+Entry = Result | Failure | Grid
 
 
-def by_units(results: Sequence[Result]) -> list[list[Result]]:
-    """The results in groups that can share an axis."""
-    groups: dict[str, list[Result]] = {}
-    for result in results:
-        groups.setdefault(axis_label(result), []).append(result)
-    return list(groups.values())
-
-
-def _choices(result: Result) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in result.model.cell.items())
-
-
-def forest(
-    title: str, groups: Sequence[Sequence[Result]], name: Callable[[Result], str], outcomes: int = 0
-) -> Chart:
-    """Leading estimates one above the other, on an axis for each group. `outcomes` counts groups, drawn or not."""
-    panels, cut = [], outcomes > len(groups)
-    for group in groups:
-        shown, cut = group[:_MOST_CHOICES], cut or len(group) > _MOST_CHOICES
-        rows, places = list(map(lead, shown)), [-float(at) for at in range(len(shown))]
-        low, high = [row.conf_low for row in rows], [row.conf_high for row in rows]
-        layers = [
-            Layer("vline", [0], colour=None),
-            Layer("across", [row.estimate for row in rows], places, low=low, high=high),
-        ]
-        panels.append(
-            Panel(
-                axis_label(group[0]),
-                "",
-                layers,
-                y_ticks=list(zip(places, map(name, shown), strict=True)),
-            )
-        )
-    return Chart(
-        title,
-        panels,
-        "Estimates and intervals." + " Only the first are drawn; the table has all." * cut,
-    )
-
-
-def lead(result: Result) -> Estimate:
-    """The estimate that a model's finding is about."""
-    return result.estimates[result.lead]
-
-
-def _middle(row: Estimate) -> float:
-    return (
-        row.estimate
-        if row.estimate is not None
-        else ((row.conf_low or 0.0) + (row.conf_high or 0.0)) / 2
-    )
-
-
-def entries(run: Run) -> list[Result | Failure | Grid]:
+def entries(run: Run) -> list[Entry]:
     """The run's models in order, with each grid's cells gathered into one entry."""
     gathered: dict[tuple[bool, str], list[Result | Failure]] = {}
     for outcome in run.outcomes:
         model = outcome.model
-        gathered.setdefault((model.grid is not None, model.grid or model.name), []).append(outcome)
+        in_grid = model.grid is not None
+        name = model.grid or model.name
+        gathered.setdefault((in_grid, name), []).append(outcome)
     return [
-        Grid(name, found) if is_grid else found[0] for (is_grid, name), found in gathered.items()
+        Grid(name, outcomes) if in_grid else outcomes[0]
+        for (in_grid, name), outcomes in gathered.items()
     ]
 
 
-def without_file_warnings(run: Run) -> tuple[Run, list[str]]:
-    """The run with each model's own warnings alone, and those about the files, which concern them all."""
-    shared = list(dict.fromkeys(run.data.get("warnings", ())))
-    outcomes = [
-        replace(own, warnings=[text for text in own.warnings if text not in shared])
-        if isinstance(own, Result)
-        else own
-        for own in run.outcomes
-    ]
-    return replace(run, outcomes=outcomes), shared
+def _cell_cautions(cell: Result | Failure) -> list[Caution]:
+    if isinstance(cell, Failure):
+        return [codes.INCOMPLETE_GRID.warn(f"Not estimated: {cell.error.cause}")]
+    return cell.cautions
+
+
+def _signs_sentence(results: Sequence[Result]) -> str:
+    """How many intervals lie on each side of zero. Empty if there are none."""
+    intervals = []
+    for row in map(lead, results):
+        if row.conf_low is not None and row.conf_high is not None:
+            intervals.append((row.conf_low, row.conf_high))
+    if not intervals:
+        return ""
+    above = sum(low > 0 for low, _ in intervals)
+    below = sum(high < 0 for _, high in intervals)
+    around = len(intervals) - above - below
+    return (
+        f"Its interval lies above zero in {above}, lies below zero in {below}, "
+        f"and includes zero in {around}."
+    )
+
+
+def _equality_sentence(subgroup: Result) -> str:
+    """Whether the subgroups differ, by the test that each of them carries. Empty without one."""
+    p_value = subgroup.diagnostics.get("subgroups_equal_p")
+    if not isinstance(p_value, float):
+        return ""
+    verdict = "differ" if p_value < 1 - subgroup.level else "are not shown to differ"
+    return f"They {verdict} (p = {p_value:.2g})."
+
+
+def _subgroup(result: Result) -> str:
+    return next(iter(result.model.cell.values()))
+
+
+def _choices(result: Result) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in result.model.cell.items())

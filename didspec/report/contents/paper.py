@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from didspec.report.contents import formatting
-from didspec.report.contents.grids import Grid, entries, lead
+from didspec.report.contents.grids import Grid, entries
+from didspec.report.contents.leading import lead
 from didspec.results import Estimate, Result, Run
 from didspec.wording import errors_name, fixed, percent
 
 Item = TypeVar("Item")
 Row = Sequence[str]
+# As many columns, and as many estimates of two lines each, as a page holds.
 _MODELS_IN_A_TABLE = 4
 _ROWS_IN_A_TABLE = 16
+# A grid's estimates take one line each.
+_ROWS_IN_A_GRID = 2 * _ROWS_IN_A_TABLE
+# Methods name their estimates differently, so a long table of several is mostly empty cells.
+_ROWS_IN_A_MIXED_TABLE = _ROWS_IN_A_TABLE // 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,76 +31,96 @@ class PaperTable:
     foot: Sequence[Row] = ()
     names: int = 1  # how many columns, from the left, name the rows
     note: str
-    warnings: Sequence[str]
+    warnings: Sequence[str]  # without codes, which mean nothing to a paper's reader
 
 
 def in_parts(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    return [items[at : at + size] for at in range(0, len(items), size)]
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def paper_tables(run: Run) -> Iterator[PaperTable]:
-    """Models stand side by side, by method if there are many. Event studies, and each grid, have their own table."""
+    """Models stand side by side, and each grid has a table of its own."""
     gathered = entries(run)
-    alone = [entry for entry in gathered if isinstance(entry, Result)]
-    static = [result for result in alone if not result.event_study]
-    together = len(static) <= _MODELS_IN_A_TABLE and len(_labels(static)) <= _ROWS_IN_A_TABLE / 2
-    groups: dict[str, list[Result]] = {}
-    for result in alone:
-        method = f"{result.method[0].lower()}{result.method[1:]}"
-        name = f"{method}, by event period" if result.event_study else "" if together else method
-        groups.setdefault(name, []).append(result)
-    first = 1
-    for name, group in groups.items():
-        title = f"{run.title}: {name}" if name and len(groups) > 1 else run.title
+    groups = _by_subtitle([entry for entry in gathered if isinstance(entry, Result)])
+    first_number = 1
+    for subtitle, group in groups.items():
+        title = run.title
+        if subtitle and len(groups) > 1:
+            title += f": {subtitle}"
         for models in in_parts(group, _MODELS_IN_A_TABLE):
-            yield from (
-                _side_by_side(title, models, own, first)
-                for own in in_parts(_labels(models), _ROWS_IN_A_TABLE)
-            )
-            first += len(models)
-    for grid in (entry for entry in gathered if isinstance(entry, Grid)):
-        for models in in_parts(grid.results, 2 * _ROWS_IN_A_TABLE):
+            for labels in in_parts(_labels(models), _ROWS_IN_A_TABLE):
+                yield _side_by_side(title, models, labels, first_number)
+            first_number += len(models)
+    grids = [entry for entry in gathered if isinstance(entry, Grid)]
+    for grid in grids:
+        for models in in_parts(grid.results, _ROWS_IN_A_GRID):
             yield _grid(f"{run.title}: {grid.label}", models, grid.decimals)
 
 
-def _note(models: Sequence[Result], shown: Sequence[Estimate], last: str) -> str:
-    notes = []
+def _by_subtitle(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """Event studies stand apart. The other models are grouped by method if they are many."""
+    static = [result for result in results if not result.event_study]
+    together = len(static) <= _MODELS_IN_A_TABLE and len(_labels(static)) <= _ROWS_IN_A_MIXED_TABLE
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        method = result.method[0].lower() + result.method[1:]
+        if result.event_study:
+            subtitle = f"{method}, by event period"
+        elif together:
+            subtitle = ""
+        else:
+            subtitle = method
+        groups.setdefault(subtitle, []).append(result)
+    return groups
+
+
+def _note(models: Sequence[Result], shown: Sequence[Estimate], remarks: Sequence[str]) -> str:
+    sentences = []
     if any(row.std_error for row in shown):
-        notes.append("Standard errors in parentheses.")
+        sentences.append("Standard errors in parentheses.")
     if any(row.estimate is None for row in shown):
-        notes.append(
-            f"{' and '.join(dict.fromkeys(percent(own.level) for own in models))} intervals in brackets."
-        )
-    return " ".join([*notes, last]).strip()
+        levels = dict.fromkeys(percent(result.level) for result in models)
+        sentences.append(f"{' and '.join(levels)} intervals in brackets.")
+    return " ".join([*sentences, *remarks])
 
 
 def _warnings(models: Sequence[Result]) -> list[str]:
-    return [
-        f"Warning in {result.name}: {warning}" for result in models for warning in result.warnings
-    ]
+    lines = []
+    for result in models:
+        lines += [f"Warning in {result.name}: {sentence}" for sentence in result.warnings]
+    return lines
 
 
 def _grid(title: str, models: Sequence[Result], decimals: int | None) -> PaperTable:
-    keys, body = list(models[0].model.cell), []
+    keys = list(models[0].model.cell)
+    body = []
     for result in models:
-        cells = _cells(
-            lead(result), formatting.decimals_of(result) if decimals is None else decimals
-        )
-        body.append([*(result.model.cell.get(key, "") for key in keys), *cells, f"{result.n:,}"])
-    shared = {"Outcome": {r.outcome for r in models}, "Errors": {r.errors for r in models}}
-    shared["Fixed effects"] = {", ".join(result.fixed_effects) or "none" for result in models}
-    facts = " ".join(
-        f"{name}: {own.pop() if len(own) == 1 else 'by specification'}."
-        for name, own in shared.items()
-    )
+        choices = [result.model.cell.get(key, "") for key in keys]
+        places = formatting.decimals_of(result) if decimals is None else decimals
+        estimate, error = _estimate_and_error(lead(result), places)
+        body.append([*choices, estimate, error, f"{result.n:,}"])
+    shown = [lead(result) for result in models]
     return PaperTable(
         title=title,
         head=[[*keys, "Estimate", "", "Observations"]],
         body=body,
         names=len(keys),
-        note=_note(models, list(map(lead, models)), facts),
+        note=_note(models, shown, _grid_remarks(models)),
         warnings=_warnings(models),
     )
+
+
+def _grid_remarks(models: Sequence[Result]) -> list[str]:
+    facts = {
+        "Outcome": {result.outcome for result in models},
+        "Errors": {result.errors for result in models},
+        "Fixed effects": {", ".join(result.fixed_effects) or "none" for result in models},
+    }
+    remarks = []
+    for name, values in facts.items():
+        value = values.pop() if len(values) == 1 else "by specification"
+        remarks.append(f"{name}: {value}.")
+    return remarks
 
 
 def _headlines(result: Result) -> dict[str, Estimate]:
@@ -102,94 +128,119 @@ def _headlines(result: Result) -> dict[str, Estimate]:
 
 
 def _labels(models: Sequence[Result]) -> list[str]:
-    return list(dict.fromkeys(label for result in models for label in _headlines(result)))
+    labels: list[str] = []
+    for result in models:
+        labels += _headlines(result)
+    return list(dict.fromkeys(labels))
 
 
 def _side_by_side(
-    title: str, models: Sequence[Result], labels: Sequence[str], first: int
+    title: str, models: Sequence[Result], labels: Sequence[str], first_number: int
 ) -> PaperTable:
-    headlines, places, body = (
-        list(map(_headlines, models)),
-        list(map(formatting.decimals_of, models)),
-        [],
-    )
-    for label in labels:
-        tops, bottoms = zip(
-            *map(_cells, (rows.get(label) for rows in headlines), places), strict=True
-        )
-        body += [[label, *tops], *([["", *bottoms]] if any(bottoms) else [])]
-    shown = [row for rows in headlines for row in rows.values()]
-    notes = (
-        ["Selected estimates are shown."]
-        if len(shown) < sum(len(own.estimates) for own in models)
-        else []
-    )
-    controls: dict[str, list[str]] = {}
-    for number, result in enumerate(models, start=first):
-        if result.covariates:
-            controls.setdefault(", ".join(result.covariates), []).append(f"({number})")
-    notes += [f"Controls in {', '.join(numbers)}: {terms}." for terms, numbers in controls.items()]
+    numbers = [f"({first_number + offset})" for offset in range(len(models))]
+    model_labels = [result.model.label for result in models]
+    shown: list[Estimate] = []
+    for result in models:
+        shown += _headlines(result).values()
+    remarks = []
+    if len(shown) < sum(len(result.estimates) for result in models):
+        remarks.append("Selected estimates are shown.")
+    remarks += _control_remarks(models, numbers)
     return PaperTable(
         title=title,
-        head=[
-            ["", *(f"({first + at})" for at in range(len(models)))],
-            ["", *(own.model.label for own in models)],
-        ],
-        body=body,
-        foot=list(_facts(models)),
-        note=_note(models, shown, " ".join(notes)),
+        head=[["", *numbers], ["", *model_labels]],
+        body=list(_estimate_rows(models, labels)),
+        foot=list(_foot_rows(models)),
+        note=_note(models, shown, remarks),
         warnings=_warnings(models),
     )
 
 
-def _facts(models: Sequence[Result]) -> Iterator[Row]:
-    def diagnostic(name: str, decimals: int) -> Callable[[Result], str]:
-        return lambda own: (
-            fixed(value, decimals)
-            if isinstance(value := own.diagnostics.get(name), int | float)
-            else ""
-        )
+def _estimate_rows(models: Sequence[Result], labels: Sequence[str]) -> Iterator[Row]:
+    """For each label a row of estimates, above a row of their errors."""
+    headlines = [_headlines(result) for result in models]
+    decimals = [formatting.decimals_of(result) for result in models]
+    for label in labels:
+        estimates = []
+        errors = []
+        for by_label, places in zip(headlines, decimals, strict=True):
+            estimate, error = _estimate_and_error(by_label.get(label), places)
+            estimates.append(estimate)
+            errors.append(error)
+        yield [label, *estimates]
+        if any(errors):
+            yield ["", *errors]
 
-    facts: dict[str, Callable[[Result], str]] = {
-        "Outcome": lambda own: own.outcome + (f" ({own.units})" if own.units else ""),
-        "Outcome mean": lambda own: formatting.column("mean", [own.outcome_mean])[0],
-        "Observations": lambda own: (
-            f"{own.n:,}" + ("" if own.n_counts == "rows" else f" {own.n_counts}")
-        ),
-        "R²": diagnostic("r_squared", 3),
-        "Clusters": diagnostic("clusters", 0),
-        "Controls": lambda own: "Yes" if own.covariates else "No",
+
+def _estimate_and_error(row: Estimate | None, decimals: int) -> tuple[str, str]:
+    if row is None:
+        return "", ""
+    if row.estimate is None:
+        return formatting.interval(row, decimals), ""
+    error = "" if row.std_error is None else f"({fixed(row.std_error, decimals)})"
+    return fixed(row.estimate, decimals), error
+
+
+def _control_remarks(models: Sequence[Result], numbers: Sequence[str]) -> list[str]:
+    used_in: dict[str, list[str]] = {}
+    for number, result in zip(numbers, models, strict=True):
+        if result.covariates:
+            controls = ", ".join(result.covariates)
+            used_in.setdefault(controls, []).append(number)
+    return [f"Controls in {', '.join(users)}: {controls}." for controls, users in used_in.items()]
+
+
+def _foot_rows(models: Sequence[Result]) -> Iterator[Row]:
+    facts = {
+        "Outcome": [formatting.outcome_with_units(result) for result in models],
+        "Outcome mean": [_outcome_mean(result) for result in models],
+        "Observations": [_observations(result) for result in models],
+        "R²": [_diagnostic(result, "r_squared", 3) for result in models],
+        "Clusters": [_diagnostic(result, "clusters", 0) for result in models],
+        "Controls": ["Yes" if result.covariates else "No" for result in models],
     }
-    yield from (
-        [name, *cells] for name, text in facts.items() if any(cells := list(map(text, models)))
-    )
-    effects = dict.fromkeys(name for result in models for name in result.fixed_effects)
-    for name in effects:
-        yield [
-            f"Fixed effects: {name.replace('^', ' × ')}",
-            *("Yes" if name in own.fixed_effects else "No" for own in models),
-        ]
-    if not effects:
-        yield ["Fixed effects", *["No"] * len(models)]
-    for name, texts in (
-        ("Weights", [own.weights for own in models]),
-        ("Clustered by", [own.cluster for own in models]),
-    ):
-        if any(texts):
-            yield [name, *(text or "None" for text in texts)]
+    for name, cells in facts.items():
+        if any(cells):
+            yield [name, *cells]
+    yield from _fixed_effect_rows(models)
+    roles = {
+        "Weights": [result.weights for result in models],
+        "Clustered by": [result.cluster for result in models],
+    }
+    for name, columns in roles.items():
+        if any(columns):
+            cells = [column or "None" for column in columns]
+            yield [name, *cells]
     yield ["Errors", *map(_errors_cell, models)]
+
+
+def _fixed_effect_rows(models: Sequence[Result]) -> Iterator[Row]:
+    effects: list[str] = []
+    for result in models:
+        effects += result.fixed_effects
+    for effect in dict.fromkeys(effects):
+        name = effect.replace("^", " × ")
+        cells = ["Yes" if effect in result.fixed_effects else "No" for result in models]
+        yield [f"Fixed effects: {name}", *cells]
+    if not effects:
+        yield ["Fixed effects"] + ["No"] * len(models)
+
+
+def _outcome_mean(result: Result) -> str:
+    (text,) = formatting.column("mean", [result.outcome_mean])
+    return text
+
+
+def _observations(result: Result) -> str:
+    count = f"{result.n:,}"
+    return count if result.n_counts == "rows" else f"{count} {result.n_counts}"
+
+
+def _diagnostic(result: Result, name: str, decimals: int) -> str:
+    value = result.diagnostics.get(name)
+    return fixed(value, decimals) if isinstance(value, int | float) else ""
 
 
 def _errors_cell(result: Result) -> str:
     # Results from before release 0.4 hold the sentence alone.
     return errors_name(result.error_description) if result.error_description else result.errors
-
-
-def _cells(row: Estimate | None, decimals: int) -> tuple[str, str]:
-    if row is None:
-        return "", ""
-    if row.estimate is None:
-        return formatting.interval(row, decimals), ""
-    return fixed(
-        row.estimate, decimals
-    ), "" if row.std_error is None else f"({fixed(row.std_error, decimals)})"

@@ -9,17 +9,21 @@ from functools import cache
 import jinja2
 
 from didspec.errors import printable
-from didspec.report.contents.content import Block, Content
+from didspec.report.contents.blocks import Block
+from didspec.report.contents.cautions import shown_code
+from didspec.report.contents.content import Content
 
 
 @cache
 def environment() -> jinja2.Environment:
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("didspec.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
+    templates.filters["shown_code"] = shown_code
+    return templates
 
 
 def page(
@@ -34,7 +38,9 @@ def page(
 
 
 def fragment(blocks: Sequence[Block]) -> str:
-    """Blocks without figures, for a notebook. The classes keep its MathJax away from a user's dollar signs."""
-    render = vars(environment().get_template("blocks.html.jinja").module)["render"]
-    body = "".join(str(render(block, {}, {})) for block in blocks)
+    """Blocks without figures, for a notebook."""
+    template = environment().get_template("blocks.html.jinja")
+    render = vars(template.module)["render"]
+    body = "".join(str(render(block, images={}, spots={})) for block in blocks)
+    # The classes keep the notebook's MathJax away from a user's dollar signs.
     return printable(f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>')
