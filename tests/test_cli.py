@@ -13,7 +13,7 @@ from tests.support import RINGS, ROOT, sales
 
 @pytest.mark.draws
 def test_the_published_result(cli, shared):
-    done = cli(
+    command = cli(
         "run",
         ROOT / "specs/replications/linden_rockoff.yaml",
         "--data",
@@ -21,11 +21,12 @@ def test_the_published_result(cli, shared):
         "--out",
         "out",
     )
-    assert done.status == 0
-    assert "-0.0560 (0.0239)" in done.out
-    assert "The curve has 23 rings" in done.out
+    assert command.status == 0
+    assert "-0.0560 (0.0239)" in command.out
+    assert "The curve has 23 rings" in command.out
     figures = {path.stem for path in Path("out/figures").glob("*.png")}
-    assert "-0.0268 (0.0328)" in done.out and "by_site-site_effects" in figures
+    assert "-0.0268 (0.0328)" in command.out
+    assert "by_site-site_effects" in figures
     assert {name for name in figures if not name.startswith("by_site")} == {
         "summary-outcomes",
         "two_rings-edge_sensitivity",
@@ -36,12 +37,11 @@ def test_the_published_result(cli, shared):
 
 
 def test_outputs_hold_what_the_api_gives(cli):
-    done = cli("run", "spec.yaml", "--quiet", spec=RINGS)
-    assert (done.status, done.out, done.err) == (0, "", "")
+    command = cli("run", "spec.yaml", "--quiet", spec=RINGS)
+    assert (command.status, command.out, command.err) == (0, "", "")
     written = pd.read_csv("results/spec/estimates.csv")
-    pd.testing.assert_frame_equal(
-        written, didspec.load("spec.yaml").run().tidy(), check_dtype=False, rtol=1e-14, atol=0
-    )
+    expected = didspec.load("spec.yaml").run().tidy()
+    pd.testing.assert_frame_equal(written, expected, check_dtype=False, rtol=1e-14, atol=0)
     stored = json.loads(Path("results/spec/results.json").read_text(), parse_constant=pytest.fail)
     assert (stored["format_version"], len(stored["data"]["sha256"])) == (1, 64)
 
@@ -91,13 +91,12 @@ GOOD = "y ~ rings(dist, 0.4, 1, post=after)"
     ],
 )
 def test_bad_input_gets_a_located_error(cli, spec, status, place, words):
-    done = cli("run", "spec.yaml", spec=spec)
-    assert done.status == status
-    assert re.match(rf"error: spec\.yaml:{place}: .+\n    .+\n +\^+\n  hint: .+", done.err), (
-        done.err
-    )
-    assert words in done.err
-    assert "Traceback" not in done.err
+    command = cli("run", "spec.yaml", spec=spec)
+    assert command.status == status
+    located_error = rf"error: spec\.yaml:{place}: .+\n    .+\n +\^+\n  hint: .+"
+    assert re.match(located_error, command.err), command.err
+    assert words in command.err
+    assert "Traceback" not in command.err
 
 
 def test_debug_shows_the_traceback(cli):
@@ -106,12 +105,12 @@ def test_debug_shows_the_traceback(cli):
 
 
 def test_a_failed_model_does_not_stop_the_others(cli):
-    done = cli(
+    command = cli(
         "run",
         "spec.yaml",
         spec="data: sales.csv\nmodels:\n  bad: y ~ did(year) | year\n  good: y ~ did(x) | year",
     )
-    assert done.status == 1
+    assert command.status == 1
     assert list(pd.read_csv("results/spec/estimates.csv").model) == ["good"]
     with pytest.warns(UserWarning, match="'bad' was not estimated"):
         results = didspec.load("spec.yaml").run()
@@ -119,25 +118,23 @@ def test_a_failed_model_does_not_stop_the_others(cli):
     with pytest.raises(didspec.EstimationError):
         results["bad"]
     assert "bad" not in results
-    assert (results.get("bad"), results.get("absent", 1), results.get("good").name) == (
-        None,
-        1,
-        "good",
-    )
+    assert results.get("bad") is None
+    assert results.get("absent", 1) == 1
+    assert results.get("good").name == "good"
     assert ("bad", None) not in results.items()
 
 
 def test_explain_estimates_nothing(cli, monkeypatch):
     monkeypatch.setattr("didspec.backends.shared.linear.regress", pytest.fail)
-    done = cli("explain", "spec.yaml", spec=RINGS + "design: {treat: x}")
-    assert done.status == 0
+    command = cli("explain", "spec.yaml", spec=RINGS + "design: {treat: x}")
+    assert command.status == 0
     for words in (
         "beyond the outer edge 1",
         "Rows in each ring",
         "parallel trends",
         "treat (x) is passed over",
     ):
-        assert words in " ".join(done.out.split())
+        assert words in " ".join(command.out.split())
     assert not Path("results").exists()
 
 
@@ -150,10 +147,8 @@ def test_roles_in_the_call_win_and_models_override_the_spec():
         "models": {"a": GOOD, "b": {"formula": GOOD, "where": None, "design": {"cluster": None}}},
     }
     results = didspec.load(spec, data=frame).run()
-    assert (
-        results["a"].estimates
-        == didspec.fit(GOOD, frame, where="year > 2000", cluster="tract").estimates
-    )
+    alone = didspec.fit(GOOD, frame, where="year > 2000", cluster="tract")
+    assert results["a"].estimates == alone.estimates
     assert results["b"].estimates == didspec.fit(GOOD, frame).estimates
     pd.testing.assert_frame_equal(frame, before)
 
@@ -161,22 +156,26 @@ def test_roles_in_the_call_win_and_models_override_the_spec():
 def test_data_are_read_once(cli, monkeypatch):
     from didspec.data import source
 
-    calls, read = [], source.read_file
-    monkeypatch.setattr(source, "read_file", lambda *arguments: calls.append(1) or read(*arguments))
-    assert (
-        len(didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run())
-        == 2
-    )
+    calls = []
+    read_file = source.read_file
+
+    def counted_read(*arguments):
+        calls.append(arguments)
+        return read_file(*arguments)
+
+    monkeypatch.setattr(source, "read_file", counted_read)
+    results = didspec.load({"data": "sales.csv", "models": {"a": GOOD, "b": "y ~ did(x)"}}).run()
+    assert len(results) == 2
     assert len(calls) == 1
 
 
 @pytest.mark.parametrize("flag", ["--help", "--version"])
 def test_help_imports_nothing_heavy(flag):
-    done = subprocess.run(
+    command = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "didspec", flag],
         capture_output=True,
         text=True,
         check=True,
     )
-    assert "didspec" in done.stdout
-    assert not re.search(r"\| +(pandas|scipy|numpy)$", done.stderr, re.MULTILINE)
+    assert "didspec" in command.stdout
+    assert not re.search(r"\| +(pandas|scipy|numpy)$", command.stderr, re.MULTILINE)

@@ -19,17 +19,14 @@ SPECS = sorted(ROOT.glob("specs/**/*.yaml"))
 
 
 def examples(language):
-    blocks = [
-        (page, block)
-        for page in PAGES
-        if page.name != "tutorial.md"
-        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    ]
-    return [
-        pytest.param(block, id=page.name)
-        for page, block in blocks
-        if "runs-on" not in block and "pip install" not in block
-    ]
+    runnable = []
+    for page in PAGES:
+        if page.name == "tutorial.md":
+            continue
+        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+            if "runs-on" not in block and "pip install" not in block:
+                runnable.append(pytest.param(block, id=page.name))
+    return runnable
 
 
 @pytest.fixture
@@ -67,20 +64,20 @@ def test_commands_in_the_docs(project, block):
 def test_the_tutorial_gives_the_output_that_it_shows(cli, shared):
     for name in ("seattle_sales.rda", "link_stations.gpkg"):
         shutil.copy(shared(name), name)
-    printed, page = "", (ROOT / "docs/tutorial.md").read_text("utf-8")
+    printed = ""
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language in ("csv", "yaml"):
-            Path("openings.csv" if language == "csv" else "rail.yaml").write_text(block, "utf-8")
+            name = "openings.csv" if language == "csv" else "rail.yaml"
+            Path(name).write_text(block, "utf-8")
         elif language == "sh":
-            done = cli(*shlex.split(block)[1:])
-            assert done.status == 0
-            printed = done.out
+            command = cli(*shlex.split(block)[1:])
+            assert command.status == 0
+            printed = command.out
         else:
-            source = (
-                Path("results/rail/table.tex").read_text("utf-8")
-                if language == "latex"
-                else printed
-            )
+            source = printed
+            if language == "latex":
+                source = Path("results/rail/table.tex").read_text("utf-8")
             assert [line for line in block.splitlines() if line not in source.splitlines()] == []
     assert "numbers: unchanged" in printed
 
@@ -88,18 +85,21 @@ def test_the_tutorial_gives_the_output_that_it_shows(cli, shared):
 @pytest.mark.parametrize("name", ["did", "rings", "staggered", "bracket", "fuzzy", "tilting"])
 def test_a_worked_example_gives_the_finding_that_its_page_quotes(name):
     page = (ROOT / f"docs/{name}.md").read_text("utf-8")
-    results = didspec.load(
-        yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    ).run()
-    assert (
-        " ".join(re.findall(r"^> (.*)", page, re.MULTILINE)) == next(iter(results.values())).finding
-    )
+    first_spec = re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]
+    results = didspec.load(yaml.safe_load(first_spec)).run()
+    first_result = next(iter(results.values()))
+    quoted = " ".join(re.findall(r"^> (.*)", page, re.MULTILINE))
+    assert quoted == first_result.finding
 
 
 def test_the_citation_names_this_release():
-    assert (
-        yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == didspec.__version__
-    )
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == didspec.__version__
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -107,12 +107,7 @@ def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
         if anchor:
-            headings = re.findall(
-                r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.MULTILINE
-            )
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-            ]
+            assert anchor in anchors_of(page.parent / target)
 
 
 def test_the_reference_page_is_current(cli):
@@ -141,9 +136,9 @@ def test_every_example_spec_runs(path):
 @pytest.mark.parametrize("term", TERMS)
 def test_each_starter_runs_as_written(cli, term):
     assert cli("init", term).status == 0
-    done = cli("run", "spec.yaml")
+    command = cli("run", "spec.yaml")
     # The equality tests reject on some samples, and that is rightly warned of. Nothing else may be.
-    assert (done.status, re.findall(r"warning: (?!Wald-CIC differs).*", done.out)) == (0, [])
+    assert (command.status, re.findall(r"warning: (?!Wald-CIC differs).*", command.out)) == (0, [])
 
 
 def test_init_lists_the_columns_and_overwrites_nothing(cli):

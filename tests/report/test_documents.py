@@ -22,15 +22,15 @@ NASTY = "=<script>alert(1)</script> 50% & $x_1$ \\input{f} | [a](b) *c* ~^#é≥
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     """A report in which every text that a user controls is hostile."""
-    frame = (
-        sales()
-        .rename(columns={"y": NASTY})
-        .assign(kind=lambda f: f.kind.replace("farm", NASTY), far=lambda f: f.dist * 9)
-    )
-    y, rings = f"`{NASTY}`", "rings(dist, 0.4, 1, post=after)"
+    frame = sales().rename(columns={"y": NASTY})
+    frame["kind"] = frame.kind.replace("farm", NASTY)
+    frame["far"] = frame.dist * 9
+    y = f"`{NASTY}`"
+    rings = "rings(dist, 0.4, 1, post=after)"
+    bracket = f"bracket(kind, treated='{NASTY}', a='flat', b='house', start=2004, time=year)"
     models = {
         "../x": f"{y} ~ {rings} + kind | year",
-        NASTY: f"{y} ~ bracket(kind, treated='{NASTY}', a='flat', b='house', start=2004, time=year)",
+        NASTY: f"{y} ~ {bracket}",
         "many": f"{y} ~ gipt(x, loc=[dist, w], bw=1, treat=after)",
         "fails": f"{y} ~ did(year) | year",
         "grid": {
@@ -53,7 +53,8 @@ def written(tmp_path_factory):
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.text = set(), ""
+        self.tags = set()
+        self.text = ""
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
@@ -92,32 +93,26 @@ def test_markdown_shows_users_text_as_text(written):
 def test_files_stay_inside_the_folder_and_cells_are_not_formulas(written):
     assert [path.name for path in written.parent.iterdir()] == ["out"]
     for path in written.rglob("*.csv"):
-        assert not any(
-            cell.startswith(("=", "@", "+"))
-            for row in csv.reader(path.read_text("utf-8").splitlines())
-            for cell in row
-        )
+        for row in csv.reader(path.read_text("utf-8").splitlines()):
+            assert not any(cell.startswith(("=", "@", "+")) for cell in row)
     assert len((written / "tables/many-targets.csv").read_text("utf-8").splitlines()) == 401
-    assert {path.with_suffix(".pdf") for path in written.glob("figures/*.png")} == set(
-        written.glob("figures/*.pdf")
-    )
+    expected_pdfs = {path.with_suffix(".pdf") for path in written.glob("figures/*.png")}
+    assert set(written.glob("figures/*.pdf")) == expected_pdfs
     assert len({file_stem(name).lower() for name in ("a b", "a_b", "A_b", "a/b", "語", "..")}) == 6
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_table_compiles(written, tmp_path):
     table = (written / "table.tex").read_text("utf-8")
-    (tmp_path / "paper.tex").write_text(
-        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{chr(10)}{table}\end{{document}}",
-        "utf-8",
-    )
-    done = subprocess.run(
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "paper.tex").write_text(preamble + "\n" + table + r"\end{document}", "utf-8")
+    compiled = subprocess.run(
         ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"],
         cwd=tmp_path,
         capture_output=True,
         errors="replace",
     )
-    assert done.returncode == 0, done.stdout[-1500:]
+    assert compiled.returncode == 0, compiled.stdout[-1500:]
 
 
 def test_users_text_stays_text_in_the_table(written):
@@ -129,9 +124,11 @@ def test_users_text_stays_text_in_the_table(written):
 def test_users_text_stays_text_in_word(written):
     document = docx.Document(str(written / "tables.docx"))
     assert NASTY in document.paragraphs[0].text
-    assert NASTY in [
-        cell.text for table in document.tables for row in table.rows for cell in row.cells
-    ]
+    texts = []
+    for table in document.tables:
+        for row in table.rows:
+            texts += [cell.text for cell in row.cells]
+    assert NASTY in texts
 
 
 BROWSER = (
@@ -150,7 +147,9 @@ def test_the_page_in_a_browser_at_phone_width(written, tmp_path):
             executable_path=BROWSER,
             args=["--disable-background-networking", "--disable-component-update"],
         )
-        page, problems, requests = browser.new_page(viewport={"width": 360, "height": 740}), [], []
+        page = browser.new_page(viewport={"width": 360, "height": 740})
+        problems = []
+        requests = []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda problem: problems.append(problem))
         page.on("request", lambda request: requests.append(request.url))
@@ -186,7 +185,8 @@ def test_notebooks():
 
 
 def test_a_sentence_claims_no_more_than_its_interval():
-    unclear, clear = (didspec.fit(f"y ~ did({d}) + after", sales()) for d in ("w", "x"))
+    unclear = didspec.fit("y ~ did(w) + after", sales())
+    clear = didspec.fit("y ~ did(x) + after", sales())
     assert unclear.estimates[0].conf_low < 0 < unclear.estimates[0].conf_high
     assert "sign is not established" in unclear.finding
     assert "lies above zero" in clear.finding

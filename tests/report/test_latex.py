@@ -20,14 +20,19 @@ SPEC = {
 }
 
 
+def latex_of(spec):
+    results = didspec.load(spec).run()
+    return latex.tables(results.run)
+
+
+def cells_of(line):
+    return [cell.strip() for cell in line.removesuffix(r"\\").split("&")]
+
+
 def test_each_number_stands_in_its_row_and_column():
     """The estimate and both errors are the textbook's, as pyfixest gives them."""
-    text = latex.tables(didspec.load(SPEC).run().run)
-    rows = [
-        [cell.strip() for cell in line.removesuffix(r"\\").split("&")]
-        for line in text.splitlines()
-        if "&" in line
-    ]
+    text = latex_of(SPEC)
+    rows = [cells_of(line) for line in text.splitlines() if "&" in line]
     assert rows[:11] == [
         ["", "(1)", "(2)"],
         ["", "Two rings", "fixed"],
@@ -61,10 +66,9 @@ def test_an_event_study_has_its_own_table():
         "pooled": "y ~ rings(dist, 0.5, 1, post=post)",
         "events": "y ~ rings(dist, 0.5, 1, event=max(-2, min(1, years_open)))",
     }
-    text = latex.tables(
-        didspec.load({"data": {"simulate": "many_sites"}, "models": models}).run().run
-    )
-    assert text.count(r"\begin{tabular}{lc}") == 2 and "period $-$2 and earlier" in text
+    text = latex_of({"data": {"simulate": "many_sites"}, "models": models})
+    assert text.count(r"\begin{tabular}{lc}") == 2
+    assert "period $-$2 and earlier" in text
 
 
 def test_clusters_are_counted_by_site_and_under_a_bootstrap():
@@ -78,11 +82,7 @@ def test_clusters_are_counted_by_site_and_under_a_bootstrap():
             "formula": "y ~ fuzzy((dist < 0.5) * post, group=dist < 0.5, time=post, cluster=site)"
         },
     }
-    run = (
-        didspec.load(
-            {"data": {"simulate": "many_sites"}, "inference": {"reps": 20}, "models": models}
-        )
-        .run()
-        .run
+    text = latex_of(
+        {"data": {"simulate": "many_sites"}, "inference": {"reps": 20}, "models": models}
     )
-    assert r"Clusters & 30 & 30 & 30 \\" in latex.tables(run)
+    assert r"Clusters & 30 & 30 & 30 \\" in text
