@@ -16,6 +16,13 @@ from didspec.periods import Counting, read_periods
 from didspec.text import composed
 
 EXCEL_EPOCH = 25_569  # Excel's number for 1 January 1970
+EXACT_INTEGERS = 2**53  # a float holds every whole number up to this one
+_SECONDS_IN_DAY = 86_400
+# Single precision keeps any decimal of 6 digits, and 9 digits spell any of its values.
+_SINGLE_DIGITS = (6, 7, 8)
+_MOST_LEVELS_SEARCHED = 100  # text with more levels is not worth a search for just two in use
+_SHOWN_ROWS = 5
+_SHOWN_FILES = 3
 _NUMERAL = re.compile(r"[+-]?[0-9]+")
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?")
 _SIDES = {
@@ -26,7 +33,10 @@ _SIDES = {
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """Rows on which an expression has no value, such as log(0). It is an error only if a model uses those rows."""
+    """Rows on which an expression has no value, such as log(0).
+
+    It is an error only if a model uses those rows.
+    """
 
     rows: NDArray[Any]
     cause: str
@@ -36,7 +46,7 @@ class Fault:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Float values, NaN where missing. Text holds indices into `levels`; dates hold days since 1970."""
+    """Floats, NaN where missing. Text holds indices into `levels`; dates hold days since 1970."""
 
     values: NDArray[Any]
     kind: Literal["number", "text", "date"] = "number"
@@ -45,28 +55,27 @@ class Column:
     categorical: bool = False  # numbers that the source declared to be categories
     ordered: bool = False  # text whose levels the source put in order
     single: bool = False  # stored in single precision
-    meant: NDArray[Any] | None = (
-        None  # for a result of such columns: its value had they held their decimals exactly
-    )
+    # For a result of such columns: its value had they held their decimals exactly.
+    meant: NDArray[Any] | None = None
     numeric: bool = False  # text that keeps numbers exact, and is a number among the covariates
-    counting: Counting | None = (
-        None  # how the source counted these dates, which is their value as numbers
-    )
+    # How the source counted these dates, which is their value as numbers.
+    counting: Counting | None = None
     spelling: str | None = None  # a constant as typed, so that 01001 can match an id
     faults: tuple[Fault, ...] = ()
 
     @staticmethod
     def from_codes(codes: NDArray[Any], levels: Sequence[str]) -> Column:
-        """Text from codes (negative where missing). Levels are merged and sorted, so row order changes nothing."""
+        """Text from codes, which are negative where missing.
+
+        Levels are merged and sorted, so row order changes nothing.
+        """
         levels = list(map(composed, levels))
-        distinct = sorted(set(levels))
-        if all(map(_DECIMAL.fullmatch, distinct)):
-            distinct.sort(key=Decimal)
-        elif periods := read_periods(distinct):
-            distinct = [level for _, level in sorted(zip(periods[1], distinct, strict=True))]
+        distinct = _in_order(set(levels))
         position = {level: index for index, level in enumerate(distinct)}
-        lookup = np.array([*(position[level] for level in levels), np.nan], dtype=float)
-        return Column(np.asarray(lookup[np.where(codes < 0, -1, codes)]), "text", tuple(distinct))
+        positions = [position[level] for level in levels]
+        lookup = np.array([*positions, np.nan], dtype=float)
+        values = lookup[np.where(codes < 0, -1, codes)]
+        return Column(np.asarray(values), "text", tuple(distinct))
 
     @property
     def missing(self) -> NDArray[Any]:
@@ -88,12 +97,15 @@ class Column:
 
     def later_value(self) -> float | None:
         """Of two values that are named no and yes, or before and after, the second."""
-        if not (self.labels or 0 < len(self.levels) <= 100):
+        if not (self.labels or 0 < len(self.levels) <= _MOST_LEVELS_SEARCHED):
             return None
         values = np.unique(self.values[~self.missing]).tolist()
-        names = (re.findall(r"[a-z]+", self.show(value).lower()) for value in values[:3])
-        sides = [_SIDES.get(words[0]) if words else None for words in names]
-        return float(values[sides.index(1)]) if sides in ([0, 1], [1, 0]) else None
+        if len(values) != 2:
+            return None
+        sides = [_side_named(self.show(value)) for value in values]
+        if set(sides) != {0, 1}:
+            return None
+        return float(values[sides.index(1)])
 
     def as_meant(self) -> Column:
         """With the shortest decimals that single precision rounds to these values."""
@@ -103,37 +115,36 @@ class Column:
             return self
         meant = self.values.copy()
         pending = np.flatnonzero(np.isfinite(meant) & (meant != np.round(meant)))
-        for digits in (6, 7, 8):
+        for digits in _SINGLE_DIGITS:
             stored = self.values[pending]
-            scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(stored))))
+            magnitude = np.floor(np.log10(np.abs(stored)))
+            scale = 10.0 ** (digits - 1 - magnitude)
             short = np.round(stored * scale) / scale
             same = short.astype(np.float32) == stored
-            meant[pending[same]], pending = short[same], pending[~same]
+            meant[pending[same]] = short[same]
+            pending = pending[~same]
         return replace(self, values=meant)
 
     def through(self, lookup: Sequence[float] | NDArray[Any]) -> NDArray[Any]:
         """One value per level, spread over the rows."""
-        return np.asarray(
-            np.append(lookup, np.nan)[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
-        )
+        codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
+        return np.asarray(np.append(lookup, np.nan)[codes])
 
     def take(self, rows: NDArray[Any]) -> Column:
-        return replace(
-            self,
-            values=self.values[rows],
-            meant=None if self.meant is None else self.meant[rows],
-            faults=(),
-        )
+        meant = None if self.meant is None else self.meant[rows]
+        return replace(self, values=self.values[rows], meant=meant, faults=())
 
     def take_or_missing(self, rows: NDArray[Any]) -> Column:
         """The same, where a position of −1 gives a missing value."""
+        values = np.append(self.values, np.nan)[rows]
         meant = None if self.meant is None else np.append(self.meant, np.nan)[rows]
-        return replace(self, values=np.append(self.values, np.nan)[rows], meant=meant, faults=())
+        return replace(self, values=values, meant=meant, faults=())
 
     def as_stored(self, constant: float | NDArray[Any]) -> NDArray[Any]:
-        """A constant at this column's precision, so that a single-precision 0.1 is not above 0.1."""
+        """A constant at this column's precision, so that a float32 0.1 is not above 0.1."""
+        precision = np.float32 if self.single else float
         with np.errstate(over="ignore"):
-            return np.asarray(constant, dtype=np.float32 if self.single else float).astype(float)
+            return np.asarray(constant, dtype=precision).astype(float)
 
     def plain(self, value: float) -> float | int | str:
         """A value as it is stored in results: a number, an ISO date or text."""
@@ -142,22 +153,46 @@ class Column:
         if self.counting and self.counting.unit != "day":
             return self.counting.spell(value)
         if self.kind == "date":
-            return str(np.datetime64(round(value * 86_400), "s")).removesuffix("T00:00:00")
-        if self.single and not float(value).is_integer():
+            moment = np.datetime64(round(value * _SECONDS_IN_DAY), "s")
+            return str(moment).removesuffix("T00:00:00")
+        is_whole = float(value).is_integer()
+        if self.single and not is_whole:
             return float(str(np.float32(value)))
-        return int(value) if float(value).is_integer() and abs(value) <= 2**53 else float(value)
+        if is_whole and abs(value) <= EXACT_INTEGERS:
+            return int(value)
+        return float(value)
 
     def show(self, value: float) -> str:
         """A value as a reader knows it, by its label where it has one."""
         plain = self.plain(value)
-        return self.labels.get(float(value)) or (
-            f"{plain:.10g}" if isinstance(plain, float) else str(plain)
-        )
+        if label := self.labels.get(float(value)):
+            return label
+        return f"{plain:.10g}" if isinstance(plain, float) else str(plain)
+
+
+def _in_order(levels: set[str]) -> list[str]:
+    """Numbers by size, periods by time, and any other text by the alphabet."""
+    alphabetical = sorted(levels)
+    if all(map(_DECIMAL.fullmatch, alphabetical)):
+        return sorted(alphabetical, key=Decimal)
+    if periods := read_periods(alphabetical):
+        dated = sorted(zip(periods[1], alphabetical, strict=True))
+        return [level for _, level in dated]
+    return alphabetical
+
+
+def _side_named(name: str) -> int | None:
+    """0 if the first word is one such as no or before, and 1 for yes or after."""
+    words = re.findall(r"[a-z]+", name.lower())
+    return _SIDES.get(words[0]) if words else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Origins:
-    """Where each row of a table came from. A step that moves or repeats rows passes their positions to `take`."""
+    """Where each row of a table came from.
+
+    A step that moves or repeats rows passes their positions to `take`.
+    """
 
     files: Sequence[str]  # empty text for data that are not a file
     file_of_row: NDArray[Any]
@@ -175,18 +210,21 @@ class Origins:
 
     def name(self, rows: NDArray[Any]) -> str:
         """Names some rows for a message, as in '2 rows (rows 2, 9) of sales.csv'."""
-        chosen, parts = self.take(rows), []
+        chosen = self.take(rows)
+        parts = []
         for index in np.unique(chosen.file_of_row):
-            text = name_rows(np.unique(chosen.lines[chosen.file_of_row == index]))
-            parts.append(f"{text} of {self.files[index]}" if self.files[index] else text)
-        return listing(parts, 3)
+            lines = np.unique(chosen.lines[chosen.file_of_row == index])
+            text = name_rows(lines)
+            file = self.files[index]
+            parts.append(f"{text} of {file}" if file else text)
+        return listing(parts, _SHOWN_FILES)
 
 
 def name_rows(row_numbers: NDArray[Any]) -> str:
     """'3 rows (rows 2, 9, 14)'."""
-    first = listing(row_numbers[:5].tolist()) + (", ..." if len(row_numbers) > 5 else "")
-    return (
-        f"row {first}"
-        if len(row_numbers) == 1
-        else f"{counted(len(row_numbers), 'row')} (rows {first})"
-    )
+    shown = listing(row_numbers[:_SHOWN_ROWS].tolist())
+    if len(row_numbers) == 1:
+        return f"row {shown}"
+    if len(row_numbers) > _SHOWN_ROWS:
+        shown += ", ..."
+    return f"{counted(len(row_numbers), 'row')} (rows {shown})"

@@ -7,7 +7,11 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-_SHOWN_WIDTH = 140
+_SHOWN_WIDTH = 140  # characters of a line in an excerpt; a longer line is cut to a window
+# The search for a near name compares every pair of letters, so both of its sides are bounded.
+_COMPARED_CHARACTERS = 200
+_COMPARED_NAMES = 20_000
+_SHOWN_NAMES = 20  # as many as a hint can list and still be read
 
 
 @dataclass(frozen=True)
@@ -22,17 +26,19 @@ class Place:
 
     def excerpt(self) -> str:
         """The line, cut to a window if it is long, with carets under the stretch."""
-        start = 0 if len(self.text) <= _SHOWN_WIDTH else max(0, self.column - _SHOWN_WIDTH // 2)
-        shown = printable(self.text[start : start + _SHOWN_WIDTH].replace("\t", " "))
+        start = 0
+        if len(self.text) > _SHOWN_WIDTH:
+            start = max(0, self.column - _SHOWN_WIDTH // 2)
+        window = self.text[start : start + _SHOWN_WIDTH]
+        shown = printable(window.replace("\t", " "))
         indent = self.column - 1 - start
-        return (
-            f"    {shown}\n    {' ' * indent}{'^' * max(1, min(self.width, len(shown) - indent))}"
-        )
+        carets = "^" * max(1, min(self.width, len(shown) - indent))
+        return f"    {shown}\n    {' ' * indent}{carets}"
 
 
 @dataclass(frozen=True)
 class Source:
-    """Text to be parsed, and where each of its characters stands in the document that it came from."""
+    """Text to be parsed, and where each of its characters stands in the document it came from."""
 
     text: str
     file: str = "<formula>"
@@ -43,21 +49,18 @@ class Source:
         end = len(self.text) if end is None else end
         document = self.text if self.document is None else self.document
         if self.offsets is not None:
-            last = len(self.offsets) - 1
-            start, end = (
-                self.offsets[min(start, last)],
-                self.offsets[min(max(end - 1, start), last)] + 1,
-            )
-        begin = document.rfind("\n", 0, start) + 1
-        stop = document.find("\n", start)
-        line = document[begin : stop if stop >= 0 else len(document)]
-        return Place(
-            self.file,
-            document.count("\n", 0, start) + 1,
-            start - begin + 1,
-            line,
-            max(1, end - start),
-        )
+            last_known = len(self.offsets) - 1
+            last_character = max(end - 1, start)
+            start = self.offsets[min(start, last_known)]
+            end = self.offsets[min(last_character, last_known)] + 1
+        line_start = document.rfind("\n", 0, start) + 1
+        line_end = document.find("\n", start)
+        if line_end < 0:
+            line_end = len(document)
+        line_number = document.count("\n", 0, start) + 1
+        column = start - line_start + 1
+        width = max(1, end - start)
+        return Place(self.file, line_number, column, document[line_start:line_end], width)
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,11 @@ class DidspecError(Exception):
     def __str__(self) -> str:
         text = printable(self.cause)
         if self.place:
-            text = f"{self.place.file}:{self.place.line}:{self.place.column}: {text}\n{self.place.excerpt()}"
-        return f"{text}\n  hint: {printable(self.hint)}" if self.hint else text
+            position = f"{self.place.file}:{self.place.line}:{self.place.column}"
+            text = f"{position}: {text}\n{self.place.excerpt()}"
+        if self.hint:
+            text += f"\n  hint: {printable(self.hint)}"
+        return text
 
 
 class SpecError(DidspecError):
@@ -136,18 +142,23 @@ def missing_extra(purpose: str, package: str, extra: str) -> DataError:
 
 
 def printable(text: str) -> str:
-    """Text with control characters replaced, so that it cannot steer a terminal or break an encoder."""
-    return "".join(
-        c if c.isprintable() or c == "\n" else " " if c.isspace() else "\ufffd" for c in text
-    )
+    """Text without control characters, which could steer a terminal or break an encoder."""
+    return "".join(map(_printable_character, text))
+
+
+def _printable_character(character: str) -> str:
+    if character.isprintable() or character == "\n":
+        return character
+    return " " if character.isspace() else "\ufffd"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, and how many more there are."""
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (
-        f" and {len(words) - most:,} more" if len(words) > most else ""
-    )
+    words = list(map(str, items))
+    shown = ", ".join(words[:most])
+    if len(words) > most:
+        return f"{shown} and {len(words) - most:,} more"
+    return shown
 
 
 def counted(number: int, noun: str) -> str:
@@ -157,9 +168,11 @@ def counted(number: int, noun: str) -> str:
 def suggest(word: str, known: Iterable[str], noun: str = "choices", cutoff: float = 0.6) -> str:
     """A hint with the known name nearest to `word`, or with the names if none is near."""
     names = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(
-        word.casefold()[:200], list(names)[:20_000], n=1, cutoff=cutoff
-    )
+    sought = word.casefold()[:_COMPARED_CHARACTERS]
+    candidates = list(names)[:_COMPARED_NAMES]
+    near = difflib.get_close_matches(sought, candidates, n=1, cutoff=cutoff)
     if near:
         return f"did you mean '{names[near[0]]}'?"
-    return f"the {noun} are: {listing(names.values(), 20)}" if names else f"there are no {noun}"
+    if not names:
+        return f"there are no {noun}"
+    return f"the {noun} are: {listing(names.values(), _SHOWN_NAMES)}"
