@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from didspec.cautions import Caution
 from didspec.columns import Column, Fault, Origins
 from didspec.data.dataset import Dataset, Shapes
 from didspec.data.shape_files import require_geo
@@ -16,9 +18,11 @@ from didspec.language import tree
 from didspec.language.coordinates import check_coordinates
 from didspec.language.values import as_numbers
 from didspec.spatial import projection
-from didspec.spatial.site_shapes import PointSites, ShapeSites, SitePlaces
+from didspec.spatial.shapes import ShapeSites
+from didspec.spatial.site_shapes import PointSites, SitePlaces
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, factorize
+from didspec.transforms import codes
 from didspec.transforms.table import DataTable, Transform
 from didspec.transforms.where import Where
 
@@ -62,172 +66,169 @@ class SiteSource:
 
     def _load(self, files: Mapping[Read, Dataset]) -> Sites:
         if self.file is None:
-            loc = (tree.Name("at's first value"), tree.Name("its second"))
-            columns = {
-                node.name: Column(np.array([value]))
-                for node, value in zip(loc, self.at or (), strict=True)
-            }
-            return self._points(
-                DataTable(
-                    columns=columns, origins=Origins.in_file("at", np.ones(1, dtype=int)), header=()
-                ),
-                loc,
-            )
+            return self._one_site()
         file = files[self.file]
-        table = DataTable(columns=file.columns, origins=file.origins, header=file.header).with_file(
-            "sites", file
-        )
-        table = table.with_columns({_FEATURE: Column(np.arange(len(table), dtype=float))}, ())
-        # A where on the file's own columns goes first, so that sites which it drops need no match in a join.
-        own = set(file.columns).difference(*(step.outputs for step in self.steps))
-        early = [
-            s
-            for s in self.steps
-            if isinstance(s, Where) and {n.name for n in tree.names_in(s.condition)} <= own
-        ]
-        for step in (*early, *(step for step in self.steps if step not in early)):
+        table = DataTable(columns=file.columns, origins=file.origins, header=file.header)
+        table = table.with_file("sites", file)
+        positions = Column(np.arange(len(table), dtype=float))
+        table = table.with_columns({_FEATURE: positions}, ())
+        for step in self._steps_in_order(file):
             table.require(step.inputs, "sites")
             table = step.apply(table, files)
-        table.require([*self.loc, *([self.id] if self.id else [])], "sites")
-        return (
-            self._points(table, self.loc)
-            if self.loc or file.shapes is None
-            else self._shapes(table, file.shapes)
-        )
+        table.require(self.loc, "sites")
+        if self.id:
+            table.require([self.id], "sites")
+        if self.loc or file.shapes is None:
+            return self._points(table, self.loc)
+        return self._shapes(table, file.shapes)
+
+    def _one_site(self) -> Sites:
+        loc = (tree.Name("at's first value"), tree.Name("its second"))
+        columns = {}
+        for node, value in zip(loc, self.at or (), strict=True):
+            columns[node.name] = Column(np.array([value]))
+        origins = Origins.in_file("at", np.ones(1, dtype=int))
+        return self._points(DataTable(columns=columns, origins=origins, header=()), loc)
+
+    def _steps_in_order(self, file: Dataset) -> list[Transform]:
+        """A where on the file's own columns goes first, so the sites it drops need no match."""
+        unchanged = set(file.columns)
+        for step in self.steps:
+            unchanged -= set(step.outputs)
+        early = [step for step in self.steps if _filters_on(step, unchanged)]
+        later = [step for step in self.steps if not _filters_on(step, unchanged)]
+        return early + later
 
     def _names(self, table: DataTable) -> Column:
         if self.id is None:
-            own = table.columns.get(_FEATURE)
-            return Column(own.values + 1 if own else np.ones(1))
+            positions = table.columns.get(_FEATURE)
+            return Column(positions.values + 1 if positions else np.ones(1))
         names = table.columns[self.id.name]
         if names.missing.any():
-            raise DataError(
-                f"{self.id} is missing on {table.origins.name(names.missing)}",
-                self.id.span,
-                "give every site an id, or remove id:",
-            )
+            cause = f"{self.id} is missing on {table.origins.name(names.missing)}"
+            raise DataError(cause, self.id.span, "give every site an id, or remove id:")
         return names
 
     def _points(self, table: DataTable, loc: tuple[tree.Name, ...]) -> Sites:
-        names, points = (
-            self._names(table),
-            np.column_stack([as_numbers(table.columns[node.name], node) for node in loc]),
-        )
-        if (lost := ~np.isfinite(points).all(axis=1)).any():
+        names = self._names(table)
+        points = np.column_stack([as_numbers(table.columns[node.name], node) for node in loc])
+        lost = ~np.isfinite(points).all(axis=1)
+        if lost.any():
             cause = f"there are no coordinates on {table.origins.name(lost)}"
-            raise DataError(
-                cause,
-                self.span,
-                "fill them in or remove those sites: rows near them would pass for untreated",
-            )
-        groups = factorize(names.values)
-        if groups.size < len(table):
-            rows = groups.codes == np.argmax(groups.sums() > 1)
-            cause = (
-                f"{self.id} does not name each site once: {names.show(names.values[rows][0])} is on "
-                f"{table.origins.name(rows)}"
-            )
-            raise DataError(
-                cause, self.span, "give every site its own id, keep one with where:, or remove id:"
-            )
+            hint = "fill them in or remove those sites: rows near them would pass for untreated"
+            raise DataError(cause, self.span, hint)
+        self._require_distinct(names, table.origins)
+
         projected = self.crs is not None and projection.system(self.crs).is_projected
-        warnings = check_coordinates(
-            points,
-            "planar" if projected else self.unit,
-            loc,
-            table.origins.name,
-            "the sites' " * bool(self.file),
-            self.span,
-        )
+        checked_unit = "planar" if projected else self.unit
+        owner = "the sites' " if self.file else ""
+        name_rows = table.origins.name
+        warnings = check_coordinates(points, checked_unit, loc, name_rows, owner, self.span)
         if len(np.unique(points, axis=0)) < len(points):
-            warnings.append(
-                "Some sites share their coordinates. Which of them counts as the nearest is arbitrary."
+            text = (
+                "Some sites share their coordinates. "
+                "Which of them counts as the nearest is arbitrary."
             )
+            warnings.append(codes.SITES_COINCIDE.warn(text))
+        table = replace(table, warnings=[*table.warnings, *warnings])
+
         places: SitePlaces = PointSites(points, self.unit)
         if self.crs is not None:
             require_geo()
             import shapely
 
-            places = ShapeSites.of(
-                shapely.points(points if projected or self.unit == "planar" else points[:, ::-1]),
-                self.crs,
-                self.unit,
-            )
-        return Sites(
-            table=replace(table, warnings=[*table.warnings, *warnings]),
-            names=names,
-            places=places,
-            crs=self.crs,
-        )
+            x_first = points if checked_unit == "planar" else points[:, ::-1]
+            places = ShapeSites.of(shapely.points(x_first), self.crs, self.unit)
+        return Sites(table=table, names=names, places=places, crs=self.crs)
+
+    def _require_distinct(self, names: Column, origins: Origins) -> None:
+        groups = factorize(names.values)
+        if groups.size == len(origins):
+            return
+        rows = groups.codes == np.argmax(groups.sums() > 1)
+        repeated = names.show(names.values[rows][0])
+        cause = f"{self.id} does not name each site once: {repeated} is on {origins.name(rows)}"
+        hint = "give every site its own id, keep one with where:, or remove id:"
+        raise DataError(cause, self.span, hint)
 
     def _shapes(self, table: DataTable, file: Shapes) -> Sites:
         import shapely
 
-        shapes, warnings = (
-            file.geometries[table.columns[_FEATURE].values.astype(np.intp)],
-            list(table.warnings),
-        )
-        if (empty := shapely.is_missing(shapes)).any():
+        positions = table.columns[_FEATURE].values.astype(np.intp)
+        shapes = file.geometries[positions]
+        empty = shapely.is_missing(shapes)
+        if empty.any():
             cause = f"the shape is empty or unreadable on {table.origins.name(empty)}"
-            raise DataError(
-                cause, self.span, "correct it, or leave it out with where: not missing(shape_type)"
-            )
-        if (
-            self.crs
-            and file.crs
-            and not projection.system(self.crs).equals(
-                projection.system(file.crs), ignore_axis_order=True
-            )
-        ):
-            warnings.append(
-                f"crs overrides the sites file's own coordinate system, {projection.system(file.crs).name}."
-            )
+            hint = "correct it, or leave it out with where: not missing(shape_type)"
+            raise DataError(cause, self.span, hint)
+        warnings = self._shape_warnings(shapes, file.crs)
+        table = replace(table, warnings=[*table.warnings, *warnings])
+        names = self._names(table)
+        crs = self.crs or file.crs
+        if self.unit == "planar" and crs and projection.system(crs).is_geographic:
+            cause = "the sites are in degrees, and distance_unit is planar"
+            raise DataError(cause, self.span, "choose mi, km, m or ft")
+        groups = factorize(names.values)
+        if groups.size < len(table):
+            _, first_features = np.unique(groups.codes, return_index=True)
+            shapes = _one_shape_each(shapes, groups)
+            table = _one_row_each(table, groups, first_features, names)
+            names = names.take(first_features)
+        places = ShapeSites.of(shapes, crs, self.unit)
+        return Sites(table=table, names=names, places=places, crs=crs)
+
+    def _shape_warnings(self, shapes: Any, file_crs: str | None) -> list[Caution]:
+        import shapely
+
+        warnings = []
+        if self.crs and file_crs:
+            given = projection.system(self.crs)
+            stored = projection.system(file_crs)
+            if not given.equals(stored, ignore_axis_order=True):
+                text = f"crs overrides the sites file's own coordinate system, {stored.name}."
+                warnings.append(codes.CRS_OVERRIDDEN.warn(text))
         if len(np.unique(shapely.get_dimensions(shapes))) > 1:
-            warnings.append(
+            text = (
                 "The sites mix points, lines or polygons. To keep one kind, write "
                 'where: shape_type == "line" under sites:.'
             )
-        names, crs = self._names(table), self.crs or file.crs
-        if self.unit == "planar" and crs and projection.system(crs).is_geographic:
-            raise DataError(
-                "the sites are in degrees, and distance_unit is planar",
-                self.span,
-                "choose mi, km, m or ft",
-            )
-        groups = factorize(names.values)
-        if groups.size < len(table):
-            first = Factor(groups.codes[::-1], groups.levels).pick(np.arange(len(table))[::-1])
-            members = np.split(
-                shapes[np.argsort(groups.codes, kind="stable")], np.cumsum(groups.sums())[:-1]
-            )
-            shapes = np.array(
-                [shapely.union_all(own) if len(own) > 1 else own[0] for own in members]
-            )
-            table, names = _one_row_each(table, groups, first, names), names.take(first)
-        return Sites(
-            table=replace(table, warnings=warnings),
-            names=names,
-            places=ShapeSites.of(shapes, crs, self.unit),
-            crs=crs,
-        )
+            warnings.append(codes.MIXED_SHAPES.warn(text))
+        return warnings
+
+
+def _filters_on(step: Transform, columns: set[str]) -> bool:
+    """Whether a step is a where that needs these columns alone."""
+    if not isinstance(step, Where):
+        return False
+    return all(name.name in columns for name in tree.names_in(step.condition))
+
+
+def _one_shape_each(shapes: Any, groups: Factor) -> Any:
+    """The union of each site's features."""
+    import shapely
+
+    by_site = shapes[np.argsort(groups.codes, kind="stable")]
+    ends = np.cumsum(groups.sums())
+    unions = []
+    for features in np.split(by_site, ends[:-1]):
+        unions.append(shapely.union_all(features) if len(features) > 1 else features[0])
+    return np.array(unions)
 
 
 def _one_row_each(table: DataTable, groups: Factor, first: Array, names: Column) -> DataTable:
-    """A column that differs among a site's features becomes a fault, which is an error only if it is used."""
+    """The row of each site's first feature.
+
+    A column that differs among a site's features gets a fault: an error only if it is used.
+    """
     merged = table.take(first)
     columns = dict(merged.columns)
     for name, column in table.columns.items():
-        if (
-            varies := groups.sums(groups.varies(np.nan_to_num(column.values, nan=np.inf))) > 0
-        ).any():
-            cause = (
-                f"{name} differs among the features of the site {names.show(groups.levels[np.argmax(varies)])}, "
-                "which starts"
-            )
+        comparable = np.nan_to_num(column.values, nan=np.inf)
+        varies = groups.sums(groups.varies(comparable)) > 0
+        if varies.any():
+            site = names.show(groups.levels[np.argmax(varies)])
+            cause = f"{name} differs among the features of the site {site}, which starts"
             fault = Fault(varies, cause, None, "give them one value, or their own ids")
             columns[name] = replace(columns[name], faults=(*columns[name].faults, fault))
-    return replace(
-        merged,
-        columns=columns,
-        notes=[*table.notes, f"{len(table):,} features make {groups.size:,} sites."],
-    )
+    note = f"{len(table):,} features make {groups.size:,} sites."
+    return replace(merged, columns=columns, notes=[*table.notes, note])

@@ -38,12 +38,12 @@ def layer(shapes, crs=4326, **columns):
 @pytest.mark.parametrize(("seed", "count"), [(0, 1), (1, 3), (2, 40)])
 def test_the_two_nearest_sites_equal_a_full_search(seed, count):
     rng = np.random.default_rng(seed)
-    starts, sites = rng.normal(size=(200, 3)), np.sort(rng.integers(0, count, 200))
-    ends, points = (
-        starts + rng.normal(0, 0.2, (200, 3)) * (rng.random((200, 1)) < 0.8),
-        rng.normal(size=(700, 3)) * rng.choice([1, 50], (700, 1)),
-    )
-    steps, offsets = ends - starts, points[:, None] - starts
+    starts = rng.normal(size=(200, 3))
+    sites = np.sort(rng.integers(0, count, 200))
+    ends = starts + rng.normal(0, 0.2, (200, 3)) * (rng.random((200, 1)) < 0.8)
+    points = rng.normal(size=(700, 3)) * rng.choice([1, 50], (700, 1))
+    steps = ends - starts
+    offsets = points[:, None] - starts
     along = np.clip(np.vecdot(offsets, steps) / np.maximum(np.vecdot(steps, steps), 1e-300), 0, 1)
     by_site = (
         pd.DataFrame(np.linalg.norm(offsets - along[..., None] * steps, axis=2).T)
@@ -147,10 +147,8 @@ def test_sites_within_counts_those_that_are_open(path):
     )
     sites.to_csv("a.csv", index=False)
     layer(shapely.points(sites.lon, sites.lat), opened=sites.opened).to_file("a.gpkg")
-    rows, spec = (
-        pd.DataFrame({"lat": 47.61, "lon": -122.32, "t": [1999, 2002, 2005]}),
-        {"design": {"time": "t"}, "derive": {"dose": "sites_within(500)"}},
-    )
+    rows = pd.DataFrame({"lat": 47.61, "lon": -122.32, "t": [1999, 2002, 2005]})
+    spec = {"design": {"time": "t"}, "derive": {"dose": "sites_within(500)"}}
     found = located(
         rows,
         "dose ~ did(post)",
