@@ -1,4 +1,4 @@
-"""Arithmetic on ids too long for floating point, such as floor(id / 1000), done in whole numbers."""
+"""Arithmetic in whole numbers on ids too long for floating point, such as floor(id / 1000)."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from didspec.columns import Column
+from didspec.columns import EXACT_INTEGERS, Column
 from didspec.language import tree
 
-_EXACT = 2**53
+_LONG_ID_DIGITS = 16  # a float holds every id of 15 digits exactly
+_LARGEST_EXPONENT = 40  # keeps a constant such as 1e-300 from making huge fractions
 _OPERATIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("+", 2): operator.add,
     ("-", 2): operator.sub,
@@ -30,30 +31,38 @@ def _exactly(node: tree.Node, value: int) -> Fraction:
     match node:
         case tree.Name():
             return Fraction(value)
-        case tree.Number(text) if abs(math.log10(float(text) or 1)) < 40:
+        case tree.Number(text) if abs(math.log10(float(text) or 1)) < _LARGEST_EXPONENT:
             return Fraction(text)
-        case tree.Operation(parts, name) | tree.Call(parts, name) if (
-            name,
-            len(parts),
-        ) in _OPERATIONS:
-            return Fraction(
-                _OPERATIONS[name, len(parts)](*(_exactly(part, value) for part in parts))
-            )
+        case tree.Operation(parts, name) | tree.Call(parts, name):
+            operation = _OPERATIONS.get((name, len(parts)))
+            if operation:
+                operands = [_exactly(part, value) for part in parts]
+                return Fraction(operation(*operands))
     raise ArithmeticError
 
 
+def _holds_long_ids(column: Column) -> bool:
+    if not column.levels:
+        return False
+    return len(column.levels[-1]) >= _LONG_ID_DIGITS and column.is_numerals
+
+
 def on_long_ids(node: tree.Node, columns: Mapping[str, Column]) -> Column | None:
-    """The value of an expression in one column of long whole numbers; None for any other expression."""
+    """The value of an expression in one column of long whole numbers; None for any other."""
     names = {name.name for name in tree.names_in(node)}
-    column = columns[names.pop()] if len(names) == 1 else None
-    if column is None or not column.levels or len(column.levels[-1]) < 16 or not column.is_numerals:
+    if len(names) != 1:
+        return None
+    column = columns[names.pop()]
+    if not _holds_long_ids(column):
         return None
     try:
         values = [_exactly(node, int(level)) for level in column.levels]
         numbers = [float(value) for value in values]
     except (ArithmeticError, ValueError):
         return None
-    if max(map(abs, values)) < _EXACT or any(value.denominator != 1 for value in values):
+    fits_floats = max(map(abs, values)) < EXACT_INTEGERS
+    if fits_floats or any(value.denominator != 1 for value in values):
         return Column(column.through(numbers))
     codes = np.nan_to_num(column.values, nan=-1).astype(np.intp)
-    return replace(Column.from_codes(codes, list(map(str, values))), numeric=True)
+    ids = Column.from_codes(codes, list(map(str, values)))
+    return replace(ids, numeric=True)

@@ -27,21 +27,19 @@ def parse_terms(source: Source | str) -> tree.Terms:
 
 
 def parse_fixed_effects(source: Source | str) -> tuple[tree.Combination, ...]:
-    return cast(
-        tuple[tree.Combination, ...], cast(tree.Terms, _parse(source, "fixed_effects")).parts
-    )
+    terms = cast(tree.Terms, _parse(source, "fixed_effects"))
+    return cast(tuple[tree.Combination, ...], terms.parts)
 
 
 @cache
 def _parser(start: str) -> Lark:
     package = Path(__file__).parent.parent
     # A wheel holds the grammars inside the package, a checkout beside it.
-    folder = (
-        package / "grammars" if (package / "grammars").is_dir() else package.parent / "grammars"
-    )
-    grammar = "\n".join(
-        (folder / name).read_text("utf-8") for name in ("expression.lark", "formula.lark")
-    )
+    folder = package / "grammars"
+    if not folder.is_dir():
+        folder = package.parent / "grammars"
+    texts = [(folder / name).read_text("utf-8") for name in ("expression.lark", "formula.lark")]
+    grammar = "\n".join(texts)
     return Lark(grammar, start=start, parser="lalr", lexer="basic", propagate_positions=True)
 
 
@@ -49,9 +47,8 @@ def _parse(source: Source | str, start: str) -> tree.Node:
     source = Source(source) if isinstance(source, str) else source
     if len(source.text) > limits.FORMULA_CHARACTERS:
         cause = f"this formula is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
-        raise SpecError(
-            cause, Span(source, 0, 1), "compute long lists or sums as a column in the data"
-        )
+        hint = "compute long lists or sums as a column in the data"
+        raise SpecError(cause, Span(source, 0, 1), hint)
     try:
         parsed = _parser(start).parse(source.text)
     except UnexpectedInput as error:
@@ -63,22 +60,23 @@ def _build(parsed: Tree[Token], source: Source, depth: int) -> tree.Node:
     span = Span(source, parsed.meta.start_pos, parsed.meta.end_pos)
     if depth > limits.FORMULA_DEPTH:
         cause = f"this expression is nested deeper than the limit of {limits.FORMULA_DEPTH} levels"
-        raise SpecError(
-            cause,
-            span,
-            "split it into steps under derive:, or use `in [...]` for a long chain of `or`",
-        )
+        hint = "split it into steps under derive:, or use `in [...]` for a long chain of `or`"
+        raise SpecError(cause, span, hint)
     words = [str(child) for child in parsed.children if isinstance(child, Token)]
-    parts: Any = tuple(
-        _build(child, source, depth + 1) for child in parsed.children if isinstance(child, Tree)
-    )
-    match parsed.data:
+    branches = [child for child in parsed.children if isinstance(child, Tree)]
+    parts = tuple(_build(branch, source, depth + 1) for branch in branches)
+    return _node(parsed.data, words, parts, span)
+
+
+def _node(rule: str, words: list[str], parts: Any, span: Span) -> tree.Node:
+    """The node for a rule of the grammar, from its own tokens and the nodes below it."""
+    match rule:
         case "name" if words[0] in tree.RESERVED:
             return tree.Flag(words[0].lower() == "true", span=span)
+        case "name" if words[0].startswith("`"):
+            return tree.Name(_unquote(words[0]), span=span)
         case "name":
-            return tree.Name(
-                _unquote(words[0]) if words[0].startswith("`") else words[0], span=span
-            )
+            return tree.Name(words[0], span=span)
         case "number":
             return tree.Number(words[0], span=span)
         case "string":
@@ -90,20 +88,21 @@ def _build(parsed: Tree[Token], source: Source, depth: int) -> tree.Node:
         case "unary" | "binary":
             return tree.Operation(parts, words[0], span=span)
         case "not_in":
-            return tree.Operation((tree.Operation(parts, "in", span=span),), "not", span=span)
+            membership = tree.Operation(parts, "in", span=span)
+            return tree.Operation((membership,), "not", span=span)
         case "keyword" | "call":
             # Errors about a keyword or a call point at its name.
-            name = Span(source, span.start, span.start + len(words[0]))
-            return (tree.Call if parsed.data == "call" else tree.Keyword)(
-                parts, words[0], span=name
-            )
+            name_span = Span(span.source, span.start, span.start + len(words[0]))
+            kind = tree.Call if rule == "call" else tree.Keyword
+            return kind(parts, words[0], span=name_span)
         case "terms" | "fixed_effects":
             return tree.Terms(parts, span=span)
         case "crossed" | "interacted":
-            return tree.Interaction(parts, parsed.data == "crossed", span=span)
+            return tree.Interaction(parts, rule == "crossed", span=span)
         case "combination":
             return tree.Combination(parts, span=span)
-    return tree.Formula(parts[0], parts[1], parts[2].parts if len(parts) > 2 else (), span=span)
+    fixed_effects = parts[2].parts if len(parts) > 2 else ()
+    return tree.Formula(parts[0], parts[1], fixed_effects, span=span)
 
 
 def _unquote(text: str) -> str:

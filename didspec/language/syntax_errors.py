@@ -8,7 +8,9 @@ import unicodedata
 from lark import UnexpectedInput, UnexpectedToken
 
 from didspec.errors import Source, Span, SpecError
+from didspec.language.tree import COMPARISONS
 
+_LONGEST_WORD = 200  # bounds the search for the previous word, which is quadratic in its text
 _SHAPE = "a formula reads: outcome ~ estimator(arguments) + covariates | fixed effects"
 _PASTED = {
     **dict.fromkeys("“”„«»″", '"'),
@@ -25,7 +27,8 @@ _HINTS = {
     "^": "write ** for a power; ^ combines two fixed effects",
     "#": "write a:b or a * b for an interaction",
     "%": "write `in [...]` to test membership, and mod(x, y) for a remainder",
-    ".": "a spec has no methods or attributes; put a column name with a dot in backticks, and write C(x) for i.x",
+    ".": "a spec has no methods or attributes; put a column name with a dot in backticks, "
+    "and write C(x) for i.x",
     "[": "a spec has no indexing; choose rows with where:",
     ";": "separate arguments with commas",
     "~": "a formula has one ~, and other expressions have none",
@@ -37,77 +40,91 @@ def explain_syntax_error(error: UnexpectedInput, source: Source, start: str) -> 
     text = source.text
     if isinstance(error, UnexpectedToken) and error.token.type == "$END":
         return _ended_early(source, start)
-    at = error.pos_in_stream or 0
-    found = str(error.token) if isinstance(error, UnexpectedToken) else text[at]
-    span = Span(source, at, at + len(found))
-    if not isinstance(error, UnexpectedToken):
-        if not found.isascii() or not found.isprintable():
-            name = unicodedata.name(found, "control character").lower()
-            hint = (
-                f"type {_PASTED[found]} in its place"
-                if found in _PASTED
-                else "remove it, or put the name in backticks"
-            )
-            return SpecError(
-                f"unexpected character '{found}' (U+{ord(found):04X}, {name})", span, hint
-            )
-        if found in "\"'`":
-            return SpecError(f"this {found} is never closed", span, f"add the closing {found}")
-    before = _STRINGS.sub("x", text[:at])
-    return SpecError(
-        f"unexpected '{found}'", span, _hint(found, before, text[at + len(found) :], start)
-    )
+    position = error.pos_in_stream or 0
+    is_token = isinstance(error, UnexpectedToken)
+    refused = str(error.token) if isinstance(error, UnexpectedToken) else text[position]
+    end = position + len(refused)
+    span = Span(source, position, end)
+    if not is_token:
+        if not refused.isascii() or not refused.isprintable():
+            return _strange_character(refused, span)
+        if refused in "\"'`":
+            return SpecError(f"this {refused} is never closed", span, f"add the closing {refused}")
+    before = _STRINGS.sub("x", text[:position])
+    hint = _hint(refused, before, text[end:], start)
+    return SpecError(f"unexpected '{refused}'", span, hint)
 
 
-def _hint(found: str, before: str, after: str, start: str) -> str:
-    among_terms = (start == "terms" or "~" in before) and before.count("(") == before.count(")")
-    previous = re.search(r"\w*$", before.rstrip()[-200:])
+def _strange_character(character: str, span: Span) -> SpecError:
+    name = unicodedata.name(character, "control character").lower()
+    cause = f"unexpected character '{character}' (U+{ord(character):04X}, {name})"
+    if character in _PASTED:
+        return SpecError(cause, span, f"type {_PASTED[character]} in its place")
+    return SpecError(cause, span, "remove it, or put the name in backticks")
+
+
+def _hint(refused: str, before: str, after: str, start: str) -> str:
+    previous = re.search(r"\w*$", before.rstrip()[-_LONGEST_WORD:])
     word = previous.group() if previous else ""
+    outside_brackets = before.count("(") == before.count(")")
+    among_terms = (start == "terms" or "~" in before) and outside_brackets
     if among_terms and "|" not in before:
-        if found in ("**", "^"):
-            power = re.match(r"\s*([\w.]+)", after)
-            return f"write I({word or 'x'}**{power.group(1) if power else 2}) for a power among the covariates"
-        if found == "-" or found[0].isdigit():
-            return "the intercept is always there; put arithmetic inside I(), and a name with a hyphen in backticks"
-        if found in ("/", "<", ">", "<=", ">=", "==", "!="):
-            return "put arithmetic and comparisons among the covariates inside I()"
-    if among_terms and "|" in before and found in (":", "*", "#", "|"):
+        hint = _hint_among_covariates(refused, word, after)
+        if hint:
+            return hint
+    if among_terms and "|" in before and refused in (":", "*", "#", "|"):
         return "add fixed effects with +, and combine two columns with ^"
-    if start == "formula" and "~" not in before and found == "=":
+    if start == "formula" and "~" not in before and refused == "=":
         return _SHAPE
-    if found in ("<", ">", "<=", ">=", "==", "!=") and word:
+    if refused in COMPARISONS and word:
         return "join two comparisons with `and`"
-    if found in _HINTS:
-        return _HINTS[found]
+    if refused in _HINTS:
+        return _HINTS[refused]
     if word == "lambda":
         return "a spec is data and cannot define functions"
-    if found in ")]":
+    if refused in ")]":
         return "a value is missing before it, or the brackets do not match"
-    if word and (found[0].isalnum() or found[0] in "_\"'`."):
-        return "an operator or a comma is missing before it; a column name with spaces goes in backticks"
+    if word and (refused[0].isalnum() or refused[0] in "_\"'`."):
+        return (
+            "an operator or a comma is missing before it; "
+            "a column name with spaces goes in backticks"
+        )
     return _SHAPE if start == "formula" else "a value or a column name is expected here"
+
+
+def _hint_among_covariates(refused: str, word: str, after: str) -> str | None:
+    """For arithmetic where only Wilkinson's operators may stand."""
+    if refused in ("**", "^"):
+        following = re.match(r"\s*([\w.]+)", after)
+        base = word or "x"
+        exponent = following.group(1) if following else "2"
+        return f"write I({base}**{exponent}) for a power among the covariates"
+    if refused == "-" or refused[0].isdigit():
+        return (
+            "the intercept is always there; put arithmetic inside I(), "
+            "and a name with a hyphen in backticks"
+        )
+    if refused == "/" or refused in COMPARISONS:
+        return "put arithmetic and comparisons among the covariates inside I()"
+    return None
 
 
 def _ended_early(source: Source, start: str) -> SpecError:
     masked = _STRINGS.sub(lambda match: " " * len(match.group()), source.text)
     opened: list[int] = []
-    for at, character in enumerate(masked):
+    for position, character in enumerate(masked):
         if character in "([":
-            opened.append(at)
+            opened.append(position)
         elif character in ")]" and opened:
             opened.pop()
     if opened:
         bracket = masked[opened[-1]]
         closing = ")" if bracket == "(" else "]"
-        return SpecError(
-            f"this '{bracket}' is never closed",
-            Span(source, opened[-1], opened[-1] + 1),
-            f"add '{closing}'",
-        )
+        span = Span(source, opened[-1], opened[-1] + 1)
+        return SpecError(f"this '{bracket}' is never closed", span, f"add '{closing}'")
     end = len(source.text.rstrip())
     span = Span(source, max(0, end - 1), end)
     if start == "formula":
-        return SpecError(
-            "the formula ends too soon" if "~" in masked else "the formula has no ~", span, _SHAPE
-        )
+        cause = "the formula ends too soon" if "~" in masked else "the formula has no ~"
+        return SpecError(cause, span, _SHAPE)
     return SpecError("the expression ends too soon", span, "a value or a column name must follow")

@@ -1,4 +1,4 @@
-"""Syntax trees. Two trees are equal when they say the same thing, wherever they were written."""
+"""Syntax trees. Two trees are equal when they say the same, wherever they were written."""
 
 from __future__ import annotations
 
@@ -11,17 +11,22 @@ from didspec.errors import Span
 _BARE_NAME = re.compile(r"[^\W\d]\w*")
 RESERVED = frozenset({"and", "or", "not", "in", "true", "false", "True", "False", "TRUE", "FALSE"})
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+# How tightly each operator holds its parts, as in the grammar.
+_NOT = 3
+_COMPARISON = 4
+_SIGN = 7
+_ATOM = 9
 _BINDING = {
     "or": 1,
     "and": 2,
-    **dict.fromkeys((*COMPARISONS, "in"), 4),
+    **dict.fromkeys((*COMPARISONS, "in"), _COMPARISON),
     "+": 5,
     "-": 5,
     "*": 6,
     "/": 6,
     "**": 8,
 }
-_NOT, _SIGN, _ATOM = 3, 7, 9
 
 
 @dataclass(frozen=True)
@@ -130,25 +135,22 @@ def names_in(node: Node) -> list[Name]:
 
 def rebuild(node: Node, change: Callable[[Node], Node]) -> Node:
     """The node with `change` applied to each of its parts."""
-    return replace(node, parts=tuple(map(change, node.parts))) if isinstance(node, Branch) else node
+    if not isinstance(node, Branch):
+        return node
+    return replace(node, parts=tuple(map(change, node.parts)))
 
 
 def quote_name(name: str) -> str:
-    return (
-        name
-        if _BARE_NAME.fullmatch(name) and name not in RESERVED
-        else "`" + name.replace("`", "``") + "`"
-    )
+    if _BARE_NAME.fullmatch(name) and name not in RESERVED:
+        return name
+    return "`" + name.replace("`", "``") + "`"
 
 
 def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
     """Text that parses back to the same tree; with `labels`, text for a reader."""
 
-    def each(parts: tuple[Node, ...]) -> list[str]:
-        return [show(part, labels) for part in parts]
-
-    def bracketed(part: Node, needed: bool) -> str:
-        return f"({show(part, labels)})" if needed else show(part, labels)
+    def joined(separator: str, parts: tuple[Node, ...]) -> str:
+        return separator.join([show(part, labels) for part in parts])
 
     match node:
         case Name(name):
@@ -162,37 +164,55 @@ def show(node: Node, labels: Mapping[str, str] | None = None) -> str:
         case Variable(name):
             return f"${name}"
         case Items(parts):
-            return f"[{', '.join(each(parts))}]"
+            return f"[{joined(', ', parts)}]"
         case Keyword(parts, name):
-            return f"{name}={each(parts)[0]}"
+            return f"{name}={show(parts[0], labels)}"
         case Call(parts, name):
-            return f"{name}({', '.join(each(parts))})"
-        case Operation((Operation((left, right), "in"),), "not"):
-            return " not in ".join(
-                bracketed(side, _binding(side) <= _BINDING["in"]) for side in (left, right)
-            )
-        case Operation((part,), operator):
-            return ("not " if operator == "not" else operator) + bracketed(
-                part, _binding(part) < _binding(node)
-            )
-        case Operation((left, right), "**"):
-            return f"{bracketed(left, _binding(left) < _ATOM)}**{bracketed(right, _binding(right) < _SIGN)}"
-        case Operation((left, right), operator):
-            own = _BINDING[operator]
-            loose_left = _binding(left) < own or _binding(left) == own == _BINDING["in"]
-            return f"{bracketed(left, loose_left)} {operator} {bracketed(right, _binding(right) <= own)}"
+            return f"{name}({joined(', ', parts)})"
+        case Operation():
+            return _show_operation(node, labels)
         case Terms(parts):
-            return " + ".join(bracketed(part, isinstance(part, Terms)) for part in parts)
+            return " + ".join(_show_terms(parts, labels))
         case Interaction(parts, crossed):
-            return (" * " if crossed else ":").join(
-                bracketed(part, isinstance(part, Terms)) for part in parts
-            )
+            separator = " * " if crossed else ":"
+            return separator.join(_show_terms(parts, labels))
         case Combination(parts):
-            return "^".join(each(parts))
-        case Formula(outcome, terms, fixed):
-            return " ~ ".join(each((outcome, terms))) + (
-                " | " + " + ".join(each(fixed)) if fixed else ""
-            )
+            return joined("^", parts)
+        case Formula(outcome, terms, fixed_effects):
+            model = joined(" ~ ", (outcome, terms))
+            return f"{model} | {joined(' + ', fixed_effects)}" if fixed_effects else model
+    raise TypeError(f"not a syntax tree: {node!r}")
+
+
+def _show_terms(parts: tuple[Node, ...], labels: Mapping[str, str] | None) -> list[str]:
+    """The parts of a sum or an interaction, with brackets around those that are sums."""
+    texts = []
+    for part in parts:
+        text = show(part, labels)
+        texts.append(f"({text})" if isinstance(part, Terms) else text)
+    return texts
+
+
+def _show_operation(node: Operation, labels: Mapping[str, str] | None) -> str:
+    def operand(part: Node, least_binding: int) -> str:
+        """The part, in brackets if it holds together less tightly than its place needs."""
+        text = show(part, labels)
+        return f"({text})" if _binding(part) < least_binding else text
+
+    match node:
+        case Operation((Operation((left, right), "in"),), "not"):
+            return f"{operand(left, _COMPARISON + 1)} not in {operand(right, _COMPARISON + 1)}"
+        case Operation((part,), "not"):
+            return f"not {operand(part, _NOT)}"
+        case Operation((part,), sign):
+            return sign + operand(part, _SIGN)
+        case Operation((left, right), "**"):
+            return f"{operand(left, _ATOM)}**{operand(right, _SIGN)}"
+        case Operation((left, right), operator):
+            binding = _BINDING[operator]
+            # Operators group from the left, except comparisons, which do not chain.
+            left_binding = binding + 1 if binding == _COMPARISON else binding
+            return f"{operand(left, left_binding)} {operator} {operand(right, binding + 1)}"
     raise TypeError(f"not a syntax tree: {node!r}")
 
 

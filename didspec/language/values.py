@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any, get_args
@@ -12,7 +13,7 @@ import numpy as np
 from didspec.cautions import Warn
 from didspec.columns import Column
 from didspec.errors import DataError, listing, suggest
-from didspec.language import dates
+from didspec.language import codes, dates
 from didspec.language.tree import Node
 from didspec.periods import Counting, Unit, read_periods
 from didspec.stats.arrays import Array
@@ -27,6 +28,9 @@ _COMPARE: dict[str, Any] = {
 }
 _SORTABLE_PERIOD = re.compile(r"[0-9]{4}[-/ ]?([QqHh][1-4]|[MmWw]?[0-9]{2})")
 _ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
+_COUNTED_EXAMPLES = 200  # bounds the work of wording a message about a long column
+_FIRST_YEAR = 1_000  # smaller times are taken for counts of periods, and larger ones for years
 _YES_NO = {
     **dict.fromkeys(("yes", "y", "true", "t"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f"), 0.0),
@@ -35,13 +39,10 @@ _YES_NO = {
 
 def examples(column: Column, most: int = 5) -> str:
     distinct = np.unique(column.values[~column.missing])
-    return listing(
-        (
-            f"'{column.show(v)}'" if column.kind == "text" else column.show(v)
-            for v in distinct[:200]
-        ),
-        most,
-    )
+    shown = [column.show(value) for value in distinct[:_COUNTED_EXAMPLES]]
+    if column.kind == "text":
+        shown = [f"'{text}'" for text in shown]
+    return listing(shown, most)
 
 
 def as_numbers(column: Column, node: Node) -> Array:
@@ -55,9 +56,8 @@ def as_numbers(column: Column, node: Node) -> Array:
         hint = "use year(), month() or days(), or subtract another date"
         raise DataError(f"{node} holds dates, and a number is needed here", node.span, hint)
     hint = f'name a numeric column, or compare it with a value: {node} == "{column.levels[0]}"'
-    raise DataError(
-        f"{node} is text ({examples(column, 3)}), and a number is needed here", node.span, hint
-    )
+    cause = f"{node} is text ({examples(column, 3)}), and a number is needed here"
+    raise DataError(cause, node.span, hint)
 
 
 def as_condition(column: Column, node: Node) -> Array:
@@ -72,13 +72,12 @@ def require_order(column: Column, node: Node) -> None:
     """Refuse text whose alphabetical order need not be its real one, such as 'pre' and 'post'."""
     if column.kind != "text" or column.ordered or column.is_decimals or read_periods(column.levels):
         return
-    if len(set(map(len, column.levels))) > 1 or not all(
-        map(_SORTABLE_PERIOD.fullmatch, column.levels)
-    ):
-        hint = f'use numbers or dates, or a comparison such as {node} == "{column.levels[0]}"'
-        raise DataError(
-            f"{node} is text ({examples(column)}), whose order is not known", node.span, hint
-        )
+    one_length = len(set(map(len, column.levels))) <= 1
+    if one_length and all(map(_SORTABLE_PERIOD.fullmatch, column.levels)):
+        return
+    cause = f"{node} is text ({examples(column)}), whose order is not known"
+    hint = f'use numbers or dates, or a comparison such as {node} == "{column.levels[0]}"'
+    raise DataError(cause, node.span, hint)
 
 
 def compare(
@@ -87,15 +86,17 @@ def compare(
     """1 or 0 for each row, NaN where either side is missing."""
     ordering = operator not in ("==", "!=")
     if left.values.ndim < right.values.ndim:
-        b, a = _aligned(right, left, nodes[::-1], ordering, warn)
+        right_values, left_values = _aligned(right, left, nodes[::-1], ordering, warn)
     else:
-        a, b = _aligned(left, right, nodes, ordering, warn)
+        left_values, right_values = _aligned(left, right, nodes, ordering, warn)
     if (left.single or right.single) and left.kind == right.kind:
         with np.errstate(over="ignore"):
-            a, b = a.astype(np.float32), b.astype(np.float32)
+            left_values = left_values.astype(np.float32)
+            right_values = right_values.astype(np.float32)
     if ordering:
         warn_of_zero_start(left, right, nodes, warn)
-    return np.where(np.isnan(a) | np.isnan(b), np.nan, _COMPARE[operator](a, b))
+    missing = np.isnan(left_values) | np.isnan(right_values)
+    return np.where(missing, np.nan, _COMPARE[operator](left_values, right_values))
 
 
 def warn_of_zero_start(left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn) -> None:
@@ -104,142 +105,150 @@ def warn_of_zero_start(left: Column, right: Column, nodes: tuple[Node, ...], war
         return
     if not all(side.kind == "number" or side.counting for side in (left, right)):
         return
-    for (time, start), (time_node, start_node) in (
-        ((left, right), nodes),
-        ((right, left), nodes[::-1]),
-    ):
-        times, starts = as_numbers(time, time_node), as_numbers(start, start_node)
-        first, zero = np.fmin.reduce(times), starts == 0
-        if (
-            first > 0
-            and zero.any()
-            and (starts > 0).any()
-            and starts[starts > 0].min() >= first + (first < 1_000)
-        ):
-            warn(
-                f"{start_node} is 0 on {np.count_nonzero(zero):,} rows, which puts it before every {time_node}. If 0 "
-                f"means never, write {start_node} > 0 and {time_node} >= {start_node}."
+    sides = list(map(as_numbers, (left, right), nodes))
+    for time, start in ((0, 1), (1, 0)):
+        if zeros := _zeros_meaning_never(sides[time], sides[start]):
+            text = (
+                f"{nodes[start]} is 0 on {zeros:,} rows, which puts it before every {nodes[time]}. "
+                f"If 0 means never, write {nodes[start]} > 0 and {nodes[time]} >= {nodes[start]}."
             )
+            warn(codes.ZERO_START.warn(text))
+
+
+def _zeros_meaning_never(times: Array, starts: Array) -> int:
+    """How many starts are 0, if no period is and the other starts lie in the periods or after."""
+    first_time = np.fmin.reduce(times)
+    zeros = int(np.count_nonzero(starts == 0))
+    if not (first_time > 0 and zeros):
+        return 0
+    # Any column of counts may hold 0 and 1, so among counted periods a start must follow the first.
+    earliest_start = first_time + 1 if first_time < _FIRST_YEAR else first_time
+    real_starts = starts[starts > 0]
+    if len(real_starts) and real_starts.min() >= earliest_start:
+        return zeros
+    return 0
 
 
 def _aligned(
-    column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
+    column: Column, against: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
 ) -> tuple[Array, Array]:
-    """Both sides on one scale. Where only one is a constant, it is `other`."""
-    constant = other.values.ndim == 0
+    """Both sides on one scale. Where only one is a constant, it is `against`."""
     if column.missing.all():
         return column.values, np.array(np.nan)
-    if (
-        other.kind == "text"
-        and constant
-        and (column.kind == "number" or column.counting)
-        and other.is_decimals
-    ):
-        if column.counting:
-            return dates.on_one_scale(column, Column(as_numbers(other, nodes[1])), nodes, warn)
-    elif _are_times(column, other):
-        a, b = dates.on_one_scale(column, other, nodes, warn)
-        unit = dates.unit_of(other)
-        if (
-            constant
-            and unit
-            and unit not in ("day", dates.unit_of(column))
-            and dates.packed_months(column) is None
-        ):
-            # A date, or a shorter period, equals the period that it falls in.
-            longer = max(unit, dates.unit_of(column) or "day", key=get_args(Unit).index)
-            return Counting(longer).from_days(a), Counting(longer).from_days(b)
-        return a, b
-    if column.kind == "number" and other.kind == "text" and constant:
-        return _by_label(column, other.levels[0], nodes, ordering)
-    if column.kind == "text" and (typed := other.spelling) is not None:
-        as_typed = (
-            column.is_numerals and typed.isdecimal()
-            if ordering
-            else not column.numeric or column.is_numerals
-        )
-        if as_typed or (typed in column.levels and not ordering):
-            other = Column(np.array(0.0), "text", (typed,))
-    if column.kind == other.kind == "text":
-        if ordering and column.is_decimals and other.is_decimals:
-            rank = {
-                value: at
-                for at, value in enumerate(
-                    sorted(set(map(Decimal, (*column.levels, *other.levels))))
-                )
-            }
-            a, b = (
-                side.through([rank[Decimal(level)] for level in side.levels])
-                for side in (column, other)
-            )
-            return a, b
-        return _by_text(column, other, nodes, ordering, warn)
-    return as_numbers(column, nodes[0]), as_numbers(other, nodes[1])
+    is_quoted = against.kind == "text" and against.values.ndim == 0
+    is_quoted_number = is_quoted and against.is_decimals
+    if is_quoted_number and column.counting:
+        number = Column(as_numbers(against, nodes[1]))
+        return dates.on_one_scale(column, number, nodes, warn)
+    if is_quoted_number and column.kind == "number":
+        return _by_label(column, against.levels[0], nodes, ordering)
+    if _are_times(column, against):
+        return _by_time(column, against, nodes, warn)
+    if is_quoted and column.kind == "number":
+        return _by_label(column, against.levels[0], nodes, ordering)
+    typed = against.spelling
+    if column.kind == "text" and typed is not None and _counts_as_typed(column, typed, ordering):
+        against = Column(np.array(0.0), "text", (typed,))
+    if column.kind == against.kind == "text":
+        if ordering and column.is_decimals and against.is_decimals:
+            return _by_size(column, against)
+        return _by_text(column, against, nodes, ordering, warn)
+    return as_numbers(column, nodes[0]), as_numbers(against, nodes[1])
 
 
-def _are_times(column: Column, other: Column) -> bool:
-    if "date" in (column.kind, other.kind):
+def _counts_as_typed(column: Column, typed: str, ordering: bool) -> bool:
+    """Whether a number beside a column of text stands for its spelling, as 01001 for an id."""
+    if ordering:
+        return column.is_numerals and typed.isdecimal()
+    return not column.numeric or column.is_numerals or typed in column.levels
+
+
+def _are_times(column: Column, against: Column) -> bool:
+    if "date" in (column.kind, against.kind):
         return True
-    if (
-        column.labels
-        or other.kind != "text"
-        or (column.ordered and set(other.levels) <= set(column.levels))
-    ):
+    if column.labels or against.kind != "text":
         return False
-    dated = dates.unit_of(other) or all(map(_ISO_DAY.match, other.levels))
-    return bool(
-        dated
-        and (
-            column.kind == "number"
-            or dates.unit_of(column)
-            or dates.packed_days(column) is not None
-        )
-    )
+    if column.ordered and set(against.levels) <= set(column.levels):
+        return False
+    if not (dates.unit_of(against) or all(map(_ISO_DAY.match, against.levels))):
+        return False
+    if column.kind == "number" or dates.unit_of(column):
+        return True
+    return dates.packed_days(column) is not None
+
+
+def _by_time(
+    column: Column, against: Column, nodes: tuple[Node, ...], warn: Warn
+) -> tuple[Array, Array]:
+    """Two times. A date, or a shorter period, equals the constant period that it falls in."""
+    times, times_against = dates.on_one_scale(column, against, nodes, warn)
+    unit = dates.unit_of(against)
+    if against.values.ndim or not unit or unit == "day":
+        return times, times_against
+    column_unit = dates.unit_of(column)
+    if unit == column_unit or dates.packed_months(column) is not None:
+        return times, times_against
+    longer_unit = max(unit, column_unit or "day", key=get_args(Unit).index)
+    counting = Counting(longer_unit)
+    return counting.from_days(times), counting.from_days(times_against)
+
+
+def _by_size(column: Column, against: Column) -> tuple[Array, Array]:
+    """Numbers kept as text, by their exact ranks, which floats could tie."""
+    numbers = sorted(set(map(Decimal, (*column.levels, *against.levels))))
+    rank = {number: index for index, number in enumerate(numbers)}
+
+    def ranks(side: Column) -> Array:
+        return side.through([rank[Decimal(level)] for level in side.levels])
+
+    return ranks(column), ranks(against)
 
 
 def _by_text(
-    column: Column, other: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
+    column: Column, against: Column, nodes: tuple[Node, ...], ordering: bool, warn: Warn
 ) -> tuple[Array, Array]:
-    unknown = set(other.levels).difference(column.levels)
-    if unknown and other.values.ndim == 0 and column.values.ndim and not ordering:
-        warn(
-            f"No row of {nodes[0]} is '{other.levels[0]}': {suggest(other.levels[0], column.levels, 'values')}"
-        )
+    unknown = set(against.levels).difference(column.levels)
+    if unknown and against.values.ndim == 0 and column.values.ndim and not ordering:
+        sought = against.levels[0]
+        hint = suggest(sought, column.levels, "values")
+        warn(codes.VALUE_NOT_FOUND.warn(f"No row of {nodes[0]} is '{sought}': {hint}"))
     levels = [*column.levels, *sorted(unknown)]
     if ordering and (unknown or not column.ordered):
         levels.sort()
         require_order(replace(column, levels=levels, ordered=False), nodes[0])
     rank = {level: index for index, level in enumerate(levels)}
-    a, b = (side.through([rank[level] for level in side.levels]) for side in (column, other))
-    return a, b
+
+    def ranks(side: Column) -> Array:
+        return side.through([rank[level] for level in side.levels])
+
+    return ranks(column), ranks(against)
 
 
 def _by_label(
     column: Column, text: str, nodes: tuple[Node, ...], ordering: bool
 ) -> tuple[Array, Array]:
-    codes = [code for code, label in column.labels.items() if label == text]
-    if (
-        not codes
-        and text.lower() in _YES_NO
-        and any(_YES_NO.get(v.lower()) == k for k, v in column.labels.items())
-    ):
-        codes = [_YES_NO[text.lower()]]
-    if len(codes) > 1 and ordering:
-        raise DataError(
-            f"the label '{text}' stands for several codes", nodes[1].span, "compare with a code"
-        )
-    if codes:
+    labelled = _values_labelled(text, column.labels)
+    span = nodes[1].span
+    if len(labelled) > 1 and ordering:
+        raise DataError(f"the label '{text}' stands for several codes", span, "compare with a code")
+    if labelled:
         # A label may stand for several codes; all of them match it.
-        return np.where(np.isin(column.values, codes), codes[0], column.values), np.array(codes[0])
-    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?", text):
+        merged = np.where(np.isin(column.values, labelled), labelled[0], column.values)
+        return merged, np.array(labelled[0])
+    if _PLAIN_NUMBER.fullmatch(text):
         return column.as_stored(column.values), column.as_stored(float(text))
     if column.labels:
-        raise DataError(
-            f"{nodes[0]} has no label '{text}'",
-            nodes[1].span,
-            suggest(text, column.labels.values(), "labels"),
-        )
-    cause = f"{nodes[0]} holds numbers ({examples(column, 3)}) and cannot be compared with the text '{text}'"
-    raise DataError(
-        cause, nodes[1].span, "compare it with a number, or with date(...) if it holds dates"
-    )
+        hint = suggest(text, column.labels.values(), "labels")
+        raise DataError(f"{nodes[0]} has no label '{text}'", span, hint)
+    held = examples(column, 3)
+    cause = f"{nodes[0]} holds numbers ({held}) and cannot be compared with the text '{text}'"
+    raise DataError(cause, span, "compare it with a number, or with date(...) if it holds dates")
+
+
+def _values_labelled(text: str, labels: Mapping[float, str]) -> list[float]:
+    """The values with this label. Among labels of yes and no, any spelling of them will do."""
+    values = [value for value, label in labels.items() if label == text]
+    if values or text.lower() not in _YES_NO:
+        return values
+    is_yes_no = any(_YES_NO.get(label.lower()) == value for value, label in labels.items())
+    return [_YES_NO[text.lower()]] if is_yes_no else []

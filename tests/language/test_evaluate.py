@@ -60,8 +60,35 @@ def test_values(text, expected):
     assert not any(fault.rows.any() for fault in value.faults)
 
 
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        ("kind == 'Flat'", "value_not_found"),
+        ("year >= start", "zero_start"),
+        ("year - start", "zero_start"),
+        ("packed_day + 1", "packed_dates"),
+        ("packed_month - 201001", "packed_months"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of_with_its_code(text, code):
+    frame = pd.DataFrame(
+        {
+            "kind": ["flat", "house"],
+            "year": [2001, 2005],
+            "start": [0, 2003],
+            "packed_day": [20100701, 20101231],
+            "packed_month": [201007, 201101],
+        }
+    )
+    columns = read_frame(frame, Reading(dict.fromkeys(frame))).columns
+    cautions = []
+    evaluate(parse_expression(text), columns, cautions.append)
+    assert [caution.code for caution in cautions] == [code]
+
+
 def test_an_undefined_value_is_an_error_only_on_rows_that_are_used():
-    frame, formula = sales(), "logged ~ did(after) + x"
+    frame = sales()
+    formula = "logged ~ did(after) + x"
     with pytest.raises(didspec.DataError, match=r"log\(y\) is the log of zero or less on \d+ rows"):
         didspec.fit(formula, frame, derive={"logged": "log(y)"})
     result = didspec.fit(formula, frame, derive={"logged": "log(y)"}, where="y > 0 and log(y) < 99")
@@ -70,7 +97,9 @@ def test_an_undefined_value_is_an_error_only_on_rows_that_are_used():
 
 def test_every_dropped_row_is_counted_once():
     frame = sales()
-    frame.loc[:4, "year"], frame.loc[3:9, "y"], frame.loc[10:11, "w"] = nan, nan, 0
+    frame.loc[:4, "year"] = nan
+    frame.loc[3:9, "y"] = nan
+    frame.loc[10:11, "w"] = 0
     result = didspec.fit("y ~ did(after) + x", frame, where="year > 0", weights="w")
     assert dropped(result) == {"where is missing": 5, "missing y": 5, "zero weight": 2}
     assert result.n == result.rows_used == 388
