@@ -19,10 +19,12 @@ from didspec.language.evaluate import arguments_of, evaluate_constant
 from didspec.language.groups import STATISTICS, groups_of, looks_across_rows, summarise
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine, factorize
+from didspec.transforms.codes import COLLAPSE_KEY_MISSING
 from didspec.transforms.site_timing import OPENED, timing
 from didspec.transforms.table import DataTable
 
-_CROSSED = 0.5  # two keys cross if at least this share of their pairs occur; otherwise one lies within the other
+# Two keys cross if at least this share of their pairs occur; otherwise one lies within the other.
+_CROSSED = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +48,13 @@ class Collapse:
         return tuple(self.columns)
 
     def __str__(self) -> str:
-        return f"collapse by {listing(self.by)} to {listing(f'{name} = {node}' for name, node in self.columns.items())}"
+        summaries = listing(f"{name} = {node}" for name, node in self.columns.items())
+        return f"collapse by {listing(self.by)} to {summaries}"
 
     def sources_of(self, node: tree.Node) -> set[str]:
         """The columns behind an expression, through those that are derived."""
-        found, pending = set(), [name.name for name in tree.names_in(node)]
+        found = set()
+        pending = [name.name for name in tree.names_in(node)]
         while pending:
             name = pending.pop()
             if name not in found and name in self.derived:
@@ -61,16 +65,13 @@ class Collapse:
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         table.require(self.inputs)
         table.raise_faults(table.columns[key.name] for key in self.by)
-        known, warnings = (
-            groups_of([table.columns[key.name] for key in self.by], len(table))[1],
-            list(table.warnings),
-        )
+        _, known = groups_of([table.columns[key.name] for key in self.by], len(table))
+        warnings = list(table.warnings)
         if not known.any():
             raise DataError(f"no row has all of {listing(self.by)}", self.span, "check the keys")
         if not known.all():
-            warnings.append(
-                f"The collapse leaves out {table.origins.name(~known)}, where a key is missing."
-            )
+            text = f"The collapse leaves out {table.origins.name(~known)}, where a key is missing."
+            warnings.append(COLLAPSE_KEY_MISSING.warn(text))
         cells = _Cells(self, table.take(np.flatnonzero(known)))
         columns = {key.name: cells.column(key) for key in self.by}
         columns |= {name: cells.summary(node) for name, node in self.columns.items()}
@@ -82,10 +83,8 @@ class Collapse:
                     raise
         names = set().union(*map(self.sources_of, (*self.inputs, *self.carried)))
         warnings += [caution for name in sorted(names) for caution in table.cautions.get(name, ())]
-        note = (
-            f"{known.sum():,} rows make {cells.count:,} cells, of which {np.count_nonzero(cells.sizes == 0):,} "
-            "had no rows."
-        )
+        empty = np.count_nonzero(cells.sizes == 0)
+        note = f"{known.sum():,} rows make {cells.count:,} cells, of which {empty:,} had no rows."
         return DataTable(
             columns=columns,
             origins=cells.rows.origins.take(cells.example),
@@ -101,8 +100,8 @@ def _cross(left: dict[str, Array], right: dict[str, Array], span: Span | None) -
     a, b = (len(next(iter(side.values()), [0])) for side in (left, right))
     if a * b > limits.RESHAPED_ROWS:
         cause = (
-            f"filling in {listing([*left, *right])} would make {a * b:,} cells, past the limit of "
-            f"{limits.RESHAPED_ROWS:,}"
+            f"filling in {listing([*left, *right])} would make {a * b:,} cells, "
+            f"past the limit of {limits.RESHAPED_ROWS:,}"
         )
         raise DataError(cause, span, "use coarser keys, or set fill: false")
     return {
@@ -115,7 +114,9 @@ class _Cells:
     """The cells of a collapse, and how any column comes to have a value in each."""
 
     def __init__(self, step: Collapse, rows: DataTable) -> None:
-        self.step, self.rows, self.log = step, rows, Log()
+        self.step = step
+        self.rows = rows
+        self.log = Log()
         self.keys = {key.name: factorize(rows.columns[key.name].values) for key in step.by}
         self._known: dict[str, Column] = {}
         self.times = self._time_keys()
@@ -143,7 +144,8 @@ class _Cells:
         )
 
     def _time_keys(self) -> list[str]:
-        step, clock = self.step, self.step.sources_of(self.step.time) if self.step.time else set()
+        step = self.step
+        clock = step.sources_of(step.time) if step.time else set()
         keys = [
             name
             for name in self.keys
@@ -163,7 +165,7 @@ class _Cells:
         return {name: combined.pick(self.keys[name].codes) for name in names}
 
     def _possible(self) -> dict[str, Array]:
-        """Each place in each period. Keys that lie within each other keep the combinations that occur."""
+        """Each place in each period. Keys within each other keep the combinations that occur."""
         nests = [[name] for name in self.places]
         for a, b in itertools.combinations(self.places, 2):
             pairs = combine([self.keys[a], self.keys[b]]).size
@@ -179,10 +181,12 @@ class _Cells:
             name for name in self.times if self._is_relative(name) and "site" in self.places
         ):
             # A site has only the event periods that the data's window gives it.
-            sites, own = self.keys["site"], self.keys[name].codes
-            first, last = np.full(sites.size, own.max()), np.zeros(sites.size, dtype=np.intp)
-            np.minimum.at(first, sites.codes, own)
-            np.maximum.at(last, sites.codes, own)
+            sites = self.keys["site"]
+            periods = self.keys[name].codes
+            first = np.full(sites.size, periods.max())
+            last = np.zeros(sites.size, dtype=np.intp)
+            np.minimum.at(first, sites.codes, periods)
+            np.maximum.at(last, sites.codes, periods)
             inside = (codes[name] >= first[codes["site"]]) & (codes[name] <= last[codes["site"]])
             codes = {key: values[inside] for key, values in codes.items()}
         order = np.lexsort([codes[name] for name in reversed(self.keys) if name in codes])
@@ -206,7 +210,10 @@ class _Cells:
         return [own for own in (*([name] for name in self.codes), self.places, self.times) if own]
 
     def _constant(self, column: Column) -> Column | None:
-        """The column's value in each cell, if some keys settle it. An empty cell that they do not reach is missing."""
+        """The column's value in each cell, if some keys settle it.
+
+        An empty cell that they do not reach is missing.
+        """
         values = np.nan_to_num(column.values, nan=np.inf)
         for names in [*self._coarser(), list(self.codes)]:
             of_rows, of_cells = self._matching(names)
@@ -237,7 +244,8 @@ class _Cells:
             return column.take(
                 self.keys[name.name].pick(np.arange(len(self.rows)))[self.codes[name.name]]
             )
-        found, definition = self._constant(column), step.derived.get(name.name)
+        found = self._constant(column)
+        definition = step.derived.get(name.name)
         if found is None or self._is_relative(name.name):
             with suppress(DataError):
                 if (
@@ -305,7 +313,8 @@ class _Cells:
         if call.name in ("count", "sum", "sd") or self.sizes.all():
             return found
         # An empty cell has no prices, but it has a distance, and whatever its keys settle.
-        filled, sources = found.values, self.step.sources_of(values[0])
+        filled = found.values
+        sources = self.step.sources_of(values[0])
         if "dist" in sources:
             widest = sorted(
                 self.places, key=lambda name: "dist" not in self.step.sources_of(tree.Name(name))

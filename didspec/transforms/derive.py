@@ -30,9 +30,8 @@ class Derive:
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         column, cautions = table.evaluate(self.expression)
-        at_second_site = {
-            name: values for name, values in table.at_second_site.items() if name != self.name
-        }
+        at_second_site = dict(table.at_second_site)
+        at_second_site.pop(self.name, None)
         if second := table.evaluate_at_second_site(self.expression):
             at_second_site[self.name] = second
         geography = table.geography

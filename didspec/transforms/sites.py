@@ -1,13 +1,15 @@
-"""The `sites:` step: distance to the nearest site, time since it opened, and what the sites file says of it."""
+"""The `sites:` step: each row's nearest site, its distance, its date and its attributes."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from didspec.cautions import Caution
 from didspec.columns import Column
 from didspec.data.dataset import Dataset, Log, folded
 from didspec.data.source import Read
@@ -17,9 +19,9 @@ from didspec.language.coordinates import check_coordinates
 from didspec.language.evaluate import evaluate_constant
 from didspec.language.values import as_numbers
 from didspec.spatial import projection
-from didspec.spatial.site_shapes import Geography, SitePlaces
+from didspec.spatial.site_shapes import Geography, Located, SitePlaces
 from didspec.stats.arrays import Array
-from didspec.transforms import site_timing
+from didspec.transforms import codes, site_timing
 from didspec.transforms.site_table import Sites, SiteSource
 from didspec.transforms.table import DataTable
 
@@ -29,9 +31,20 @@ _TIMING_COLUMNS = ("post", "event_time")
 _SHAPE_COLUMNS = ("inside", "border_dist")
 
 
+@dataclass(frozen=True, eq=False)
+class _Clock:
+    """The rows' times and the sites' dates, on one scale."""
+
+    times: Array
+    openings: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class LocateSites:
-    """Finds each row's nearest site. `date` names a column of the sites or, with `at`, is the date."""
+    """Finds each row's nearest site.
+
+    `date` names a column of the sites or, with `at`, is the date.
+    """
 
     source: SiteSource
     data_loc: tuple[tree.Node, ...]
@@ -47,142 +60,195 @@ class LocateSites:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        shaped = self.source.file is not None and not self.source.loc
-        return _SITE_COLUMNS + _TIMING_COLUMNS * bool(self.date) + _SHAPE_COLUMNS * shaped
+        outputs: tuple[str, ...] = _SITE_COLUMNS
+        if self.date:
+            outputs += _TIMING_COLUMNS
+        if self._has_shapes:
+            outputs += _SHAPE_COLUMNS
+        return outputs
+
+    @property
+    def _has_shapes(self) -> bool:
+        return self.source.file is not None and not self.source.loc
 
     @property
     def reads(self) -> tuple[Read, ...]:
-        own = (self.source.file,) if self.source.file else ()
-        return (*own, *(file for step in self.source.steps for file in step.reads))
+        files = [self.source.file] if self.source.file else []
+        for step in self.source.steps:
+            files += step.reads
+        return tuple(files)
 
     def __str__(self) -> str:
         source = f"in {self.source.file.shown}" if self.source.file else f"at {self.source.at}"
-        steps = f" ({'; '.join(map(str, self.source.steps))})" if self.source.steps else ""
-        return (
-            f"find the nearest site {source}{steps}, which adds {', '.join(self.outputs)} (distance: "
-            f"{self.source.unit})"
-        )
+        if self.source.steps:
+            source += f" ({'; '.join(map(str, self.source.steps))})"
+        added = ", ".join(self.outputs)
+        return f"find the nearest site {source}, which adds {added} (distance: {self.source.unit})"
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         return self.around(self.source.load(files), table)
 
     def points(self, table: DataTable, sites: Sites, log: Log) -> Array:
         """The rows' coordinates, in the system that distances are measured in."""
-        points = np.column_stack(
-            [as_numbers(table.evaluate(node)[0], node) for node in self.data_loc]
-        )
-        unit, crs = self.source.unit, self.data_crs
+        points = np.column_stack([_numbers(table, node) for node in self.data_loc])
+        crs = self.data_crs
         if crs is None and self.source.loc == self.data_loc:
             crs = self.source.crs
         try:
             projected = crs is not None and projection.system(crs).is_projected
-            checked = "planar" if projected else "km" if crs else unit
-            log.warnings += check_coordinates(points, checked, self.data_loc, table.origins.name)
+            # The check needs to know only whether these are degrees, which a system settles.
+            checked_unit = self.source.unit
+            if projected:
+                checked_unit = "planar"
+            elif crs:
+                checked_unit = "km"
+            name_rows = table.origins.name
+            log.warnings += check_coordinates(points, checked_unit, self.data_loc, name_rows)
             if crs is None:
                 return points
-            own = points if projected else points[:, ::-1]
-            return (
-                projection.transform(own, crs, sites.crs or crs)
-                if unit == "planar"
-                else projection.to_degrees(own, crs)
-            )
+            x_first = points if projected else points[:, ::-1]
+            if self.source.unit == "planar":
+                return projection.transform(x_first, crs, sites.crs or crs)
+            return projection.to_degrees(x_first, crs)
         except DataError as error:
             raise error.located(self.span) from None
 
     def around(self, sites: Sites, table: DataTable) -> DataTable:
         log = Log([*table.notes, *sites.table.notes], [*table.warnings, *sites.table.warnings])
         points = self.points(table, sites, log)
-        known = np.isfinite(points).all(axis=1)
-        located = sites.places.locate(points if known.all() else points[known])
+        located = _locate_rows(sites.places, points)
+        added = self._distances(sites, located)
+        added |= self._attributes(sites, table, located.nearest)
 
-        def on_rows(values: Array, otherwise: float = np.nan) -> Array:
-            spread = np.full(len(points), otherwise, dtype=values.dtype)
-            spread[known] = values
-            return spread
-
-        nearest, second = on_rows(located.nearest, -1), on_rows(located.second)
-        added = {
-            "dist": Column(on_rows(located.distance)),
-            "site": replace(sites.names.take_or_missing(nearest), categorical=True),
-            "second_dist": Column(second),
-        }
-        if located.border is not None and "inside" in self.outputs:
-            added |= {
-                "inside": Column(on_rows(np.signbit(located.border) * 1.0)),
-                "border_dist": Column(on_rows(located.border)),
-            }
-        own = {
-            PREFIX + name: name
-            for name in self.attributes
-            if name in sites.table.columns and PREFIX + name not in table.columns
-        }
-        sites.table.raise_faults(sites.table.columns[name] for name in own.values())
-        added |= {
-            there: sites.table.columns[name].take_or_missing(nearest) for there, name in own.items()
-        }
-        undated, clock = np.zeros(len(sites.table), dtype=bool), None
+        undated = np.zeros(len(sites.table), dtype=bool)
+        clock = None
         if self.date and self.time:
-            time = table.evaluate(self.time)[0]
+            time, _ = table.evaluate(self.time)
             opened = self._openings(sites, self.date, time, log)
-            undated, clock = (
-                opened.missing,
-                site_timing.on_one_scale(time, self.time, opened, self.date, log),
-            )
-            added[site_timing.OPENED] = opened.take_or_missing(nearest)
-            since = np.where(known, clock[0] - clock[1][nearest], np.nan)
-            added["post"] = Column(
-                np.where(known & ~np.isnan(clock[0]), since >= 0, np.nan), faults=time.faults
-            )
-            added["event_time"] = Column(since, faults=time.faults)
-        if clash := [name for name in self.outputs if name in map(folded, table.header)]:
-            log.warnings.append(
-                f"sites: computes {listing(clash)}, and the data's own columns of the same name are not used."
-            )
-        cautions = [caution for node in self.inputs for caution in table.evaluate(node)[1]]
-        cautions += dict.fromkeys(
-            caution for listed in sites.table.cautions.values() for caution in listed
+            undated = opened.missing
+            clock = _Clock(*site_timing.on_one_scale(time, self.time, opened, self.date, log))
+            added[site_timing.OPENED] = opened.take_or_missing(located.nearest)
+            added |= _timing(clock, located.nearest, time)
+        log.warnings += self._clashes(table)
+
+        geography = Geography(
+            points=points,
+            places=sites.places,
+            names=[sites.names.show(value) for value in sites.names.values],
+            unit=self.source.unit,
+            nearest=np.maximum(located.nearest, 0),
+            second=located.second,
+            plain=True,
+            undated=undated,
         )
+        site_header = [PREFIX + name for name in sites.table.header]
         return replace(
-            table.with_columns(added, cautions),
-            header=[*table.header, *(PREFIX + name for name in sites.table.header)],
+            table.with_columns(added, self._cautions(sites, table)),
+            header=[*table.header, *site_header],
             notes=log.notes,
             warnings=log.warnings,
             hashes={**table.hashes, **sites.table.hashes},
-            geography=Geography(
-                points=points,
-                places=sites.places,
-                names=[sites.names.show(value) for value in sites.names.values],
-                unit=self.source.unit,
-                nearest=np.maximum(nearest, 0),
-                second=second,
-                plain=True,
-                undated=undated,
-            ),
-            at_second_site={"dist": Column(second)},
+            geography=geography,
+            at_second_site={"dist": Column(located.second)},
             sites_within=partial(_count_within, sites.places, points, clock),
         )
+
+    def _distances(self, sites: Sites, located: Located) -> dict[str, Column]:
+        columns = {
+            "dist": Column(located.distance),
+            "site": replace(sites.names.take_or_missing(located.nearest), categorical=True),
+            "second_dist": Column(located.second),
+        }
+        if located.border is not None and self._has_shapes:
+            # By the sign bit, a point on the border itself, at −0, is inside.
+            inside = np.where(located.nearest < 0, np.nan, np.signbit(located.border))
+            columns["inside"] = Column(inside)
+            columns["border_dist"] = Column(located.border)
+        return columns
+
+    def _attributes(self, sites: Sites, table: DataTable, nearest: Array) -> dict[str, Column]:
+        """The nearest site's columns, except where the data have their own of that name."""
+        columns = {}
+        for name in self.attributes:
+            if name in sites.table.columns and PREFIX + name not in table.columns:
+                attribute = sites.table.columns[name]
+                sites.table.raise_faults([attribute])
+                columns[PREFIX + name] = attribute.take_or_missing(nearest)
+        return columns
 
     def _openings(self, sites: Sites, date: tree.Node, time: Column, log: Log) -> Column:
         if not isinstance(date, tree.Name):
             constant = evaluate_constant(date)
-            return replace(
-                constant, values=np.full(len(sites.table), constant.values), spelling=None
-            )
+            for_every_site = np.full(len(sites.table), constant.values)
+            return replace(constant, values=for_every_site, spelling=None)
         sites.table.require([date], "sites")
-        sites.table.raise_faults([sites.table.columns[date.name]])
-        return site_timing.openings(
-            sites.table.columns[date.name], date, time, sites.table.origins, log
+        opened = sites.table.columns[date.name]
+        sites.table.raise_faults([opened])
+        return site_timing.openings(opened, date, time, sites.table.origins, log)
+
+    def _clashes(self, table: DataTable) -> list[Caution]:
+        header = set(map(folded, table.header))
+        clashing = [name for name in self.outputs if name in header]
+        if not clashing:
+            return []
+        text = (
+            f"sites: computes {listing(clashing)}, "
+            "and the data's own columns of the same name are not used."
         )
+        return [codes.SITE_COLUMN_CLASH.warn(text)]
+
+    def _cautions(self, sites: Sites, table: DataTable) -> list[Caution]:
+        """The warnings that the new columns inherit, from the rows' inputs and from the sites."""
+        cautions = []
+        for node in self.inputs:
+            _, of_input = table.evaluate(node)
+            cautions += of_input
+        of_sites = chain.from_iterable(sites.table.cautions.values())
+        return [*cautions, *dict.fromkeys(of_sites)]
 
 
-def _count_within(
-    places: SitePlaces, points: Array, clock: tuple[Array, Array] | None, reach: float
-) -> Column:
-    """`clock` holds the rows' times and the sites' dates."""
-    known = np.isfinite(points).all(axis=1) & (~np.isnan(clock[0]) if clock else True)
+def _numbers(table: DataTable, node: tree.Node) -> Array:
+    column, _ = table.evaluate(node)
+    return as_numbers(column, node)
+
+
+def _locate_rows(places: SitePlaces, points: Array) -> Located:
+    """A row without coordinates has the nearest site −1, and missing distances."""
+    known = np.isfinite(points).all(axis=1)
+    located = places.locate(points if known.all() else points[known])
+
+    def on_rows(values: Array, otherwise: float = np.nan) -> Array:
+        spread = np.full(len(points), otherwise, dtype=values.dtype)
+        spread[known] = values
+        return spread
+
+    return Located(
+        nearest=on_rows(located.nearest, -1),
+        distance=on_rows(located.distance),
+        second=on_rows(located.second),
+        border=None if located.border is None else on_rows(located.border),
+    )
+
+
+def _timing(clock: _Clock, nearest: Array, time: Column) -> dict[str, Column]:
+    """Near a site that never opens, `post` is 0 and `event_time` is missing."""
+    has_site = nearest >= 0
+    since = np.where(has_site, clock.times - clock.openings[nearest], np.nan)
+    post = np.where(has_site & ~np.isnan(clock.times), since >= 0, np.nan)
+    return {
+        "post": Column(post, faults=time.faults),
+        "event_time": Column(since, faults=time.faults),
+    }
+
+
+def _count_within(places: SitePlaces, points: Array, clock: _Clock | None, reach: float) -> Column:
+    """The sites within reach of each row; with a clock, those that are open by the row's time."""
+    known = np.isfinite(points).all(axis=1)
+    if clock:
+        known &= ~np.isnan(clock.times)
     rows, sites = places.within(points[known], reach)
     rows = np.flatnonzero(known)[rows]
-    counts = np.bincount(
-        rows[clock[0][rows] >= clock[1][sites]] if clock else rows, minlength=len(points)
-    )
+    if clock:
+        rows = rows[clock.times[rows] >= clock.openings[sites]]
+    counts = np.bincount(rows, minlength=len(points))
     return Column(np.where(known, counts, np.nan))

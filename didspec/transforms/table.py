@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -26,17 +27,14 @@ class DataTable:
     header: Sequence[str]  # every column of the source, read or not
     notes: Sequence[str] = ()
     warnings: Sequence[Caution] = ()
-    cautions: Mapping[str, Sequence[Caution]] = field(
-        default_factory=dict
-    )  # warnings for the models that use a column
+    # For each column, the warnings for the models that use it.
+    cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read
     geography: Geography | None = None
-    at_second_site: Mapping[str, Column] = field(
-        default_factory=dict
-    )  # dist, and the columns derived from it
-    unheld: Mapping[str, int] = field(
-        default_factory=dict
-    )  # for each join, its unmatched rows that a scan left out
+    # dist, and the columns derived from it, were each row's second-nearest site its nearest.
+    at_second_site: Mapping[str, Column] = field(default_factory=dict)
+    # For each join, its unmatched rows that a scan left out.
+    unheld: Mapping[str, int] = field(default_factory=dict)
     is_piece: bool = False  # of a larger table, so that what it lacks may be elsewhere
     sites_within: Callable[[float], Column] | None = None
 
@@ -54,46 +52,41 @@ class DataTable:
     def __len__(self) -> int:
         return len(self.origins)
 
-    def evaluate(self, node: tree.Node) -> tuple[Column, list[str]]:
+    def evaluate(self, node: tree.Node) -> tuple[Column, list[Caution]]:
         """An expression's value on every row, and the warnings that come with it."""
         self.require([node])
-        cautions = [
-            caution for name in tree.names_in(node) for caution in self.cautions.get(name.name, ())
-        ]
-        column = evaluate(*self._with_site_counts(node), cautions.append)
+        cautions: list[Caution] = []
+        for name in tree.names_in(node):
+            cautions += self.cautions.get(name.name, ())
+        node, columns = self._with_site_counts(node)
+        column = evaluate(node, columns, cautions.append)
         if column.values.ndim == 0:
             column = replace(column, values=np.full(len(self), column.values), spelling=None)
         return column, cautions
 
     def _with_site_counts(self, node: tree.Node) -> tuple[tree.Node, Mapping[str, Column]]:
-        """The expression with a column in place of each sites_within(), and the columns that it can use."""
+        """The expression with a column in place of each sites_within(), and all the columns."""
         columns = dict(self.columns)
 
         def named(part: tree.Node) -> tree.Node:
             if isinstance(part, tree.Call) and part.name == "sites_within" and self.sites_within:
-                columns[str(part)] = self.sites_within(float(str(part.parts[0])))
+                reach = float(str(part.parts[0]))
+                columns[str(part)] = self.sites_within(reach)
                 return tree.Name(str(part), span=part.span)
             return tree.rebuild(part, named)
 
         return named(node), columns
 
     def require(self, nodes: Iterable[tree.Node], section: str = "data") -> None:
-        for name in (name for node in nodes for name in tree.names_in(node)):
+        for name in chain.from_iterable(map(tree.names_in, nodes)):
             if name.name not in self.columns:
-                raise unknown_column(
-                    name.name, name.span, [*self.header, *self.columns], Reading(section=section)
-                )
+                known = [*self.header, *self.columns]
+                raise unknown_column(name.name, name.span, known, Reading(section=section))
 
     def take(self, rows: Array) -> DataTable:
         """These rows, in this order. What is known of sites does not follow them."""
         columns = {
-            name: replace(
-                column.take(rows),
-                faults=tuple(
-                    replace(f, rows=np.broadcast_to(f.rows, len(self))[rows]) for f in column.faults
-                ),
-            )
-            for name, column in self.columns.items()
+            name: self._take_with_faults(column, rows) for name, column in self.columns.items()
         }
         return replace(
             self,
@@ -104,37 +97,40 @@ class DataTable:
             sites_within=None,
         )
 
+    def _take_with_faults(self, column: Column, rows: Array) -> Column:
+        faults = []
+        for fault in column.faults:
+            on_every_row = np.broadcast_to(fault.rows, len(self))
+            faults.append(replace(fault, rows=on_every_row[rows]))
+        return replace(column.take(rows), faults=tuple(faults))
+
     def raise_faults(self, columns: Iterable[Column], used: Array | bool = True) -> None:
-        for fault in (fault for column in columns for fault in column.faults):
-            if (rows := np.broadcast_to(fault.rows & used, len(self))).any():
-                raise DataError(
-                    f"{fault.cause} on {self.origins.name(rows)}", fault.span, fault.hint
-                )
+        for column in columns:
+            for fault in column.faults:
+                rows = np.broadcast_to(fault.rows & used, len(self))
+                if rows.any():
+                    cause = f"{fault.cause} on {self.origins.name(rows)}"
+                    raise DataError(cause, fault.span, fault.hint)
 
     def with_file(self, role: str, file: Dataset) -> DataTable:
         """With the hash of another file that a step read, and what its reader said."""
-        hashes = {
-            role: file.sha256,
-            **{f"{role} {name}": sha256 for name, sha256 in file.file_hashes.items()},
-        }
+        hashes = {**self.hashes, role: file.sha256}
+        for name, sha256 in file.file_hashes.items():
+            hashes[f"{role} {name}"] = sha256
+        notes = [f"{file.name}: {note}" for note in file.log.notes]
+        warnings = [warning.about(file.name) for warning in file.log.warnings]
         return replace(
-            self,
-            hashes={**self.hashes, **hashes},
-            notes=[*self.notes, *(f"{file.name}: {note}" for note in file.log.notes)],
-            warnings=[
-                *self.warnings,
-                *(f"{file.name}: {warning}" for warning in file.log.warnings),
-            ],
+            self, hashes=hashes, notes=[*self.notes, *notes], warnings=[*self.warnings, *warnings]
         )
 
     def evaluate_at_second_site(self, node: tree.Node) -> Column | None:
-        """The value of an expression that uses dist, were each row's second-nearest site its nearest."""
+        """The value of an expression in dist, were each row's second-nearest site its nearest."""
         if not any(name.name in self.at_second_site for name in tree.names_in(node)):
             return None
         node, columns = self._with_site_counts(node)
         return evaluate(node, {**columns, **self.at_second_site}, lambda _: None)
 
-    def with_columns(self, added: Mapping[str, Column], cautions: Sequence[str]) -> DataTable:
+    def with_columns(self, added: Mapping[str, Column], cautions: Sequence[Caution]) -> DataTable:
         return replace(
             self,
             columns={**self.columns, **added},

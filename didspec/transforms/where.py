@@ -12,6 +12,7 @@ from didspec.data.source import Read
 from didspec.errors import DataError
 from didspec.language import tree
 from didspec.language.values import as_condition
+from didspec.transforms import codes
 from didspec.transforms.table import DataTable
 
 
@@ -33,13 +34,15 @@ class Where:
         column, cautions = table.evaluate(self.condition)
         table.raise_faults([column])
         holds = as_condition(column, self.condition)
-        if not (holds == 1).any():
-            hint = cautions[0] if cautions else "check the filter, and the units of its values"
-            raise DataError(
-                f"none of the {len(table):,} {self.noun} meets where", self.condition.span, hint
-            )
-        note = f"Of {len(table):,} {self.noun}, {np.count_nonzero(holds == 0):,} do not meet where: {self.condition}."
-        if unknown := np.count_nonzero(np.isnan(holds)):
-            cautions.append(f"where is missing on {unknown:,} {self.noun}, which are left out.")
-        kept = table.take(np.flatnonzero(holds == 1))
+        rows = np.flatnonzero(holds == 1)
+        if not len(rows):
+            cause = f"none of the {len(table):,} {self.noun} meets where"
+            hint = cautions[0].text if cautions else "check the filter, and the units of its values"
+            raise DataError(cause, self.condition.span, hint)
+        failing = np.count_nonzero(holds == 0)
+        note = f"Of {len(table):,} {self.noun}, {failing:,} do not meet where: {self.condition}."
+        if undecided := np.count_nonzero(np.isnan(holds)):
+            text = f"where is missing on {undecided:,} {self.noun}, which are left out."
+            cautions.append(codes.FILTER_UNDECIDED.warn(text))
+        kept = table.take(rows)
         return replace(kept, notes=[*table.notes, note], warnings=[*table.warnings, *cautions])

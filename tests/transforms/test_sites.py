@@ -64,7 +64,9 @@ def test_suspect_coordinates():
     site = {"at": [35, -100], "data_loc": ["lat", "lon"]}
     with pytest.raises(didspec.DataError, match="swapped"):
         located(pd.DataFrame({"lat": [-100.0], "lon": [35.0]}), site)
-    assert (
-        "(0, 0) on row 2"
-        in located(pd.DataFrame({"lat": [35, 0], "lon": [-100, 0]}), site).warnings[0]
-    )
+    (caution,) = located(pd.DataFrame({"lat": [35, 0], "lon": [-100, 0]}), site).warnings
+    assert caution.code == "failed_geocode"
+    assert "(0, 0) on row 2" in caution.text
+    frame = pd.DataFrame({"lat": [35.0], "lon": [-80.0], "dist": [1.0]})
+    cautions = located(frame, {**site, "data_loc": ["lon", "lat"]}).warnings
+    assert [caution.code for caution in cautions] == ["swapped_coordinates", "site_column_clash"]

@@ -45,9 +45,9 @@ def test_a_join_equals_pandas_and_names_what_it_misses():
     join = [{"path": "tracts.csv", "by": {"tract": "GEOID", "year": "year"}}]
     same(table(frame, ["y", "income"], join=join), frame.merge(other, how="left"))
     plan = didspec.load({"formula": "y ~ did(after) + income", "join": join}, frame)
-    assert warned(
-        plan.run()["model"], f"{(frame.tract < 2).sum()} rows find no match in tracts.csv"
-    )
+    result = plan.run()["model"]
+    assert warned(result, f"{(frame.tract < 2).sum()} rows find no match in tracts.csv")
+    assert "join_unmatched" in result.warning_codes
     assert "leading zeros match" in plan.explain() and "400 rows in, 400 out" in plan.explain()
 
 
@@ -208,10 +208,8 @@ def test_lags_and_leads_respect_units_and_gaps(times):
 
 
 def test_patterns_and_partitioned_folders_read_as_one_table():
-    frame, formula = (
-        sales().assign(tract=lambda f: f.tract.map("{:02d}".format)),
-        "y ~ did(after) + x | tract + year",
-    )
+    frame = sales().assign(tract=lambda f: f.tract.map("{:02d}".format))
+    formula = "y ~ did(after) + x | tract + year"
     frame.to_parquet("folder", partition_cols=["year"])
     for year, part in frame.groupby("year"):
         part.to_csv(f"sales_{year}.csv", index=False)
