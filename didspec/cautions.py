@@ -49,3 +49,7 @@ UNCODED = WarningCode(
     harm="A program cannot tell which warning it is. Its sentence still says so.",
     remedy="Run the model again.",
 )
+
+
+def ignore(caution: Caution) -> None:
+    """The `Warn` of a step that reads again what was already read, and warned of."""

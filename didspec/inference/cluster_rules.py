@@ -1,6 +1,14 @@
-"""When clusters count as few. Every family judges by these thresholds; docs/errors.md lists them."""
+"""When clusters count as few. Every family judges by these rules; docs/errors.md lists them."""
 
 from __future__ import annotations
+
+from typing import TypeVar
+
+import numpy as np
+
+from didspec.stats.arrays import Array
+
+Number = TypeVar("Number", float, Array)
 
 # With this many equal clusters, t(G − 1) is within 5% of the normal and CR1 covers as CR2 does.
 ENOUGH_CLUSTERS = 30
@@ -10,5 +18,32 @@ FEW_TREATED = 2
 LOW_FREEDOM = 3.5
 # The same five, as a count of effective clusters, less a margin for unequal sizes.
 VERY_FEW_CLUSTERS = 4.5
-# Uncorrected errors are too short for a side of a comparison with fewer, however many the other has.
+# Uncorrected errors are too short for a side with fewer, however many the other side has.
 FEW_ON_ONE_SIDE = 10
+# A group's own draws mean little with fewer clusters: four give only 35 different resamples.
+FEWEST_TO_RESAMPLE = 5
+
+
+def effective_count(masses: Array) -> float:
+    """Kish's (Σw)² / Σw²: so many equal clusters would give a mean with the same variance."""
+    return round(float(masses.sum() ** 2 / np.square(masses).sum()), 9)
+
+
+def can_stretch(effective: float) -> bool:
+    """Whether a group's clusters are enough to resample, and too few to leave it at that."""
+    return FEWEST_TO_RESAMPLE <= effective < ENOUGH_CLUSTERS
+
+
+def are_very_unequal(count: int, effective: float) -> bool:
+    """Whether clusters that would be enough are made too few by their weights."""
+    needed = max(FEWEST_TO_RESAMPLE, min(ENOUGH_CLUSTERS, count / 2))
+    return count >= FEWEST_TO_RESAMPLE and effective < needed
+
+
+def welch_freedom(share: Number, first: Number | float, second: Number | float) -> Number:
+    """Welch's freedom of a sum of two variances, of which the first has the share S.
+
+    1 / (S² / f₁ + (1 − S)² / f₂)
+    """
+    freedom: Number = 1 / (share**2 / first + (1 - share) ** 2 / second)
+    return freedom

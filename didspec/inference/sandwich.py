@@ -91,6 +91,11 @@ class ClusterCovariance:
     effective_clusters: Array  # of each effect; with two ways, the smaller
 
 
+def cr1_factor(clusters: int, rows: int, freedom: int) -> float:
+    """G / (G − 1) × (n − 1) / (n − K), where `freedom` is n − K."""
+    return clusters / (clusters - 1) * (rows - 1) / freedom
+
+
 def cluster_covariance(
     fit: Fit, effects: int, clusters: Sequence[Factor], freedom: int
 ) -> ClusterCovariance:
@@ -112,7 +117,7 @@ def cluster_covariance(
     count = min(way.size for way in clusters)
     rows = len(fit.residuals)
     return ClusterCovariance(
-        covariance=products * count / (count - 1) * (rows - 1) / freedom,
+        covariance=products * cr1_factor(count, rows, freedom),
         effective_clusters=np.min(effective_by_way, axis=0),
     )
 

@@ -34,7 +34,7 @@ _PARALLEL = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class EventStudy:
+class TrendBounds:
     estimates: Array
     covariance: Array
     leads: int
@@ -125,7 +125,7 @@ class _HybridTest:
     size (α − κ) / (1 − κ).
     """
 
-    def __init__(self, study: EventStudy, bound: Array) -> None:
+    def __init__(self, study: TrendBounds, bound: Array) -> None:
         later_steps = study.steps[study.leads :]
         # A step enters the target in its own period and in all that follow.
         step_weights = np.cumsum(study.target[::-1])[::-1]

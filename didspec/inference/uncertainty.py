@@ -1,4 +1,4 @@
-"""Intervals, joint tests and bands for a set of effects, with degrees of freedom for each contrast."""
+"""Intervals, joint tests and bands for some effects, with a freedom for each contrast."""
 
 from __future__ import annotations
 
@@ -32,7 +32,8 @@ class Interval:
     def symmetric(
         estimate: float, error: float, level: float, freedom: float | None = None
     ) -> Interval:
-        estimate, error = float(estimate), float(error)
+        estimate = float(estimate)
+        error = float(error)
         margin = critical_value(level, freedom) * error
         return Interval(
             estimate=estimate,
@@ -42,6 +43,14 @@ class Interval:
             low=estimate - margin,
             high=estimate + margin,
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointwiseErrors:
+    """For estimates whose covariances are not known. NaN marks one that has no error."""
+
+    errors: Array
+    freedom: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,9 +64,9 @@ class Band:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Uncertainty:
-    """What a kind of standard error says about some effects. A contrast is a weight for each effect.
+    """What a kind of standard error says about some effects. A contrast weights each effect.
 
-    Here every contrast has the same degrees of freedom. A kind that knows better overrides `freedom`.
+    Here every contrast has the same degrees of freedom, unless a kind overrides `freedom`.
     """
 
     description: ErrorDescription
@@ -87,7 +96,7 @@ class Uncertainty:
         )
 
     def joint_test(self, which: Array) -> JointTest | None:
-        """Tests that the chosen effects are all zero. None if there are none, or too few clusters for so many."""
+        """Tests that the chosen effects are all zero. None if the clusters are too few for that."""
         if not which.any():
             return None
         covariance = self.covariance[np.ix_(which, which)]
@@ -96,9 +105,13 @@ class Uncertainty:
         )
 
     def band(self, level: float, rng: np.random.Generator) -> Band:
-        effects, covariance = self.effects, self.covariance
-        freedom = np.array([self.freedom(contrast) or np.inf for contrast in np.eye(len(effects))])
-        critical = uniform_critical_values(covariance, level, freedom, rng)
+        return self.band_of(np.arange(len(self.effects)), level, rng)
+
+    def band_of(self, positions: Array, level: float, rng: np.random.Generator) -> Band:
+        effects = self.effects[positions]
+        covariance = self.covariance[np.ix_(positions, positions)]
+        freedoms = [self.freedom(self.only(index)) or np.inf for index in positions.tolist()]
+        critical = uniform_critical_values(covariance, level, np.array(freedoms), rng)
         margins = critical * np.sqrt(np.diag(covariance))
         return Band(
             critical_value=float(critical.max()), low=effects - margins, high=effects + margins

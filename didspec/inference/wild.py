@@ -177,19 +177,21 @@ class WildUncertainty(Uncertainty):
         inverses = np.linalg.pinv(covariances, hermitian=True)
         return np.asarray(np.einsum("bs,bst,bt->b", shifts, inverses, shifts))
 
-    def band(self, level: float, rng: np.random.Generator) -> Band:
+    def band_of(self, positions: Array, level: float, rng: np.random.Generator) -> Band:
         """Each effect's own interval, at the level at which normal ones would all hold at once.
 
         That level is 1 − 2Φ(−c), where c is the `level` quantile of max_j |z_j|.
         """
-        under_normal = uniform_critical_values(self.covariance, level, np.array(math.inf), rng)
+        effects = self.effects[positions]
+        covariance = self.covariance[np.ix_(positions, positions)]
+        under_normal = uniform_critical_values(covariance, level, np.array(math.inf), rng)
         pointwise_level = 1 - float(two_sided_p(under_normal))
-        contrasts = np.eye(len(self.effects))
+        contrasts = np.eye(len(self.effects))[positions]
         intervals = [self.interval(contrast, pointwise_level) for contrast in contrasts]
         low = np.array([interval.low for interval in intervals])
         high = np.array([interval.high for interval in intervals])
-        longer_sides = np.maximum(high - self.effects, self.effects - low)
-        critical_values = longer_sides / np.sqrt(np.diag(self.covariance))
+        longer_sides = np.maximum(high - effects, effects - low)
+        critical_values = longer_sides / np.sqrt(np.diag(covariance))
         return Band(critical_value=float(critical_values.max()), low=low, high=high)
 
 

@@ -1,4 +1,4 @@
-"""Columns as dates and periods, however they are stored, and arithmetic on them."""
+"""Columns as dates and periods, however they are stored, and two of them on one scale."""
 
 from __future__ import annotations
 
@@ -9,11 +9,16 @@ import numpy as np
 from didspec.cautions import Warn
 from didspec.columns import EXCEL_EPOCH, Column
 from didspec.errors import DataError, listing
+from didspec.language import codes
 from didspec.language.tree import Node
 from didspec.periods import Counting, Unit, read_period, read_periods
 from didspec.stats.arrays import Array
 
-_EXCEL_2100 = 73_051
+_EXCEL_2100 = 73_051  # Excel's number for 1 January 2100
+_PACKED_DAYS = (10_000_101, 29_991_231)
+# Narrower than the days' range, since six-digit ids are common.
+_PACKED_MONTHS = (180_001, 220_012)
+_PACKED_1970 = 19_700_101
 
 
 def unit_of(column: Column) -> Unit | None:
@@ -33,26 +38,29 @@ def _within(column: Column, low: float, high: float) -> bool:
 
 def packed_days(column: Column) -> Array | None:
     """Days since 1970, if every value is a date written as 20030912, in digits or as a number."""
-    if column.is_numerals and column.levels and len(column.levels[0]) == 8:
+    if column.is_numerals and column.levels and len(column.levels[0]) == len("20030912"):
         column = Column(column.through([float(level) for level in column.levels]))
-    if not _within(column, 10_000_101, 29_991_231):
+    if not _within(column, *_PACKED_DAYS):
         return None
-    whole = np.asarray(np.nan_to_num(column.values, nan=19_700_101)).astype(np.int64)
-    month, months = (
-        whole // 100 % 100,
-        np.asarray((whole // 10_000 - 1970) * 12 + whole // 100 % 100 - 1),
-    )
-    dates = months.astype("datetime64[M]").astype("datetime64[D]") + (whole % 100 - 1)
-    real = (month >= 1) & (month <= 12) & (dates.astype("datetime64[M]").astype(np.int64) == months)
-    real &= column.missing | (column.values == whole)
-    return np.where(column.missing, np.nan, dates.astype(np.int64)) if real.all() else None
+    packed = np.asarray(np.nan_to_num(column.values, nan=_PACKED_1970)).astype(np.int64)
+    year = packed // 10_000
+    month = packed // 100 % 100
+    day = packed % 100
+    months = np.asarray((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    dates = months.astype("datetime64[D]") + (day - 1)
+    real_month = (month >= 1) & (month <= 12)
+    real_day = dates.astype("datetime64[M]") == months
+    whole = column.missing | (column.values == packed)
+    if not np.all(real_month & real_day & whole):
+        return None
+    return np.where(column.missing, np.nan, dates.astype(np.int64))
 
 
 def packed_months(column: Column) -> Array | None:
     """The same for months written as 200309."""
-    return (
-        packed_days(Column(column.values * 100 + 1)) if _within(column, 180_001, 220_012) else None
-    )
+    if not _within(column, *_PACKED_MONTHS):
+        return None
+    return packed_days(Column(column.values * 100 + 1))
 
 
 def is_excel_dates(column: Column) -> bool:
@@ -60,24 +68,26 @@ def is_excel_dates(column: Column) -> bool:
 
 
 def as_days(column: Column, node: Node, warn: Warn) -> Array:
-    """Days since 1970, from dates, ISO text, periods, numbers such as 20030912, or Excel's date numbers."""
+    """Days since 1970, from dates, ISO text, periods, numbers as 20030912, or Excel's numbers."""
     if column.kind == "date" or column.missing.all():
         return column.values
     if column.kind == "text":
         return column.through([_text_days(level, node) for level in column.levels])
-    for days in (packed_days(column), packed_months(column)):
+    for unpack in (packed_days, packed_months):
+        days = unpack(column)
         if days is not None:
             return days
     seen = np.unique(column.values[~column.missing])
     if is_excel_dates(column):
-        first, last = (
-            Column(seen, "date").show(np.floor(seen[at]) - EXCEL_EPOCH) for at in (0, -1)
-        )
-        warn(f"{node} holds numbers, read as Excel's date numbers ({first} to {last}).")
+        as_dates = Column(seen, "date")
+        first = as_dates.show(np.floor(seen[0]) - EXCEL_EPOCH)
+        last = as_dates.show(np.floor(seen[-1]) - EXCEL_EPOCH)
+        text = f"{node} holds numbers, read as Excel's date numbers ({first} to {last})."
+        warn(codes.EXCEL_DATE_NUMBERS.warn(text))
         return np.asarray(column.values - EXCEL_EPOCH)
     hint = (
-        "write a date as date(\"2008-01-31\"), and compare years with year(). For Stata's or SAS's day numbers write "
-        f'date("1960-01-01") + {node}; list Excel\'s under data: dates:'
+        'write a date as date("2008-01-31"), and compare years with year(). For Stata\'s or '
+        f"SAS's day numbers write date(\"1960-01-01\") + {node}; list Excel's under data: dates:"
     )
     shown = listing(map(column.show, seen[:200]), 3)
     raise DataError(f"{node} holds numbers ({shown}), and a date is needed here", node.span, hint)
@@ -89,9 +99,8 @@ def _text_days(text: str, node: Node) -> float:
     try:
         moment = datetime.datetime.fromisoformat(text).replace(tzinfo=None)
     except ValueError:
-        raise DataError(
-            f"'{text}' is not a date", node.span, 'write it year first: "2008-01-31" or "2008q1"'
-        ) from None
+        hint = 'write it year first: "2008-01-31" or "2008q1"'
+        raise DataError(f"'{text}' is not a date", node.span, hint) from None
     return (moment - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1)
 
 
@@ -106,16 +115,20 @@ def on_one_scale(
     left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
 ) -> tuple[Array, Array]:
     """Two columns of time, in periods if both count the same ones, and otherwise in days."""
-    for dates, number, order in ((left, right, 1), (right, left, -1)):
-        if dates.counting and counts_alike(dates, number):
-            a, b = (dates.counting.from_days(dates.values), number.values)[::order]
-            return a, b
-    a, b = as_days(left, nodes[0], warn), as_days(right, nodes[1], warn)
-    units = {
-        unit_of(side) or ("month" if packed_months(side) is not None else "day")
-        for side in (left, right)
-    }
-    if len(units) > 1 or units == {"day"}:
-        return a, b
-    counting = Counting(units.pop())
-    return counting.from_days(a), counting.from_days(b)
+    if left.counting and counts_alike(left, right):
+        return left.counting.from_days(left.values), right.values
+    if right.counting and counts_alike(right, left):
+        return left.values, right.counting.from_days(right.values)
+    left_days = as_days(left, nodes[0], warn)
+    right_days = as_days(right, nodes[1], warn)
+    unit = _written_unit(left)
+    if unit == "day" or unit != _written_unit(right):
+        return left_days, right_days
+    counting = Counting(unit)
+    return counting.from_days(left_days), counting.from_days(right_days)
+
+
+def _written_unit(column: Column) -> Unit:
+    if unit := unit_of(column):
+        return unit
+    return "day" if packed_months(column) is None else "month"

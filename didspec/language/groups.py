@@ -9,15 +9,19 @@ import numpy as np
 
 from didspec.columns import Column
 from didspec.errors import DataError
-from didspec.language import dates, tree
+from didspec.language import tree
+from didspec.language.clock import Clock
 from didspec.language.values import as_numbers, require_order
-from didspec.periods import Counting
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor, combine, factorize
 
 STATISTICS = ("mean", "sum", "count", "least", "greatest", "sd", "quantile")
 SHIFTS = {"lag": -1, "lead": 1}
 _KEEP_KIND = ("mean", "least", "greatest", "quantile")
+_EXTREMES = {"least": 0.0, "greatest": 1.0}  # as quantiles
+_NO_ROW = -1
+
+Keywords = Mapping[str, Sequence[Column]]
 
 
 def groups_of(keys: Sequence[Column], rows: int) -> tuple[Factor, Array]:
@@ -25,70 +29,78 @@ def groups_of(keys: Sequence[Column], rows: int) -> tuple[Factor, Array]:
     known = np.ones(rows, dtype=bool)
     for key in keys:
         known &= ~key.missing
-    return combine([factorize(key.values[known]) for key in keys] or [Factor.constant(rows)]), known
+    if not keys:
+        return Factor.constant(rows), known
+    return combine([factorize(key.values[known]) for key in keys]), known
 
 
 def summarise(call: tree.Call, arguments: Sequence[Column], groups: Factor, rows: Array) -> Column:
     """One value for each group, whose members are these rows. Missing values are passed over."""
     if not arguments:
         return Column(groups.sums() * 1.0)
-    column, node, name = arguments[0], call.parts[0], call.name
-    ordered_text = column.kind == "text" and name in ("least", "greatest")
+    column = arguments[0]
+    node = call.parts[0]
+    is_extreme = call.name in _EXTREMES
+    ordered_text = column.kind == "text" and is_extreme
     if ordered_text:
         require_order(column, node)
-    as_is = name == "count" or ordered_text or (column.kind == "date" and name in _KEEP_KIND)
-    values = np.broadcast_to(column.values if as_is else as_numbers(column, node), len(rows))[rows]
-    seen = Factor(groups.codes[~np.isnan(values)], groups.levels)
-    found = _statistic(call, arguments, values[~np.isnan(values)], seen)
-    if name in ("least", "greatest") and (as_is or column.kind == "number"):
-        return replace(column, values=found, meant=None, spelling=None, faults=())
-    return Column(found, "date" if as_is and name != "count" else "number")
+    gives_date = column.kind == "date" and call.name in _KEEP_KIND
+    as_stored = call.name == "count" or ordered_text or gives_date
+    values = column.values if as_stored else as_numbers(column, node)
+    values = np.broadcast_to(values, len(rows))[rows]
+    seen = ~np.isnan(values)
+    summary = _statistic(call, arguments, values[seen], Factor(groups.codes[seen], groups.levels))
+    if is_extreme and (as_stored or column.kind == "number"):
+        return replace(column, values=summary, meant=None, spelling=None, faults=())
+    return Column(summary, "date" if gives_date else "number")
 
 
 def _statistic(
     call: tree.Call, arguments: Sequence[Column], values: Array, groups: Factor
 ) -> Array:
+    match call.name:
+        case "count":
+            return groups.sums() * 1.0
+        case "sum":
+            return groups.sums(values)
+        case "mean":
+            return _means(values, groups)
+        case "sd":
+            squares = groups.sums((values - _means(values, groups)[groups.codes]) ** 2)
+            return np.sqrt(divide(squares, np.maximum(groups.sums() - 1, 0)))
+        case "quantile":
+            return _quantiles(values, groups, _share(arguments[1], call.parts[1]))
+    return _quantiles(values, groups, _EXTREMES[call.name])
+
+
+def _means(values: Array, groups: Factor) -> Array:
+    # Measured from one of the group's own values, a constant's mean is exactly that constant.
+    origins = groups.pick(values)
+    offsets = groups.sums(values - origins[groups.codes])
+    return np.asarray(origins + divide(offsets, groups.sums()))
+
+
+def _share(column: Column, node: tree.Node) -> float:
+    if column.values.ndim or column.kind != "number" or not 0 <= column.values <= 1:
+        cause = "a quantile must be a number from 0 to 1"
+        raise DataError(cause, node.span, "write quantile(x, 0.99)")
+    return float(column.values)
+
+
+def _quantiles(values: Array, groups: Factor, share: float) -> Array:
+    """By linear interpolation between the two nearest order statistics."""
     counts = groups.sums()
-    if call.name in ("count", "sum"):
-        return counts * 1.0 if call.name == "count" else groups.sums(values)
-    if call.name in ("mean", "sd"):
-        # Measured from one of the group's own values, a constant's mean is exactly that constant.
-        own = groups.pick(values)
-        means = own + divide(groups.sums(values - own[groups.codes]), counts)
-        return (
-            means
-            if call.name == "mean"
-            else np.sqrt(
-                divide(groups.sums((values - means[groups.codes]) ** 2), np.maximum(counts - 1, 0))
-            )
-        )
-    share = {"least": 0.0, "greatest": 1.0}.get(call.name)
-    if share is None:
-        if (
-            arguments[1].values.ndim
-            or arguments[1].kind != "number"
-            or not 0 <= arguments[1].values <= 1
-        ):
-            raise DataError(
-                "a quantile must be a number from 0 to 1",
-                call.parts[1].span,
-                "write quantile(x, 0.99)",
-            )
-        share = float(arguments[1].values)
+    # An empty group reads the NaN at the end.
     ordered = np.append(values[np.lexsort((values, groups.codes))], np.nan)
-    place, first = (
-        share * np.maximum(counts - 1, 0),
-        np.where(counts > 0, np.cumsum(counts) - counts, -1),
-    )
-    low, high = (ordered[first + rounded(place).astype(np.intp)] for rounded in (np.floor, np.ceil))
-    return np.asarray(low + (place % 1) * (high - low))
+    group_starts = np.where(counts > 0, np.cumsum(counts) - counts, -1)
+    rank = share * np.maximum(counts - 1, 0)
+    below = ordered[group_starts + np.floor(rank).astype(np.intp)]
+    above = ordered[group_starts + np.ceil(rank).astype(np.intp)]
+    return np.asarray(below + (rank % 1) * (above - below))
 
 
 def over_groups(
-    call: tree.Call,
-    arguments: Sequence[Column],
-    keywords: Mapping[str, Sequence[Column]],
-    rows: int,
+    call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int
 ) -> Column:
     groups, known = groups_of(keywords.get("by", ()), rows)
 
@@ -99,84 +111,51 @@ def over_groups(
 
     summary = summarise(call, arguments, groups, known)
     # A value that is undefined on one row is so for its whole group.
-    faults = [
-        replace(
-            fault, rows=on_rows(groups.sums(np.broadcast_to(fault.rows, rows)[known]) > 0, False)
-        )
-        for column in arguments
-        for fault in column.faults
-    ]
+    faults = []
+    for column in arguments:
+        for fault in column.faults:
+            faulty_groups = groups.sums(np.broadcast_to(fault.rows, rows)[known]) > 0
+            faults.append(replace(fault, rows=on_rows(faulty_groups, False)))
     return replace(summary, values=on_rows(summary.values, np.nan), faults=tuple(faults))
 
 
-def time_steps(time: Column, node: tree.Node) -> Array:
-    """Each row's period as a whole number, in which consecutive periods differ by one and a gap stays a gap."""
-    require_order(time, node)
-    if unit := dates.unit_of(time):
-        days = dates.as_days(time, node, lambda _: None)
-        months = Counting("month").from_days(days)
-        monthly = (
-            unit == "day"
-            and len(np.unique(months)) == len(np.unique(days))
-            and np.diff(np.unique(days), prepend=-np.inf).min() >= 28
-        )
-        values = months if monthly else Counting(unit).from_days(days)
-    elif (packed := dates.packed_months(time)) is not None:
-        values = Counting("month").from_days(packed)
-    else:
-        values = time.values if time.ordered else as_numbers(time, node)
-    distinct = np.unique(values[~np.isnan(values)])
-    steps = (values - distinct[0]) / np.diff(distinct).min() if len(distinct) > 1 else values * 0
-    if np.nanmax(np.abs(steps - np.round(steps)), initial=0) > 1e-3:
-        return np.where(np.isnan(values), np.nan, np.searchsorted(distinct, values))
-    return np.asarray(np.round(steps))
-
-
-def shifted(
-    call: tree.Call,
-    arguments: Sequence[Column],
-    keywords: Mapping[str, Sequence[Column]],
-    rows: int,
-) -> Column:
-    column, count = arguments[0], arguments[1].values if len(arguments) > 1 else np.array(1.0)
+def shifted(call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int) -> Column:
+    column = arguments[0]
+    count = arguments[1].values if len(arguments) > 1 else np.array(1.0)
     if count.ndim or not count >= 0 or count % 1 or not column.values.ndim:
-        raise DataError(
-            f"{call.name} needs a column, and a whole number of periods",
-            call.span,
-            f"write {call.name}(x, 2)",
-        )
-    time = next(
-        part.parts[0]
-        for part in call.parts
-        if isinstance(part, tree.Keyword) and part.name == "time"
-    )
-    steps = time_steps(keywords["time"][0], time)
-    cells, known = groups_of(
-        [*keywords.get("unit", ()), *keywords.get("by", ()), Column(steps)], rows
-    )
+        cause = f"{call.name} needs a column, and a whole number of periods"
+        raise DataError(cause, call.span, f"write {call.name}(x, 2)")
+    source = _rows_at(call, keywords, rows, SHIFTS[call.name] * float(count))
+    faults = []
+    for fault in column.faults:
+        moved = np.broadcast_to(fault.rows, rows)[source] & (source != _NO_ROW)
+        faults.append(replace(fault, rows=moved))
+    return replace(column.take_or_missing(source), faults=tuple(faults))
+
+
+def _rows_at(call: tree.Call, keywords: Keywords, rows: int, shift: float) -> Array:
+    """For each row, the same unit's row `shift` steps later."""
+    written = {part.name: part for part in call.parts if isinstance(part, tree.Keyword)}
+    steps = Clock(written["time"].parts[0], keywords["time"][0]).steps()
+    unit_keys = [*keywords.get("unit", ()), *keywords.get("by", ())]
+    cells, known = groups_of([*unit_keys, Column(steps)], rows)
     if cells.size < known.sum():
-        raise DataError(
-            f"{call.name} needs one row for each unit and period, and some have several",
-            call.span,
-            "collapse the rows, or name the unit more finely",
-        )
-    units = groups_of(
-        [key.take(known) for key in (*keywords.get("unit", ()), *keywords.get("by", ()))],
-        cells.size,
-    )[0]
-    keys = units.codes * (np.nanmax(steps, initial=0) + 1 + count) + steps[known]
-    order, wanted = np.argsort(keys), keys + SHIFTS[call.name] * count
-    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-    source = np.full(rows, -1)
-    source[known] = np.where(keys[found] == wanted, np.flatnonzero(known)[found], -1)
-    faults = tuple(
-        replace(fault, rows=np.broadcast_to(fault.rows, rows)[source] & (source >= 0))
-        for fault in column.faults
-    )
-    return replace(column.take_or_missing(source), faults=faults)
+        cause = f"{call.name} needs one row for each unit and period, and some have several"
+        raise DataError(cause, call.span, "collapse the rows, or name the unit more finely")
+    units, _ = groups_of([key.take(known) for key in unit_keys], cells.size)
+    # Units lie so far apart on this line that no shift reaches a neighbour's rows.
+    unit_length = np.nanmax(steps, initial=0) + 1 + abs(shift)
+    places = units.codes * unit_length + steps[known]
+    wanted = places + shift
+    order = np.argsort(places)
+    ranks = np.searchsorted(places, wanted, sorter=order)
+    nearest = order[np.minimum(ranks, len(places) - 1)]
+    source = np.full(rows, _NO_ROW)
+    source[known] = np.where(places[nearest] == wanted, np.flatnonzero(known)[nearest], _NO_ROW)
+    return source
 
 
-Across = Callable[[tree.Call, Sequence[Column], Mapping[str, Sequence[Column]], int], Column]
+Across = Callable[[tree.Call, Sequence[Column], Keywords, int], Column]
 ACROSS_ROWS: dict[str, Across] = {
     **dict.fromkeys(STATISTICS, over_groups),
     **dict.fromkeys(SHIFTS, shifted),

@@ -5,7 +5,7 @@ from scipy import optimize
 
 import didspec
 from didspec.backends.distance.designs import ManySites
-from didspec.inference.trend_bounds import EventStudy, _HybridTest
+from didspec.inference.trend_bounds import TrendBounds, _HybridTest
 from tests.support import drawn
 
 
@@ -32,7 +32,7 @@ def test_medicaid_equals_honestdid(shared):
 def test_the_known_vertices_give_the_linear_programs_value(seed, target):
     rng = np.random.default_rng(seed)
     root = rng.normal(size=(5, 9))
-    study = EventStudy(
+    study = TrendBounds(
         estimates=3 * rng.normal(size=5),
         covariance=root @ root.T,
         leads=2,
@@ -59,7 +59,7 @@ def test_the_known_vertices_give_the_linear_programs_value(seed, target):
 
 def test_the_breakdown_value_is_where_the_interval_meets_zero(shared):
     estimates, covariance = read(shared("honest_medicaid.csv"))
-    study = EventStudy(
+    study = TrendBounds(
         estimates=estimates, covariance=covariance, leads=5, target=np.array([1, 0]), level=0.95
     )
     size = study.breakdown()

@@ -13,8 +13,9 @@ from didspec.backends.base.request import Options, Request
 from didspec.columns import Column, Origins
 from didspec.errors import DataError, EstimationError, Span, suggest
 from didspec.language import covariates, tree
+from didspec.language.clock import Clock
 from didspec.language.evaluate import evaluate_constant
-from didspec.language.values import as_numbers, compare, examples, require_order
+from didspec.language.values import as_numbers, compare, examples
 from didspec.results import Drop
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
@@ -109,21 +110,23 @@ class Sample(Generic[Options]):
             )
         return self.factor(node)
 
+    def clock_of(self, node: tree.Node) -> Clock:
+        return Clock(node, self.columns[node], self.factor(node))
+
+    @cached_property
+    def clock(self) -> Clock:
+        """Of the role time."""
+        return self.clock_of(self.request.roles["time"])
+
     def periods(self) -> Factor:
-        node = self.request.roles["time"]
-        factor, later = self.factor(node), self.columns[node].later_value()
-        if later is None:
-            require_order(self.columns[node], node)
-        elif later == factor.levels[0]:
-            factor = Factor(1 - factor.codes, factor.levels[::-1])
-        return factor
+        return self.clock.periods
 
     def show_period(self, code: int) -> str:
-        return self.columns[self.request.roles["time"]].show(self.periods().levels[code])
+        return self.clock.show(code)
 
     def level_of(self, node: tree.Node, label: tree.Node, noun: str = "values") -> Array:
         """Which levels of `factor(node)` a value typed in the formula stands for."""
-        factor = self.periods() if node == self.request.roles.get("time") else self.factor(node)
+        factor = self.clock.periods if node == self.request.roles.get("time") else self.factor(node)
         levels = replace(self.columns[node], values=factor.levels, meant=None)
         found = compare("==", levels, evaluate_constant(label), (node, label), lambda _: None) == 1
         if not found.any():

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from didspec.errors import DataError, SpecError
-from didspec.inference.trend_bounds import EventStudy
+from didspec.inference.trend_bounds import TrendBounds
 from didspec.results import Table
 
 
 def sensitivity_table(
-    study: EventStudy, relative: Sequence[float], smooth: Sequence[float]
+    bounds: TrendBounds, relative: Sequence[float], smooth: Sequence[float]
 ) -> Table:
-    ends = [*map(study.relative, relative), *map(study.smooth, smooth)]
+    ends = [*map(bounds.relative, relative), *map(bounds.smooth, smooth)]
     columns = {
         "restriction": ["relative"] * len(relative) + ["smooth"] * len(smooth),
         "size": [float(size) for size in (*relative, *smooth)],
@@ -87,7 +87,7 @@ def sensitivity_of(
         )
     later = len(values) - leads
     weights = np.full(later, 1 / later) if target == "average" else np.eye(later)[0]
-    study = EventStudy(
+    bounds = TrendBounds(
         estimates=values, covariance=matrix, leads=leads, target=weights, level=level
     )
-    return sensitivity_table(study, sizes[0].tolist(), sizes[1].tolist())
+    return sensitivity_table(bounds, sizes[0].tolist(), sizes[1].tolist())

@@ -16,7 +16,6 @@ from didspec.backends.bracket.findings import BracketFit, bracket_findings
 from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups, form_groups
 from didspec.backends.bracket.noise import Noise, noise_of
 from didspec.backends.bracket.numerics import bounds
-from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.changes import GroupChanges, net_of
 from didspec.backends.bracket.options import BracketOptions
 from didspec.backends.bracket.placebos import stand_in_controls
@@ -26,6 +25,7 @@ from didspec.backends.shared.wording import few_clusters
 from didspec.descriptions import Clustering, ErrorDescription, Method
 from didspec.errors import SpecError, counted, listing
 from didspec.inference.bootstrap import with_undefined_as_infinite
+from didspec.inference.borrowing import GroupNoise
 from didspec.results import Estimate, Findings, Outline, Table
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
@@ -199,12 +199,13 @@ def _with_errors(outline: Outline, groups: Groups, noise: Noise) -> Outline:
     )
 
 
-def _borrowed_noise(groups: Groups, noise: Noise, changes: Array, slopes: Array) -> BorrowedNoise:
+def _borrowed_noise(groups: Groups, noise: Noise, changes: Array, slopes: Array) -> GroupNoise:
     assert groups.resampled is not None
     clusters = groups.sample.factor(groups.resampled)
     paths, mass = groups.rows.changes_by(clusters)
-    net, widen = net_of(paths[None], slopes)[0], "treated" in noise.borrowing
-    return BorrowedNoise(net, mass, clusters.pick(groups.side), changes, groups.start - 1, widen)
+    net = net_of(paths[None], slopes)[0]
+    earlier_pairs = groups.start - 1 if "treated" in noise.borrowing else 0
+    return GroupNoise(net, mass, clusters.pick(groups.side), changes, earlier_pairs)
 
 
 def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
@@ -224,10 +225,7 @@ def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:
         drawn_changes += borrowed.draw(inference.reps, context.rng(_BORROWED_DRAWS))
     rng = context.rng(_STRETCH_DRAWS)
     for side, stretch in prepared.noise.stretched.items():
-        scales = stretch.scales(len(drawn_changes), rng)[:, None]
-        drawn_changes[:, side] = changes[0, side] + scales * (
-            drawn_changes[:, side] - changes[0, side]
-        )
+        drawn_changes[:, side] = stretch.stretched(drawn_changes[:, side], changes[0, side], rng)
     weights = np.ones(len(sample)) if sample.weights is None else sample.weights
     means = (groups.cells.sums(sample.outcome * weights) / groups.cells.sums(weights)).reshape(
         3, -1

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from didspec.backends.shared.panels import persistent_shocks
+from didspec.backends.shared.simulated_panels import persistent_shocks
 from didspec.columns import Column
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spec.schema import SampleSize, Whole

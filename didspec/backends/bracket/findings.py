@@ -10,10 +10,10 @@ import numpy as np
 from didspec.backends.base.request import Request
 from didspec.backends.bracket.charts import bracket_charts
 from didspec.backends.bracket.groups import SIDES, Groups
-from didspec.backends.bracket.numerics.borrowing import BorrowedNoise
 from didspec.backends.bracket.numerics.bounds import Intervals, falsification_p, intersection_union
 from didspec.backends.shared import resampled
 from didspec.errors import counted, listing
+from didspec.inference.borrowing import GroupNoise
 from didspec.inference.distributions import critical_value
 from didspec.results import Estimate, Findings, Scalar, Table
 from didspec.stats.arrays import Array
@@ -32,7 +32,7 @@ class BracketFit:
     intervals: Sequence[Intervals]  # none without usable draws
     draws: Array  # of the DIDs, where all are defined
     failed_draws: int
-    borrowed: BorrowedNoise | None
+    borrowed: GroupNoise | None
     slopes: Array  # of the covariates; NaN for a collinear one
 
 
@@ -72,8 +72,8 @@ def bracket_findings(groups: Groups, fit: BracketFit) -> Findings:
             warnings.append(
                 "Before the start, the treated group's change fell outside the bracket. The assumption is in doubt."
             )
-    if fit.borrowed and fit.borrowed.excess:
-        diagnostics["treated_noise_ratio"] = fit.borrowed.excess
+    if fit.borrowed and fit.borrowed.excess.ratio:
+        diagnostics["treated_noise_ratio"] = fit.borrowed.excess.ratio
     if names := groups.sample.covariates.names:
         columns = {"covariate": names, "estimate": fit.slopes}
         tables["covariates"] = Table.of(
@@ -206,7 +206,9 @@ def _falsification(groups: Groups, fit: BracketFit) -> tuple[Table, float]:
     periods, dids = groups.period_values[: groups.start], fit.dids[:, : groups.start - 1]
     errors, freedom = fit.draws[..., : groups.start - 1].std(axis=0, ddof=1), None
     if fit.borrowed:
-        errors, freedom = fit.borrowed.test_errors(groups.start - 1)
+        borrowed = fit.borrowed.test_errors(groups.start - 1)
+        errors = borrowed.errors
+        freedom = borrowed.freedom
     p_values = falsification_p(dids, errors, groups.sample.options.slack, freedom)
     columns = {
         "from": periods[:-1],

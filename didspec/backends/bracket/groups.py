@@ -48,8 +48,7 @@ class Groups:
 
     @property
     def period_values(self) -> list[float | int | str]:
-        column = self.sample.columns[self.sample.request.roles["time"]]
-        return [column.plain(level) for level in self.periods.levels]
+        return [self.sample.clock.value(position) for position in range(self.periods.size)]
 
     @property
     def resampled(self) -> tree.Node | None:
@@ -101,7 +100,7 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
         sample=sample,
         side=side[side >= 0],
         members=members,
-        periods=sample.periods(),
+        periods=sample.clock.periods,
         start=_start(sample),
     )
     time = request.roles["time"]
@@ -110,7 +109,7 @@ def form_groups(sample: Sample[BracketOptions]) -> Groups:
         index, period = np.argwhere(empty)[0]
         cause = (
             f"the group {SIDES[index]} ({listing(members[index], 4)}) has no rows at {time} = "
-            f"{sample.show_period(period)}"
+            f"{sample.clock.show(period)}"
         )
         raise EstimationError(
             cause,
@@ -132,7 +131,7 @@ def _as_panel(groups: Groups) -> Groups:
     sample = groups.sample.drop(
         ~kept, "in a unit that is seen in neither the period before nor the one after"
     )
-    return replace(panel, sample=sample, side=groups.side[kept], periods=sample.periods())
+    return replace(panel, sample=sample, side=groups.side[kept], periods=sample.clock.periods)
 
 
 def _start(sample: Sample[BracketOptions]) -> int:
@@ -140,7 +139,9 @@ def _start(sample: Sample[BracketOptions]) -> int:
     try:
         start = int(np.argmax(sample.level_of(time, label)))
     except DataError:
-        periods = listing((sample.show_period(code) for code in range(sample.periods().size)), 15)
+        periods = listing(
+            (sample.clock.show(code) for code in range(sample.clock.periods.size)), 15
+        )
         raise DataError(
             f"start={label} is not a period of {time}", label.span, f"the periods are: {periods}"
         ) from None
@@ -153,7 +154,7 @@ def _start(sample: Sample[BracketOptions]) -> int:
 
 
 def _choose_controls(sample: Sample[BracketOptions], values: Factor, treated: Array) -> Array:
-    periods, start, span = sample.periods(), _start(sample), sample.request.at("controls")
+    periods, start, span = sample.clock.periods, _start(sample), sample.request.at("controls")
     if start - 1 < _FEWEST_CHANGES:
         cause = (
             f"controls=auto needs {_FEWEST_CHANGES + 1} periods before start, and there are {start}"

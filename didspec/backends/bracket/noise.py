@@ -6,13 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from didspec.backends.bracket.groups import FEW_UNITS, SIDES, Groups
-from didspec.backends.bracket.numerics.stretching import Stretch
-from didspec.backends.shared.resampled import effective_count, resampled_units
+from didspec.backends.bracket.groups import SIDES, Groups
+from didspec.backends.shared.resampled import resampled_units
 from didspec.cautions import Caution
 from didspec.errors import counted
 from didspec.inference.bootstrap import Resampling
-from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.cluster_rules import (
+    FEWEST_TO_RESAMPLE,
+    are_very_unequal,
+    can_stretch,
+    effective_count,
+)
+from didspec.inference.stretching import Stretch
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
 
@@ -56,21 +61,21 @@ def noise_of(groups: Groups) -> Noise:
     small = [
         name
         for name, count in zip(SIDES, effective if stretches else counts, strict=True)
-        if count < FEW_UNITS
+        if count < FEWEST_TO_RESAMPLE
     ]
     if small and corrects and followed and units.size > 3:
         return Noise(
             resampling=resampling,
             within=within,
             borrowing=small,
-            by_weight=bool(counts.min() >= FEW_UNITS),
+            by_weight=bool(counts.min() >= FEWEST_TO_RESAMPLE),
         )
 
     stretched, warnings = {}, _too_few(counts, "value", f"of {node}")
     for side, (count, worth) in enumerate(zip(counts, effective, strict=True)):
-        if stretches and FEW_UNITS <= worth < ENOUGH_CLUSTERS:
+        if stretches and can_stretch(worth):
             stretched[side] = Stretch.of(masses[side])
-        elif count >= FEW_UNITS and worth < max(FEW_UNITS, min(ENOUGH_CLUSTERS, count / 2)):
+        elif are_very_unequal(count, worth):
             warnings.append(
                 f"The {count:,} values of {node} in the group {SIDES[side]} are so unequal in weight that they count "
                 f"as {worth:.1f}. The intervals are likely too short."
@@ -87,7 +92,7 @@ def _too_few(counts: Array, noun: str, where: str) -> list[str]:
             else "The intervals are likely too short."
         )
         for name, count in zip(SIDES, counts, strict=True)
-        if count < FEW_UNITS
+        if count < FEWEST_TO_RESAMPLE
     ]
 
 

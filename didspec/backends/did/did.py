@@ -14,15 +14,15 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.base.signature import Signature, Starter, argument
 from didspec.backends.did.designs import DESIGNS
-from didspec.backends.did.panel import FEWEST_CLUSTERS, panel_factors, panel_unit
 from didspec.backends.did.placebos import swapped_paths
-from didspec.backends.did.timing import is_staggered
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.charts import side_by_side
 from didspec.backends.shared.counts import CountOptions
 from didspec.backends.shared.descriptives import describe_arms
 from didspec.backends.shared.error_checks import CheckedRegression, check_regression
 from didspec.backends.shared.error_choice import check_errors
+from didspec.backends.shared.panel.implied import panel_factors, panel_unit
+from didspec.backends.shared.panel.start_dates import is_staggered
 from didspec.backends.shared.regression_findings import with_regression
 from didspec.backends.shared.wording import (
     describe,
@@ -32,6 +32,7 @@ from didspec.errors import EstimationError, counted
 from didspec.language import tree
 from didspec.results import Chart, Estimate, Findings, Outline, Table
 
+_FEWEST_CLUSTERS = 4
 _CLUSTERS_A_PANEL = ("auto", "cr2", "jackknife", "wild")
 
 
@@ -87,7 +88,7 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
     )
     notes, warnings, tables = [], [], {}
     unit, by_default = None if problem.clusters else panel_unit(sample, factors), False
-    if unit and sample.factor(unit).size < FEWEST_CLUSTERS:
+    if unit and sample.factor(unit).size < _FEWEST_CLUSTERS:
         if request.inference.vcov in _CLUSTERS_A_PANEL:
             warnings.append(_too_small(request.name(unit), sample.factor(unit).size))
     elif unit and request.inference.vcov in _CLUSTERS_A_PANEL:

@@ -10,7 +10,7 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom, Placebo, Placebos, StandIns
 from didspec.backends.base.request import Options, ways_of
 from didspec.backends.base.sample import Sample
-from didspec.backends.did.panel import panel_factors
+from didspec.backends.shared.panel.implied import panel_factors
 from didspec.language import tree
 from didspec.results import Estimate
 from didspec.stats.factors import Factor, combine

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from didspec.backends.shared.panels import uneven_shares
+from didspec.backends.shared.simulated_panels import uneven_shares
 from didspec.columns import Column
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spatial.geometry import nearest_two

@@ -8,7 +8,7 @@ from typing import ClassVar, Literal, TypeVar
 from didspec.backends.base.arguments import COLUMN, FLAG, POSITIVE, choice, either, number, several
 from didspec.backends.base.signature import argument
 from didspec.backends.shared.counts import CountOptions
-from didspec.backends.shared.trends import TrendOptions
+from didspec.backends.shared.event_study.trends import TrendOptions
 from didspec.language import tree
 
 MOST_RINGS = 1_000

@@ -34,12 +34,12 @@ from didspec.backends.distance.rows import periods
 from didspec.backends.distance.rows.outline import outline_rings
 from didspec.backends.distance.truth import rings_scorer
 from didspec.backends.shared.charts import ZERO, intervals
-from didspec.backends.shared.trends import Sensitivity, with_trends
+from didspec.backends.shared.event_study.trends import Sensitivity, with_trends
 from didspec.backends.shared.wording import (
     describe,
     estimate_row,
 )
-from didspec.errors import EstimationError, SpecError
+from didspec.errors import EstimationError, SpecError, Unavailable
 from didspec.results import Chart, Findings, Layer, Outline, Panel
 from didspec.stats.factors import Factor
 
@@ -157,7 +157,7 @@ class RingsFit:
     effects: RingEffects
     checks: Checks
     other_edges: Sequence[EdgeEstimate]
-    trends: Sensitivity | str | None
+    trends: Sensitivity | Unavailable | None
 
 
 def estimate(prepared: PreparedRings, context: Context) -> RingsFit:

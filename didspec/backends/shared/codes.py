@@ -16,3 +16,21 @@ OPTION_NOT_APPLIED = WarningCode(
     harm="The numbers are those of the model without it.",
     remedy="Remove the option, or change the model so that it applies.",
 )
+NO_LEADS_TEST = WarningCode(
+    "no_leads_test",
+    cause="The periods before the event are too few to test, or the clusters are.",
+    harm="Nothing in the result checks that trends were parallel.",
+    remedy="Add earlier periods, or pool the far ones so that there are fewer leads to test.",
+)
+START_UNSURE = WarningCode(
+    "start_unsure",
+    cause="Some units lack the period just before their first treated row.",
+    harm="They may have started earlier, which would shift their event periods.",
+    remedy="Give each unit's first treated period with `start=`.",
+)
+COLLINEAR = WarningCode(
+    "collinear",
+    cause="A covariate is a combination of the fixed effects or of other covariates.",
+    harm="It is dropped, so the model does not control for it beyond what the others do.",
+    remedy="Remove it. One that never changes can have a slope in each period, as `x:C(year)`.",
+)

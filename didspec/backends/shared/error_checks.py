@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +11,13 @@ from didspec.backends.shared.counts import NOT_FOR_COUNTS
 from didspec.backends.shared.linear import WILD_DRAWS, Regression
 from didspec.descriptions import ErrorDescription
 from didspec.inference import kinds
+from didspec.inference.borrowing import with_unseen_noise
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.few_clusters import BellMcCaffrey, Jackknife, Satterthwaite
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.stats.arrays import Array
 
 _CHEAP_OPERATIONS = 5e7
-_MOSTLY_UNSEEN = 0.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,7 +115,7 @@ def check_regression(
         if cr2
         else None,
         by_unit=interval(by_unit),
-        borrowed=_borrowed(cr2, contrast, level) if cr2 else None,
+        borrowed=with_unseen_noise(cr2, contrast, level) if cr2 else None,
     )
 
 
@@ -138,14 +137,3 @@ def _cr2(
     ):
         return kind.assess(regression.fit, len(effective), rng)
     return None
-
-
-def _borrowed(cr2: Satterthwaite, contrast: Array, level: float) -> Interval | None:
-    unseen, variance = (
-        cr2.hat.leverage.unseen_share(cr2.directions @ contrast),
-        contrast @ cr2.covariance @ contrast,
-    )
-    if not _MOSTLY_UNSEEN < unseen < 1 - 1e-9 or not variance > 0:
-        return None
-    error = math.sqrt(variance / (1 - unseen))
-    return Interval.symmetric(float(contrast @ cr2.effects), error, level, cr2.freedom(contrast))

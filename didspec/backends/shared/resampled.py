@@ -25,7 +25,9 @@ from didspec.inference.bootstrap import (
     with_undefined_as_infinite,
 )
 from didspec.inference.cluster_rules import LOW_FREEDOM
+from didspec.inference.cluster_rules import effective_count as effective_count
 from didspec.inference.distributions import critical_value, two_sided_p
+from didspec.inference.stretching import t_over_z
 from didspec.language import tree
 from didspec.results import ClusterScores, Estimate, Outline, Scalar
 from didspec.stats.arrays import Array
@@ -39,11 +41,6 @@ UNDEFINED_SIGNS = 1  # the random stream that sends undefined draws to one end o
 def resampled_units(sample: Sample, node: tree.Node | None) -> Factor:
     """The clusters that `node` names, or each row on its own."""
     return sample.clusters(node) if node else Factor.of(np.arange(len(sample)), len(sample))
-
-
-def effective_count(masses: Array) -> float:
-    """Kish's count of clusters with these weights: so many equal ones would give a mean with the same variance."""
-    return round(float(masses.sum() ** 2 / np.square(masses).sum()), 9)
 
 
 def with_bootstrap(
@@ -168,7 +165,7 @@ def summarize(
                     centre + critical_value(level, freedom) * error,
                 )
             elif freedom:
-                stretch = critical_value(level, freedom) / critical_value(level)
+                stretch = t_over_z(level, freedom)
                 low, high = value + stretch * (low - value), value + stretch * (high - value)
             statistic = centre / error if error else None
             p_value = None if statistic is None else float(two_sided_p(statistic, freedom))

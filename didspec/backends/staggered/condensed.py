@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.staggered.numerics.proxies import proxy_paths
 from didspec.inference.cluster_rules import FEW_TREATED
 from didspec.language import tree
@@ -16,17 +16,16 @@ _COUNT = tree.Name("the units that a proxy stands for")
 _WORTH_IT = 4  # times fewer units
 
 
-def condense(adoption: Adoption, clusters: Factor) -> Adoption | None:
+def condense(panel: PanelData, clusters: Factor) -> PanelData | None:
     """The panel of each cohort's proxies, weighted by how many units each stands for. None where that cannot be.
 
     Each unit must be its own cluster, and no cohort so small that it borrows noise from the controls one by one.
     """
-    sample, owners, periods = adoption.sample, adoption.owners, adoption.periods
-    if not adoption.is_plain_panel or clusters.size != owners.size:
+    sample, owners, periods = panel.sample, panel.owners, panel.periods
+    if not panel.is_plain or clusters.size != owners.size:
         return None
     cohorts = [
-        np.flatnonzero(adoption.start == start)
-        for start in np.flatnonzero(np.bincount(adoption.start))
+        np.flatnonzero(panel.start == start) for start in np.flatnonzero(np.bincount(panel.start))
     ]
     sizes = np.array([len(units) for units in cohorts])
     if (
@@ -53,8 +52,8 @@ def condense(adoption: Adoption, clusters: Factor) -> Adoption | None:
         replace(request, roles={**request.roles, "weights": _COUNT}),
     )
     return replace(
-        adoption,
+        panel,
         sample=proxies,
-        periods=Factor(period, periods.levels),
-        start=adoption.start[counts > 0],
+        clock=panel.clock.take(rows),
+        start=panel.start[counts > 0],
     )

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from didspec.backends.shared.panels import persistent_shocks
+from didspec.backends.shared.simulated_panels import persistent_shocks
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spec.schema import SampleSize, Whole
 

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key, Recipe, recipes_of
 from didspec.backends.staggered.numerics.doubly_robust import Separated, compare
 from didspec.backends.staggered.numerics.group_time import (
@@ -56,29 +56,27 @@ class GroupTime:
 
 
 def observe(
-    adoption: Adoption, options: StaggeredOptions, clusters: Factor, counts: Array | None
+    panel: PanelData, options: StaggeredOptions, clusters: Factor, counts: Array | None
 ) -> Observations:
-    sample = adoption.sample
+    sample = panel.sample
     return Observations(
         outcome=sample.outcome,
         weights=np.ones(len(sample)) if sample.weights is None else sample.weights,
         covariates=sample.covariates.values,
-        period=adoption.periods.codes,
-        start=adoption.row_start,
+        period=panel.periods.codes,
+        start=panel.row_start,
         cluster=clusters.codes,
         counts=counts,
-        unit=adoption.owners.codes if adoption.is_panel else None,
-        periods=adoption.periods.size,
+        unit=panel.owners.codes if panel.follows_units else None,
+        periods=panel.periods.size,
         anticipation=options.anticipation,
         never_only=options.control == "never",
     )
 
 
-def survey(adoption: Adoption, observations: Observations, varying: bool) -> list[CellRecord]:
+def survey(panel: PanelData, observations: Observations, varying: bool) -> list[CellRecord]:
     records = []
-    for cell in cells_of(
-        adoption.cohorts, observations.periods, observations.anticipation, varying
-    ):
+    for cell in cells_of(panel.cohorts, observations.periods, observations.anticipation, varying):
         parts, left_out = observations.parts(cell)
         treated, controls = np.min([observations.sizes(part) for part in parts], axis=0).tolist()
         records.append(
@@ -93,9 +91,7 @@ def survey(adoption: Adoption, observations: Observations, varying: bool) -> lis
     return records
 
 
-def study_cohorts(
-    cells: Sequence[Cell], options: StaggeredOptions, adoption: Adoption
-) -> list[int]:
+def study_cohorts(cells: Sequence[Cell], options: StaggeredOptions, panel: PanelData) -> list[int]:
     """The cohorts of the event study: all, or with `balanced` those that have each of its periods."""
     events: dict[int, set[int]] = {}
     for cell in cells:
@@ -110,7 +106,7 @@ def study_cohorts(
             if every
             else "the window holds no event period"
         )
-        span = adoption.sample.request.at("balanced" if every else "window")
+        span = panel.sample.request.at("balanced" if every else "window")
         raise EstimationError(cause, span, "set window=[lo, hi] to periods that some cohorts share")
     return cohorts
 
@@ -120,7 +116,7 @@ def in_window(event: int, options: StaggeredOptions) -> bool:
 
 
 def fit_group_time(
-    adoption: Adoption,
+    panel: PanelData,
     options: StaggeredOptions,
     observations: Observations,
     records: Sequence[CellRecord],
@@ -129,7 +125,7 @@ def fit_group_time(
     """`terms` limits the aggregates. The term `lead` is each cell before the start, where those are few."""
     usable = [record for record in records if record.status == "ok"]
     cells, masses = [record.cell for record in usable], np.array([record.mass for record in usable])
-    cohorts = study_cohorts(cells, options, adoption)
+    cohorts = study_cohorts(cells, options, panel)
     in_study = np.array(
         [cell.start in cohorts and in_window(cell.event, options) for cell in cells]
     )
@@ -158,7 +154,7 @@ def fit_group_time(
         try:
             fit = fit_cell(parts, count)
         except Separated:
-            raise _separation(adoption, cell, parts) from None
+            raise _separation(panel, cell, parts) from None
         found[cell], members[at] = (
             (fit.estimate, observations.plain_error(fit.scores)),
             (fit.members, fit.masses),
@@ -197,7 +193,7 @@ def fit_group_time(
     return GroupTime(records=records, cells=found, aggregates=aggregates, trimmed=trimmed)
 
 
-def _separation(adoption: Adoption, cell: Cell, parts: Sequence[Part]) -> EstimationError:
+def _separation(panel: PanelData, cell: Cell, parts: Sequence[Part]) -> EstimationError:
     def separates(columns: list[int]) -> bool:
         try:
             for part in parts:
@@ -206,11 +202,11 @@ def _separation(adoption: Adoption, cell: Cell, parts: Sequence[Part]) -> Estima
             return True
         return False
 
-    names = adoption.sample.covariates.names
+    names = panel.sample.covariates.names
     culprit = next(
         (f"{name} separates" for at, name in enumerate(names) if separates([at])),
         "the covariates jointly separate",
     )
-    cause = f"{culprit} the cohort of {adoption.period(cell.start)} from its controls in {adoption.period(cell.period)}"
+    cause = f"{culprit} the cohort of {panel.clock.value(cell.start)} from its controls in {panel.clock.value(cell.period)}"
     hint = "no control is like it: remove or coarsen the covariate, leave the cohort out, or use method=imputation"
-    return EstimationError(cause, adoption.sample.request.covariates[0][0].value.span, hint)
+    return EstimationError(cause, panel.sample.request.covariates[0][0].value.span, hint)

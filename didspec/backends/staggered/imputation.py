@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.staggered.group_time import in_window, study_cohorts
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key
 from didspec.backends.staggered.numerics.group_time import Cell
@@ -18,9 +18,9 @@ from didspec.stats.factors import Factor, factorize
 from didspec.stats.imputation import Imputation, ImputedMeans, impute
 
 
-def first_stage(adoption: Adoption, options: StaggeredOptions) -> Imputation:
-    sample, periods, start = adoption.sample, adoption.periods, adoption.row_start
-    fixed = [adoption.owners, periods, *map(sample.factor, sample.request.fixed_effects)]
+def first_stage(panel: PanelData, options: StaggeredOptions) -> Imputation:
+    sample, periods, start = panel.sample, panel.periods, panel.row_start
+    fixed = [panel.owners, periods, *map(sample.factor, sample.request.fixed_effects)]
     untreated = (start == periods.size) | (periods.codes < start - options.anticipation)
     return impute(
         sample.outcome,
@@ -32,14 +32,14 @@ def first_stage(adoption: Adoption, options: StaggeredOptions) -> Imputation:
     )
 
 
-def require_some(adoption: Adoption, fit: Imputation) -> None:
-    if not (fit.identified & (adoption.periods.codes >= adoption.row_start)).any():
+def require_some(panel: PanelData, fit: Imputation) -> None:
+    if not (fit.identified & (panel.periods.codes >= panel.row_start)).any():
         hint = (
             "it needs untreated rows in the same period and of the same unit, and no covariate that repeats "
             "the treatment"
         )
         raise EstimationError(
-            "no treated row has a control to be imputed from", adoption.sample.request.span, hint
+            "no treated row has a control to be imputed from", panel.sample.request.span, hint
         )
 
 
@@ -47,7 +47,7 @@ class _Means:
     """The means of one partition of the treated rows, and any weighted sum of them."""
 
     def __init__(
-        self, adoption: Adoption, fit: Imputation, clusters: Factor, labels: Array, counted: Array
+        self, panel: PanelData, fit: Imputation, clusters: Factor, labels: Array, counted: Array
     ) -> None:
         used = counted & ~fit.untreated & fit.identified
         groups, codes = factorize(labels[used]), np.zeros(len(labels), dtype=np.intp)
@@ -56,8 +56,8 @@ class _Means:
             groups.levels.tolist(),
             ImputedMeans(fit, Factor(codes, groups.levels), used),
         )
-        self._clusters, self._periods = clusters, adoption.periods
-        self._cohorts = self.means.shares(Factor.of(adoption.row_start, adoption.periods.size + 1))
+        self._clusters, self._periods = clusters, panel.periods
+        self._cohorts = self.means.shares(Factor.of(panel.row_start, panel.periods.size + 1))
         self._scores, self.shares = self.means.scores(clusters), self.means.shares(clusters)
 
     def sum(self, weights: Array) -> Aggregate:
@@ -84,40 +84,36 @@ class _Means:
         }
 
 
-def overall(adoption: Adoption, fit: Imputation, clusters: Factor) -> Aggregate:
-    require_some(adoption, fit)
-    after = adoption.periods.codes >= adoption.row_start
-    return _Means(adoption, fit, clusters, np.zeros(len(after), dtype=np.intp), after).sum(
-        np.ones(1)
-    )
+def overall(panel: PanelData, fit: Imputation, clusters: Factor) -> Aggregate:
+    require_some(panel, fit)
+    after = panel.periods.codes >= panel.row_start
+    return _Means(panel, fit, clusters, np.zeros(len(after), dtype=np.intp), after).sum(np.ones(1))
 
 
 def aggregates(
-    adoption: Adoption,
+    panel: PanelData,
     options: StaggeredOptions,
     fit: Imputation,
     clusters: Factor,
     leads: Sequence[Cell],
 ) -> dict[Key, Aggregate]:
     """`leads` are the group-time cells that the event study shows before these."""
-    start, period = adoption.row_start, adoption.periods.codes
+    start, period = panel.row_start, panel.periods.codes
     event, imputed = period - start, ~fit.untreated & fit.identified
-    pairs = np.divmod(
-        np.unique((start * adoption.periods.size + period)[imputed]), adoption.periods.size
-    )
+    pairs = np.divmod(np.unique((start * panel.periods.size + period)[imputed]), panel.periods.size)
     cells = [
         Cell(start=own, period=at, base=-1)
         for own, at in zip(*(part.tolist() for part in pairs), strict=True)
     ]
-    shown = np.isin(start, study_cohorts([*leads, *cells], options, adoption))
+    shown = np.isin(start, study_cohorts([*leads, *cells], options, panel))
     shown &= np.isin(event, [cell.event for cell in cells if in_window(cell.event, options)])
-    found: dict[Key, Aggregate] = {("att", None): overall(adoption, fit, clusters)}
+    found: dict[Key, Aggregate] = {("att", None): overall(panel, fit, clusters)}
     if (shown & imputed).any():
-        events = _Means(adoption, fit, clusters, event, shown)
+        events = _Means(panel, fit, clusters, event, shown)
         found |= events.each("event")
         if (later := np.array(events.labels) >= 0).any():
             found["event_average", None] = events.sum(later / later.sum())
-    cohorts = _Means(adoption, fit, clusters, start, event >= 0)
+    cohorts = _Means(panel, fit, clusters, start, event >= 0)
     lengths = np.array(
         [sum(cell.start == own and cell.event >= 0 for cell in cells) for own in cohorts.labels]
     )
@@ -129,4 +125,4 @@ def aggregates(
         **cohorts.each("cohort"),
         ("cohort_average", None): replace(average, scores=average.scores + moved),
     }
-    return found | _Means(adoption, fit, clusters, period, event >= 0).each("calendar")
+    return found | _Means(panel, fit, clusters, period, event >= 0).each("calendar")

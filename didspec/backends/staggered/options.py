@@ -7,7 +7,7 @@ from typing import ClassVar, TypeVar
 
 from didspec.backends.base.arguments import COLUMN, FLAG, choice, number, several
 from didspec.backends.base.signature import argument
-from didspec.backends.shared.trends import TrendOptions
+from didspec.backends.shared.event_study.trends import TrendOptions
 from didspec.language import tree
 
 

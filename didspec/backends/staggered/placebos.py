@@ -12,7 +12,7 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import Placebo, Placebos, StandIns
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.panel.data import PanelData
 from didspec.language import tree
 from didspec.results import Estimate
 
@@ -20,17 +20,17 @@ _FALSE_TREATMENT = tree.Name("a false treatment")
 
 
 def swapped_starts(
-    adoption: Adoption,
+    panel: PanelData,
     request: Request[Any],
     cluster: tree.Node,
     leading: Callable[[Sample[Any], Context], Estimate],
 ) -> Placebos:
-    sample, never = adoption.sample, adoption.periods.size
+    sample, never = panel.sample, panel.periods.size
     # A start must hold for a whole unit or group, so finer clusters give way to those.
-    node = adoption.owner if adoption.owners.varies(sample.factor(cluster).codes).any() else cluster
+    node = panel.owner if panel.owners.varies(sample.factor(cluster).codes).any() else cluster
     clusters = sample.factor(node)
     starts = np.full(clusters.size, never)
-    np.minimum.at(starts, clusters.codes, adoption.row_start)
+    np.minimum.at(starts, clusters.codes, panel.row_start)
     stand_ins = StandIns(
         np.flatnonzero(starts == never),
         np.flatnonzero(starts < never),
@@ -43,7 +43,7 @@ def swapped_starts(
     def run(number: int | None, rng: np.random.Generator, context: Context) -> Placebo:
         (chosen, models), invented = stand_ins.draw(number, rng), np.full(clusters.size, never)
         invented[chosen] = starts[models]
-        treatment = (adoption.periods.codes >= invented[clusters.codes])[~treated]
+        treatment = (panel.periods.codes >= invented[clusters.codes])[~treated]
         return Placebo(
             leading(untreated.with_values({_FALSE_TREATMENT: treatment}, request), context)
         )

@@ -2,46 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from didspec.backends.staggered import errors, group_time, imputation
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.event_study.study import EventStudy
+from didspec.backends.shared.panel.data import PanelData
+from didspec.backends.staggered import group_time, imputation
 from didspec.backends.staggered.condensed import condense
-from didspec.backends.staggered.numerics.aggregates import Aggregate, Key
-from didspec.backends.staggered.numerics.borrowing import Lenders
+from didspec.backends.staggered.numerics.aggregates import OVERALL, Aggregate, Key
 from didspec.backends.staggered.numerics.group_time import Observations
 from didspec.backends.staggered.options import StaggeredOptions
+from didspec.descriptions import Clustering, ErrorDescription, Method
 from didspec.errors import EstimationError
+from didspec.inference.aggregates import AggregateErrors, PanelClusters, assess
+from didspec.inference.averaging import CORRECTIONS
+from didspec.inference.borrowing import Lenders
 from didspec.language import tree
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
 from didspec.stats.imputation import Imputation
 
 
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Aggregates with their errors, which are in the order of the keys."""
+
+    keys: Sequence[Key]
+    errors: AggregateErrors
+
+    def positions(self, term: str) -> Array:
+        return np.flatnonzero([key[0] == term for key in self.keys])
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """Each form is made when it is first needed. They are all of the `working` rows."""
 
-    adoption: Adoption
+    panel: PanelData
     options: StaggeredOptions
     cluster: tree.Node
     may_condense: bool = True
 
     @cached_property
-    def condensed(self) -> Adoption | None:
+    def condensed(self) -> PanelData | None:
         return (
-            condense(self.adoption, self.adoption.sample.clusters(self.cluster))
+            condense(self.panel, self.panel.sample.clusters(self.cluster))
             if self.may_condense
             else None
         )
 
     @property
-    def working(self) -> Adoption:
-        return self.condensed or self.adoption
+    def working(self) -> PanelData:
+        return self.condensed or self.panel
 
     @cached_property
     def clusters(self) -> Factor:
@@ -69,12 +84,12 @@ class Study:
         """Which of the real rows have no prediction."""
         if not self.condensed:
             return ~self.first_stage.identified
-        periods = self.adoption.periods
+        periods = self.panel.periods
         lacking = np.zeros((periods.size + 1, periods.size), dtype=bool)
         lacking[
             self.condensed.row_start, self.condensed.periods.codes
         ] = ~self.first_stage.identified
-        return lacking[self.adoption.row_start, periods.codes]
+        return lacking[self.panel.row_start, periods.codes]
 
     @cached_property
     def lenders(self) -> Lenders:
@@ -105,18 +120,52 @@ class Study:
             self.working, self.options, self.observations, self.records, terms
         )
 
-    def overall(self, method: str) -> Aggregate:
-        if method == "imputation":
-            return imputation.overall(self.working, self.first_stage, self.clusters)
-        return self.group_time(("att",)).aggregates["att", None]
+    @property
+    def error_description(self) -> ErrorDescription:
+        sample = self.panel.sample
+        method = Method.JACKKNIFE if sample.request.inference.vcov == "jackknife" else Method.CR1
+        count = sample.clusters(self.cluster).size
+        return ErrorDescription(method, (Clustering(sample.request.name(self.cluster), count),))
 
-    def assess(self, aggregates: dict[Key, Aggregate]) -> errors.Errors:
-        inference = self.adoption.sample.request.inference
-        return errors.assess(
-            aggregates,
-            self.clusters,
-            self.counts,
-            inference.vcov,
-            inference.level,
-            lambda: self.lenders,
+    @property
+    def reference(self) -> int:
+        """The last event period that is not affected."""
+        return -1 - self.options.anticipation
+
+    def overall(self, method: str) -> AggregateErrors:
+        """The average effect alone."""
+        if method == "imputation":
+            aggregate = imputation.overall(self.working, self.first_stage, self.clusters)
+        else:
+            aggregate = self.group_time(("att",)).aggregates[OVERALL]
+        return self.assess({OVERALL: aggregate}).errors
+
+    def assess(self, aggregates: Mapping[Key, Aggregate]) -> Effects:
+        inference = self.panel.sample.request.inference
+        clusters = PanelClusters(
+            description=self.error_description,
+            clusters=self.clusters,
+            counts=self.counts,
+            correction=CORRECTIONS[inference.vcov],
+            level=inference.level,
+            lenders=lambda: self.lenders,
+        )
+        keys = list(aggregates)
+        leads = np.array([term == "lead" or (period or 0) < 0 for term, period in keys])
+        later_events = np.array([term == "event" for term, _ in keys]) & ~leads
+        averages = {}
+        if ("event_average", None) in aggregates:
+            averages[keys.index(("event_average", None))] = later_events
+        errors = assess(list(aggregates.values()), clusters, leads=leads, averages=averages)
+        return Effects(keys, errors)
+
+    def event_study(self, effects: Effects) -> EventStudy:
+        positions = effects.positions("event")
+        return EventStudy(
+            uncertainty=effects.errors,
+            positions=positions,
+            periods=np.array([effects.keys[position][1] for position in positions.tolist()]),
+            reference=self.reference if self.options.base == "universal" else None,
+            level=self.panel.sample.request.inference.level,
+            first_affected=-self.options.anticipation,
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,19 +13,21 @@ from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.shared.panel.data import PanelData
+from didspec.backends.shared.panel.exhibits import cohort_table
 from didspec.backends.shared.resampled import for_placebos
 from didspec.backends.shared.wording import estimate_row
-from didspec.backends.staggered.adoption import Adoption, check_timing, read_adoption
 from didspec.backends.staggered.designs import DESIGNS
-from didspec.backends.staggered.numerics.borrowing import excess_of_gaps, widened_freedom
 from didspec.backends.staggered.numerics.synthetic import Synthetic
 from didspec.backends.staggered.options import SynthOptions
 from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.synth_findings import SynthFit, synth_findings
+from didspec.backends.staggered.timing import check_timing, read_panel
 from didspec.backends.staggered.truth import scorer
 from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import DataError, EstimationError, SpecError, counted
-from didspec.inference.uncertainty import Interval
+from didspec.inference import borrowing, jackknife
+from didspec.inference.uncertainty import Interval, PointwiseErrors
 from didspec.results import Estimate, Findings, Outline
 from didspec.stats.arrays import Array
 
@@ -59,7 +60,7 @@ class PreparedSynth:
     sample: Sample
     outline: Outline
     options: SynthOptions
-    adoption: Adoption
+    panel: PanelData
     paths: Array
     by_jackknife: bool
 
@@ -81,26 +82,26 @@ def check(request: Request[SynthOptions]) -> Request[SynthOptions]:
 
 
 def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
-    request, adoption = sample.request, read_adoption(sample)
-    used, units, periods = adoption.sample, adoption.owners, adoption.periods
+    request, panel = sample.request, read_panel(sample)
+    used, units, periods = panel.sample, panel.owners, panel.periods
     paths = np.full((units.size, periods.size), np.nan)
     paths[units.codes, periods.codes] = used.outcome
     if len(holes := np.argwhere(np.isnan(paths))):
-        unit, period = used.show(adoption.owner, holes[0, 0]), adoption.period(holes[0, 1])
+        unit, period = used.show(panel.owner, holes[0, 0]), panel.clock.value(holes[0, 1])
         cause = (
-            f"synth needs a balanced panel, and it has {counted(len(holes), 'hole')}: first, {adoption.owner} = "
+            f"synth needs a balanced panel, and it has {counted(len(holes), 'hole')}: first, {panel.owner} = "
             f"{unit} in {period}"
         )
         raise DataError(
             cause,
-            adoption.owner.span,
+            panel.owner.span,
             "leave those units or periods out with where:, or use staggered()",
         )
-    controls = int(np.count_nonzero(adoption.start == periods.size))
-    if controls < 3 or adoption.cohorts[0] < 2:
+    controls = int(np.count_nonzero(panel.start == periods.size))
+    if controls < 3 or panel.cohorts[0] < 2:
         cause = (
             f"synth needs three never-treated units and two periods before each start, and has {controls} and "
-            f"{adoption.cohorts[0]}"
+            f"{panel.cohorts[0]}"
         )
         raise EstimationError(
             cause, request.span, "leave out the earliest cohort with where:, or use staggered()"
@@ -123,7 +124,7 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         else "."
     )
     mix = "and periods " if sample.options.method == "did" else ""
-    effects = (adoption.owner, request.roles["time"]) if sample.options.method == "did" else ()
+    effects = (panel.owner, request.roles["time"]) if sample.options.method == "did" else ()
     outline = Outline(
         estimand=f"The average effect on {request.name(request.outcome)} among the treated units, against "
         "never-treated "
@@ -137,16 +138,16 @@ def prepare(sample: Sample[SynthOptions]) -> PreparedSynth:
         n=len(used),
         errors=_described(by_jackknife, request.inference.reps),
         fixed_effects=[request.name(node) for node in effects],
-        cluster=request.name(adoption.owner),
-        tables={"cohorts": adoption.cohort_table()},
-        notes=adoption.notes,
-        warnings=adoption.warnings,
+        cluster=request.name(panel.owner),
+        tables={"cohorts": cohort_table(panel)},
+        notes=panel.notes,
+        warnings=panel.warnings,
     )
     return PreparedSynth(
         sample=used,
         outline=outline,
         options=sample.options,
-        adoption=adoption,
+        panel=panel,
         paths=paths,
         by_jackknife=by_jackknife,
     )
@@ -174,7 +175,7 @@ def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array
 
 def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) -> Array:
     start, rng, reps = (
-        prepared.adoption.start,
+        prepared.panel.start,
         context.rng(_PLACEBOS),
         prepared.sample.request.inference.reps,
     )
@@ -197,73 +198,50 @@ def _own_placebos(prepared: PreparedSynth, controls: Array, context: Context) ->
     )
 
 
-def _with_jackknife(fit: SynthFit, refit: bool) -> SynthFit:
-    synthetic = fit.synthetic
-    left_out, counts, controls = (
-        synthetic.jackknife(refit),
-        synthetic.treated_counts(),
-        len(synthetic.controls),
-    )
-    squares = (left_out - fit.values) ** 2
-    errors = np.sqrt(squares.sum(axis=0) * (len(left_out) - 1) / len(left_out))
-    errors[counts < 2] = math.nan
-    treated_part = np.nan_to_num(
-        squares[:-controls].sum(axis=0) / np.where(errors > 0, errors, np.nan) ** 2
-    )
-    freedom = 1 / (
-        treated_part**2 / np.maximum(counts - 1, 1) + (1 - treated_part) ** 2 / (controls - 1)
-    )
-    return replace(fit, errors=errors, freedom=freedom, refitted=refit)
-
-
-def _with_own_noise(fit: SynthFit, drawn: Array, level: float) -> SynthFit:
-    """Earlier periods keep the controls' noise, or a poor fit would widen its own intervals."""
-    ratio, changes = excess_of_gaps(fit.values[fit.earlier], drawn[:, fit.earlier])
-    if not changes:
-        return fit
-    freedom = widened_freedom(ratio, changes, len(fit.synthetic.controls) - 1, level)
-    return replace(
-        fit,
-        errors=np.where(fit.earlier, fit.errors, fit.errors * math.sqrt(max(1, ratio))),
-        freedom=np.where(fit.earlier, fit.freedom, freedom),
-        noise_ratio=ratio,
-    )
-
-
 def estimate(prepared: PreparedSynth, context: Context) -> SynthFit:
-    synthetic = Synthetic.fit(
-        prepared.paths, prepared.adoption.start, prepared.options.method == "did"
-    )
-    values, inference = synthetic.values(), prepared.sample.request.inference
-    freedom = np.full(len(values), len(synthetic.controls) - 1.0)
+    options = prepared.options
+    inference = prepared.sample.request.inference
+    synthetic = Synthetic.fit(prepared.paths, prepared.panel.start, options.method == "did")
+    values = synthetic.values()
+    controls = len(synthetic.controls)
+    unknown = np.full(len(values), np.nan)
     fit = SynthFit(
-        synthetic=synthetic, values=values, errors=np.full(len(values), np.nan), freedom=freedom
+        synthetic=synthetic, values=values, noise=PointwiseErrors(errors=unknown, freedom=unknown)
     )
     if not inference.reps:
         return fit
     if prepared.by_jackknife:
-        return _with_jackknife(
-            fit, prepared.options.jackknife == "refit" and prepared.options.method == "did"
-        )
+        refit = options.jackknife == "refit" and options.method == "did"
+        left_out = synthetic.jackknife(refit)
+        noise = jackknife.from_left_out(values, left_out, synthetic.treated_counts(), controls)
+        return replace(fit, noise=noise, refitted=refit)
     drawn = _own_placebos(prepared, synthetic.controls, context)
-    fit = replace(fit, errors=drawn.std(axis=0), placebos=drawn)
-    return _with_own_noise(fit, drawn, inference.level) if prepared.options.noise == "own" else fit
+    if options.noise == "controls":
+        return replace(fit, noise=borrowing.from_placebos(drawn, controls), placebos=drawn)
+    noise, excess = borrowing.widened_placebos(
+        values, drawn, fit.earlier, controls, inference.level
+    )
+    ratio = excess.ratio if excess.changes else None
+    return replace(fit, noise=noise, placebos=drawn, noise_ratio=ratio)
 
 
 def present(prepared: PreparedSynth, fit: SynthFit, context: Context) -> Findings:
-    return synth_findings(prepared.adoption, fit)
+    return synth_findings(prepared.panel, fit)
 
 
 def placebos(prepared: PreparedSynth, fit: SynthFit, relocation: Relocation | None) -> Placebos:
     def leading(sample: Sample[SynthOptions], context: Context) -> Estimate:
         own = estimate(prepare(sample), context)
         interval = Interval.symmetric(
-            own.values[0], own.errors[0], sample.request.inference.level, float(own.freedom[0])
+            own.values[0],
+            own.noise.errors[0],
+            sample.request.inference.level,
+            float(own.noise.freedom[0]),
         )
         return estimate_row("att", None, interval, label="")
 
     return swapped_starts(
-        prepared.adoption, for_placebos(prepared.sample), prepared.adoption.owner, leading
+        prepared.panel, for_placebos(prepared.sample), prepared.panel.owner, leading
     )
 
 

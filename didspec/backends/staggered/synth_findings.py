@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.shared.charts import ZERO, intervals
+from didspec.backends.shared.panel.data import PanelData
+from didspec.backends.shared.panel.exhibits import descriptives, period_ticks
 from didspec.backends.shared.wording import describe, estimate_row
-from didspec.backends.staggered.adoption import Adoption
 from didspec.backends.staggered.numerics.synthetic import Cohort, Synthetic
 from didspec.errors import listing
-from didspec.inference.uncertainty import Interval
+from didspec.inference.uncertainty import Interval, PointwiseErrors
 from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
 from didspec.stats.arrays import Array
 from didspec.wording import format_number
@@ -28,8 +29,7 @@ class SynthFit:
 
     synthetic: Synthetic
     values: Array
-    errors: Array
-    freedom: Array
+    noise: PointwiseErrors
     placebos: Array | None = None
     refitted: bool = False  # the jackknife's period weights
     noise_ratio: float | None = (
@@ -41,8 +41,8 @@ class SynthFit:
         return np.append(False, self.synthetic.events < 0)
 
 
-def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
-    request, synthetic = adoption.sample.request, fit.synthetic
+def synth_findings(panel: PanelData, fit: SynthFit) -> Findings:
+    request, synthetic = panel.sample.request, fit.synthetic
     level, outcome, events = (
         request.inference.level,
         request.name(request.outcome),
@@ -55,9 +55,9 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
             if at is None
             else ("event", f"Event period {format_number(at)}")
         )
-        if fit.errors[index] > 1e-10 * np.ptp(synthetic.paths):
+        if fit.noise.errors[index] > 1e-10 * np.ptp(synthetic.paths):
             interval = Interval.symmetric(
-                fit.values[index], fit.errors[index], level, float(fit.freedom[index])
+                fit.values[index], fit.noise.errors[index], level, float(fit.noise.freedom[index])
             )
             rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
         else:
@@ -75,7 +75,7 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
         "earlier_misfit": misfit,
     }
     charts = {
-        "paths": _paths(adoption, synthetic, outcome),
+        "paths": _paths(panel, synthetic, outcome),
         "event_study": Chart(
             "The gap in each event period",
             [
@@ -107,15 +107,15 @@ def synth_findings(adoption: Adoption, fit: SynthFit) -> Findings:
             "synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors."
         )
     notes, warnings = _remarks(fit, rows, misfit, level) if request.inference.reps else ([], [])
-    units, periods = _weight_tables(adoption, synthetic)
-    charts["weights"] = _weights(adoption, synthetic)
+    units, periods = _weight_tables(panel, synthetic)
+    charts["weights"] = _weights(panel, synthetic)
     return Findings(
         sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
         estimates=rows,
         tables={
             "unit_weights": units,
             "period_weights": periods,
-            "descriptives": adoption.descriptives(),
+            "descriptives": descriptives(panel),
         },
         charts=charts,
         diagnostics=diagnostics,
@@ -163,18 +163,22 @@ def _remarks(
     return notes, warnings
 
 
-def _weight_tables(adoption: Adoption, synthetic: Synthetic) -> tuple[Table, Table]:
+def _weight_tables(panel: PanelData, synthetic: Synthetic) -> tuple[Table, Table]:
     units = [
         {
-            "cohort": adoption.period(cohort.start),
-            "unit": adoption.sample.show(adoption.owner, synthetic.controls[at]),
+            "cohort": panel.clock.value(cohort.start),
+            "unit": panel.sample.show(panel.owner, synthetic.controls[at]),
             "weight": cohort.unit_weights[at],
         }
         for cohort in synthetic.cohorts
         for at in np.argsort(-cohort.unit_weights, kind="stable")
     ]
     periods = [
-        {"cohort": adoption.period(cohort.start), "period": adoption.period(at), "weight": weight}
+        {
+            "cohort": panel.clock.value(cohort.start),
+            "period": panel.clock.value(at),
+            "weight": weight,
+        }
         for cohort in synthetic.cohorts
         for at, weight in enumerate(cohort.period_weights)
     ]
@@ -190,13 +194,10 @@ def _largest(synthetic: Synthetic, count: int) -> list[Cohort]:
     )
 
 
-def _paths(adoption: Adoption, synthetic: Synthetic, outcome: str) -> Chart:
-    count, panels, request = adoption.periods.size, [], adoption.sample.request
+def _paths(panel: PanelData, synthetic: Synthetic, outcome: str) -> Chart:
+    count, panels, request = panel.periods.size, [], panel.sample.request
     cohorts = _largest(synthetic, _MOST_DRAWN_COHORTS)
-    ticks = [
-        (float(at), str(adoption.period(at)))
-        for at in range(0, count, -(-count * len(cohorts) // 8))
-    ]
+    ticks = period_ticks(panel, side_by_side=len(cohorts))
     for cohort in cohorts:
         treated = synthetic.paths[cohort.treated].mean(axis=0)
         mix = treated - cohort.net(
@@ -207,7 +208,7 @@ def _paths(adoption: Adoption, synthetic: Synthetic, outcome: str) -> Chart:
             Layer("line", range(count), mix, label="Synthetic", style="dashed"),
             Layer("vline", [cohort.start - 0.5], colour=None),
         ]
-        title = f"Cohort {adoption.period(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
+        title = f"Cohort {panel.clock.value(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
         panels.append(
             Panel(request.name(request.roles["time"]), outcome, layers, title=title, x_ticks=ticks)
         )
@@ -239,7 +240,7 @@ def _placebo_gaps(events: list[int], values: Array, placebos: Array, outcome: st
     )
 
 
-def _weights(adoption: Adoption, synthetic: Synthetic) -> Chart:
+def _weights(panel: PanelData, synthetic: Synthetic) -> Chart:
     weights = np.average(
         [c.unit_weights for c in synthetic.cohorts],
         axis=0,
@@ -249,7 +250,7 @@ def _weights(adoption: Adoption, synthetic: Synthetic) -> Chart:
         : min(_MOST_DRAWN_WEIGHTS, np.count_nonzero(weights > 1e-6))
     ]
     ticks = [
-        (-float(place), adoption.sample.show(adoption.owner, synthetic.controls[at]))
+        (-float(place), panel.sample.show(panel.owner, synthetic.controls[at]))
         for place, at in enumerate(shown)
     ]
     layers = [

@@ -9,9 +9,10 @@ import numpy as np
 
 from didspec.backends.base.context import Context
 from didspec.backends.shared import linear
-from didspec.backends.staggered.adoption import Adoption
+from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.staggered.study import Study
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.sandwich import cr1_factor
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.results import Table
@@ -29,14 +30,14 @@ class TwoWay:
 
 
 def two_way(study: Study, context: Context) -> TwoWay:
-    adoption = study.adoption
-    usual_errors = adoption.sample.request.inference.vcov in ("auto", "robust")
+    panel = study.panel
+    usual_errors = panel.sample.request.inference.vcov in ("auto", "robust")
     found = _from_proxies(study.condensed) if study.condensed and usual_errors else None
-    interval, negative_share = found or _by_regression(adoption, study.cluster, context)
+    interval, negative_share = found or _by_regression(panel, study.cluster, context)
     return TwoWay(
         interval=interval,
         negative_share=negative_share,
-        decomposition=_decomposition(study) if adoption.is_plain_panel else None,
+        decomposition=_decomposition(study) if panel.is_plain else None,
     )
 
 
@@ -45,12 +46,12 @@ def _is_negative(pulls: Array) -> Array:
 
 
 def _by_regression(
-    adoption: Adoption, cluster: tree.Node, context: Context
+    panel: PanelData, cluster: tree.Node, context: Context
 ) -> tuple[Interval, float]:
-    sample, request = adoption.sample, adoption.sample.request
-    treated = adoption.periods.codes >= adoption.row_start
+    sample, request = panel.sample, panel.sample.request
+    treated = panel.periods.codes >= panel.row_start
     problem = linear.build_problem(
-        sample, [adoption.owner, request.roles["time"], *request.fixed_effects], cluster
+        sample, [panel.owner, request.roles["time"], *request.fixed_effects], cluster
     )
     problem = replace(
         problem,
@@ -64,7 +65,7 @@ def _by_regression(
     )
 
 
-def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
+def _from_proxies(proxies: PanelData) -> tuple[Interval, float] | None:
     """The same with CR1 errors, since in a balanced panel both fixed effects come off as means.
 
     None where the regression has more to say: the fit is exact, or the effective clusters are too few for CR1.
@@ -83,7 +84,7 @@ def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
     estimate = float(weights @ (pulls * outcome))
     units = round(counts.sum())
     rows = units * periods.size
-    factor = units / (units - 1) * (rows - 1) / (rows - periods.size - 1)
+    factor = cr1_factor(units, rows, rows - periods.size - 1)
     error = np.sqrt(factor * counts @ owners.sums(pulls * (outcome - estimate * treatment)) ** 2)
     carried = owners.sums(pulls**2)
     effective = (counts @ carried) ** 2 / (counts @ carried**2)
@@ -96,8 +97,8 @@ def _from_proxies(proxies: Adoption) -> tuple[Interval, float] | None:
 
 
 def _decomposition(study: Study) -> Table:
-    working, count = study.working, study.adoption.periods.size
-    sizes = np.bincount(study.adoption.start, minlength=count + 1)
+    working, count = study.working, study.panel.periods.size
+    sizes = np.bincount(study.panel.start, minlength=count + 1)
     outcome = (
         working.sample.outcome
         if working.sample.weights is None

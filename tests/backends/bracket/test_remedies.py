@@ -5,7 +5,7 @@ from scipy import stats
 
 import didspec
 from didspec.backends.bracket.designs import StatePanel
-from didspec.backends.bracket.numerics.stretching import Stretch
+from didspec.inference.stretching import Stretch
 from tests.support import drawn, row, warned
 
 BRACKET = "y ~ bracket(side, treated=0, a=1, b=2, start=9{})"

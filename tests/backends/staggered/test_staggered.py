@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import didspec
-from didspec.backends.staggered import staggered
+from didspec.backends.staggered import fit as staggered_fit
 from didspec.backends.staggered.designs import Adopters
 from didspec.parallel.pool import open_workers
 from didspec.studies.simulation import run_study
@@ -163,9 +163,10 @@ def test_clusters_of_several_units_sum_their_scores():
 
 
 def test_simulations_and_placebos_skip_the_sensitivity_to_trends(monkeypatch):
-    calls, assess = [], staggered.assess_trends
+    calls = []
+    assess = staggered_fit.assess_trends
     monkeypatch.setattr(
-        staggered, "assess_trends", lambda *given: calls.append(given) or assess(*given)
+        staggered_fit, "assess_trends", lambda *given: calls.append(given) or assess(*given)
     )
     spec = {
         "data": {"simulate": "adoption"},

@@ -11,7 +11,7 @@ from didspec.backends.distance.fitting.by_site import FEW_SITES, FirstStage, sit
 from didspec.backends.shared.charts import ZERO, map_panel
 from didspec.backends.shared.wording import estimate_row, low_freedom, measures
 from didspec.errors import counted, listing
-from didspec.inference.averaging import Averaged, ClusterScores, average_over
+from didspec.inference.averaging import Averaged, CorrectedScores, average_over
 from didspec.inference.cluster_rules import LOW_FREEDOM
 from didspec.inference.distributions import critical_value
 from didspec.inference.uncertainty import Interval, Uncertainty
@@ -162,7 +162,7 @@ def _error_warnings(stage: FirstStage, uncertainty: Uncertainty, own: Interval) 
         )
     if stage.used_sites.sum() < FEW_SITES or len(uncertainty.effects) != len(stage.means.estimates):
         return []
-    scores = ClusterScores(source=stage.means, clusters=site_clusters(stage).factor)
+    scores = CorrectedScores(source=stage.means, clusters=site_clusters(stage).factor)
     by_site = average_over(scores, uncertainty.description)
     ratio = np.sqrt(by_site.covariance[0, 0] / max(uncertainty.covariance[0, 0], 1e-300))
     if ratio < _MUCH_LONGER:

@@ -13,7 +13,12 @@ from didspec.backends.distance.rows.layout import Layout
 from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
 from didspec.inference import kinds, row_errors
-from didspec.inference.averaging import ClusterScores, Correction, across, average_over
+from didspec.inference.averaging import (
+    CORRECTIONS,
+    CorrectedScores,
+    across,
+    average_over,
+)
 from didspec.inference.uncertainty import Uncertainty
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
@@ -22,7 +27,6 @@ from didspec.stats.imputation import Imputation, ImputedMeans, impute, impute_co
 from didspec.stats.linear_estimates import Combined, LinearEstimates
 
 FEW_SITES = 5
-_CORRECTIONS: dict[object, Correction] = {"robust": "none", "jackknife": "jackknife"}
 
 
 class NoSiteServes(EstimationError):
@@ -210,8 +214,8 @@ def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
     if own is None:
         return _rows_own(stage, source, describe_errors(stage))
     vcov = stage.layout.sample.request.inference.vcov
-    scores = ClusterScores(
-        source=source, clusters=own.factor, correction=_CORRECTIONS.get(vcov, "shares")
+    scores = CorrectedScores(
+        source=source, clusters=own.factor, correction=CORRECTIONS.get(vcov, "shares")
     )
     added = [across(source, own.factor, way.factor) for way in _crossing(stage, own)]
     alone = any(contrast.treated_clusters == 1 for contrast in scores.each())
@@ -236,7 +240,7 @@ def _rows_own(
         variance = float(fit.gaps**2 @ (fit.weights * fit.untreated)) / stage.freedom
         return row_errors.alike(source, variance, stage.freedom, description)
     if units and vcov != "hc1" and not isinstance(errors, kinds.Spatial):
-        return average_over(ClusterScores(source=source, clusters=units), description)
+        return average_over(CorrectedScores(source=source, clusters=units), description)
     lost = int(fit.untreated.sum()) - stage.freedom
     if isinstance(errors, kinds.Spatial):
         # A unit's rows share a place, so its own effect costs the sum nothing.

@@ -16,6 +16,7 @@ from didspec.backends.distance.options import DistanceOptions, TermOptions
 from didspec.backends.distance.rows import periods
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.error_choice import CLUSTERING, check_errors
+from didspec.backends.shared.event_study.periods import event_periods
 from didspec.cautions import Caution
 from didspec.errors import DataError, EstimationError, SpecError
 from didspec.language import tree
@@ -179,7 +180,7 @@ def lay_out(sample: Sample[DistanceOptions], by_site: bool) -> Layout:
 def _with_periods(layout: Layout) -> Layout:
     sample, request = layout.sample, layout.sample.request
     if event := sample.options.event:
-        period, base = periods.event_periods(sample, event)
+        period, base = event_periods(sample, event, sample.options.ref)
         names = [f"event period {sample.columns[event].show(level)}" for level in period.levels]
         return replace(layout, period=period, period_names=names, base=base)
     if "post" in request.roles:

@@ -1,4 +1,4 @@
-"""Time in a ring model: calendar periods, event periods, and panels that are repeat sales."""
+"""Which of the clock's periods a ring model allows for, and which rows its event study keeps."""
 
 from __future__ import annotations
 
@@ -8,13 +8,9 @@ import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.distance.options import DistanceOptions
+from didspec.backends.shared.panel.data import has_holes
 from didspec.errors import EstimationError
-from didspec.language import tree
-from didspec.language.dates import packed_days, unit_of
-from didspec.language.values import examples
-from didspec.stats.factors import Factor, combine, factorize
-
-_WIDER = 1.5
+from didspec.stats.factors import Factor, factorize
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +26,17 @@ def calendar(sample: Sample[DistanceOptions]) -> Calendar | None:
         return Calendar(request.name(node), sample.factor(node))
     if not (node := request.roles.get("time")):
         return None
-    column = sample.columns[node]
-    days = column.values if unit_of(column) == "day" else packed_days(column)
-    if days is None:
-        return Calendar(request.name(node), sample.factor(node))
-    years = np.floor(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]")
-    return Calendar(f"year({request.name(node)})", factorize(years.astype(np.int64)))
+    if years := sample.clock.years():
+        return Calendar(f"year({request.name(node)})", years)
+    return Calendar(request.name(node), sample.clock.distinct)
 
 
 def is_repeat_sales(sample: Sample[DistanceOptions]) -> bool:
-    units, times = sample.role("unit"), sample.role("time")
+    units = sample.role("unit")
+    times = sample.role("time")
     if units is None or times is None or times.size <= 2:
         return False
-    return combine([units, times]).size < units.size * times.size
+    return has_holes(units, times)
 
 
 def has_period_effects(sample: Sample[DistanceOptions]) -> bool:
@@ -93,43 +87,3 @@ def balanced(sample: Sample[DistanceOptions], rings: Factor) -> Sample[DistanceO
             "no site has rows in every ring and event period", sample.request.at("balanced"), hint
         )
     return sample.drop(short[sites.codes], "near a site that is not seen in every event period")
-
-
-def event_periods(sample: Sample[DistanceOptions], event: tree.Node) -> tuple[Factor, int]:
-    """The periods, and the position of the reference. Rows of sites that never open are counted in that one."""
-    values, reference = sample.numbers(event), sample.options.ref
-    period = factorize(np.where(np.isnan(values), reference, values))
-    if not (values == reference).any() or period.size < 2:
-        cause = (
-            f"the event study needs the reference period {reference:g} and another, but {event} holds "
-            f"{examples(sample.columns[event])}"
-        )
-        raise EstimationError(cause, event.span, "set ref= to one of several periods")
-    return period, int(np.argmax(period.levels == reference))
-
-
-def pooled_ends(sample: Sample[DistanceOptions], period: Factor) -> tuple[bool, bool]:
-    """Whether the first event period holds the earlier ones too, and the last the later ones."""
-    event, time = sample.options.event, sample.request.roles.get("time")
-    assert event is not None
-    if time is None or period.size < 3:
-        calls = {
-            node.name
-            for node in tree.walk(sample.request.definition(event))
-            if isinstance(node, tree.Call)
-        }
-        return "max" in calls, "min" in calls
-    dated = ~sample.columns[event].missing
-    sites = sample.role("site") or Factor.constant(len(sample))
-    cells = factorize((sites.codes * period.size + period.codes)[dated])
-    first, last, times = (
-        np.full(cells.size, np.inf),
-        np.full(cells.size, -np.inf),
-        sample.columns[time].values[dated],
-    )
-    np.minimum.at(first, cells.codes, times)
-    np.maximum.at(last, cells.codes, times)
-    lengths = np.zeros(period.size)
-    np.maximum.at(lengths, cells.levels % period.size, last - first)
-    usual = _WIDER * lengths[1:-1].max()
-    return bool(lengths[0] > usual), bool(lengths[-1] > usual)

@@ -8,44 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.staggered.numerics.group_time import Cell
+from didspec.inference.aggregates import Influence
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor
 
 Key = tuple[str, int | None]  # a term, and its event period or the position of its period
-PathOf = Callable[[int], Array]  # a cluster's v, summed by period
+OVERALL: Key = ("att", None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Aggregate:
-    """Arrays have an entry for each cluster."""
-
-    estimate: float
-    scores: Array
-    shares: Array
-    reach: Array
-    squares: Array
-    path_of: PathOf
-    cohorts: int
-
-
-@dataclass(frozen=True, eq=False)
-class Alone:
-    """One aggregate as `ClusterSums`. Its clusters are already summed, so the factor plays no part."""
-
-    item: Aggregate
-
-    @property
-    def estimates(self) -> Array:
-        return np.array([self.item.estimate])
-
-    def scores(self, clusters: Factor) -> Array:
-        return self.item.scores[:, None]
-
-    def shares(self, clusters: Factor) -> Array:
-        return self.item.shares[:, None]
-
-    def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
-        return self.item.reach, self.item.squares
+class Aggregate(Influence):
+    cohorts: int  # behind it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

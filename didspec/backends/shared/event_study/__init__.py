@@ -1,0 +1,1 @@
+"""Effects by event period: their band, leads, sensitivity, table and figure."""

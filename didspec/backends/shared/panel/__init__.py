@@ -1,0 +1,1 @@
+"""Units, the clock, and who is treated when."""
