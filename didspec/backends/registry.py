@@ -1,10 +1,17 @@
-"""The families of estimators. A term is the module of its name in its family's folder, imported when it is used."""
+"""The families of estimators, and the terms of plugins.
+
+A built-in term is the module of its name in its family's folder, imported when it is used.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from didspec.backends import plugins
+from didspec.backends.plugins import Plugin
+from didspec.errors import SpecError
 
 if TYPE_CHECKING:
     from didspec.backends.base.backend import Backend
@@ -22,12 +29,57 @@ TERMS = {term: family for family, terms in FAMILIES.items() for term in terms}
 STARTER_TERM = "rings"
 
 
+def is_built_in(name: str) -> bool:
+    """Whether a call of this name already means something in a formula."""
+    from didspec.language.covariates import COVARIATE_CALLS
+    from didspec.language.functions import FUNCTIONS
+
+    return name in TERMS or name in FUNCTIONS or name in COVARIATE_CALLS
+
+
+def terms() -> list[str]:
+    """The built-in terms and then the plugins', none of which is loaded to say so."""
+    offered = (plugin.term for plugin in plugins.installed() if not is_built_in(plugin.term))
+    return [*TERMS, *dict.fromkeys(offered)]
+
+
+def plugin_of(term: str) -> Plugin | None:
+    """The plugin that a term in use comes from."""
+    return None if term in TERMS else plugins.offering(term)[0]
+
+
 def backend(term: str) -> Backend[Any, Any]:
+    if plugin := plugin_of(term):
+        return load(plugin)
     declared: Backend[Any, Any] = import_module(f"didspec.backends.{TERMS[term]}.{term}").BACKEND
     return declared
 
 
+def load(plugin: Plugin) -> Backend[Any, Any]:
+    """Raises an error that says why, if the plugin cannot be used."""
+    if is_built_in(plugin.term):
+        raise name_taken(plugin)
+    rivals = [other.origin for other in plugins.offering(plugin.term) if other != plugin]
+    if rivals:
+        raise plugin.fault(f"is also offered by {rivals[0]}, so neither is used")
+    return plugin.load()
+
+
+def name_taken(plugin: Plugin) -> SpecError:
+    return plugin.fault("takes a built-in name, so it is never used")
+
+
+def usable_backends() -> Iterator[Backend[Any, Any]]:
+    """Every term but those of broken plugins. Each is imported only when it is reached."""
+    yield from map(backend, TERMS)
+    for plugin in plugins.installed():
+        try:
+            declared = load(plugin)
+        except SpecError:
+            continue
+        yield declared
+
+
 def designs() -> Iterator[type[SimulatedDesign]]:
-    """Each term's simulated designs. A family is imported only when the search reaches it."""
-    for term in TERMS:
-        yield from backend(term).designs
+    for declared in usable_backends():
+        yield from declared.designs

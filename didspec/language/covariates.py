@@ -24,6 +24,7 @@ _SINGLE_EXACT_INTEGERS = 2**24  # single precision holds every whole number up t
 _MOST_ROUNDING = 1e-3  # so that a column far from 0 does not have real variation put down to it
 _SPLINE_DEGREE = 3  # cubic, as in R's bs()
 _OPTIONS = {"C": (), "poly": ("degree",), "bs": ("df", "degree")}
+COVARIATE_CALLS = ("I", *_OPTIONS)
 _USAGE = {"C": "C(x)", "poly": "poly(x, 2)", "bs": "bs(x, df=5)"}
 
 

@@ -10,7 +10,7 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import Placebos, Relocation, no_placebos
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
-from didspec.backends.base.scoring import Population, Scorer
+from didspec.backends.base.scoring import Population, Scorer, no_scorer
 from didspec.backends.base.signature import Signature
 from didspec.data.simulated import SimulatedDesign
 from didspec.results import Findings, Outline
@@ -40,8 +40,9 @@ class Backend(Generic[PreparedType, FitType]):
     estimate: Callable[[PreparedType, Context], FitType]
     # Words and draws a fit.
     present: Callable[[PreparedType, FitType, Context], Findings]
-    designs: tuple[type[SimulatedDesign], ...]
+    designs: tuple[type[SimulatedDesign], ...] = ()
     # Finds the model's true values in a large simulated sample, or refuses a model that has none.
-    scorer: Callable[[Population[Any]], Scorer]
-    # Raises NoRoom where the data allow none. The relocation is given where the distance comes from `sites:`.
+    scorer: Callable[[Population[Any]], Scorer] = no_scorer
+    # Raises NoRoom where the data allow none. The relocation is given where the distance comes
+    # from `sites:`.
     placebos: Callable[[PreparedType, FitType, Relocation | None], Placebos] = no_placebos

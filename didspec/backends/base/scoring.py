@@ -88,3 +88,9 @@ class Population(Generic[Options]):
         return SpecError(
             cause, request.span, f"`didspec init {request.term}` writes a spec whose design has one"
         )
+
+
+def no_scorer(population: Population[Any]) -> Scorer:
+    request = population.sample.request
+    cause = f"{request.term} does not know its true value on a simulated design"
+    raise SpecError(cause, request.span, "check it on your own data, with `didspec audit`")

@@ -1,4 +1,4 @@
-"""What a term declares. The declaration drives argument checks, hints, starter specs and the reference page."""
+"""What a term declares. It drives argument checks, hints, starter specs and the reference page."""
 
 from __future__ import annotations
 
@@ -20,10 +20,18 @@ class Parameter:
     positional: bool = False
     variadic: bool = False  # takes all remaining positional values, as a list
     may_be_missing: bool = False  # a missing value in this column does not drop the row
+    # It only brings back an earlier release's number, so docs/upgrading.md alone names it.
+    legacy: bool = False
+
+    @property
+    def usage(self) -> str:
+        if self.variadic:
+            return f"{self.name}..."
+        return self.name if self.positional else f"{self.name}="
 
 
 def argument(kind: Kind, meaning: str, **details: Any) -> Any:
-    """Declares a field of a term's options as one of its arguments. `details` are fields of `Parameter`."""
+    """Declares a field of a term's options as an argument. `details` are fields of `Parameter`."""
     return field(metadata={"parameter": Parameter(kind=kind, meaning=meaning, **details)})
 
 
@@ -50,10 +58,10 @@ class Signature:
     lenient_roles: tuple[str, ...] = ()  # see Request.lenient
     covariates: bool = True
     regression: bool = False  # takes fixed effects and inference.vcov
+    takes_vcov: bool = False  # though it is no regression
     spreads: bool = False  # hands out its own blocks of work
-    foreign_options: Mapping[str, str] = field(
-        default_factory=dict
-    )  # another tool's option, and what to write here
+    # Another tool's option, and what to write here.
+    foreign_options: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -65,14 +73,19 @@ class Signature:
         return sorted(declared, key=lambda parameter: not parameter.positional)
 
     @property
+    def offered(self) -> list[Parameter]:
+        """The arguments that the reference, a starter spec and a hint may name."""
+        return [parameter for parameter in self.parameters if not parameter.legacy]
+
+    @property
     def all_roles(self) -> tuple[str, ...]:
         return (*self.roles, "cluster", "weights")
 
     @property
     def usage(self) -> str:
-        needed = [p for p in self.parameters if p.positional or p.required]
-        words = [
-            f"{p.name}..." if p.variadic else p.name if p.positional else f"{p.name}="
-            for p in needed
+        needed = [
+            parameter.usage
+            for parameter in self.parameters
+            if parameter.positional or parameter.required
         ]
-        return f"{self.term}({', '.join(words)})"
+        return f"{self.term}({', '.join(needed)})"

@@ -29,5 +29,8 @@ class BracketOptions:
         default="0",
     )
     stretch: bool = argument(
-        FLAG, "Allows for a group of under 30 clusters, counted by their weights.", default="true"
+        FLAG,
+        "Allows for a group of under 30 clusters, counted by their weights.",
+        default="true",
+        legacy=True,
     )

@@ -10,11 +10,11 @@ from didspec.backends.base.arguments import COLUMN
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import Placebos, Relocation
+from didspec.backends.base.request import ways_of
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.base.signature import Signature, Starter, argument
 from didspec.backends.did.designs import DESIGNS
-from didspec.backends.did.placebos import swapped_paths
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.charts import side_by_side
 from didspec.backends.shared.counts import CountOptions
@@ -22,6 +22,7 @@ from didspec.backends.shared.descriptives import describe_arms
 from didspec.backends.shared.error_checks import CheckedRegression, check_regression
 from didspec.backends.shared.error_choice import check_errors
 from didspec.backends.shared.panel.implied import panel_factors, panel_unit
+from didspec.backends.shared.panel.placebos import find_paths, swapped_paths
 from didspec.backends.shared.panel.start_dates import is_staggered
 from didspec.backends.shared.regression_findings import with_regression
 from didspec.backends.shared.wording import (
@@ -226,7 +227,15 @@ def placebos(
             "effect", None, index=0, label=""
         )
 
-    return swapped_paths(prepared.sample, prepared.sample.options.d, leading)
+    sample = prepared.sample
+    roles = sample.request.roles
+    factors = panel_factors(sample)
+    units = [*ways_of(roles.get("cluster")), *ways_of(roles.get("unit")), *factors.groups]
+    covariates = [part.value for term in sample.request.covariates for part in term]
+    binary = [node for node in covariates if sample.factor(node).size == 2]
+    periods = [*factors.periods, *factors.groups, *binary]
+    paths = find_paths(sample, sample.options.d, units, periods)
+    return swapped_paths(sample, sample.options.d, paths, leading)
 
 
 def scorer(population: Population[DidOptions]) -> Scorer:

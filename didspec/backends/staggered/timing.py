@@ -26,5 +26,9 @@ def check_timing(request: Request[TermOptions]) -> Request[TermOptions]:
 def read_panel(sample: Sample[AdoptionOptions]) -> PanelData:
     options = sample.options
     return read_adoption(
-        sample, treatment=options.d, start=options.start, anticipation=options.anticipation
+        sample,
+        treatment=options.d,
+        start=options.start,
+        anticipation=options.anticipation,
+        otherwise="use fuzzy(d)",
     )

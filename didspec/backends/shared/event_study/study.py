@@ -65,7 +65,7 @@ class EventStudy:
     reference: float | None  # None where each lead is against the period before it
     level: float
     first_affected: float = 0  # earlier periods are leads
-    series: Array | None = None  # where there are several, such as rings: each effect's number
+    series: Array | None = None  # where there are several, such as distances: each effect's number
     series_names: Sequence[str] = ()
 
     @property

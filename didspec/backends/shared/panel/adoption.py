@@ -21,9 +21,17 @@ _MOST_NAMED = 1_000  # owners that are spelled for a list, of which a few are sh
 
 
 def read_adoption(
-    sample: Sample, *, treatment: tree.Node | None, start: tree.Node | None, anticipation: int = 0
+    sample: Sample,
+    *,
+    treatment: tree.Node | None = None,
+    start: tree.Node | None = None,
+    anticipation: int = 0,
+    otherwise: str = "choose another method",
 ) -> PanelData:
-    """From a treatment of 0 or 1, or else from each owner's first treated period."""
+    """From a treatment of 0 or 1, or else from each owner's first treated period.
+
+    `otherwise` is the advice for a treatment that does not stay on.
+    """
     roles = sample.request.roles
     owner = roles.get("unit") or roles["group"]
     never = np.full(sample.factor(owner).size, sample.clock.size)
@@ -31,7 +39,7 @@ def read_adoption(
     if panel.follows_units:
         _require_single_rows(panel)
     if treatment:
-        panel = _from_treatment(panel, treatment)
+        panel = _from_treatment(panel, treatment, otherwise)
     elif start:
         panel = _from_start(panel, start)
     panel = _without_always_treated(panel, anticipation)
@@ -77,7 +85,7 @@ def _require_single_rows(panel: PanelData) -> None:
     raise DataError(cause, panel.owner.span, hint)
 
 
-def _from_treatment(panel: PanelData, node: tree.Node) -> PanelData:
+def _from_treatment(panel: PanelData, node: tree.Node, otherwise: str) -> PanelData:
     owners = panel.owners
     periods = panel.periods
     values = panel.sample.numbers(node)
@@ -85,14 +93,15 @@ def _from_treatment(panel: PanelData, node: tree.Node) -> PanelData:
     treated = values == (1 if named_yes is None else named_yes)
     neither = ~treated & (values != 0)
     if named_yes is None and neither.any():
-        raise _not_absorbing(panel, node, neither, f"is {values[neither][0]:g}, not 0 or 1,")
+        fault = f"is {values[neither][0]:g}, not 0 or 1,"
+        raise _not_absorbing(panel, node, neither, fault, otherwise)
     start = first_treated(owners, periods, treated)
     switched_off = ~treated & (periods.codes >= start[owners.codes])
     if switched_off.any():
         fault = (
             "switches off" if panel.follows_units else "switches off, or varies within a period,"
         )
-        raise _not_absorbing(panel, node, switched_off, fault)
+        raise _not_absorbing(panel, node, switched_off, fault, otherwise)
     last_untreated = np.full(owners.size, -1)
     np.maximum.at(last_untreated, owners.codes[~treated], periods.codes[~treated])
     start[last_untreated < 0] = 0
@@ -101,11 +110,13 @@ def _from_treatment(panel: PanelData, node: tree.Node) -> PanelData:
     return replace(panel, start=start, warnings=warnings)
 
 
-def _not_absorbing(panel: PanelData, node: tree.Node, rows: Array, fault: str) -> DataError:
+def _not_absorbing(
+    panel: PanelData, node: tree.Node, rows: Array, fault: str, otherwise: str
+) -> DataError:
     owner = panel.owners.codes[np.argmax(rows)]
     place = panel.sample.name_rows(rows & (panel.owners.codes == owner))
     cause = f"{node} {fault} for {panel.owner} = {panel.show_owner(owner)}, on {place}"
-    hint = "this method needs a treatment that starts and stays on: for any other, use fuzzy(d)"
+    hint = f"this method needs a treatment that starts and stays on: for any other, {otherwise}"
     return DataError(cause, node.span, hint)
 
 

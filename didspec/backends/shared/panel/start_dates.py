@@ -13,7 +13,7 @@ from didspec.backends.shared.panel.implied import PanelFactors
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine
 
-# So strict that a design with one date is almost never called staggered.
+# So strict that a design with one date is almost never said to have several.
 _BEYOND_CHANCE = 1e-3
 
 
