@@ -137,8 +137,7 @@ def test_every_example_spec_runs(path):
 def test_each_starter_runs_as_written(cli, term):
     assert cli("init", term).status == 0
     command = cli("run", "spec.yaml")
-    # The equality tests reject on some samples, and that is rightly warned of. Nothing else may be.
-    assert (command.status, re.findall(r"warning: (?!Wald-CIC differs).*", command.out)) == (0, [])
+    assert (command.status, re.findall(r"warning: .*", command.out)) == (0, [])
 
 
 def test_init_lists_the_columns_and_overwrites_nothing(cli):

@@ -8,7 +8,6 @@ from didspec.cautions import Caution
 from didspec.errors import printable
 from didspec.report.contents import codes
 from didspec.report.contents.blocks import Block, warning_blocks
-from didspec.report.contents.cautions import as_cautions
 from didspec.report.contents.content import Content
 from didspec.report.contents.provenance import provenance
 from didspec.report.contents.simulation_charts import scenario_charts
@@ -58,4 +57,4 @@ def _cautions(study: SimulationStudy) -> list[Caution]:
     for (scenario, model), (count, first) in study.failures.items():
         text = f"{model} failed in {count:,} samples with {scenario}; first: {first.error.cause}"
         cautions.append(codes.FAILED_SAMPLES.warn(text))
-    return cautions + as_cautions(study.warnings)
+    return [*cautions, *study.warnings]
