@@ -4,22 +4,22 @@ import atexit
 import gc
 import io
 import sys
-import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from didspec.backends import registry
-from didspec.errors import DidspecError, printable
-from didspec.parallel.signals import exit_on_termination
+from didspec.commands import options
+from didspec.commands.messages import exit_status, plain_errors, say, say_failures, say_warnings
 from didspec.version import __version__
 
 if TYPE_CHECKING:
     from didspec.planning.steps import Plan
-    from didspec.results import Failure, Run
+    from didspec.results import Run
+
+# Imports make many objects and little garbage, so searching them for cycles only takes time.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -28,37 +28,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Spec = Annotated[
-    Path, typer.Argument(help="The YAML spec.", metavar="SPEC", show_default=False, readable=False)
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", help="The output folder; by default results/<spec name>/ beside the spec."
-    ),
-]
-Data = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A data file to use in place of the spec's.")
-]
-Models = Annotated[
-    list[str] | None,
-    typer.Option("--model", metavar="NAME", help="Only this model or grid. May be repeated."),
-]
-Sets = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Changes the spec, as in inference.reps=199. May be repeated.",
-    ),
-]
-Jobs = Annotated[int, typer.Option(metavar="N", help="Local processes; -1 uses every core.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="URL", help="The address of a Dask scheduler that you trust.")
-]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Print only errors and warnings.")]
-Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -66,41 +35,14 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+_Version = Annotated[
+    bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+]
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _root(version: _Version = False) -> None:
     """Difference-in-differences from a short YAML spec."""
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
-
-
-@contextmanager
-def _plain_errors(debug: bool) -> Iterator[None]:
-    try:
-        with exit_on_termination():
-            yield
-    except (typer.Exit, BrokenPipeError):
-        raise
-    except KeyboardInterrupt:
-        _say("Interrupted. Earlier results are unchanged.")
-        raise typer.Exit(130) from None
-    except Exception as error:
-        if debug:
-            traceback.print_exc()
-        if isinstance(error, DidspecError):
-            _say(f"error: {error}")
-            raise typer.Exit(error.exit_status) from None
-        _say(
-            f"error: {type(error).__name__}: {error}\n  hint: this is a fault in didspec: please report it, with what "
-            "--debug prints"
-        )
-        raise typer.Exit(1) from None
 
 
 def _plan(
@@ -109,7 +51,8 @@ def _plan(
     from didspec.planning.compile import compile_plan
     from didspec.spec.loader import load_spec
 
-    return compile_plan(load_spec(spec, sets or ()), data, models or ())
+    loaded = load_spec(spec, sets or ())
+    return compile_plan(loaded, data, models or ())
 
 
 def _estimate(plan: "Plan", jobs: int, scheduler: str | None, quiet: bool = False) -> "Run":
@@ -117,215 +60,192 @@ def _estimate(plan: "Plan", jobs: int, scheduler: str | None, quiet: bool = Fals
     from didspec.parallel.pool import open_workers
     from didspec.report.progress import with_progress
 
-    with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
+    progress = None if quiet else with_progress
+    with open_workers(jobs, scheduler, progress) as workers:
         return run_plan(plan, workers)
 
 
 def _folder(spec: Path, out: Path | None, suffix: str = "") -> Path:
-    return out or spec.parent / "results" / (spec.stem + suffix)
-
-
-def _exit_status(failures: Sequence["Failure"], debug: bool) -> int:
-    for failure in failures:
-        _say(
-            f"{failure.error.trace if debug else ''}error: {failure.error}\n  in the model '{failure.model.name}'"
-        )
-    return max((failure.error.exit_status for failure in failures), default=0)
+    if out is not None:
+        return out
+    return spec.parent / "results" / (spec.stem + suffix)
 
 
 @app.command()
 def run(
-    spec: Spec,
-    out: Out = None,
-    data: Data = None,
-    model: Models = None,
-    sets: Sets = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    debug: Debug = False,
+    spec: options.Spec,
+    out: options.Out = None,
+    data: options.Data = None,
+    model: options.Models = None,
+    sets: options.Sets = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
 ) -> None:
     """Estimate the models, print them, and write the report."""
-    with _plain_errors(debug):
+    with plain_errors(debug):
         from didspec.report.formats import terminal
         from didspec.report.storage import outputs
 
-        plan, folder = _plan(spec, data, model, sets), _folder(spec, out)
+        plan = _plan(spec, data, model, sets)
+        folder = _folder(spec, out)
         outputs.check_outputs(folder, partial=bool(plan.left_out))
-        done = _estimate(plan, jobs, scheduler, quiet)
+        estimated = _estimate(plan, jobs, scheduler, quiet)
         if quiet:
-            for result in done.results:
-                for warning in result.warnings:
-                    _say(f"warning: {result.name}: {warning}")
-        try:
-            # Written before anything is printed, so that a closed pipe loses nothing.
-            if done.results:
-                outputs.write_run(done, folder)
-        finally:
-            if done.results and not quiet:
-                print(terminal.run_text(done) + "\n", flush=True)
-        status = _exit_status(done.failures, debug)
+            say_warnings(estimated.results)
+        closing_line = "No model was estimated, so nothing was written."
+        if estimated.results:
+            try:
+                # Written before anything is printed, so that a closed pipe loses nothing.
+                outputs.write_run(estimated, folder)
+            finally:
+                if not quiet:
+                    print(terminal.run_text(estimated) + "\n", flush=True)
+            closing_line = f"Wrote {folder / 'report.html'}, with the tables and figures beside it."
+        say_failures(estimated.failures, debug)
         if not quiet:
-            _say(
-                f"Wrote {folder / 'report.html'}, with the tables and figures beside it."
-                if done.results
-                else "No model was estimated, so nothing was written."
-            )
-        raise typer.Exit(status)
+            say(closing_line)
+        raise typer.Exit(exit_status(estimated.failures))
 
 
 @app.command()
 def explain(
-    spec: Spec, data: Data = None, model: Models = None, sets: Sets = None, debug: Debug = False
+    spec: options.Spec,
+    data: options.Data = None,
+    model: options.Models = None,
+    sets: options.Sets = None,
+    debug: options.Debug = False,
 ) -> None:
     """Check the spec and the data, and print the plan. Estimates nothing."""
-    with _plain_errors(debug):
+    with plain_errors(debug):
         from didspec.execution.explain import explain_plan
         from didspec.report.formats.terminal import explanation_text
         from didspec.results import Failure
 
-        explanation = explain_plan(_plan(spec, data, model, sets))
+        plan = _plan(spec, data, model, sets)
+        explanation = explain_plan(plan)
         print(explanation_text(explanation), flush=True)
-        raise typer.Exit(
-            _exit_status(
-                [entry for entry in explanation.models if isinstance(entry, Failure)], debug
-            )
-        )
+        failures = [entry for entry in explanation.models if isinstance(entry, Failure)]
+        say_failures(failures, debug)
+        raise typer.Exit(exit_status(failures))
 
 
 @app.command()
 def verify(
-    spec: Spec,
-    out: Out = None,
-    data: Data = None,
-    model: Models = None,
-    sets: Sets = None,
-    tolerance: Annotated[
-        float | None, typer.Option(min=0, max=1, metavar="X", help="Relative; by default 1e-7.")
-    ] = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    debug: Debug = False,
+    spec: options.Spec,
+    out: options.Out = None,
+    data: options.Data = None,
+    model: options.Models = None,
+    sets: options.Sets = None,
+    tolerance: options.Tolerance = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    debug: options.Debug = False,
 ) -> None:
-    """Run again, and say whether the spec, the data or the numbers differ from results.json. Writes nothing."""
-    with _plain_errors(debug):
+    """Run again, and say whether the spec, the data or the numbers differ from results.json.
+    Writes nothing.
+    """
+    with plain_errors(debug):
         from didspec.report.storage import store
         from didspec.report.storage.verify import TOLERANCE, compare
 
+        if tolerance is None:
+            tolerance = TOLERANCE
         plan = _plan(spec, data, model, sets)
         stored = store.read_run(_folder(spec, out) / store.FILE_NAME)
-        differences = compare(
-            stored, _estimate(plan, jobs, scheduler), TOLERANCE if tolerance is None else tolerance
-        )
+        fresh = _estimate(plan, jobs, scheduler)
+        differences = compare(stored, fresh, tolerance)
         print(differences)
         raise typer.Exit(1 if differences else 0)
 
 
 @app.command()
 def simulate(
-    spec: Spec,
-    draws: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Samples for each scenario; by default the spec's."),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR", help="By default results/<spec name>-simulation/ beside the spec."
-        ),
-    ] = None,
-    model: Models = None,
-    sets: Sets = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    debug: Debug = False,
+    spec: options.Spec,
+    draws: options.SimulationDraws = None,
+    out: options.SimulationOut = None,
+    model: options.Models = None,
+    sets: options.Sets = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
 ) -> None:
     """Measure bias, RMSE, coverage and interval length on a simulated design."""
-    with _plain_errors(debug):
+    with plain_errors(debug):
         from didspec.parallel.pool import open_workers
         from didspec.report.contents import simulation
         from didspec.report.progress import with_progress
         from didspec.report.storage import outputs
         from didspec.studies.simulation import run_study
 
-        plan, folder = _plan(spec, None, model, sets), _folder(spec, out, "-simulation")
+        plan = _plan(spec, None, model, sets)
+        folder = _folder(spec, out, "-simulation")
         outputs.check_simulation_outputs(folder)
-        with open_workers(jobs, scheduler, None if quiet else with_progress) as workers:
+        progress = None if quiet else with_progress
+        with open_workers(jobs, scheduler, progress) as workers:
             study = run_study(plan, draws, workers)
         if study.series:
             simulation.write_study(study, folder)
             if not quiet:
                 print(simulation.study_text(study) + "\n", flush=True)
-                _say(f"Wrote {folder / 'report.html'}, with simulation.csv beside it.")
-        raise typer.Exit(
-            _exit_status(
-                [first for count, first in study.failures.values() if count == study.draws], debug
-            )
-        )
+                say(f"Wrote {folder / 'report.html'}, with simulation.csv beside it.")
+        # A model that fails in only some samples is a finding of the study, and no error.
+        failures = [first for count, first in study.failures.values() if count == study.draws]
+        say_failures(failures, debug)
+        raise typer.Exit(exit_status(failures))
 
 
 @app.command()
 def audit(
-    spec: Spec,
-    draws: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Placebos for each model; by default the spec's, or 199."),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="By default results/<spec name>-audit/ beside the spec."),
-    ] = None,
-    data: Data = None,
-    model: Models = None,
-    sets: Sets = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-    debug: Debug = False,
+    spec: options.Spec,
+    draws: options.AuditDraws = None,
+    out: options.AuditOut = None,
+    data: options.Data = None,
+    model: options.Models = None,
+    sets: options.Sets = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+    debug: options.Debug = False,
 ) -> None:
-    """Run each model on treatments that never happened, and say whether its intervals deserve trust on these data."""
-    with _plain_errors(debug):
+    """Run each model on treatments that never happened, and say whether its intervals deserve
+    trust on these data.
+    """
+    with plain_errors(debug):
         from didspec.report.formats import terminal
         from didspec.report.storage import outputs
         from didspec.studies.audit import with_audit
 
-        plan, folder = (
-            with_audit(_plan(spec, data, model, sets), draws),
-            _folder(spec, out, "-audit"),
-        )
+        plan = _plan(spec, data, model, sets)
+        plan = with_audit(plan, draws)
+        folder = _folder(spec, out, "-audit")
         outputs.check_outputs(folder, partial=False)
-        done = _estimate(plan, jobs, scheduler, quiet)
-        if done.results:
-            outputs.write_run(done, folder)
-        if done.results and not quiet:
-            print(terminal.audit_text(done) + "\n", flush=True)
-            _say(f"Wrote {folder / 'report.html'}, with the placebos' figures.")
-        raise typer.Exit(_exit_status(done.failures, debug))
+        audited = _estimate(plan, jobs, scheduler, quiet)
+        if audited.results:
+            outputs.write_run(audited, folder)
+            if not quiet:
+                print(terminal.audit_text(audited) + "\n", flush=True)
+                say(f"Wrote {folder / 'report.html'}, with the placebos' figures.")
+        say_failures(audited.failures, debug)
+        raise typer.Exit(exit_status(audited.failures))
 
 
 @app.command()
 def init(
-    term: Annotated[
-        str, typer.Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}.")
-    ] = registry.STARTER_TERM,
-    data: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Your data, whose columns the spec then lists."),
-    ] = None,
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where to write it. It never overwrites a file.")
-    ] = Path("spec.yaml"),
-    debug: Debug = False,
+    term: options.StarterTerm = registry.STARTER_TERM,
+    data: options.StarterData = None,
+    out: options.StarterOut = Path("spec.yaml"),
+    debug: options.Debug = False,
 ) -> None:
     """Write a commented starter spec."""
-    with _plain_errors(debug):
+    with plain_errors(debug):
         from didspec.commands.starter import write_starter
 
         write_starter(term, data, out)
-        _say(
-            f"Wrote {out}. {'Put in your own columns, then run' if data else 'Run'} it with: didspec run {out}"
-        )
+        next_step = "Put in your own columns, then run" if data else "Run"
+        say(f"Wrote {out}. {next_step} it with: didspec run {out}")
 
 
 @app.command()
@@ -333,9 +253,10 @@ def schema() -> None:
     """Print the spec's JSON Schema, for editors."""
     import json
 
-    from didspec.spec.schema import json_schema
+    from didspec.spec.json_schema import json_schema
 
-    print(json.dumps(json_schema(registry.designs()), indent=2))
+    spec_schema = json_schema(registry.designs())
+    print(json.dumps(spec_schema, indent=2))
 
 
 @app.command()
@@ -351,7 +272,6 @@ def main() -> None:
         # A console with a small character set shows ? and carries on.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    # Imports make many objects and little garbage. Searching them for cycles, here and at exit, only takes time.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # spares the last search, at exit
     app(prog_name="didspec")

@@ -3,63 +3,80 @@
 from __future__ import annotations
 
 from didspec.backends import registry
-from didspec.backends.base.signature import Signature
+from didspec.backends.base.signature import Parameter, Signature
 from didspec.language.functions import FUNCTIONS
+
+_INTRODUCTION = (
+    "This page comes from the declared signatures: `didspec reference > docs/reference.md`. "
+    "A single value can stand\n"
+    "for a list of one. Any role that a term reads can also be given in its call."
+)
 
 
 def reference_page() -> str:
-    parts = [
-        "# Reference",
-        "This page comes from the declared signatures: `didspec reference > docs/reference.md`. A single value can "
-        "stand\nfor a list of one. Any role that a term reads can also be given in its call.",
-        *(_term(registry.backend(term).signature) for term in registry.TERMS),
-        "## Functions",
-        "\n".join(
-            [
-                "| Function | Gives |",
-                "|---|---|",
-                *(f"| `{f.usage}` | {f.meaning} |" for f in FUNCTIONS.values()),
-            ]
-        ),
+    paragraphs = ["# Reference", _INTRODUCTION]
+    for term in registry.TERMS:
+        paragraphs += _term_paragraphs(registry.backend(term).signature)
+    paragraphs += ["## Functions", _function_table()]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def _function_table() -> str:
+    lines = ["| Function | Gives |", "|---|---|"]
+    for function in FUNCTIONS.values():
+        lines.append(f"| `{function.usage}` | {function.meaning} |")
+    return "\n".join(lines)
+
+
+def _term_paragraphs(signature: Signature) -> list[str]:
+    return [
+        f"## `{signature.term}`",
+        signature.summary,
+        f"    {signature.starter.formula}",
+        _argument_table(signature),
+        _facts(signature),
     ]
-    return "\n\n".join(parts) + "\n"
 
 
-def _term(signature: Signature) -> str:
-    rows = []
+def _argument_table(signature: Signature) -> str:
+    lines = ["| Argument | Takes | Default | Meaning |", "|---|---|---|---|"]
     for parameter in signature.parameters:
-        name = parameter.name + (
-            "..." if parameter.variadic else "" if parameter.positional else "="
-        )
-        default = (
-            "required"
-            if parameter.required
-            else f"`{parameter.default}`"
-            if parameter.default
-            else ""
-        )
-        rows.append(
+        name = _as_written(parameter)
+        default = _default(parameter)
+        lines.append(
             f"| `{name}` | {parameter.kind.description} | {default} | {parameter.meaning} |"
         )
-    roles = ", ".join(
-        f"`{role}` (required)" if role in signature.required_roles else f"`{role}`"
-        for role in signature.all_roles
-    )
-    takes = (
-        "yes, and fixed effects"
-        if signature.regression
-        else "yes"
-        if signature.covariates
-        else "no"
-    )
-    facts = f"- Roles: {roles}\n- Covariates: {takes}\n- Rows of `estimates.csv`: {signature.rows}"
-    table = "\n".join(["| Argument | Takes | Default | Meaning |", "|---|---|---|---|", *rows])
-    return "\n\n".join(
-        [
-            f"## `{signature.term}`",
-            signature.summary,
-            f"    {signature.starter.formula}",
-            table,
-            facts,
-        ]
-    )
+    return "\n".join(lines)
+
+
+def _as_written(parameter: Parameter) -> str:
+    if parameter.variadic:
+        return f"{parameter.name}..."
+    if parameter.positional:
+        return parameter.name
+    return f"{parameter.name}="
+
+
+def _default(parameter: Parameter) -> str:
+    if parameter.required:
+        return "required"
+    return f"`{parameter.default}`" if parameter.default else ""
+
+
+def _facts(signature: Signature) -> str:
+    roles = []
+    for role in signature.all_roles:
+        remark = " (required)" if role in signature.required_roles else ""
+        roles.append(f"`{role}`{remark}")
+    lines = [
+        f"- Roles: {', '.join(roles)}",
+        f"- Covariates: {_takes_covariates(signature)}",
+        f"- Rows of `estimates.csv`: {signature.rows}",
+    ]
+    return "\n".join(lines)
+
+
+def _takes_covariates(signature: Signature) -> str:
+    if signature.regression:
+        return "yes, and fixed effects"
+    return "yes" if signature.covariates else "no"

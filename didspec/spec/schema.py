@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
@@ -10,12 +9,17 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSche
 from didspec import limits
 
 SPEC_VERSION = 1
+_FEWEST_SIMULATED_ROWS = 10  # fewer could hardly fill a design's cells
+_MOST_SCENARIOS = 100  # each is a whole simulation
+_MOST_DECIMALS = 15  # a double holds no more digits for certain
 
 
 def _whole(value: Any) -> Any:
     """Lets a whole number be written as 1e6."""
+    if not isinstance(value, str) or "e" not in value.lower():
+        return value
     try:
-        return float(value) if isinstance(value, str) and "e" in value.lower() else value
+        return float(value)
     except ValueError:
         return value
 
@@ -31,9 +35,15 @@ def _short_for(key: str) -> BeforeValidator:
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
 Texts = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=Text | list[Text])]
 Whole = Annotated[int, BeforeValidator(_whole)]
-SampleSize = Annotated[Whole, Field(ge=10, le=limits.SIMULATED_ROWS)]
+SampleSize = Annotated[Whole, Field(ge=_FEWEST_SIMULATED_ROWS, le=limits.SIMULATED_ROWS)]
 Pair = Annotated[list[Text], Field(min_length=2, max_length=2)]
+SomeTexts = Annotated[Texts, Field(min_length=1)]
+KeyPairs = Annotated[dict[str, Text], Field(min_length=1)]
+Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+OneOrTwo = Annotated[list[Text], Field(min_length=1, max_length=2)]
+GridValues = Annotated[list[Text | None], Field(min_length=1)]
 DistanceUnit = Literal["mi", "km", "m", "ft", "planar"]
+Vcov = Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid", "placebo"]
 
 
 class Section(BaseModel):
@@ -95,17 +105,15 @@ class Join(Reading):
     """Adds the columns of another table: many rows to one."""
 
     path: Text = Field(description="The other table.")
-    by: Annotated[Texts, Field(min_length=1)] | Annotated[dict[str, Text], Field(min_length=1)] = (
-        Field(description="The key or keys; or each key's name here, with its name there.")
+    by: SomeTexts | KeyPairs = Field(
+        description="The key or keys; or each key's name here, with its name there."
     )
 
 
 class Stack(Section):
     """From wide to long."""
 
-    columns: Annotated[Texts, Field(min_length=1)] = Field(
-        description="The wide columns, or a pattern such as price_*."
-    )
+    columns: SomeTexts = Field(description="The wide columns, or a pattern such as price_*.")
     into: Text = Field(description="The new column of their values.")
     names: Text = Field(description="The new column of what differs between their names.")
 
@@ -113,7 +121,7 @@ class Stack(Section):
 class Collapse(Section):
     """From rows to cells. A cell with no rows gets a count of 0."""
 
-    by: Annotated[Texts, Field(min_length=1)] = Field(description="The keys of a cell.")
+    by: SomeTexts = Field(description="The keys of a cell.")
     columns: dict[str, Text] = Field(description="Each new column, such as count() or mean(price).")
     fill: bool = Field(default=True, description="Whether to add the cells that have no rows.")
 
@@ -136,9 +144,7 @@ class Sites(Reading):
     path: Text | None = Field(
         default=None, description="A table of points, or a file of points, lines or polygons."
     )
-    at: Annotated[list[float], Field(min_length=2, max_length=2)] | None = Field(
-        default=None, description="A single site."
-    )
+    at: Point | None = Field(default=None, description="A single site.")
     loc: Pair | None = Field(
         default=None, description="Latitude and longitude columns of the sites file."
     )
@@ -175,7 +181,7 @@ class Design(Section):
     site: Text | None = Field(
         default=None, description="The site that a distance is measured from."
     )
-    cluster: Text | Annotated[list[Text], Field(min_length=1, max_length=2)] | None = Field(
+    cluster: Text | OneOrTwo | None = Field(
         default=None, description="Errors are clustered on it, or on both of a list of two."
     )
     weights: Text | None = Field(default=None, description="Row weights.")
@@ -203,9 +209,7 @@ class Inference(Section):
         description="Bootstrap draws; 0 gives point estimates only.",
     )
     seed: Whole = Field(default=0, ge=0, description="Seed of every random draw in estimation.")
-    vcov: (
-        Literal["auto", "robust", "hc1", "cr2", "jackknife", "wild", "iid", "placebo"] | Spatial
-    ) = Field(
+    vcov: Vcov | Spatial = Field(
         default="auto",
         description="Errors of regressions; `placebo` calibrates any model's interval.",
     )
@@ -214,8 +218,9 @@ class Inference(Section):
     )
 
     def stored(self) -> dict[str, Any]:
-        """As results hold it. A setting that is off is left out, as it was before it existed."""
-        return self.model_dump(mode="json", exclude=None if self.placebos else {"placebos"})
+        """As results hold it. A setting that is off is left out, to match older results."""
+        left_out = None if self.placebos else {"placebos"}
+        return self.model_dump(mode="json", exclude=left_out)
 
 
 class ModelSpec(Section):
@@ -228,7 +233,7 @@ class ModelSpec(Section):
     )
     design: Design | None = None
     inference: Inference | None = None
-    grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
+    grid: dict[str, GridValues] = Field(
         default={}, description="Values for each $name; one model is run for every combination."
     )
 
@@ -240,7 +245,9 @@ class Simulation(Section):
         default=200, ge=2, le=limits.SIMULATION_DRAWS, description="Samples for each scenario."
     )
     scenarios: list[Scenario] = Field(
-        default=[], max_length=100, description="Changes to data:, each simulated in turn."
+        default=[],
+        max_length=_MOST_SCENARIOS,
+        description="Changes to data:, each simulated in turn.",
     )
 
 
@@ -261,42 +268,16 @@ class Spec(Section):
     design: Design = Field(default_factory=Design)
     inference: Inference = Field(default_factory=Inference)
     formula: Text | None = Field(default=None, description="A single model, named 'model'.")
-    grid: dict[str, Annotated[list[Text | None], Field(min_length=1)]] = Field(
-        default={}, description="The grid of formula."
-    )
+    grid: dict[str, GridValues] = Field(default={}, description="The grid of formula.")
     by: Text | None = Field(default=None, description="The subgroups of formula.")
     models: dict[str, Annotated[ModelSpec, _short_for("formula")]] = {}
     labels: dict[str, Text] = Field(
         default={}, description="Readable names for columns and models."
     )
     decimals: Whole | None = Field(
-        default=None, ge=0, le=15, description="Decimal places of printed estimates."
+        default=None, ge=0, le=_MOST_DECIMALS, description="Decimal places of printed estimates."
     )
     simulation: Simulation = Field(default_factory=Simulation)
 
 
 ROLES = tuple(Design.model_fields)
-
-
-def json_schema(simulated: Iterable[type[Section]]) -> dict[str, Any]:
-    """The JSON Schema of a spec as people write it, short forms and the simulated designs' settings included."""
-    schema = Spec.model_json_schema()
-    settings = {
-        key: {"type": setting["type"]}
-        for design in simulated
-        for key, setting in design.model_json_schema()["properties"].items()
-    }
-    for name in ("Data", "Scenario"):
-        section = schema["$defs"][name]
-        section["properties"] = settings | section["properties"]
-        section["additionalProperties"] = False
-    properties = schema["properties"]
-    properties["data"]["anyOf"].append({"type": "string"})
-    properties["models"]["additionalProperties"] = {
-        "anyOf": [{"$ref": "#/$defs/ModelSpec"}, {"type": "string"}]
-    }
-    return {
-        "$schema": "https://json-schema.org/draft/2020-12/schema",
-        **schema,
-        "title": "didspec spec",
-    }

@@ -9,7 +9,7 @@ from didspec.data.dataset import Reading
 from didspec.data.delimited import read_delimited
 from didspec.language.parser import parse_expression, parse_formula
 from didspec.planning.compile import compile_plan
-from didspec.spec.document import read_yaml
+from didspec.spec.yaml_reader import read_yaml
 from didspec.spec.loader import validate
 from tests.support import ROOT, sales
 

@@ -15,7 +15,8 @@ def load(tmp_path):
 
 def test_scalars_are_typed_by_the_schema(load):
     spec = load(
-        "title: no\nformula: f\ndesign: {post: on, unit: 010}\ninference: {level: 9e-1, reps: 1e3, seed: 010}"
+        "title: no\nformula: f\ndesign: {post: on, unit: 010}\n"
+        "inference: {level: 9e-1, reps: 1e3, seed: 010}"
     ).spec
     assert (spec.title, spec.design.post, spec.design.unit) == ("no", "on", "010")
     assert (spec.inference.level, spec.inference.reps, spec.inference.seed) == (0.9, 1000, 10)
