@@ -29,20 +29,14 @@ class ModelStep:
     @property
     def selection(self) -> Hashable:
         """Equal for models that keep the same rows for the same reasons, subgroup by subgroup."""
-        request = self.request
-        reach = (request.distance, request.reach)
-        return (
-            self.where,
-            self.by,
-            self.expressions,
-            self.optional,
-            request.roles.get("weights"),
-            reach,
-        )
+        weights = self.request.roles.get("weights")
+        reach = (self.request.distance, self.request.reach)
+        return (self.where, self.by, self.expressions, self.optional, weights, reach)
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:
-        return (*(node for node in (self.where, self.by) if node), *self.expressions)
+        selectors = [node for node in (self.where, self.by) if node is not None]
+        return (*selectors, *self.expressions)
 
 
 @dataclass(frozen=True, kw_only=True)

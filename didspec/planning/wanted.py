@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from didspec.data.dataset import Reading
 from didspec.data.examples import EXAMPLES
 from didspec.data.shape_files import SHAPE_COLUMNS
 from didspec.data.simulated import SimulatedDesign
@@ -15,7 +16,7 @@ from didspec.data.source import Read
 from didspec.errors import Span, SpecError, suggest
 from didspec.language import tree
 from didspec.planning.steps import ModelStep
-from didspec.planning.table_steps import reading_of
+from didspec.planning.table_parts import reading_of
 from didspec.spec import schema
 from didspec.spec.loader import LoadedSpec
 from didspec.transforms.collapse import Collapse
@@ -27,54 +28,6 @@ from didspec.transforms.table import Transform
 Wanted = dict[str, Span | None]
 
 
-def _wanted(steps: Sequence[Transform], later: Iterable[tree.Node]) -> tuple[Wanted, list[str]]:
-    """The columns that are used before any step computes them; and those that steps compute."""
-    wanted: Wanted = {}
-    computed: list[str] = []
-    for inputs, outputs in [*((step.inputs, step.outputs) for step in steps), (tuple(later), ())]:
-        for name in (
-            name for node in inputs for name in tree.names_in(node) if name.name not in computed
-        ):
-            wanted.setdefault(name.name, name.span)
-        computed += outputs
-    return wanted, computed
-
-
-def _asking_joins(steps: Sequence[Transform], wanted: Wanted) -> list[Transform]:
-    def asking(join: Join) -> Join:
-        keys = {there: here.span for here, there in join.keys}
-        reading = replace(
-            join.file.reading, wanted={**wanted, **keys}, optional=set(wanted) - set(keys)
-        )
-        return replace(join, file=replace(join.file, reading=reading))
-
-    return [asking(step) if isinstance(step, Join) else step for step in steps]
-
-
-def _asking_sites(step: LocateSites, wanted: Wanted) -> LocateSites:
-    source = step.source
-    if source.file is None:
-        return step
-    attributes = [
-        tree.Name(name.removeprefix(PREFIX), span=span)
-        for name, span in wanted.items()
-        if name.startswith(PREFIX)
-    ]
-    needed = [*source.loc, *(node for node in (source.id, step.date) if node)]
-    own, computed = _wanted(source.steps, [*needed, *attributes])
-    joined = any(isinstance(part, Join) for part in source.steps)
-    optional = set(own) if joined else set(own) - set(_wanted(source.steps, needed)[0])
-    reading = replace(
-        source.file.reading, wanted=own, optional=optional, computed=computed, shapes=not source.loc
-    )
-    source = replace(
-        source,
-        file=replace(source.file, reading=reading),
-        steps=tuple(_asking_joins(source.steps, own)),
-    )
-    return replace(step, source=source, attributes=tuple(node.name for node in attributes))
-
-
 def with_wanted_columns(
     loaded: LoadedSpec,
     steps: Sequence[Transform],
@@ -83,69 +36,146 @@ def with_wanted_columns(
     simulated: SimulatedDesign | None,
 ) -> tuple[Read, tuple[Transform, ...]]:
     """The step that reads the data, and the other steps with their files' columns set."""
-    used = [node for model in models for node in model.inputs]
-    lenient = [model.request.roles[role] for model in models for role in model.request.lenient]
-    needed, (wanted, computed) = _wanted(steps, used)[0], _wanted(steps, [*used, *lenient])
-    optional, shapes, asking = set(), False, []
-    for step in _asking_joins(steps, wanted):
+    used: list[tree.Node] = []
+    lenient: list[tree.Node] = []
+    for model in models:
+        used.extend(model.inputs)
+        lenient.extend(model.request.roles[role] for role in model.request.lenient)
+    needed = _wanted(steps, used)
+    wanted = _wanted(steps, used + lenient)
+
+    asking_steps = []
+    for step in steps:
         if isinstance(step, Join):
-            optional |= set(wanted)
+            step = _asking_join(step, wanted)
         elif isinstance(step, LocateSites):
             step = _asking_sites(step, wanted)
-            optional |= {PREFIX + name for name in step.attributes}
-            shapes = any(str(node) in SHAPE_COLUMNS for node in step.data_loc)
         elif isinstance(step, Collapse):
-            names = {
-                name: None
-                for node in (*used, *lenient)
-                for name in tree.names_in(node)
-                if name.name not in step.columns
-            }
-            required = {name for node in used for name in tree.names_in(node)}
-            step = replace(
-                step,
-                carried=tuple(names),
-                optional=frozenset(name.name for name in names if name not in required),
-            )
-        asking.append(step)
+            step = _carrying_collapse(step, used, lenient)
+        asking_steps.append(step)
+
+    reading = _data_reading(loaded, asking_steps, wanted)
+    dispensable = tuple(name for name in wanted if name not in needed)
+    read = Read(reading=reading, dispensable=dispensable)
+    return _from_source(loaded, read, data, simulated), tuple(asking_steps)
+
+
+def _columns_in(nodes: Iterable[tree.Node]) -> Iterator[tree.Name]:
+    for node in nodes:
+        yield from tree.names_in(node)
+
+
+def _wanted(steps: Sequence[Transform], later: Iterable[tree.Node]) -> Wanted:
+    """The columns that the steps, and then `later`, use before any step computes them."""
+    stages = [(step.inputs, step.outputs) for step in steps]
+    stages.append((tuple(later), ()))
+    wanted: Wanted = {}
+    computed: set[str] = set()
+    for inputs, outputs in stages:
+        for column in _columns_in(inputs):
+            if column.name not in computed:
+                wanted.setdefault(column.name, column.span)
+        computed.update(outputs)
+    return wanted
+
+
+def _computed(steps: Sequence[Transform]) -> list[str]:
+    names: list[str] = []
+    for step in steps:
+        names.extend(step.outputs)
+    return names
+
+
+def _asking_join(join: Join, wanted: Wanted) -> Join:
+    """A joined file must hold its keys, and may hold any other wanted column."""
+    keys = {there: here.span for here, there in join.keys}
+    optional = set(wanted) - set(keys)
+    reading = replace(join.file.reading, wanted=wanted | keys, optional=optional)
+    return replace(join, file=replace(join.file, reading=reading))
+
+
+def _asking_sites(step: LocateSites, wanted: Wanted) -> LocateSites:
+    """The sites' file is asked for what locates them, and for the attributes that models name."""
+    source = step.source
+    if source.file is None:
+        return step
+    attributes = []
+    for name, span in wanted.items():
+        if name.startswith(PREFIX):
+            attributes.append(tree.Name(name.removeprefix(PREFIX), span=span))
+    needed: list[tree.Node] = list(source.loc)
+    needed.extend(node for node in (source.id, step.date) if node is not None)
+    site_columns = _wanted(source.steps, [*needed, *attributes])
+    optional = set(site_columns)
+    if not any(isinstance(part, Join) for part in source.steps):
+        optional -= set(_wanted(source.steps, needed))
     reading = replace(
-        reading_of(loaded.spec.data or schema.Reading(), "data"),
-        wanted=wanted,
-        computed=computed,
+        source.file.reading,
+        wanted=site_columns,
         optional=optional,
-        patterns=[
-            pattern for step in steps if isinstance(step, Stack) for pattern in step.patterns
-        ],
+        computed=_computed(source.steps),
+        shapes=not source.loc,
+    )
+    site_steps = [
+        _asking_join(part, site_columns) if isinstance(part, Join) else part
+        for part in source.steps
+    ]
+    file = replace(source.file, reading=reading)
+    source = replace(source, file=file, steps=tuple(site_steps))
+    return replace(step, source=source, attributes=tuple(node.name for node in attributes))
+
+
+def _carrying_collapse(step: Collapse, used: list[tree.Node], lenient: list[tree.Node]) -> Collapse:
+    """A collapse carries to its cells the columns that models use and that it does not compute."""
+    mentioned = dict.fromkeys(_columns_in(used + lenient))
+    carried = tuple(column for column in mentioned if column.name not in step.columns)
+    required = set(_columns_in(used))
+    optional = frozenset(column.name for column in carried if column not in required)
+    return replace(step, carried=carried, optional=optional)
+
+
+def _data_reading(loaded: LoadedSpec, steps: Sequence[Transform], wanted: Wanted) -> Reading:
+    optional: set[str] = set()
+    patterns: list[str] = []
+    shapes = False
+    for step in steps:
+        if isinstance(step, Join):
+            optional.update(wanted)
+        elif isinstance(step, LocateSites):
+            optional.update(PREFIX + name for name in step.attributes)
+            shapes = any(str(node) in SHAPE_COLUMNS for node in step.data_loc)
+        elif isinstance(step, Stack):
+            patterns.extend(step.patterns)
+    options = loaded.spec.data or schema.Reading()
+    return replace(
+        reading_of(options, "data"),
+        wanted=wanted,
+        computed=_computed(steps),
+        optional=optional,
+        patterns=patterns,
         shapes=shapes,
     )
-    read = Read(reading=reading, dispensable=tuple(name for name in wanted if name not in needed))
-    return _from_source(loaded, read, data, simulated), tuple(asking)
 
 
 def _from_source(
     loaded: LoadedSpec, read: Read, data: Any, simulated: SimulatedDesign | None
 ) -> Read:
-    section = loaded.spec.data
     if isinstance(data, str | os.PathLike):
         return replace(read, path=Path(data).absolute(), shown=os.fspath(data))
     if data is not None:
         return replace(read, frame=data)
+    section = loaded.spec.data
     if section is None:
-        raise SpecError(
-            "the spec names no data",
-            loaded.span(),
-            "add data: with a file's name, or give --data FILE",
-        )
+        hint = "add data: with a file's name, or give --data FILE"
+        raise SpecError("the spec names no data", loaded.span(), hint)
     if section.path is not None:
         path = loaded.folder / os.path.expanduser(section.path)
         return replace(read, span=loaded.span("data", "path"), path=path, shown=section.path)
     if section.example is None:
-        return replace(
-            read, span=loaded.span("data", "simulate"), simulate=simulated, seed=section.seed or 0
-        )
+        span = loaded.span("data", "simulate")
+        return replace(read, span=span, simulate=simulated, seed=section.seed or 0)
     span = loaded.span("data", "example")
     if section.example not in EXAMPLES:
-        raise SpecError(
-            f"unknown example '{section.example}'", span, suggest(section.example, EXAMPLES)
-        )
+        hint = suggest(section.example, EXAMPLES)
+        raise SpecError(f"unknown example '{section.example}'", span, hint)
     return replace(read, span=span, example=section.example)

@@ -66,7 +66,8 @@ def test_bad_grids(formula, values, words):
 
 
 def test_cells_share_the_preparation_of_their_sample(monkeypatch):
-    calls, cut = [], Workspace._cut
+    calls = []
+    cut = Workspace._cut
     monkeypatch.setattr(Workspace, "_cut", lambda *arguments: calls.append(1) or cut(*arguments))
     assert (
         len(

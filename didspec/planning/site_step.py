@@ -1,0 +1,85 @@
+"""The section `sites`, as the step that computes distance and timing."""
+
+from __future__ import annotations
+
+from didspec.errors import SpecError
+from didspec.language import tree
+from didspec.planning.table_parts import (
+    derive_steps,
+    expression_at,
+    file_step,
+    join_steps,
+    names_of,
+)
+from didspec.spec import schema
+from didspec.spec.loader import LoadedSpec
+from didspec.transforms.site_table import SiteSource
+from didspec.transforms.sites import LocateSites
+from didspec.transforms.table import Transform
+from didspec.transforms.where import Where
+
+
+def site_step(loaded: LoadedSpec, sites: schema.Sites, time: tree.Node | None) -> LocateSites:
+    if sites.date and time is None:
+        cause = "the sites' date is compared with the role time"
+        raise SpecError(cause, loaded.span("sites", "date"), "set time under design:")
+    date = _date(loaded, sites)
+    return LocateSites(
+        source=_source(loaded, sites),
+        data_loc=_data_loc(loaded, sites),
+        data_crs=sites.data_crs,
+        date=date,
+        time=None if date is None else time,
+        span=loaded.span("sites"),
+    )
+
+
+def _date(loaded: LoadedSpec, sites: schema.Sites) -> tree.Node | None:
+    """A column of the sites' file; or, for a single site, the date itself."""
+    if not sites.date:
+        return None
+    if sites.path is not None:
+        return names_of(loaded, [sites.date], "sites", "date")[0]
+    span = loaded.span("sites", "date")
+    digits = sites.date.lstrip("-").replace(".", "", 1)
+    if digits.isdecimal():
+        return tree.Number(sites.date, span=span)
+    return tree.String(sites.date, span=span)
+
+
+def _source(loaded: LoadedSpec, sites: schema.Sites) -> SiteSource:
+    steps: list[Transform] = []
+    steps += join_steps(loaded, sites.join, ("sites",))
+    steps += derive_steps(loaded, sites.derive, ("sites",), {})
+    if sites.where is not None:
+        condition = expression_at(loaded, ("sites", "where"), {})
+        steps.append(Where(condition=condition, noun="sites"))
+    file = None
+    if sites.path is not None:
+        file = file_step(loaded, sites, sites.path, ("sites",), "sites")
+    id_column = None
+    if sites.id and sites.path:
+        id_column = names_of(loaded, [sites.id], "sites", "id")[0]
+    return SiteSource(
+        file=file,
+        at=tuple(sites.at) if sites.at else None,
+        steps=tuple(steps),
+        loc=names_of(loaded, sites.loc or (), "sites", "loc"),
+        id=id_column,
+        crs=sites.crs,
+        unit=sites.distance_unit,
+        span=loaded.span("sites"),
+    )
+
+
+def _data_loc(loaded: LoadedSpec, sites: schema.Sites) -> tuple[tree.Name, ...]:
+    """The data's coordinate columns."""
+    if sites.data_loc:
+        return names_of(loaded, sites.data_loc, "sites", "data_loc")
+    if sites.loc:
+        return names_of(loaded, sites.loc, "sites", "loc")
+    # With no coordinates named, the data's own shapes stand for the rows.
+    projected = sites.distance_unit == "planar" or sites.data_crs
+    names = ("shape_x", "shape_y") if projected else ("shape_lat", "shape_lon")
+    span = loaded.span("sites")
+    return tuple(tree.Name(name, span=span) for name in names)
