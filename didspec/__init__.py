@@ -1,4 +1,7 @@
-"""Difference-in-differences from a short spec: `didspec.fit` for one formula, `didspec.load` for a whole spec."""
+"""Difference-in-differences from a short spec.
+
+Use `didspec.fit` for one formula, and `didspec.load` for a whole spec.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,8 @@ def __getattr__(name: str) -> Any:
     if name in __all__:
         import importlib
 
-        return getattr(importlib.import_module("didspec.api"), name)
+        api = importlib.import_module("didspec.api")
+        return getattr(api, name)
     raise AttributeError(f"module 'didspec' has no attribute '{name}'")
 
 
