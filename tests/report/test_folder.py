@@ -16,6 +16,7 @@ from tests.support import ROOT, snapshot
 OLD = {"a.txt": b"old a", "figures/stale.png": b"old figure", "tables/t.csv": b"old table"}
 NEW = {"a.txt": b"new a", "b.txt": b"new b", "tables/t.csv": b"new table"}
 TWO = "data: sales.csv\nmodels:\n  a: y ~ did(after) + x\n  b: y ~ did(x) | year\n"
+UNCODED = ROOT / "tests/report/released/format_1_uncoded"
 
 
 @pytest.fixture
@@ -59,7 +60,9 @@ def test_an_edited_manifest_cannot_reach_outside(out):
     [*(("fsync", call) for call in range(5)), *(("replace", call) for call in range(9))],
 )
 def test_a_failure_at_any_step_leaves_the_earlier_files(out, monkeypatch, function, call, failure):
-    before, calls, real = snapshot(out), iter(range(99)), getattr(os, function)
+    before = snapshot(out)
+    calls = iter(range(99))
+    real = getattr(os, function)
 
     def failing(*arguments):
         if next(calls) == call:
@@ -125,7 +128,9 @@ def test_a_run_of_one_model_keeps_the_others(cli):
     assert snapshot("results/spec") == whole
     cli("run", "spec.yaml", "--model", "a", "--set", "where=year > 2000")
     assert list(pd.read_csv("results/spec/estimates.csv").n < 400) == [True, False]
-    assert "kept from an earlier run" in didspec.read_results("results/spec")["b"].warnings[0]
+    carried = didspec.read_results("results/spec")["b"]
+    assert "kept from an earlier run" in carried.warnings[0]
+    assert carried.warning_codes == ["carried_over"]
     assert "b: where: was null" in cli("verify", "spec.yaml", "--set", "where=year > 2000").out
     assert "did you mean 'a'" in cli("run", "spec.yaml", "--model", "aa").err
 
@@ -136,7 +141,8 @@ def test_a_run_of_one_model_keeps_the_others(cli):
         ('{"format_version": 1, "mod', "damaged"),
         ("[]", "damaged"),
         (
-            '{"format_version": 1, "models": [{"status": "estimated", "tables": 1, "figures": 1, "diagnostics": 1}]}',
+            '{"format_version": 1, "models": '
+            '[{"status": "estimated", "tables": 1, "figures": 1, "diagnostics": 1}]}',
             "damaged",
         ),
         ('{"format_version": 1}', "damaged"),
@@ -164,4 +170,66 @@ def test_files_of_every_released_format_still_open(cli, kept):
     again = json.loads(
         (didspec.read_results(kept).write("out") / "results.json").read_text("utf-8")
     )
+    for model in again["models"]:
+        if model["status"] == "estimated":
+            assert model.pop("warning_codes") == ["uncoded"] * len(model["warnings"])
     assert again["models"] == stored["models"]
+
+
+@pytest.mark.parametrize("has_codes", [True, False])
+def test_the_mark_of_a_carried_result_is_given_once_and_taken_off(cli, has_codes):
+    file = Path("results/spec/results.json")
+
+    def codes_after_running_a(*settings):
+        if not has_codes:
+            stored = json.loads(file.read_text("utf-8"))
+            for model in stored["models"]:
+                del model["warning_codes"]
+            file.write_text(json.dumps(stored))
+        assert cli("run", "spec.yaml", "--model", "a", *settings).status == 0
+        return didspec.read_results(file)["b"].warning_codes
+
+    cli("run", "spec.yaml", spec=TWO)
+    assert codes_after_running_a("--set", "where=year > 2000") == ["carried_over"]
+    assert codes_after_running_a("--set", "where=year > 2001") == ["carried_over"]
+    assert codes_after_running_a() == []
+
+
+def test_results_without_codes_open_with_every_warning_uncoded():
+    results = didspec.read_results(UNCODED)
+    assert results["did"].warning_codes == ["uncoded"] * 3
+    assert results["did"].error_description is None
+    assert results.run.data["warning_codes"] == ["uncoded"]
+    assert results.summary().count("count as different values") == 1
+
+
+def test_a_run_of_one_model_joins_results_without_codes(cli):
+    shutil.copytree(UNCODED, "kept")
+    stored = didspec.read_results("kept")
+    assert cli("run", "kept/spec.yaml", "--out", "kept", "--model", "rings").status == 0
+    joined = didspec.read_results("kept")
+    assert joined["did"].cautions == stored["did"].cautions
+    assert joined.summary() == stored.summary()
+    assert cli("verify", "kept/spec.yaml", "--out", "kept").status == 0
+
+
+def test_every_warning_has_its_code_wherever_a_result_comes_from(tmp_path):
+    shops = UNCODED / "shops.csv"
+    fitted = didspec.fit(
+        "y ~ did(d) | shop + year", shops, unit="shop", time="year", cluster="state"
+    )
+    results = didspec.load(UNCODED / "spec.yaml", models="did").run()
+    read_back = didspec.read_results(results.write(tmp_path))
+    codes = fitted.warning_codes
+    assert "low_freedom" in codes
+    assert "uncoded" not in codes
+    for result in (fitted, results["did"], read_back["did"]):
+        assert isinstance(result, didspec.Result)
+        assert type(result.warnings) is list
+        assert type(result.warning_codes) is list
+        assert [type(warning) for warning in result.warnings] == [str] * len(codes)
+        assert result.warning_codes == codes
+    assert read_back["did"].error_description == fitted.error_description
+    stored = json.loads((tmp_path / "results.json").read_text("utf-8"))
+    assert stored["models"][0]["warning_codes"] == codes
+    assert stored["data"]["warning_codes"] == codes[:1]

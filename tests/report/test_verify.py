@@ -85,3 +85,13 @@ def test_verify_names_the_default_that_changed_since_a_release(cli):
     assert "few: vcov: auto uses CR2" in done.out
     restored = cli("verify", kept / "spec.yaml", "--out", kept, "--set", "inference.vcov=robust")
     assert restored.status == 0, restored.out
+
+
+def test_results_stored_without_warning_codes_still_verify(cli):
+    """The folder holds what release 0.3 wrote for six families, on data that raise a warning."""
+    kept = ROOT / "tests/report/released/format_1_uncoded"
+    stored = json.loads((kept / "results.json").read_text("utf-8"))
+    assert stored["data"]["warnings"]
+    assert "warning_codes" not in stored["data"]
+    done = cli("verify", kept / "spec.yaml", "--out", kept)
+    assert (done.status, done.out.count("unchanged")) == (0, 3), done.out

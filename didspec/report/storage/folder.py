@@ -1,7 +1,8 @@
-"""The output folder. Its files are replaced whole or not at all, and a file that didspec did not write is left alone.
+"""The output folder. Its files are replaced whole or not at all.
 
-New files are first written to a staging folder. A journal there marks the swap as under way, so that it can be
-undone: at once after an error, or by the next run after a crash.
+A file that didspec did not write is left alone. New files are first written to a staging folder.
+A journal there marks the swap as under way, so that it can be undone: at once after an error, or
+by the next run after a crash.
 """
 
 from __future__ import annotations
@@ -21,41 +22,49 @@ from didspec.report.storage import store
 MANIFEST = ".didspec-files"
 _STAGING = ".didspec-staging-"
 _JOURNAL = "journal.json"
+_OUR_FOLDERS = (".", "figures", "tables", "maps")
+# A staging folder without a journal may be that of a run still writing, which never takes an hour.
 _ABANDONED_SECONDS = 3_600
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Raises now whatever would stop these files from being written. Creates nothing."""
     try:
-        nearest = next(
-            path for path in (folder, *folder.absolute().parents) if os.path.lexists(path)
-        )
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
+        _try_writing(folder)
         _recover(folder)
         ours = _ours(folder)
         for name in names:
-            path = folder / name
-            if os.path.lexists(path.parent) and not path.parent.is_dir():
-                raise OutputError(
-                    f"{path.parent} is a file, where a folder is needed",
-                    hint="move it, or use --out",
-                )
-            if os.path.lexists(path) and (name not in ours or path.is_dir()):
-                raise OutputError(
-                    f"{path} exists, and didspec did not write it",
-                    hint="move it, or choose another folder with --out",
-                )
+            _check_free(folder / name, is_ours=name in ours)
     except OSError as error:
         raise _unwritable(folder, error) from None
-    if (folder / store.FILE_NAME).exists():
-        store.read_stored(folder / store.FILE_NAME)
+    stored_file = folder / store.FILE_NAME
+    if stored_file.exists():
+        store.read_stored(stored_file)
+
+
+def _try_writing(folder: Path) -> None:
+    """Writes a passing file in the folder, or in its nearest parent that exists."""
+    candidates = (folder, *folder.absolute().parents)
+    nearest = next(path for path in candidates if os.path.lexists(path))
+    with tempfile.TemporaryFile(dir=nearest):
+        pass
+
+
+def _check_free(path: Path, is_ours: bool) -> None:
+    if os.path.lexists(path.parent) and not path.parent.is_dir():
+        cause = f"{path.parent} is a file, where a folder is needed"
+        raise OutputError(cause, hint="move it, or use --out")
+    if os.path.lexists(path) and (not is_ours or path.is_dir()):
+        cause = f"{path} exists, and didspec did not write it"
+        raise OutputError(cause, hint="move it, or choose another folder with --out")
 
 
 def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
     check_folder(folder, files)
-    stale = sorted(name for name in _ours(folder) - set(files) if (folder / name).is_file())
-    files = {**files, MANIFEST: "".join(f"{name}\n" for name in sorted(files)).encode()}
+    no_longer_written = _ours(folder) - set(files)
+    stale = sorted(name for name in no_longer_written if (folder / name).is_file())
+    manifest = "".join(f"{name}\n" for name in sorted(files))
+    files = {**files, MANIFEST: manifest.encode()}
     try:
         folder.mkdir(parents=True, exist_ok=True)
         staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
@@ -65,8 +74,9 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
             _undo(folder, staging)
     except OSError as error:
         raise _unwritable(folder, error) from None
-    for parent in {(folder / name).parent for name in stale} - {folder}:
-        with suppress(OSError):
+    stale_parents = {(folder / name).parent for name in stale}
+    for parent in stale_parents - {folder}:
+        with suppress(OSError):  # it is not empty
             parent.rmdir()
 
 
@@ -75,10 +85,8 @@ def _swap(folder: Path, staging: Path, files: Mapping[str, bytes], stale: list[s
     for index, name in enumerate(names):
         if name in files:
             _write(staging / f"{index}.new", files[name])
-    _write(
-        staging / "journal.new",
-        json.dumps([[name, os.path.lexists(folder / name)] for name in names]).encode(),
-    )
+    journal = [[name, os.path.lexists(folder / name)] for name in names]
+    _write(staging / "journal.new", json.dumps(journal).encode())
     os.replace(staging / "journal.new", staging / _JOURNAL)
     for index, name in enumerate(names):
         target = folder / name
@@ -99,44 +107,61 @@ def _write(path: Path, content: bytes) -> None:
 
 def _undo(folder: Path, staging: Path) -> None:
     """Puts the earlier files back if the swap did not finish, and removes the staging folder."""
-    if (staging / _JOURNAL).exists():
-        for index, (name, existed) in enumerate(json.loads((staging / _JOURNAL).read_bytes())):
+    journal_file = staging / _JOURNAL
+    if journal_file.exists():
+        journal = json.loads(journal_file.read_bytes())
+        for index, (name, existed) in enumerate(journal):
             if not _is_inside(name):
                 continue
-            if os.path.lexists(staging / f"{index}.old"):
-                os.replace(staging / f"{index}.old", folder / name)
-            elif not existed and not (staging / f"{index}.new").exists():
+            earlier = staging / f"{index}.old"
+            staged = staging / f"{index}.new"
+            if os.path.lexists(earlier):
+                os.replace(earlier, folder / name)
+            elif not existed and not staged.exists():
                 (folder / name).unlink(missing_ok=True)
-        (staging / _JOURNAL).unlink()
+        journal_file.unlink()
     shutil.rmtree(staging, ignore_errors=True)
 
 
 def _recover(folder: Path) -> None:
     for staging in folder.glob(f"{_STAGING}*"):
-        if (
-            staging / _JOURNAL
-        ).exists() or time.time() - staging.stat().st_mtime > _ABANDONED_SECONDS:
+        was_swapping = (staging / _JOURNAL).exists()
+        if was_swapping or _is_abandoned(staging):
             _undo(folder, staging)
 
 
+def _is_abandoned(staging: Path) -> bool:
+    age = time.time() - staging.stat().st_mtime
+    return age > _ABANDONED_SECONDS
+
+
 def _ours(folder: Path) -> set[str]:
-    """The files of the last run. results.json lists them too, for a folder copied without its hidden file."""
+    """The last run's files. results.json lists them too, for a copy without the hidden file."""
+    manifest = folder / MANIFEST
+    stored_file = folder / store.FILE_NAME
     names = []
-    if (folder / MANIFEST).is_file():
-        names = (folder / MANIFEST).read_text("utf-8", "replace").splitlines()
-    elif (folder / store.FILE_NAME).is_file():
-        names = store.read_stored(folder / store.FILE_NAME).get("files", [])
-    return set(filter(_is_inside, names if isinstance(names, list) else ()))
+    if manifest.is_file():
+        names = manifest.read_text("utf-8", "replace").splitlines()
+    elif stored_file.is_file():
+        names = store.read_stored(stored_file).get("files", [])
+    if not isinstance(names, list):
+        return set()
+    return set(filter(_is_inside, names))
 
 
 def _is_inside(name: object) -> bool:
-    """Whether a listed name could be one of ours. The lists are files that anyone may have edited."""
-    if not isinstance(name, str) or not name or "\\" in name or ":" in name or "\0" in name:
+    """Whether a listed name could be one of ours. Anyone may have edited the lists."""
+    if not isinstance(name, str) or not name:
+        return False
+    if any(character in name for character in "\\:\0"):
         return False
     path = PurePosixPath(name)
-    return str(path.parent) in (".", "figures", "tables", "maps") and path.name not in ("", "..")
+    return str(path.parent) in _OUR_FOLDERS and path.name not in ("", "..")
 
 
 def _unwritable(folder: Path, error: OSError) -> OutputError:
-    hint = "earlier results are unchanged; free some space, close the files, or choose another folder with --out"
+    hint = (
+        "earlier results are unchanged; "
+        "free some space, close the files, or choose another folder with --out"
+    )
     return OutputError(f"cannot write to {folder}: {error.strerror or error}", hint=hint)

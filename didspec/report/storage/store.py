@@ -11,12 +11,16 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from didspec.errors import DataError, EstimationError, OutputError
+from didspec.cautions import UNCODED
+from didspec.errors import DataError, DidspecError, EstimationError, OutputError
+from didspec.report.storage.carried import OUT_OF_DATE
 from didspec.results import Failure, Model, Result, Run
 
 FORMAT_VERSION = 1
 FILE_NAME = "results.json"
-_RENAMED = {"exhibits": "tables", "charts": "figures"}
+_STORED_NAMES = {"exhibits": "tables", "charts": "figures"}
+# A result's model is written beside its other fields, and its rows and scores not at all.
+_LEFT_OUT_OF_RESULT = ("model", "rows", "scores")
 # These are written only where they have a value.
 _OPTIONAL = (
     "df",
@@ -31,6 +35,8 @@ _OPTIONAL = (
     "stated",
 )
 _UNBOUNDED = {"Infinity": math.inf, "-Infinity": -math.inf}
+# These hold words, even where the word is "Infinity".
+_ALWAYS_TEXT = ("title", "label", "x_label", "y_label")
 
 
 def to_json(run: Run, files: Sequence[str] = ()) -> str:
@@ -40,70 +46,69 @@ def to_json(run: Run, files: Sequence[str] = ()) -> str:
         "spec": run.spec,
         "data": run.data,
         "seed": run.seed,
+        "versions": run.versions,
+        "models": [_entry(outcome) for outcome in run.outcomes],
+        "files": files,
     }
-    return (
-        dump(
-            {
-                **stored,
-                "versions": run.versions,
-                "models": list(map(_outcome, run.outcomes)),
-                "files": files,
-            }
-        )
-        + "\n"
-    )
+    return dump(stored) + "\n"
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    left_out = ("model", "rows", "scores") if isinstance(value, Result) else ()
-    return {
-        _RENAMED.get(f.name, f.name): getattr(value, f.name)
-        for f in dataclasses.fields(value)
-        if f.name not in left_out and not (f.name in _OPTIONAL and getattr(value, f.name) is None)
-    }
-
-
-def _outcome(outcome: Result | Failure) -> dict[str, Any]:
+def _entry(outcome: Result | Failure) -> dict[str, Any]:
+    model = _fields(outcome.model)
     if isinstance(outcome, Result):
-        return {**_fields(outcome.model), "status": "estimated", **_fields(outcome)}
+        return {**model, "status": "estimated", **_fields(outcome)}
     error = outcome.error
-    return {
-        **_fields(outcome.model),
-        "status": "failed",
-        "error": {"cause": error.cause, "hint": error.hint, "exit_status": error.exit_status},
-    }
+    stored_error = {"cause": error.cause, "hint": error.hint, "exit_status": error.exit_status}
+    return {**model, "status": "failed", "error": stored_error}
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    """A dataclass's fields, under the names that the file gives them."""
+    left_out = _LEFT_OUT_OF_RESULT if isinstance(record, Result) else ()
+    stored = {}
+    for field in dataclasses.fields(record):
+        name = field.name
+        value = getattr(record, name)
+        is_unset = value is None and name in _OPTIONAL
+        if name not in left_out and not is_unset:
+            stored[_STORED_NAMES.get(name, name)] = value
+    return stored
 
 
 def dump(value: Any, indent: str = "") -> str:
-    """Indented JSON with each list of scalars on one line. An unbounded end is the text "Infinity"."""
+    """Indented JSON with each list of scalars on one line. An unbounded end is "Infinity"."""
     if dataclasses.is_dataclass(value):
         value = _fields(value)
-    inner = indent + " "
     if isinstance(value, Mapping):
-        items = [
-            f"{inner}{json.dumps(str(key))}: {dump(item, inner)}" for key, item in value.items()
-        ]
-        return "{\n" + ",\n".join(items) + f"\n{indent}}}" if items else "{}"
+        return _dump_mapping(value, indent)
     if isinstance(value, list | tuple):
-        try:
-            return (
-                json.dumps(value, allow_nan=False)
-                if not any(isinstance(item, Mapping) for item in value)
-                else _lines(value, indent)
-            )
-        except (TypeError, ValueError):
-            return _lines(value, indent)
+        return _dump_list(value, indent)
     if isinstance(value, float) and math.isinf(value):
         return '"Infinity"' if value > 0 else '"-Infinity"'
     return json.dumps(value, allow_nan=False)
 
 
-def _lines(values: Sequence[Any], indent: str) -> str:
-    return (
-        "[\n"
-        + ",\n".join(f"{indent} {dump(item, indent + ' ')}" for item in values)
-        + f"\n{indent}]"
-    )
+def _dump_mapping(mapping: Mapping[Any, Any], indent: str) -> str:
+    if not mapping:
+        return "{}"
+    inner = indent + " "
+    lines = []
+    for key, value in mapping.items():
+        quoted_key = json.dumps(str(key))
+        lines.append(f"{inner}{quoted_key}: {dump(value, inner)}")
+    body = ",\n".join(lines)
+    return f"{{\n{body}\n{indent}}}"
+
+
+def _dump_list(values: Sequence[Any], indent: str) -> str:
+    if not any(isinstance(value, Mapping) for value in values):
+        try:
+            return json.dumps(values, allow_nan=False)
+        except (TypeError, ValueError):
+            pass  # it holds a dataclass or an unbounded end
+    inner = indent + " "
+    body = ",\n".join(inner + dump(value, inner) for value in values)
+    return f"[\n{body}\n{indent}]"
 
 
 def read_stored(path: Path) -> dict[str, Any]:
@@ -111,10 +116,8 @@ def read_stored(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(path.read_bytes())
     except OSError as error:
-        raise OutputError(
-            f"cannot read {path}: {error.strerror}",
-            hint="`didspec run` writes it; --out names another folder",
-        ) from None
+        hint = "`didspec run` writes it; --out names another folder"
+        raise OutputError(f"cannot read {path}: {error.strerror}", hint=hint) from None
     except (ValueError, RecursionError) as error:
         raise _damaged(path, f"it is not valid JSON: {error}") from None
     version = stored.get("format_version") if isinstance(stored, dict) else None
@@ -130,34 +133,12 @@ def read_stored(path: Path) -> dict[str, Any]:
 
 def read_run(path: Path) -> Run:
     stored = read_stored(path)
-    model, result = TypeAdapter(Model), TypeAdapter(Result)
     try:
-        outcomes: list[Result | Failure] = []
-        for entry in stored["models"]:
-            if entry["status"] == "failed":
-                error = entry["error"]
-                kind = EstimationError if error["exit_status"] == 1 else DataError
-                outcomes.append(
-                    Failure(
-                        model.validate_python(entry), kind(str(error["cause"]), hint=error["hint"])
-                    )
-                )
-            else:
-                renamed = {ours: _unbounded(entry[theirs]) for ours, theirs in _RENAMED.items()}
-                outcomes.append(
-                    result.validate_python(
-                        {
-                            **entry,
-                            **renamed,
-                            "model": entry,
-                            "diagnostics": _unbounded(entry["diagnostics"]),
-                        }
-                    )
-                )
+        outcomes = _outcomes(stored["models"])
         return Run(
             title=str(stored["title"]),
             spec=dict(stored["spec"]),
-            data=dict(stored["data"]),
+            data=_with_codes(dict(stored["data"])),
             seed=int(stored["seed"]),
             versions=dict(stored["versions"]),
             outcomes=outcomes,
@@ -165,22 +146,68 @@ def read_run(path: Path) -> Run:
     except KeyError as error:
         raise _damaged(path, f"it lacks {error}") from None
     except (TypeError, ValueError) as error:
-        raise _damaged(path, " ".join(str(error).split("[type")[0].split())) from None
+        # Pydantic follows its first fault with details that only a programmer needs.
+        first_fault = str(error).partition("[type")[0]
+        raise _damaged(path, " ".join(first_fault.split())) from None
+
+
+def _outcomes(entries: Sequence[Any]) -> list[Result | Failure]:
+    model_reader = TypeAdapter(Model)
+    result_reader = TypeAdapter(Result)
+    outcomes: list[Result | Failure] = []
+    for entry in entries:
+        if entry["status"] == "failed":
+            error = _error(entry["error"])
+            outcomes.append(Failure(model_reader.validate_python(entry), error))
+        else:
+            outcomes.append(result_reader.validate_python(_result_fields(entry)))
+    return outcomes
+
+
+def _error(stored: Mapping[str, Any]) -> DidspecError:
+    in_estimation = stored["exit_status"] == EstimationError.exit_status
+    kind = EstimationError if in_estimation else DataError
+    return kind(str(stored["cause"]), hint=stored["hint"])
+
+
+def _result_fields(entry: Mapping[str, Any]) -> dict[str, Any]:
+    fields = _with_codes(entry)
+    fields["model"] = entry
+    for name, stored_name in _STORED_NAMES.items():
+        fields[name] = _unbounded(entry[stored_name])
+    fields["diagnostics"] = _unbounded(entry["diagnostics"])
+    return fields
+
+
+def _with_codes(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a model's entry, or the data's, with a code for each warning.
+
+    Releases before 0.4 stored none. Only the mark of a carried-over result is then known by its
+    sentence, because a later run has to take it off again.
+    """
+    coded = dict(stored)
+    sentences = stored.get("warnings")
+    if isinstance(sentences, list) and "warning_codes" not in stored:
+        coded["warning_codes"] = [
+            OUT_OF_DATE.code if sentence == OUT_OF_DATE.text else UNCODED.name
+            for sentence in sentences
+        ]
+    return coded
 
 
 def _unbounded(value: Any) -> Any:
+    """The value with infinite numbers in place of the text that stands for them."""
     if isinstance(value, dict):
         return {
-            key: item if key in ("title", "label", "x_label", "y_label") else _unbounded(item)
-            for key, item in value.items()
+            key: part if key in _ALWAYS_TEXT else _unbounded(part) for key, part in value.items()
         }
     if isinstance(value, list):
         return list(map(_unbounded, value))
-    return _UNBOUNDED.get(value, value) if isinstance(value, str) else value
+    if isinstance(value, str):
+        return _UNBOUNDED.get(value, value)
+    return value
 
 
 def _damaged(path: Path, reason: str) -> OutputError:
-    return OutputError(
-        f"{path} is damaged: {reason}",
-        hint="restore it from version control, or delete it and run every model again",
-    )
+    hint = "restore it from version control, or delete it and run every model again"
+    return OutputError(f"{path} is damaged: {reason}", hint=hint)
