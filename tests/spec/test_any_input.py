@@ -9,8 +9,8 @@ from didspec.data.dataset import Reading
 from didspec.data.delimited import read_delimited
 from didspec.language.parser import parse_expression, parse_formula
 from didspec.planning.compile import compile_plan
-from didspec.spec.yaml_reader import read_yaml
 from didspec.spec.loader import validate
+from didspec.spec.yaml_reader import read_yaml
 from tests.support import ROOT, sales
 
 SPECS = [path.read_text("utf-8") for path in sorted(ROOT.glob("specs/**/*.yaml"))]
