@@ -11,13 +11,11 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.signature import Signature
 from didspec.errors import SpecError, listing, suggest
 from didspec.language import tree
-from didspec.language.covariates import expand_terms
+from didspec.language.covariates import COVARIATE_CALLS, expand_terms
 from didspec.language.evaluate import check_expression
 from didspec.language.functions import FUNCTIONS
 from didspec.planning.arguments import read_arguments, read_role, read_value, written_arguments
 from didspec.spec.schema import ROLES, Inference
-
-_COVARIATE_CALLS = ("C", "poly", "bs")
 
 
 def bind(
@@ -80,7 +78,7 @@ def _find_estimator(terms: tree.Terms) -> tree.Call:
 def _refuse_without_estimator(terms: tree.Terms, calls: Sequence[tree.Call]) -> NoReturn:
     """Blames a misspelt term or an unfilled $name, if there is one."""
     for call in calls:
-        is_known = call.name in FUNCTIONS or call.name in _COVARIATE_CALLS
+        is_known = call.name in FUNCTIONS or call.name in COVARIATE_CALLS
         if not is_known and call in terms.parts:
             hint = suggest(call.name, registry.TERMS, "terms")
             raise SpecError(f"unknown term '{call.name}'", call.span, hint)

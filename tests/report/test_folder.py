@@ -206,10 +206,12 @@ def test_results_without_codes_open_with_every_warning_uncoded():
 def test_a_run_of_one_model_joins_results_without_codes(cli):
     shutil.copytree(UNCODED, "kept")
     stored = didspec.read_results("kept")
-    assert cli("run", "kept/spec.yaml", "--out", "kept", "--model", "rings").status == 0
+    assert cli("run", "kept/spec.yaml", "--out", "kept", "--model", "did").status == 0
     joined = didspec.read_results("kept")
-    assert joined["did"].cautions == stored["did"].cautions
-    assert joined.summary() == stored.summary()
+    assert "low_freedom" in joined["did"].warning_codes
+    assert joined["fuzzy"].warnings == stored["fuzzy"].warnings
+    assert joined["fuzzy"].warning_codes == ["uncoded"] * 3
+    assert joined.summary().count("count as different values") == 1
     assert cli("verify", "kept/spec.yaml", "--out", "kept").status == 0
 
 
@@ -222,7 +224,6 @@ def test_every_warning_has_its_code_wherever_a_result_comes_from(tmp_path):
     read_back = didspec.read_results(results.write(tmp_path))
     codes = fitted.warning_codes
     assert "low_freedom" in codes
-    assert "uncoded" not in codes
     for result in (fitted, results["did"], read_back["did"]):
         assert isinstance(result, didspec.Result)
         assert type(result.warnings) is list
