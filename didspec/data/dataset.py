@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from didspec.cautions import Caution
 from didspec.columns import Column, Origins
+from didspec.data import codes
 from didspec.errors import DataError, Span, SpecError, listing, suggest
 from didspec.periods import read_period, read_periods
 from didspec.stats.arrays import Array
@@ -39,11 +40,16 @@ class Reading:
     geometry: str | None = None
 
     def option(self, setting: str) -> str:
+        """A hint that says where this setting goes in the spec."""
         if not self.takes_options:
-            return f"a {self.section} file takes no options: save it with plain numbers and decimal points"
+            return (
+                f"a {self.section} file takes no options: "
+                "save it with plain numbers and decimal points"
+            )
         return f"add {setting} under {self.section}:"
 
     def lists(self, option: Sequence[str], name: str) -> bool:
+        """Whether an option such as `text` names this column."""
         return folded(name) in map(folded, option)
 
 
@@ -79,105 +85,124 @@ class Dataset:
 
     @property
     def origins(self) -> Origins:
-        return self.sources or Origins.in_file(self.name if self.is_file else "", self.row_numbers)
+        if self.sources:
+            return self.sources
+        file_name = self.name if self.is_file else ""
+        return Origins.in_file(file_name, self.row_numbers)
 
 
 def folded(name: str) -> str:
     """A header or a label without letter case, stray spaces or invisible characters."""
     if not name.isascii():
-        name = "".join(
-            c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf"
-        )
+        letters = unicodedata.normalize("NFKC", name)
+        name = "".join(letter for letter in letters if unicodedata.category(letter) != "Cf")
     return " ".join(name.split()).casefold()
 
 
-def near_repeats(columns: Mapping[str, Column], reading: Reading) -> list[str]:
+def near_repeats(columns: Mapping[str, Column], reading: Reading) -> list[Caution]:
     """Warns of labels such as GA and Ga, which are likely one group typed in two ways."""
     warnings = []
     for name, column in columns.items():
         if reading.lists(reading.text, name):
             continue
-        first: dict[object, str] = {}
-        periods = read_periods(column.levels)
-        for level in column.levels:
-            key = (
-                level.lstrip("0")
-                if level.isdecimal()
-                else (periods and read_period(level)) or folded(level).rstrip(".")
-            )
-            if (other := first.setdefault(key, level)) != level:
-                how = ", which differ only by leading zeros," if level.isdecimal() else ""
-                warnings.append(
-                    f"In '{name}', {other!r} and {level!r}{how} count as different values. If they are one, "
-                    "correct the "
-                    f"data; if not, {reading.option(f'text: [{name}]')}"
-                )
-                break
+        twins = _first_twins(column.levels)
+        if twins is None:
+            continue
+        first, second = twins
+        how = ", which differ only by leading zeros," if second.isdecimal() else ""
+        declare = reading.option(f"text: [{name}]")
+        sentence = (
+            f"In '{name}', {first!r} and {second!r}{how} count as different values. "
+            f"If they are one, correct the data; if not, {declare}"
+        )
+        warnings.append(codes.SIMILAR_LABELS.warn(sentence))
     return warnings
 
 
+def _first_twins(levels: Sequence[str]) -> tuple[str, str] | None:
+    """The first two labels that seem to mean the same."""
+    are_periods = read_periods(levels) is not None
+    first_spellings: dict[object, str] = {}
+    for level in levels:
+        first = first_spellings.setdefault(_meaning(level, are_periods), level)
+        if first != level:
+            return first, level
+    return None
+
+
+def _meaning(label: str, is_period: bool) -> object:
+    """What two spellings of one label have in common."""
+    if label.isdecimal():
+        return label.lstrip("0")
+    period = read_period(label) if is_period else None
+    return period or folded(label).rstrip(".")
+
+
 def match_header(header: Sequence[str], reading: Reading, log: Log) -> dict[str, int]:
-    """The position of each wanted column. An exact name wins over one that differs in case or spaces."""
-    alike: dict[str, list[int]] = {}
+    """The position of each wanted column, and of those that fit a pattern."""
+    by_folded_name: dict[str, list[int]] = {}
     for position, name in enumerate(header):
-        alike.setdefault(folded(name), []).append(position)
+        by_folded_name.setdefault(folded(name), []).append(position)
     for name in (*reading.text, *reading.dates):
-        if folded(name) not in alike:
+        if folded(name) not in by_folded_name:
             raise unknown_column(name, None, header, reading)
     positions = {}
     for name, span in reading.wanted.items():
-        near = alike.get(folded(name), [])
-        found = [position for position in near if header[position].strip() == name] or near
-        if not found and name in reading.optional:
-            continue
-        if not found:
+        alike = by_folded_name.get(folded(name))
+        if alike:
+            positions[name] = _choose_column(name, span, header, alike, log)
+        elif name not in reading.optional:
             raise unknown_column(name, span, header, reading)
-        spellings = sorted({header[position].strip() for position in found})
-        if len(spellings) > 1:
-            hint = f"write the one that you mean exactly: {' or '.join(spellings)}"
-            raise DataError(
-                f"'{name}' could be the column {' or '.join(map(repr, spellings))}", span, hint
-            )
-        if len(found) > 1:
-            cause = f"columns {listing(position + 1 for position in found)} are all named '{name}'"
-            raise DataError(cause, span, "rename all but one of them")
-        if len(near) > 1:
-            others = listing(repr(header[position]) for position in near if position != found[0])
-            log.warnings.append(
-                f"'{name}' is read, and not {others}, which differs from it only in letter case."
-            )
-        elif header[found[0]] != name:
-            log.notes.append(f"'{name}' is the column '{header[found[0]]}'.")
-        positions[name] = found[0]
     for pattern in reading.patterns:
-        positions |= {
-            name.strip(): at for at, name in enumerate(header) if matches(pattern, name) is not None
-        }
+        for position, name in enumerate(header):
+            if matches(pattern, name) is not None:
+                positions[name.strip()] = position
     return positions
+
+
+def _choose_column(
+    name: str, span: Span | None, header: Sequence[str], alike: Sequence[int], log: Log
+) -> int:
+    """One of the positions `alike`. An exact name wins over one that differs in case or spaces."""
+    exact = [position for position in alike if header[position].strip() == name]
+    candidates = exact or alike
+    spellings = sorted({header[position].strip() for position in candidates})
+    if len(spellings) > 1:
+        quoted = " or ".join(map(repr, spellings))
+        hint = f"write the one that you mean exactly: {' or '.join(spellings)}"
+        raise DataError(f"'{name}' could be the column {quoted}", span, hint)
+    if len(candidates) > 1:
+        numbers = listing(position + 1 for position in candidates)
+        cause = f"columns {numbers} are all named '{name}'"
+        raise DataError(cause, span, "rename all but one of them")
+    chosen = candidates[0]
+    if len(alike) > 1:
+        unread = listing(repr(header[position]) for position in alike if position != chosen)
+        sentence = f"'{name}' is read, and not {unread}, which differs from it only in letter case."
+        log.warnings.append(codes.SIMILAR_HEADERS.warn(sentence))
+    elif header[chosen] != name:
+        log.notes.append(f"'{name}' is the column '{header[chosen]}'.")
+    return chosen
 
 
 def matches(pattern: str, name: str) -> str | None:
     """What the pattern's * stands for in this name, if it fits."""
-    found = re.fullmatch(
-        "(.+)".join(map(re.escape, pattern.split("*", 1))), name.strip(), re.IGNORECASE
-    )
-    return found and "".join(found.groups())
+    fixed_parts = map(re.escape, pattern.split("*", 1))
+    match = re.fullmatch("(.+)".join(fixed_parts), name.strip(), re.IGNORECASE)
+    return None if match is None else "".join(match.groups())
 
 
 def unknown_column(
     name: str, span: Span | None, header: Sequence[str], reading: Reading
 ) -> SpecError:
     names = [column.strip() for column in header if column.strip()]
-    longer = [column for column in names if column.startswith((f"{name}-", f"{name} ", f"{name}/"))]
+    beginnings = (f"{name}-", f"{name} ", f"{name}/")
+    longer = [column for column in names if column.startswith(beginnings)]
     if name in reading.computed:
         hint = "derive: runs in order; define it before the line that uses it"
     elif longer:
         hint = f"put a name with a hyphen or a space in backticks: `{longer[0]}`"
     else:
         hint = suggest(name, [*names, *reading.computed], "columns")
-    return SpecError(
-        f"no column named '{name}'"
-        + ("" if reading.section == "data" else f" in the {reading.section} file"),
-        span,
-        hint,
-    )
+    where = "" if reading.section == "data" else f" in the {reading.section} file"
+    return SpecError(f"no column named '{name}'{where}", span, hint)

@@ -19,8 +19,9 @@ EXAMPLES = {
 def read_example(name: str, reading: Reading, span: Span | None) -> Dataset:
     package, file = EXAMPLES[name]
     # The file is read in place: importing these packages takes longer than most runs.
-    found = find_spec(package)
-    if found is None or found.origin is None:
+    module_spec = find_spec(package)
+    if module_spec is None or module_spec.origin is None:
         raise missing_extra(f"the example {name}", package, "examples").located(span)
-    dataset = read_file(Path(found.origin).parent / file, reading, span, name)
+    path = Path(module_spec.origin).parent / file
+    dataset = read_file(path, reading, span, name)
     return replace(dataset, name=f"{name}, from the package {package}")

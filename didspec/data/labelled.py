@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import IO, Any
 
@@ -11,33 +12,41 @@ import numpy as np
 import pyarrow as pa
 
 from didspec.columns import Column
+from didspec.data import codes
 from didspec.data.dataset import Dataset, Log, Reading, match_header
-from didspec.data.frames import from_pandas, read_typed
+from didspec.data.dates import SECONDS_PER_DAY
+from didspec.data.frames import from_pandas
+from didspec.data.typed import read_typed
 from didspec.errors import DataError
 from didspec.periods import Counting
 from didspec.text import composed
 
-_DAYS_FROM_1960, _DAYS_FROM_1582, _SECONDS = 3_653, 141_428, 86_400
+# Days to 1970 from where Stata and SAS start to count, and from where SPSS does.
+_DAYS_FROM_1960 = 3_653
+_DAYS_FROM_1582 = 141_428
+_MILLISECONDS_PER_DAY = SECONDS_PER_DAY * 1_000
 _STATA = {
     r"%-?t?d": Counting("day", _DAYS_FROM_1960),
-    r"%-?t[cC]": Counting("day", _DAYS_FROM_1960 * _SECONDS * 1_000, _SECONDS * 1_000),
+    r"%-?t[cC]": Counting("day", _DAYS_FROM_1960 * _MILLISECONDS_PER_DAY, _MILLISECONDS_PER_DAY),
     r"%-?tw": Counting("week", 520),
     r"%-?tm": Counting("month", 120),
     r"%-?tq": Counting("quarter", 40),
     r"%-?th": Counting("half", 20),
     r"%-?ty": Counting("year", 1970),
 }
-_SPSS = {
-    r"([AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS)": Counting("day", _DAYS_FROM_1582 * _SECONDS, _SECONDS)
-}
+_STATA_WITH_LEAP_SECONDS = r"%-?tC"
+_STATA_BUSINESS_DAYS = r"%-?tb"
+_SPSS_DATES = r"([AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS)"
+_SPSS = {_SPSS_DATES: Counting("day", _DAYS_FROM_1582 * SECONDS_PER_DAY, SECONDS_PER_DAY)}
+_SAS_TIMES = r"(DATETIME|DATEAMPM|DT|(B|E|IS)8601(D[NTXZ]|LX)|NLDATM|MDYAMPM|EURDFDT)"
+_SAS_DATES = (
+    r"(DATE|DAY|DDMMYY|DOWNAME|JUL(DAY|IAN)|MMDDYY|MMYY|MON(NAME|TH|YY)|QTR|WEEK(DA|[UVW])"
+    r"|WORDDAT|YEAR|YY(MM|MON|Q|WEEK)|(B|E|IS)8601DA|NLDATE|EURDF|MINGUO|NENGO|H(EB)?DATE|PDJUL)"
+)
+# Times come first, since DATE also begins DATETIME.
 _SAS = {
-    r"(DATETIME|DATEAMPM|DT|(B|E|IS)8601(D[NTXZ]|LX)|NLDATM|MDYAMPM|EURDFDT)": Counting(
-        "day", _DAYS_FROM_1960 * _SECONDS, _SECONDS
-    ),
-    r"(DATE|DAY|DDMMYY|DOWNAME|JUL(DAY|IAN)|MMDDYY|MMYY|MON(NAME|TH|YY)|QTR|WEEK(DA|[UVW])|WORDDAT|YEAR|YY(MM|MON|Q|WEEK)"
-    r"|(B|E|IS)8601DA|NLDATE|EURDF|MINGUO|NENGO|H(EB)?DATE|PDJUL)": Counting(
-        "day", _DAYS_FROM_1960
-    ),
+    _SAS_TIMES: Counting("day", _DAYS_FROM_1960 * SECONDS_PER_DAY, SECONDS_PER_DAY),
+    _SAS_DATES: Counting("day", _DAYS_FROM_1960),
 }
 _DATE_FORMATS = {
     "read_dta": _STATA,
@@ -47,116 +56,101 @@ _DATE_FORMATS = {
     "read_xport": _SAS,
 }
 # The days that began after a leap second, which Stata's %tC counts.
-_AFTER_LEAPS = np.array(
-    [
-        "1972-07",
-        "1973",
-        "1974",
-        "1975",
-        "1976",
-        "1977",
-        "1978",
-        "1979",
-        "1980",
-        "1981-07",
-        "1982-07",
-        "1983-07",
-        "1985-07",
-        "1988",
-        "1990",
-        "1991",
-        "1992-07",
-        "1993-07",
-        "1994-07",
-        "1996",
-        "1997-07",
-        "1999",
-        "2006",
-        "2009",
-        "2012-07",
-        "2015-07",
-        "2017",
-    ],
-    "datetime64[D]",
-).astype(float)
+_LEAP_DATES = (
+    "1972-07 1973 1974 1975 1976 1977 1978 1979 1980 1981-07 1982-07 1983-07 1985-07 1988 1990 "
+    "1991 1992-07 1993-07 1994-07 1996 1997-07 1999 2006 2009 2012-07 2015-07 2017"
+)
+_AFTER_LEAPS = np.array(_LEAP_DATES.split(), "datetime64[D]").astype(float)
+# Where the library that reads these files spells an encoding otherwise than Python does.
+_ICONV_SPELLINGS = {"iso8859": "iso-8859", "euc_": "euc-", "mac-roman": "macintosh"}
+
+
+def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
+    """A labelled column keeps its codes, and every kind of missing value is missing.
+
+    `function` names pyreadstat's reader of the format.
+    """
+    import pyreadstat
+
+    settings: dict[str, Any] = {"disable_datetime_conversion": True}
+    if reading.encoding and function != "read_por":
+        settings["encoding"] = _iconv_name(reading.encoding)
+
+    def read(**options: Any) -> Any:
+        file.seek(0)
+        return getattr(pyreadstat, function)(file, **settings, **options)
+
+    _, metadata = read(metadataonly=True)
+    header = metadata.column_names
+
+    def fetch(positions: list[int]) -> list[Any]:
+        variables = [header[position] for position in positions]
+        frame, _ = read(usecols=variables)
+        stored_types = metadata.readstat_variable_types
+        return [_as_stored(frame[variable], stored_types[variable]) for variable in variables]
+
+    dataset = read_typed(header, fetch, reading)
+    columns = dict(dataset.columns)
+    for name, position in match_header(header, reading, Log()).items():
+        if columns[name].kind != "number":
+            continue
+        variable = header[position]
+        display_format = metadata.original_variable_types.get(variable) or ""
+        if dates := _as_dates(columns[name], display_format, _DATE_FORMATS[function]):
+            columns[name] = dates
+        elif re.match(_STATA_BUSINESS_DAYS, display_format):
+            _warn_of_business_days(name, dataset.log)
+        elif labels := _number_labels(metadata.variable_value_labels.get(variable, {})):
+            columns[name] = replace(columns[name], labels=labels)
+    return replace(dataset, columns=columns)
 
 
 def _iconv_name(encoding: str) -> str:
     try:
         name = codecs.lookup(encoding).name
     except LookupError:
-        raise DataError(
-            f"unknown encoding '{encoding}'", hint="use a name such as utf-8, cp1252 or latin-1"
-        ) from None
-    return (
-        name.replace("iso8859", "iso-8859")
-        .replace("euc_", "euc-")
-        .replace("mac-roman", "macintosh")
-    )
+        hint = "use a name such as utf-8, cp1252 or latin-1"
+        raise DataError(f"unknown encoding '{encoding}'", hint=hint) from None
+    for python_spelling, iconv_spelling in _ICONV_SPELLINGS.items():
+        name = name.replace(python_spelling, iconv_spelling)
+    return name
 
 
-def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
-    """A labelled column keeps its codes, and every kind of missing value is missing."""
-    import pyreadstat
+def _as_stored(series: Any, stored_type: str) -> Any:
+    """An Arrow array, in single precision if the file has that: pyreadstat widens it."""
+    cells = from_pandas(series)
+    if stored_type == "float" and cells.type == pa.float64():
+        return cells.cast(pa.float32())
+    return cells
 
-    encoding = (
-        {"encoding": _iconv_name(reading.encoding)}
-        if reading.encoding and function != "read_por"
-        else {}
-    )
 
-    def read(**options: Any) -> Any:
-        file.seek(0)
-        return getattr(pyreadstat, function)(
-            file, disable_datetime_conversion=True, **encoding, **options
-        )
-
-    about = read(metadataonly=True)[1]
-    names = about.column_names
-
-    def fetch(positions: list[int]) -> list[Any]:
-        frame = read(usecols=[names[at] for at in positions])[0]
-        arrays = [from_pandas(frame[names[at]]) for at in positions]
-        single = [about.readstat_variable_types[names[at]] == "float" for at in positions]
-        return [
-            a.cast(pa.float32()) if narrow and a.type == pa.float64() else a
-            for a, narrow in zip(arrays, single, strict=True)
-        ]
-
-    dataset = read_typed(names, fetch, reading)
-    columns = dict(dataset.columns)
-    for name, at in match_header(names, reading, Log()).items():
-        if columns[name].kind != "number":
+def _as_dates(
+    column: Column, display_format: str, date_formats: Mapping[str, Counting]
+) -> Column | None:
+    """None unless the format is one for dates."""
+    for pattern, counting in date_formats.items():
+        if not re.match(pattern, display_format):
             continue
-        shown, known = (
-            about.original_variable_types.get(names[at]) or "",
-            about.variable_value_labels.get(names[at], {}),
-        )
-        counting = next(
-            (own for pattern, own in _DATE_FORMATS[function].items() if re.match(pattern, shown)),
-            None,
-        )
-        if counting:
-            columns[name] = _as_dates(columns[name], counting, leaps=bool(re.match("%-?tC", shown)))
-        elif re.match("%-?tb", shown):
-            dataset.log.warnings.append(
-                f"'{name}' counts the days of a business calendar that the file does not hold, and is read "
-                "as a number. "
-                "In Stata, dofb() makes it a date."
-            )
-        elif labels := {
-            float(code): composed(text)
-            for code, text in known.items()
-            if isinstance(code, int | float)
-        }:
-            columns[name] = replace(columns[name], labels=labels)
-    return replace(dataset, columns=columns)
+        counts = column.values
+        if re.match(_STATA_WITH_LEAP_SECONDS, display_format):
+            leap_seconds = np.searchsorted(_AFTER_LEAPS, counting.to_days(counts), side="right")
+            counts = counts - 1_000 * leap_seconds
+        return Column(counting.to_days(counts), "date", counting=counting)
+    return None
 
 
-def _as_dates(column: Column, counting: Counting, leaps: bool) -> Column:
-    counts = column.values
-    if leaps:
-        counts = counts - 1_000 * np.searchsorted(
-            _AFTER_LEAPS, counting.to_days(counts), side="right"
-        )
-    return Column(counting.to_days(counts), "date", counting=counting)
+def _warn_of_business_days(name: str, log: Log) -> None:
+    sentence = (
+        f"'{name}' counts the days of a business calendar that the file does not hold, "
+        "and is read as a number. In Stata, dofb() makes it a date."
+    )
+    log.warnings.append(codes.BUSINESS_CALENDAR.warn(sentence))
+
+
+def _number_labels(value_labels: Mapping[Any, str]) -> dict[float, str]:
+    """The labels of numbers, without those of missing values such as .a."""
+    return {
+        float(code): composed(label)
+        for code, label in value_labels.items()
+        if isinstance(code, int | float)
+    }

@@ -17,24 +17,33 @@ _CURRENCY = (
 _GROUPING = r"[\p{Zs}'’]"
 _EXPONENT = r"(?:[eE][+-]?\d+)"
 THOUSANDS_OR_DECIMAL = r"^[+-]?(?:\d+|[1-9]\d{0,2}[.,]\d{3})$"
+# The cells of each column that show its decimal mark. More would slow the reading of wide tables.
+MARK_SAMPLE_ROWS = 1000
 
 
-def _pattern(mark: str, other: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:\{other}\d{{3}})+|\d{{1,3}}(?:{_GROUPING}\d{{3}})+|[1-9]\d?(?:\{other}\d\d)+\{other}\d{{3}}"
+def _pattern(mark: str, separator: str) -> str:
+    """Numbers with this decimal mark, whose thousands `separator` may set apart."""
+    in_threes = rf"[1-9]\d{{0,2}}(?:\{separator}\d{{3}})+"
+    spaced = rf"\d{{1,3}}(?:{_GROUPING}\d{{3}})+"
+    in_lakhs = rf"[1-9]\d?(?:\{separator}\d\d)+\{separator}\d{{3}}"
+    grouped = rf"(?:{in_threes}|{spaced}|{in_lakhs})(?:\{mark}\d*)?"
     plain = rf"(?:\d+\{mark}?\d*|\{mark}\d+){_EXPONENT}?"
     # With an exponent, a point is a decimal point in every convention.
-    return rf"^[+-]?(?:(?:{grouped})(?:\{mark}\d*)?|{plain}|\d+\.\d+{_EXPONENT}|(?i:inf|infinity))$"
+    scientific = rf"\d+\.\d+{_EXPONENT}"
+    return rf"^[+-]?(?:{grouped}|{plain}|{scientific}|(?i:inf|infinity))$"
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def matches(cells: Any, pattern: str) -> Array:
-    return np.asarray(pc.fill_null(pc.match_substring_regex(cells, pattern), False))
+    """Which cells hold the pattern. A missing cell does not."""
+    matched = pc.match_substring_regex(cells, pattern)
+    return np.asarray(pc.fill_null(matched, False))
 
 
 def undress(cells: Any) -> Any:
-    """Cells without currency, percent or a spreadsheet's text marks, and with a plain leading minus."""
+    """Cells without currency, percent or a spreadsheet's text marks, and with a plain minus."""
     for pattern, replacement in (
         (r"^'", ""),
         (r"[−–]", "-"),
@@ -52,15 +61,19 @@ def readable(bare: Any) -> dict[str, Array]:
 
 
 def to_numbers(bare: Any, mark: str) -> Array:
-    other = "," if mark == "." else "."
-    plain = pc.replace_substring_regex(bare, rf"\{other}|{_GROUPING}", "")
-    plain = pc.if_else(pc.match_substring_regex(bare, _EXPONENT), bare, plain)
-    return np.asarray(pc.cast(pc.replace_substring(plain, ",", "."), pa.float64()))
+    """The values of undressed cells that have this decimal mark."""
+    separator = "," if mark == "." else "."
+    plain = pc.replace_substring_regex(bare, rf"\{separator}|{_GROUPING}", "")
+    has_exponent = pc.match_substring_regex(bare, _EXPONENT)
+    plain = pc.if_else(has_exponent, bare, plain)
+    plain = pc.replace_substring(plain, ",", ".")
+    return np.asarray(pc.cast(plain, pa.float64()))
 
 
 def currencies(cells: Any) -> list[str]:
-    found = pc.struct_field(pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})"), "sign")
-    return sorted(sign for sign in pc.unique(found).to_pylist() if sign)
+    extracted = pc.extract_regex(cells, f"(?P<sign>{_CURRENCY})")
+    signs = pc.unique(pc.struct_field(extracted, "sign"))
+    return sorted(sign for sign in signs.to_pylist() if sign)
 
 
 def marks_in_use(columns: Iterable[Any]) -> set[str]:
@@ -68,7 +81,8 @@ def marks_in_use(columns: Iterable[Any]) -> set[str]:
     marks: set[str] = set()
     for cells in columns:
         bare = undress(pc.utf8_trim_whitespace(cells))
-        bare = bare.filter(pa.array(matches(bare, r"\d")))
+        has_digits = matches(bare, r"\d")
+        bare = bare.filter(pa.array(has_digits))
         possible = [mark for mark, fits in readable(bare).items() if fits.all()]
         if len(possible) == 1:
             marks.update(possible)

@@ -9,54 +9,62 @@ from typing import IO, Any
 import numpy as np
 
 from didspec.data.dataset import Dataset, Reading
+from didspec.data.dates import SECONDS_PER_DAY
 from didspec.data.frames import read_frame
 from didspec.errors import DataError, listing, missing_extra, suggest
 
 
-def _moments(counts: Any, seconds: int) -> Any:
-    import pandas as pd
-
-    values = pd.array(counts, dtype="Float64").to_numpy(float, na_value=np.nan) * seconds
-    known = np.isfinite(values)
-    return pd.array(
-        np.where(known, np.where(known, values, 0).astype("datetime64[s]"), np.datetime64("NaT"))
-    )
-
-
-def _times(counts: Any, attributes: Mapping[str, Any]) -> Any:
-    zone = "".join(np.ravel(attributes.get("tzone", "")).tolist()[:1])
-    return _moments(counts, 1).tz_localize("UTC").tz_convert(zone or "UTC")
-
-
 def read_r(file: IO[bytes], reading: Reading) -> Dataset:
+    frames = _data_frames(file, reading.encoding or "utf-8")
+    if reading.sheet is not None and reading.sheet not in frames:
+        hint = suggest(reading.sheet, frames, "data frames")
+        raise DataError(f"it has no data frame '{reading.sheet}'", hint=hint)
+    if not frames:
+        raise DataError("it holds 0 data frames", hint="in R, save a data.frame")
+    if reading.sheet is None and len(frames) > 1:
+        cause = f"it holds {len(frames)} data frames ({listing(frames)})"
+        raise DataError(cause, hint=reading.option("sheet: with one's name"))
+    name = reading.sheet or next(iter(frames))
+    return read_frame(frames[name], reading)
+
+
+def _data_frames(file: IO[bytes], encoding: str) -> dict[str, Any]:
+    """The file's data frames, by name. That of an .rds file has none."""
     try:
         import rdata
     except ImportError:
         raise missing_extra("reading an R file", "rdata", "r") from None
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        **dict.fromkeys(("Date", "IDate"), lambda counts, _: _moments(counts, 86_400)),
+        "Date": _dates,
+        "IDate": _dates,
         "POSIXct": _times,
     }
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # about classes, such as tibbles', that fall back to data.frame
+        # They are about classes, such as tibbles', that fall back to data.frame.
+        warnings.simplefilter("ignore")
         parsed = rdata.parser.parse_data(file.read())
-        content = rdata.conversion.convert(
-            parsed, constructors, default_encoding=reading.encoding or "utf-8"
-        )
+        content = rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
     objects = content if isinstance(content, Mapping) else {"": content}
-    frames = {str(name): value for name, value in objects.items() if hasattr(value, "iloc")}
-    if reading.sheet is not None and reading.sheet not in frames:
-        raise DataError(
-            f"it has no data frame '{reading.sheet}'",
-            hint=suggest(reading.sheet, frames, "data frames"),
-        )
-    if reading.sheet is None and len(frames) != 1:
-        hint = reading.option("sheet: with one's name") if frames else "in R, save a data.frame"
-        raise DataError(
-            f"it holds {len(frames)} data frames{f' ({listing(frames)})' if frames else ''}",
-            hint=hint,
-        )
-    return read_frame(frames[reading.sheet or next(iter(frames))], reading)
+    return {str(name): value for name, value in objects.items() if hasattr(value, "iloc")}
+
+
+def _dates(days: Any, _attributes: Mapping[str, Any]) -> Any:
+    return _moments(days, SECONDS_PER_DAY)
+
+
+def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
+    zones = np.ravel(attributes.get("tzone", "")).tolist()
+    zone = "".join(zones[:1]) or "UTC"
+    return _moments(seconds, 1).tz_localize("UTC").tz_convert(zone)
+
+
+def _moments(counts: Any, unit_seconds: int) -> Any:
+    """Counts of some unit since 1970, as pandas timestamps."""
+    import pandas as pd
+
+    nullable = pd.array(counts, dtype="Float64")
+    seconds = nullable.to_numpy(float, na_value=np.nan) * unit_seconds
+    known = np.isfinite(seconds)
+    moments = np.where(known, seconds, 0).astype("datetime64[s]")
+    return pd.array(np.where(known, moments, np.datetime64("NaT")))

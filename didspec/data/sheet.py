@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -13,42 +14,69 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from didspec.columns import name_rows
-from didspec.data import numerals
-from didspec.data.cells import CellReader
+from didspec.data import codes, numerals
+from didspec.data.cells import read_cells
+from didspec.data.context import ColumnContext
 from didspec.data.dataset import Dataset, Log, Reading, folded, match_header, matches
 from didspec.errors import DataError
 from didspec.stats.arrays import Array
 
-HEAD_ROWS = 100
+# Titles above a table are far shorter. A header further down needs `header_row`.
+_HEAD_ROWS = 100
+# Only so much of a cell is compared with the wanted names: a cell of data can be very long.
+_LONGEST_NAME = 500
+# A title fills a cell or two. A header may leave a few unnamed, such as that of the row names.
+_HEADER_FILLED_SHARE = 0.75
+# Notes under a table are few. A longer run of rows with one cell is left in as data.
 _MOST_FOOTNOTES = 20
+# Enough of a footnote to recognise it.
+_FOOTNOTE_LETTERS = 60
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
-def find_header(head: Sequence[Sequence[str]], reading: Reading) -> tuple[int, tuple[int, int]]:
-    """The row that names most of the wanted columns, and its score. With none named, the first nearly full row."""
+@dataclass(frozen=True)
+class HeaderRow:
+    index: int
+    named: int  # how many of the wanted columns and patterns it names
+    filled: int  # how many of its cells hold something
+
+
+def head_rows(reading: Reading) -> int:
+    """How many rows are searched for the header."""
+    return _HEAD_ROWS + (reading.header_row or 0)
+
+
+def find_header(head: Sequence[Sequence[str]], reading: Reading) -> HeaderRow:
+    """The row that names most of the wanted columns, or else the first nearly full row."""
     wanted = set(map(folded, reading.wanted))
-    named = [
-        len(wanted.intersection(folded(cell[:500]) for cell in row)) if wanted else 0
-        for row in head
+    rows = [
+        HeaderRow(index, _count_named(row, wanted, reading.patterns), _count_filled(row))
+        for index, row in enumerate(head)
     ]
-    for pattern in reading.patterns:
-        named = [
-            count + any(matches(pattern, cell[:500]) for cell in row)
-            for count, row in zip(named, head, strict=True)
-        ]
-    filled = [sum(bool(cell.strip()) for cell in row) for row in head]
-    if not any(filled):
+    filled_counts = [row.filled for row in rows if row.filled]
+    if not filled_counts:
         raise DataError("the file is empty", hint="check that it was saved whole")
     if reading.header_row:
-        if reading.header_row > len(head):
+        if reading.header_row > len(rows):
             raise DataError(f"the file has no row {reading.header_row}", hint="correct header_row")
-        index = reading.header_row - 1
-    elif any(named):
-        index = max(range(len(head)), key=lambda row: (named[row], filled[row]))
-    else:
-        usual = float(np.median([count for count in filled if count]))
-        index = next(row for row, count in enumerate(filled) if count >= 0.75 * usual)
-    return index, (named[index], filled[index])
+        return rows[reading.header_row - 1]
+    if any(row.named for row in rows):
+        return max(rows, key=lambda row: (row.named, row.filled))
+    usual = float(np.median(filled_counts))
+    return next(row for row in rows if row.filled >= _HEADER_FILLED_SHARE * usual)
+
+
+def _count_named(row: Sequence[str], wanted: set[str], patterns: Sequence[str]) -> int:
+    names = [cell[:_LONGEST_NAME] for cell in row]
+    count = len(wanted.intersection(map(folded, names))) if wanted else 0
+    for pattern in patterns:
+        if any(matches(pattern, name) for name in names):
+            count += 1
+    return count
+
+
+def _count_filled(row: Sequence[str]) -> int:
+    return sum(1 for cell in row if cell.strip())
 
 
 def read_sheet(
@@ -60,20 +88,16 @@ def read_sheet(
     delimiter: str | None = None,
 ) -> Dataset:
     """`body` holds an array of text for each column."""
-    match_header(header, reading, Log())
-    kept = _data_rows(body, row_numbers, log)
-    if not kept.any():
+    match_header(header, reading, Log())  # an unknown column is named before any fault of the rows
+    is_data = _data_rows(body, row_numbers, log)
+    if not is_data.any():
         raise DataError("the file has a header but no rows", hint="check that it was saved whole")
-    rows = dict(enumerate(body if kept.all() else (cells.filter(pa.array(kept)) for cells in body)))
-    return read_columns(
-        header,
-        rows,
-        row_numbers[kept],
-        [cells[:1000] for cells in rows.values()],
-        reading,
-        log,
-        delimiter,
-    )
+    if not is_data.all():
+        mask = pa.array(is_data)
+        body = [cells.filter(mask) for cells in body]
+    samples = [cells[: numerals.MARK_SAMPLE_ROWS] for cells in body]
+    by_position = dict(enumerate(body))
+    return read_columns(header, by_position, row_numbers[is_data], samples, reading, log, delimiter)
 
 
 def read_columns(
@@ -85,73 +109,89 @@ def read_columns(
     log: Log,
     delimiter: str | None,
 ) -> Dataset:
-    """Types the wanted columns of rows that are all data. `samples` holds some cells of every column."""
+    """Types the wanted columns of rows that are all data.
+
+    `body` holds cells by their position in the header, and `samples` some cells of every column.
+    """
     marks = cache(lambda: numerals.marks_in_use(samples))
     positions = match_header(header, reading, log)
-    readers = [CellReader(reading, row_numbers, Log(), delimiter, marks) for _ in positions]
+    wanted_cells = [body[position] for position in positions.values()]
+    # A log for each column keeps the notes in the columns' order, whichever thread ends first.
+    contexts = [
+        ColumnContext(name, reading, row_numbers, Log(), delimiter=delimiter, marks_elsewhere=marks)
+        for name in positions
+    ]
     with ThreadPoolExecutor() as threads:
-        columns = list(
-            threads.map(
-                CellReader.column, readers, positions, (body[at] for at in positions.values())
-            )
-        )
-    for reader in readers:
-        log.notes += reader.log.notes
-        log.warnings += reader.log.warnings
-    return Dataset(
-        dict(zip(positions, columns, strict=True)),
-        [name.strip() for name in header if name.strip()],
-        row_numbers,
-        log,
-    )
+        typed = threads.map(read_cells, wanted_cells, contexts)
+        columns = dict(zip(positions, typed, strict=True))
+    for context in contexts:
+        log.notes += context.log.notes
+        log.warnings += context.log.warnings
+    names = [name.strip() for name in header if name.strip()]
+    return Dataset(columns, names, row_numbers, log)
 
 
 def filled_rows(body: Sequence[Any]) -> Array:
     """Rows with something in at least one of these columns."""
     filled = np.zeros(len(body[0]), dtype=bool)
     for cells in body:
-        numeric = cells.type == pa.float64()
-        filled |= np.asarray(
-            cells.is_valid()
-            if numeric
-            else pc.greater(pc.binary_length(pc.ascii_trim_whitespace(cells)), 0)
-        )
+        filled |= np.asarray(_filled_cells(cells))
         if filled.all():
             break
     return filled
 
 
+def _filled_cells(cells: Any) -> Any:
+    if cells.type == pa.float64():
+        return cells.is_valid()
+    lengths = pc.binary_length(pc.ascii_trim_whitespace(cells))
+    return pc.greater(lengths, 0)
+
+
 def is_ordinary_row(cells: Sequence[str]) -> bool:
     """Whether a row is surely neither empty, a footnote nor a total."""
     words = [cell.strip() for cell in cells if cell.strip()]
-    return (
-        len(words) > 1
-        and not words[0].startswith("# ")
-        and not _TOTAL.fullmatch(words[0].rstrip(":"))
-    )
+    return len(words) > 1 and not _is_comment(words[0]) and not _says_total(words[0])
+
+
+def _is_comment(word: str) -> bool:
+    return word.startswith("# ")
+
+
+def _says_total(word: str) -> bool:
+    return _TOTAL.fullmatch(word.rstrip(":")) is not None
 
 
 def _data_rows(body: Sequence[Any], row_numbers: Array, log: Log) -> Array:
-    kept = filled_rows(body)
-    if (empty := ~kept & (row_numbers < row_numbers[kept].max(initial=0))).any():
-        log.notes.append(f"Passed over as empty: {name_rows(row_numbers[empty])}.")
-    for index in np.flatnonzero(kept)[: -_MOST_FOOTNOTES - 1 : -1]:
-        filled = [(cells, word) for cells in body if (word := cells[index].as_py().strip())]
-        cells, word = filled[0]
-        if (
-            _TOTAL.fullmatch(word.rstrip(":"))
-            and pc.sum(pc.equal(pc.utf8_trim_whitespace(cells), word)).as_py() == 1
-        ):
-            log.warnings.append(
-                f"Row {row_numbers[index]} starts with '{word}', and is passed over as a summary row."
-            )
-        elif (
-            len(body) > 1
-            and (len(filled) == 1 or word.startswith("# "))
-            and re.search(r"[^\W\d]", word)
-        ):
-            log.notes.append(f"Row {row_numbers[index]} is passed over as a footnote: {word[:60]}")
+    """The rows that are neither empty, nor totals or footnotes at the end."""
+    is_data = filled_rows(body)
+    last_filled = row_numbers[is_data].max(initial=0)
+    is_gap = ~is_data & (row_numbers < last_filled)
+    if is_gap.any():
+        log.notes.append(f"Passed over as empty: {name_rows(row_numbers[is_gap])}.")
+    last_rows = np.flatnonzero(is_data)[-_MOST_FOOTNOTES:]
+    for index in last_rows[::-1]:
+        row = [cells[index].as_py().strip() for cells in body]
+        filled = [position for position, word in enumerate(row) if word]
+        first_word = row[filled[0]]
+        where = f"Row {row_numbers[index]}"
+        if _says_total(first_word) and _occurs_once(first_word, body[filled[0]]):
+            sentence = f"{where} starts with '{first_word}', and is passed over as a summary row."
+            log.warnings.append(codes.SUMMARY_ROW.warn(sentence))
+        elif len(body) > 1 and _is_footnote(first_word, len(filled)):
+            beginning = first_word[:_FOOTNOTE_LETTERS]
+            log.notes.append(f"{where} is passed over as a footnote: {beginning}")
         else:
             break
-        kept[index] = False
-    return kept
+        is_data[index] = False
+    return is_data
+
+
+def _occurs_once(word: str, cells: Any) -> bool:
+    is_word = pc.equal(pc.utf8_trim_whitespace(cells), word)
+    return bool(pc.sum(is_word).as_py() == 1)
+
+
+def _is_footnote(first_word: str, filled_cells: int) -> bool:
+    has_letter = re.search(r"[^\W\d]", first_word) is not None
+    return has_letter and (filled_cells == 1 or _is_comment(first_word))

@@ -1,4 +1,4 @@
-"""What every built-in design is: settings, and a way to draw a sample whose true effects are known."""
+"""What every built-in design is: settings, and a way to draw a sample with known effects."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ Columns = dict[str, Array | Column]
 class SimulatedDesign(Section):
     """A subclass's fields are the settings that `data:` and a scenario may give.
 
-    The outcome is the column `y`. Where rows have effects of their own, `true_effect` holds them, and `exposed` marks
-    the rows in which the treatment is under way.
+    The outcome is the column `y`. Where rows have effects of their own, `true_effect` holds them,
+    and `exposed` marks the rows in which the treatment is under way.
     """
 
     name: ClassVar[str]
@@ -31,22 +31,20 @@ class SimulatedDesign(Section):
 
     def draw(self, seed: Sequence[int]) -> dict[str, Column]:
         drawn = self.columns(np.random.default_rng(seed))
-        return {
-            key: value if isinstance(value, Column) else Column(value.astype(float))
-            for key, value in drawn.items()
-        }
+        return {name: _as_column(values) for name, values in drawn.items()}
+
+
+def _as_column(values: Array | Column) -> Column:
+    return values if isinstance(values, Column) else Column(values.astype(float))
 
 
 def as_dataset(columns: Mapping[str, Column], reading: Reading, description: str) -> Dataset:
-    header, log = list(columns), Log()
-    wanted = {name: columns[header[at]] for name, at in match_header(header, reading, log).items()}
-    rows = np.arange(1, len(columns[header[0]].values) + 1)
+    header = list(columns)
+    log = Log()
+    positions = match_header(header, reading, log)
+    wanted = {name: columns[header[position]] for name, position in positions.items()}
+    row_count = len(columns[header[0]].values)
+    row_numbers = np.arange(1, row_count + 1)
     # The recipe is hashed, not the draws: their last digits can differ between machines.
-    return Dataset(
-        wanted,
-        header,
-        rows,
-        log,
-        name=description,
-        sha256=hashlib.sha256(description.encode()).hexdigest(),
-    )
+    sha256 = hashlib.sha256(description.encode()).hexdigest()
+    return Dataset(wanted, header, row_numbers, log, name=description, sha256=sha256)

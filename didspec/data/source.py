@@ -19,7 +19,7 @@ from didspec.errors import DidspecError, Span
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Read:
-    """Reads the columns that later steps use, from one of a file, an example, a simulated design and a frame."""
+    """Reads the columns that later steps use, from a file, an example, a design or a frame."""
 
     reading: Reading
     dispensable: tuple[str, ...] = ()  # wanted columns that are left out if they cannot be read
@@ -43,21 +43,19 @@ class Read:
         return dataset
 
     def _without_unreadable(self, seed: Sequence[int]) -> Dataset:
-        def reading_only(extra: Sequence[str]) -> Read:
-            wanted = {
-                name: span
-                for name, span in self.reading.wanted.items()
-                if name in extra or name not in self.dispensable
-            }
-            return replace(self, reading=replace(self.reading, wanted=wanted), dispensable=())
-
-        dataset = reading_only([]).load(seed)
+        dataset = self._requiring([]).load(seed)
         readable: list[str] = []
         for name in self.dispensable:
             with suppress(DidspecError):
-                dataset = reading_only([*readable, name]).load(seed)
+                dataset = self._requiring([*readable, name]).load(seed)
                 readable.append(name)
         return dataset
+
+    def _requiring(self, kept: Sequence[str]) -> Read:
+        """This step with the dispensable columns `kept` required, and the rest left out."""
+        left_out = set(self.dispensable) - set(kept)
+        wanted = {name: span for name, span in self.reading.wanted.items() if name not in left_out}
+        return replace(self, reading=replace(self.reading, wanted=wanted), dispensable=())
 
     def _from_source(self, seed: Sequence[int]) -> Dataset:
         if self.path is not None:
@@ -67,9 +65,9 @@ class Read:
         if self.example is not None:
             return read_example(self.example, self.reading, self.span)
         if self.simulate is not None:
-            settings = ", ".join(
-                f"{key}={value}" for key, value in [*self.simulate, ("seed", self.seed)]
-            )
-            description = f"the simulated design {self.simulate.name} ({settings})"
-            return as_dataset(self.simulate.draw([self.seed, *seed]), self.reading, description)
+            settings = [*self.simulate, ("seed", self.seed)]
+            recipe = ", ".join(f"{key}={value}" for key, value in settings)
+            description = f"the simulated design {self.simulate.name} ({recipe})"
+            columns = self.simulate.draw([self.seed, *seed])
+            return as_dataset(columns, self.reading, description)
         return replace(read_frame(self.frame, self.reading), name="a data frame")

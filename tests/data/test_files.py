@@ -14,9 +14,15 @@ import pytest
 import didspec
 from didspec.data.dataset import Reading
 from didspec.data.files import read_file
+from didspec.data.source import Read
 from tests.support import dropped, row, sales
 
-CLEAN = "price,dist,sold,town,new\n1250.5,0.25,2020-03-14,Köln,1\n-30,1.5,2019-12-01,Bonn,0\n,2,2021-01-02,Köln,1\n"
+CLEAN = (
+    "price,dist,sold,town,new\n"
+    "1250.5,0.25,2020-03-14,Köln,1\n"
+    "-30,1.5,2019-12-01,Bonn,0\n"
+    ",2,2021-01-02,Köln,1\n"
+)
 EXPECTED = {
     "price": [1250.5, -30, None],
     "dist": [0.25, 1.5, 2],
@@ -171,6 +177,38 @@ def test_faults_are_named(read, content, words):
     with pytest.raises(didspec.DataError) as caught:
         read(content, ["ab"])
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "code"),
+    [
+        (b"a,b\nK\xf6ln,1\nBonn,2\n", "encoding_guessed"),
+        (b"a,b,c\n1,2\n3,4,5\n", "short_lines"),
+        (b"a,b\n1,2\n3,4\nTotal,6\n", "summary_row"),
+        (b"a,A\n1,2\n3,4\n", "similar_headers"),
+        (b"a,b\n5%,1\n6%,2\n", "percentages"),
+        (b"a;b\n1.234;1,5\n5.678;2,5\n", "point_as_thousands"),
+        (b"a,b\n14/03/20,1\n15/03/20,2\n", "two_digit_years"),
+    ],
+)
+def test_a_doubtful_reading_carries_its_code(tmp_path, content, code):
+    (tmp_path / "f.csv").write_bytes(content)
+    (caution,) = read_file(tmp_path / "f.csv", Reading({"a": None})).log.warnings
+    assert caution.code == code
+
+
+def test_a_warning_about_one_of_several_files_keeps_its_code(tmp_path):
+    (tmp_path / "1.csv").write_text("a,b\n0.05,1\n")
+    (tmp_path / "2.csv").write_text("a,b\n6%,1\n")
+    (caution,) = Read(reading=Reading({"a": None}), path=tmp_path / "*.csv").load().log.warnings
+    assert caution.code == "percentages"
+    assert caution.text.startswith("2.csv: ")
+
+
+def test_labels_that_look_alike_carry_their_code():
+    frame = pd.DataFrame({"state": ["GA", "Ga"]})
+    (caution,) = Read(reading=Reading({"state": None}), frame=frame).load().log.warnings
+    assert caution.code == "similar_labels"
 
 
 def test_excel_date_numbers_by_option(read):

@@ -242,7 +242,8 @@ def test_decimals_are_exact():
             {"vcov": {"conley": {"loc": ["lon", "lat"], "cutoff": 1, "distance_unit": "km"}}},
         ),
         (
-            "gipt(x, loc=[lon, lat], bw=500, distance_unit=km, treat=d, targets=2, balance_location=false)",
+            "gipt(x, loc=[lon, lat], bw=500, distance_unit=km, treat=d, targets=2, "
+            "balance_location=false)",
             {},
         ),
     ],
@@ -263,7 +264,8 @@ def test_coordinates_are_checked_wherever_they_are_used(formula, options):
 
 
 def test_valid_files_are_read():
-    frame, formula = two_by_two(), "y ~ did(g * t) + g + t"
+    frame = two_by_two()
+    formula = "y ~ did(g * t) + g + t"
     text = frame.assign(shape="x" * 200_000).to_csv(index=False).encode() + b"1,1,#NULL!,x\n"
     with pa.CompressedOutputStream("a.csv.zst", "zstd") as packed:
         packed.write(text)

@@ -1,0 +1,75 @@
+"""Warnings about how a file or a data frame was read."""
+
+from __future__ import annotations
+
+from didspec.cautions import WarningCode
+
+ENCODING_GUESSED = WarningCode(
+    "encoding_guessed",
+    cause="A text file is not UTF-8 and names no encoding, so it is read as Windows-1252.",
+    harm="If it has another code page, accented letters in names and labels come out wrong.",
+    remedy="Save the file as UTF-8, or name its code page, as in `encoding: cp1250`.",
+)
+SHORT_LINES = WarningCode(
+    "short_lines",
+    cause="Some lines of a text file have fewer cells than its header.",
+    harm="Their last cells are read as missing. If a cell is absent from the middle of a line, "
+    "those after it land in the wrong columns.",
+    remedy="Look at the line that the warning names, and give every line all of its delimiters.",
+)
+SUMMARY_ROW = WarningCode(
+    "summary_row",
+    cause="A row at the end of the table starts with a word such as Total or Mean.",
+    harm="It is not read as data. If it is an observation, that observation is lost.",
+    remedy="Delete the row if it is a summary. If it is data, move it above an ordinary row.",
+)
+SIMILAR_HEADERS = WarningCode(
+    "similar_headers",
+    cause="The names of two columns differ only in letter case.",
+    harm="The one that the spec spells exactly is read, which may not be the one that you mean.",
+    remedy="Check the spelling in the spec, or rename one of the columns.",
+)
+SIMILAR_LABELS = WarningCode(
+    "similar_labels",
+    cause="Two labels in a column differ only in letter case, spacing, leading zeros or a last "
+    "full stop, or spell the same period in two ways.",
+    harm="They count as two values. If they are one, its group, unit or cluster is split in two.",
+    remedy="Correct the data if they are one value. If they are two, list the column in `text:`.",
+)
+PERCENTAGES = WarningCode(
+    "percentages",
+    cause="A column's cells end in a percent sign, and are read as shares: 12% is 0.12.",
+    harm="Effects on the column, and numbers compared with it, are in shares and not in points.",
+    remedy="For percentage points, multiply the column by 100 under `derive:`.",
+)
+POINT_AS_THOUSANDS = WarningCode(
+    "point_as_thousands",
+    cause="A column holds numbers such as 1.234, in a file whose other columns have decimal "
+    "commas. Its points are read as thousands separators.",
+    harm="If they are decimal points, those numbers are a thousand times too large.",
+    remedy='Set `decimal: ","` if they separate thousands. If not, save the file with one mark.',
+)
+TWO_DIGIT_YEARS = WarningCode(
+    "two_digit_years",
+    cause="Some dates have a year of two digits, which is read as one from 1969 to 2068.",
+    harm="A date outside those years is put in the wrong century.",
+    remedy="Save the dates with years of four digits.",
+)
+BUSINESS_CALENDAR = WarningCode(
+    "business_calendar",
+    cause="A Stata column has a `%tb` format, whose calendar is not stored in the file.",
+    harm="It is read as a count of business days, which does not line up with real dates.",
+    remedy="In Stata, make it a date with `dofb()` and save the file again.",
+)
+KML_LINKS = WarningCode(
+    "kml_links",
+    cause="A KML file links to other files, and links are never followed.",
+    harm="The shapes in those files are left out.",
+    remedy="Download the linked files, and save all the shapes in one file.",
+)
+SHAPES_REPAIRED = WarningCode(
+    "shapes_repaired",
+    cause="Some shapes are invalid, such as a polygon whose edges cross, and were repaired.",
+    harm="A repaired shape may cover other ground than was meant, which moves distances to it.",
+    remedy="Look at the shapes on the rows that the warning names, and correct them in the file.",
+)
