@@ -40,9 +40,11 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # NumPy and the rest load on first use, which keeps `didspec --help` quick.
-    if name in __all__:
-        import importlib
+    import importlib
 
+    if name == "extend":
+        return importlib.import_module("didspec.extend")
+    if name in __all__:
         api = importlib.import_module("didspec.api")
         return getattr(api, name)
     raise AttributeError(f"module 'didspec' has no attribute '{name}'")

@@ -12,6 +12,7 @@ import typer
 from didspec.backends import registry
 from didspec.commands import options
 from didspec.commands.messages import exit_status, plain_errors, say, say_failures, say_warnings
+from didspec.errors import printable
 from didspec.version import __version__
 
 if TYPE_CHECKING:
@@ -265,6 +266,30 @@ def reference() -> None:
     from didspec.commands.reference import reference_page
 
     print(reference_page(), end="")
+
+
+@app.command()
+def warnings(code: options.WarningName = None) -> None:
+    """Print a warning's cause, harm and remedy, or those of all."""
+    with plain_errors(debug=False):
+        from didspec.commands.warning_codes import entry_of, warnings_page
+
+        print(warnings_page() if code is None else entry_of(code), end="")
+
+
+@app.command()
+def plugins() -> None:
+    """List the terms that other packages add, and say why any cannot be used."""
+    from didspec.commands.plugins import check_plugins
+
+    working, faults = check_plugins()
+    for line in working:
+        print(printable(line))
+    for fault in faults:
+        say(f"error: {fault}")
+    if not working and not faults:
+        say("No installed package adds a term.")
+    raise typer.Exit(max((fault.exit_status for fault in faults), default=0))
 
 
 def main() -> None:

@@ -165,14 +165,21 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggest(word: str, known: Iterable[str], noun: str = "choices", cutoff: float = 0.6) -> str:
-    """A hint with the known name nearest to `word`, or with the names if none is near."""
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `word` may be a misspelling of."""
     names = {name.casefold(): name for name in known}
     sought = word.casefold()[:_COMPARED_CHARACTERS]
     candidates = list(names)[:_COMPARED_NAMES]
     near = difflib.get_close_matches(sought, candidates, n=1, cutoff=cutoff)
-    if near:
-        return f"did you mean '{names[near[0]]}'?"
+    return names[near[0]] if near else None
+
+
+def suggest(word: str, known: Iterable[str], noun: str = "choices", cutoff: float = 0.6) -> str:
+    """A hint with the known name nearest to `word`, or with the names if none is near."""
+    names = {name.casefold(): name for name in known}
+    near = nearest(word, names.values(), cutoff)
+    if near is not None:
+        return f"did you mean '{near}'?"
     if not names:
         return f"there are no {noun}"
     return f"the {noun} are: {listing(names.values(), _SHOWN_NAMES)}"

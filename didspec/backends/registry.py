@@ -37,10 +37,18 @@ def is_built_in(name: str) -> bool:
     return name in TERMS or name in FUNCTIONS or name in COVARIATE_CALLS
 
 
+def installed() -> tuple[Plugin, ...]:
+    return plugins.installed()
+
+
 def terms() -> list[str]:
     """The built-in terms and then the plugins', none of which is loaded to say so."""
     offered = (plugin.term for plugin in plugins.installed() if not is_built_in(plugin.term))
     return [*TERMS, *dict.fromkeys(offered)]
+
+
+def is_term(name: str) -> bool:
+    return name in TERMS or (not is_built_in(name) and bool(plugins.offering(name)))
 
 
 def plugin_of(term: str) -> Plugin | None:
@@ -58,14 +66,19 @@ def backend(term: str) -> Backend[Any, Any]:
 def load(plugin: Plugin) -> Backend[Any, Any]:
     """Raises an error that says why, if the plugin cannot be used."""
     if is_built_in(plugin.term):
-        raise name_taken(plugin)
+        raise _name_taken(plugin)
     rivals = [other.origin for other in plugins.offering(plugin.term) if other != plugin]
     if rivals:
         raise plugin.fault(f"is also offered by {rivals[0]}, so neither is used")
     return plugin.load()
 
 
-def name_taken(plugin: Plugin) -> SpecError:
+def usurpers(term: str) -> list[SpecError]:
+    """The error of each plugin that takes the name of this built-in term."""
+    return [_name_taken(plugin) for plugin in plugins.offering(term) if term in TERMS]
+
+
+def _name_taken(plugin: Plugin) -> SpecError:
     return plugin.fault("takes a built-in name, so it is never used")
 
 

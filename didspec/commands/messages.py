@@ -24,9 +24,11 @@ def say(text: str) -> None:
 
 
 def say_warnings(results: Sequence[Result]) -> None:
+    from didspec.report.formats.terminal import with_code
+
     for result in results:
-        for warning in result.warnings:
-            say(f"warning: {result.name}: {warning}")
+        for caution in result.cautions:
+            say(f"warning: {with_code(caution.about(result.name))}")
 
 
 def say_failures(failures: Sequence[Failure], debug: bool) -> None:

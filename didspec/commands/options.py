@@ -59,11 +59,15 @@ AuditOut = Annotated[
 ]
 
 StarterTerm = Annotated[
-    str, Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}.")
+    str,
+    Argument(metavar="[TERM]", help=f"The estimator: {', '.join(registry.TERMS)}, or a plugin's."),
 ]
 StarterData = Annotated[
     Path | None, Option(metavar="FILE", help="Your data, whose columns the spec then lists.")
 ]
 StarterOut = Annotated[
     Path, Option(metavar="FILE", help="Where to write it. It never overwrites a file.")
+]
+WarningName = Annotated[
+    str | None, Argument(metavar="[CODE]", help="As it stands in brackets after a warning.")
 ]

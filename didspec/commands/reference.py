@@ -15,8 +15,8 @@ _INTRODUCTION = (
 
 def reference_page() -> str:
     paragraphs = ["# Reference", _INTRODUCTION]
-    for term in registry.TERMS:
-        paragraphs += _term_paragraphs(registry.backend(term).signature)
+    for backend in registry.usable_backends():
+        paragraphs += _term_paragraphs(backend.signature)
     paragraphs += ["## Functions", _function_table()]
     return "\n\n".join(paragraphs) + "\n"
 
@@ -40,21 +40,13 @@ def _term_paragraphs(signature: Signature) -> list[str]:
 
 def _argument_table(signature: Signature) -> str:
     lines = ["| Argument | Takes | Default | Meaning |", "|---|---|---|---|"]
-    for parameter in signature.parameters:
-        name = _as_written(parameter)
+    for parameter in signature.offered:
+        name = parameter.usage
         default = _default(parameter)
         lines.append(
             f"| `{name}` | {parameter.kind.description} | {default} | {parameter.meaning} |"
         )
     return "\n".join(lines)
-
-
-def _as_written(parameter: Parameter) -> str:
-    if parameter.variadic:
-        return f"{parameter.name}..."
-    if parameter.positional:
-        return parameter.name
-    return f"{parameter.name}="
 
 
 def _default(parameter: Parameter) -> str:

@@ -31,8 +31,8 @@ def write_starter(term: str, data: Path | None, path: Path) -> None:
 
 def starter_text(term: str, data: Path | None, folder: Path) -> str:
     """A spec to be saved in `folder`. Without data it runs as written."""
-    if term not in registry.TERMS:
-        raise SpecError(f"unknown term '{term}'", hint=suggest(term, registry.TERMS, "terms"))
+    if not registry.is_term(term):
+        raise SpecError(f"unknown term '{term}'", hint=suggest(term, registry.terms(), "terms"))
     signature = registry.backend(term).signature
     data_lines = _simulated_lines(signature) if data is None else _file_lines(data, folder)
     lines = [
@@ -91,7 +91,7 @@ def _role_lines(signature: Signature) -> list[str]:
 
 def _argument_lines(signature: Signature) -> list[str]:
     lines = []
-    for parameter in signature.parameters:
+    for parameter in signature.offered:
         default = f" (default {parameter.default})" if parameter.default else ""
         lines.append(_comment(f"{parameter.name}{default}: {parameter.meaning}", indent="  "))
     return lines

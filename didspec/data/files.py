@@ -19,7 +19,7 @@ from didspec.data.delimited import read_delimited
 from didspec.data.formats import READERS
 from didspec.data.gdal_formats import SHAPE_READERS, SHAPEFILE_PARTS, read_shapefile
 from didspec.data.shape_files import read_geoparquet, wants_shapes, with_wkt
-from didspec.errors import DataError, Span, SpecError, suggest
+from didspec.errors import DataError, Span, SpecError, nearest, suggest
 from didspec.text import composed
 
 # The letter that follows a backslash in YAML to give each control character.
@@ -113,9 +113,8 @@ def _hint_for_absent(path: Path, shown: str) -> str:
     if _can_list(path.parent):
         files = [file for file in path.parent.iterdir() if file.is_file()]
         names = [file.name for file in files if file.suffix != ".yaml"]
-        hint = suggest(path.name, names)
-        if hint.startswith("did you"):
-            return hint
+        if nearest(path.name, names):
+            return suggest(path.name, names)
     return "a path in a spec is relative to the spec; --data FILE gives another file"
 
 

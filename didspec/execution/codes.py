@@ -55,6 +55,12 @@ VCOV_NOT_APPLIED = WarningCode(
     harm="The model has its own kind of errors, which the warning names, not those asked for.",
     remedy="Set `inference: {vcov: auto}` for this model.",
 )
+PLUGIN_IGNORED = WarningCode(
+    "plugin_ignored",
+    cause="An installed package offers a term with the name of the built-in one that is used.",
+    harm="The built-in term runs, which may not be the one that was meant.",
+    remedy="Uninstall the package, or ask its authors to rename its term.",
+)
 NO_PLACEBOS = WarningCode(
     "no_placebos",
     cause="Placebos were asked for, and this model or these data allow none.",

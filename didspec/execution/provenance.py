@@ -1,13 +1,15 @@
-"""What a run records of its data, so that a later run can tell whether they are the same."""
+"""What a run records of its data and plugins, so that a later run can tell what changed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
+from didspec.backends import registry
 from didspec.data.frames import content_hash
 from didspec.execution.codes import coded
 from didspec.execution.workspace import Workspace
+from didspec.planning.steps import Plan
 
 
 def data_hashes(space: Workspace) -> dict[str, str]:
@@ -39,3 +41,9 @@ def data_record(space: Workspace, hashes: Mapping[str, str]) -> dict[str, Any]:
     for _, file in space.side.of_models.values():
         record[f"{file.name}_sha256"] = file.sha256
     return record
+
+
+def plugin_versions(plan: Plan) -> dict[str, str]:
+    """Of the packages whose terms the spec uses."""
+    plugins = [registry.plugin_of(step.request.term) for step in plan.models]
+    return {plugin.package: plugin.version for plugin in plugins if plugin}

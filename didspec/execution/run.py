@@ -16,7 +16,7 @@ from didspec.execution import codes, subgroups
 from didspec.execution.assembly import assemble_result
 from didspec.execution.placebo_findings import with_placebos
 from didspec.execution.placebos import Inventor, run_placebos
-from didspec.execution.provenance import data_hashes, data_record, data_stamp
+from didspec.execution.provenance import data_hashes, data_record, data_stamp, plugin_versions
 from didspec.execution.scan import open_data
 from didspec.execution.workspace import Workspace
 from didspec.parallel.workers import Workers
@@ -54,7 +54,7 @@ def run_plan(plan: steps.Plan, workers: Workers) -> Run:
         spec=plan.resolved,
         data=data_record(space, hashes),
         seed=plan.resolved["inference"]["seed"],
-        versions=workers.versions(),
+        versions=workers.versions() | plugin_versions(plan),
         outcomes=stamped,
         left_out=[replace(model, data_sha256=stamp) for model in plan.left_out],
         order=_order(plan, splits),
@@ -116,7 +116,9 @@ def as_model_error(error: Exception, step: steps.ModelStep) -> DidspecError:
         reported = EstimationError("this model does not fit in memory", span, hint)
     else:
         cause = f"internal error ({type(error).__name__}: {error})"
-        hint = "this is a fault in didspec: please report it, with what --debug prints"
+        plugin = registry.plugin_of(step.request.term)
+        culprit = f"the package {plugin.origin}" if plugin else "didspec"
+        hint = f"this is a fault in {culprit}: please report it, with what --debug prints"
         reported = EstimationError(cause, span, hint)
     # As text, the traceback survives the trip from a worker and holds no arrays alive.
     reported.trace = "".join(traceback.format_exception(error))
@@ -130,10 +132,14 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     prepared = backend.prepare(sample)
     outline = prepared.outline
     vcov_is_set = step.request.inference.vcov not in ("auto", "robust")
-    if outline.errors and vcov_is_set and not backend.signature.regression:
+    takes_vcov = backend.signature.regression or backend.signature.takes_vcov
+    if outline.errors and vcov_is_set and not takes_vcov:
         errors = errors_line(outline.errors)
         text = f"vcov applies only to regressions. The errors of this model are: {errors}."
         cautions.append(codes.VCOV_NOT_APPLIED.warn(text))
+    for fault in registry.usurpers(step.request.term):
+        text = f"The built-in term is used, and there is an error in a plugin: {fault.cause}."
+        cautions.append(codes.PLUGIN_IGNORED.warn(text))
     return prepared, replace(outline, warnings=[*cautions, *outline.warnings])
 
 

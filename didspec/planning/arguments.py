@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping
 from typing import Any
 
 from didspec.backends.base.arguments import COLUMN, Kind, Mismatch, several
 from didspec.backends.base.signature import Signature
-from didspec.errors import SpecError, listing, suggest
+from didspec.errors import SpecError, listing, nearest, suggest
 from didspec.language import tree
 from didspec.language.evaluate import check_expression
 from didspec.language.parser import parse_expression
@@ -65,7 +64,7 @@ def written_arguments(call: tree.Call, signature: Signature) -> dict[str, tree.N
         if not isinstance(part, tree.Keyword):
             continue
         if part.name not in known:
-            hint = _unknown_argument_hint(part.name, known, call, signature)
+            hint = _unknown_argument_hint(part.name, call, signature)
             raise SpecError(f"unknown argument '{part.name}'", part.span, hint)
         if part.name in written:
             raise SpecError(f"{part.name} is given twice", part.span, "remove one")
@@ -97,14 +96,12 @@ def _as_list(values: list[tree.Node]) -> tree.Node:
     return tree.Items(tuple(values), span=values[0].span)
 
 
-def _unknown_argument_hint(
-    name: str, known: list[str], call: tree.Call, signature: Signature
-) -> str:
+def _unknown_argument_hint(name: str, call: tree.Call, signature: Signature) -> str:
     if name in signature.foreign_options:
         return signature.foreign_options[name]
     if name in Inference.model_fields:
         return f"{name} goes under inference: in the spec"
-    is_misspelt = bool(difflib.get_close_matches(name, map(str.casefold, known)))
-    if name in ROLES and not is_misspelt:
+    known = [*(parameter.name for parameter in signature.offered), *signature.all_roles]
+    if name in ROLES and not nearest(name, known):
         return f"{call.name} reads the roles {listing(signature.all_roles)}"
     return suggest(name, known, "arguments")

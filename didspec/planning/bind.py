@@ -11,9 +11,8 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.signature import Signature
 from didspec.errors import SpecError, listing, suggest
 from didspec.language import tree
-from didspec.language.covariates import COVARIATE_CALLS, expand_terms
+from didspec.language.covariates import expand_terms
 from didspec.language.evaluate import check_expression
-from didspec.language.functions import FUNCTIONS
 from didspec.planning.arguments import read_arguments, read_role, read_value, written_arguments
 from didspec.spec.schema import ROLES, Inference
 
@@ -28,7 +27,10 @@ def bind(
 ) -> Request:
     call = _find_estimator(formula.terms)
     covariates = tuple(part for part in formula.terms.parts if part is not call)
-    backend = registry.backend(call.name)
+    try:
+        backend = registry.backend(call.name)
+    except SpecError as fault:
+        raise fault.located(call.span) from fault.__cause__
     signature = backend.signature
     written = written_arguments(call, signature)
     arguments = read_arguments(call, signature, written)
@@ -62,7 +64,7 @@ def bind(
 
 def _find_estimator(terms: tree.Terms) -> tree.Call:
     calls = [node for node in tree.walk(terms) if isinstance(node, tree.Call)]
-    estimators = [call for call in calls if call.name in registry.TERMS]
+    estimators = [call for call in calls if registry.is_term(call.name)]
     if not estimators:
         _refuse_without_estimator(terms, calls)
     if len(estimators) > 1:
@@ -78,14 +80,13 @@ def _find_estimator(terms: tree.Terms) -> tree.Call:
 def _refuse_without_estimator(terms: tree.Terms, calls: Sequence[tree.Call]) -> NoReturn:
     """Blames a misspelt term or an unfilled $name, if there is one."""
     for call in calls:
-        is_known = call.name in FUNCTIONS or call.name in COVARIATE_CALLS
-        if not is_known and call in terms.parts:
-            hint = suggest(call.name, registry.TERMS, "terms")
+        if not registry.is_built_in(call.name) and call in terms.parts:
+            hint = suggest(call.name, registry.terms(), "terms")
             raise SpecError(f"unknown term '{call.name}'", call.span, hint)
     for node in terms.parts:
         if isinstance(node, tree.Variable):
             check_expression(node)
-    hint = f"call one of: {listing(registry.TERMS)}"
+    hint = f"call one of: {listing(registry.terms())}"
     raise SpecError("the formula has no estimator", terms.span, hint)
 
 
