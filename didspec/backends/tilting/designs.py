@@ -21,21 +21,32 @@ def wave_effect(l1: Array, l2: Array) -> Array:
 
 
 class SquareDesign(SimulatedDesign):
-    """Rows lie on the square from 0 to 2 in l1 and l2, and each has an effect whether or not it is treated."""
+    """Rows lie on the square from 0 to 2 in l1 and l2.
+
+    Each has an effect, whether or not it is treated.
+    """
 
 
 class Area(SquareDesign):
-    """Cohen and Yang's design: treated inside an area, in the later half of the rows. x has variance 3."""
+    """Cohen and Yang's design: treated inside an area, in the later half of the rows.
+
+    x has variance 3.
+    """
 
     name = "gipt"
     n: SampleSize = 600
 
     def columns(self, rng: np.random.Generator) -> Columns:
         n = self.n
-        (l1, l2), x = rng.uniform(0, 2, (2, n)), rng.normal(0, np.sqrt(3), n)
-        d, effect = (l1 + l2 / 4 > 1.25) & (np.arange(n) >= n / 2), bump_effect(l1, l2)
+        l1, l2 = rng.uniform(0, 2, (2, n))
+        x = rng.normal(0, np.sqrt(3), n)
+        inside = l1 + l2 / 4 > 1.25
+        later = np.arange(n) >= n / 2
+        d = inside & later
+        effect = bump_effect(l1, l2)
+        y = d * effect + 0.2 * x + rng.normal(size=n)
         return {
-            "y": d * effect + 0.2 * x + rng.normal(size=n),
+            "y": y,
             "d": d,
             "x": x,
             "l1": l1,
@@ -53,13 +64,16 @@ class Confounded(SquareDesign):
     shift: float = 0.0  # the mean of x
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        n, shift = self.n, self.shift
-        (l1, l2), z = rng.uniform(0, 2, (2, n)), rng.normal(size=n)
-        d, effect = rng.logistic(size=n) < 0.8 * z - 0.5, wave_effect(l1, l2)
+        n = self.n
+        l1, l2 = rng.uniform(0, 2, (2, n))
+        z = rng.normal(size=n)
+        d = rng.logistic(size=n) < 0.8 * z - 0.5
+        effect = wave_effect(l1, l2)
+        y = d * effect + 2 * z + rng.normal(size=n)
         return {
-            "y": d * effect + 2 * z + rng.normal(size=n),
+            "y": y,
             "d": d,
-            "x": z + shift,
+            "x": z + self.shift,
             "l1": l1,
             "l2": l2,
             "true_effect": effect,
@@ -77,14 +91,19 @@ class Neighbourhoods(SquareDesign):
     wave: bool = False
 
     def treatment(self, rng: np.random.Generator, x: Array, l1: Array, area: Array) -> Array:
-        return np.asarray(rng.logistic(size=self.n) < 0.5 * x + self.slope * (l1 - 1))
+        log_odds = 0.5 * x + self.slope * (l1 - 1)
+        return np.asarray(rng.logistic(size=self.n) < log_odds)
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        (l1, l2), x = rng.uniform(0, 2, (2, self.n)), rng.normal(size=self.n)
-        area = (l1 * 3).astype(int) * 6 + (l2 * 3).astype(int)
+        l1, l2 = rng.uniform(0, 2, (2, self.n))
+        x = rng.normal(size=self.n)
+        from_west = (l1 * 3).astype(int)
+        from_south = (l2 * 3).astype(int)
+        area = from_west * 6 + from_south
         d = self.treatment(rng, x, l1, area)
         effect = wave_effect(l1, l2) if self.wave else np.ones(self.n)
-        noise = rng.normal(0, self.shock, (36, 2))[area, d * 1] + rng.normal(size=self.n)
+        shocks = rng.normal(0, self.shock, (36, 2))
+        noise = shocks[area, d.astype(int)] + rng.normal(size=self.n)
         y = d * effect + x + self.slope * l1 + noise
         return {
             "y": y,
@@ -105,7 +124,8 @@ class TreatedNeighbourhoods(Neighbourhoods):
     treated: Annotated[Whole, Field(ge=1, le=35)] = 14
 
     def treatment(self, rng: np.random.Generator, x: Array, l1: Array, area: Array) -> Array:
-        return np.asarray((rng.permutation(36) < self.treated)[area])
+        treated_areas = rng.permutation(36) < self.treated
+        return np.asarray(treated_areas[area])
 
 
 class AreaOverTime(SquareDesign):
@@ -117,8 +137,11 @@ class AreaOverTime(SquareDesign):
     effect: float = 0.0
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        (l1, l2), post = rng.uniform(0, 2, (2, self.n)), rng.integers(0, 2, self.n)
-        x, inside, effect = rng.normal(0.3 * post), l1 > 1, self.effect * wave_effect(l1, l2)
+        l1, l2 = rng.uniform(0, 2, (2, self.n))
+        post = rng.integers(0, 2, self.n)
+        x = rng.normal(0.3 * post)
+        inside = l1 > 1
+        effect = self.effect * wave_effect(l1, l2)
         d = inside * post
         y = d * effect + x + 0.4 * inside + 0.3 * l2 + self.trend * post + rng.normal(size=self.n)
         return {

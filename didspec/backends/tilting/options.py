@@ -21,8 +21,8 @@ from didspec.backends.base.signature import argument
 from didspec.language import tree
 from didspec.language.covariates import Covariate, read_covariate
 
-MOST_TARGETS = 250_000
-MOST_MOMENTS = 500
+MOST_TARGETS = 250_000  # each is a row of the results, and holds a sketch of 1.6 kB
+MOST_MOMENTS = 500  # each Newton step costs the rows times the square of the moments
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,4 +1,4 @@
-"""Placebos for ipt and gipt: among the controls, a false treatment drawn from the fitted propensity."""
+"""Placebos for ipt and gipt: the controls get a false treatment from the fitted propensity."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import Placebo, Placebos
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared.wording import estimate_row
-from didspec.backends.tilting.arms import GlobalFit, TiltingData
+from didspec.backends.tilting.arms import TiltingData
+from didspec.backends.tilting.global_fit import GlobalFit
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.stats.factors import Factor
@@ -27,28 +28,33 @@ def false_treatments(
     options: Any,
     leading: Callable[[Sample[Any], Context], Interval],
 ) -> Placebos:
-    sample, controls = data.sample, data.members[0]
+    """`leading` estimates the model's leading effect on a sample, under `options`."""
+    sample = data.sample
+    controls = data.members[0]
     treated = np.ones(len(sample), dtype=bool)
     treated[controls] = False
-    delta, clusters = fit.tilted.tilts[1].delta[0], sample.role("cluster")
-    if clusters is None or clusters.varies(treated).any():
-        clusters = Factor.of(np.arange(len(sample)), len(sample))
     # Where whole clusters were treated, whole clusters are drawn.
-    propensity = (
-        clusters.sums(special.expit(delta[0] + data.basis.values @ delta[1:])) / clusters.sums()
-    )
-    roles = {
-        role: node for role, node in sample.request.roles.items() if role not in ("group", "post")
-    }
-    request = replace(sample.request, options=options, roles={**roles, "treat": _FALSE_TREATMENT})
+    units = sample.role("cluster")
+    if units is None or units.varies(treated).any():
+        units = Factor.of(np.arange(len(sample)), len(sample))
+    delta = fit.tilted.tilts[1].delta[0]
+    log_odds = delta[0] + data.basis.values @ delta[1:]
+    propensity = units.sums(special.expit(log_odds)) / units.sums()
+    roles = {**sample.request.roles, "treat": _FALSE_TREATMENT}
+    roles.pop("group", None)
+    roles.pop("post", None)
+    request = replace(sample.request, options=options, roles=roles)
     untreated = sample.drop(treated, "treated")
 
     def run(number: int | None, rng: np.random.Generator, context: Context) -> Placebo:
-        drawn = (rng.random(clusters.size) < propensity)[clusters.codes[controls]]
-        interval = leading(untreated.with_values({_FALSE_TREATMENT: drawn}, request), context)
+        drawn_units = rng.random(units.size) < propensity
+        drawn_rows = drawn_units[units.codes[controls]]
+        falsely_treated = untreated.with_values({_FALSE_TREATMENT: drawn_rows}, request)
+        interval = leading(falsely_treated, context)
         return Placebo(estimate_row("ate", None, interval, label=""))
 
-    return Placebos(
-        how="The treated rows are left out, and the controls get a false treatment from the fitted propensity.",
-        run=run,
+    how = (
+        "The treated rows are left out, and the controls get a false treatment from the fitted "
+        "propensity."
     )
+    return Placebos(how=how, run=run)

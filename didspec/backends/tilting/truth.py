@@ -10,30 +10,31 @@ from scipy.spatial import KDTree
 
 from didspec.backends.base.scoring import Population, Score, Scorer
 from didspec.backends.tilting.designs import SquareDesign
-from didspec.backends.tilting.numerics.local_tilting import squared_distances
+from didspec.backends.tilting.locations import read_places
+from didspec.backends.tilting.numerics.field import kernel_factor, squared_distances
 from didspec.backends.tilting.options import GiptOptions, TermOptions, TiltingOptions
 from didspec.results import Result
 from didspec.spatial.geometry import embed
 from didspec.stats.arrays import Array, divide
 
-_SMOOTHED_ROWS = 20_000
-_NEIGHBOURS = 20
+_SMOOTHED_ROWS = 20_000  # of the population; the true effect has no noise, so these are enough
+_NEIGHBOURS = 20  # rows of the population, whose mean effect stands for that at a point
+_BLOCK = 20  # targets, whose kernel is then 3 MB
 
 
 def _affected(population: Population[TermOptions]) -> Population[TermOptions]:
     """The rows that the effect is averaged over: all of them, or those inside the area."""
     population.design_as(SquareDesign)
-    sample, roles = population.sample, population.sample.request.roles
-    parts = [roles["treat"]] if "treat" in roles else [roles["group"], roles["post"]]
-    holds = np.array_equal(
-        np.prod([sample.numbers(part) for part in parts], axis=0), population.true("exposed")
-    )
-    population.require(holds, "treat is its own treatment, d", parts[0].span)
-    return (
-        population
-        if "treat" in roles
-        else replace(population, sample=sample.drop(sample.numbers(parts[0]) == 0, "outside"))
-    )
+    sample = population.sample
+    roles = sample.request.roles
+    factors = [roles["treat"]] if "treat" in roles else [roles["group"], roles["post"]]
+    treated = np.prod([sample.numbers(factor) for factor in factors], axis=0)
+    is_true_treatment = np.array_equal(treated, population.true("exposed"))
+    population.require(is_true_treatment, "treat is its own treatment, d", factors[0].span)
+    if "treat" in roles:
+        return population
+    outside = sample.numbers(roles["group"]) == 0
+    return replace(population, sample=sample.drop(outside, "outside"))
 
 
 def ipt_scorer(population: Population[TiltingOptions]) -> Scorer:
@@ -42,50 +43,66 @@ def ipt_scorer(population: Population[TiltingOptions]) -> Scorer:
     return lambda result: [Score.of("ate", result.estimates, truth)]
 
 
+class _TrueSurface:
+    """The population's effects over the map. Targets are embedded."""
+
+    def __init__(self, population: Population[GiptOptions]) -> None:
+        options = population.sample.options
+        self.unit = options.distance_unit
+        self.effects = population.true("true_effect")
+        points = embed(read_places(population.sample, options), self.unit)
+        self.tree = KDTree(points)
+        summands = np.column_stack([population.weights * self.effects, population.weights])
+        self.points = points[:_SMOOTHED_ROWS]
+        self.summands = summands[:_SMOOTHED_ROWS]
+
+    def at_points(self, targets: Array) -> Array:
+        _, neighbours = self.tree.query(targets, _NEIGHBOURS)
+        return np.asarray(self.effects[neighbours].mean(axis=1))
+
+    def smoothed(self, targets: Array, bandwidth: float) -> Array:
+        """Σ w v τ / Σ w v, with w the kernel, v the rows' weights and τ their effects."""
+        sums_by_block = []
+        for block in np.array_split(targets, 1 + len(targets) // _BLOCK):
+            exponents = kernel_factor(bandwidth) * squared_distances(block, self.points, self.unit)
+            sums_by_block.append(np.exp(exponents, out=exponents) @ self.summands)
+        sums = np.vstack(sums_by_block)
+        return divide(sums[:, 0], sums[:, 1])
+
+
 def gipt_scorer(population: Population[GiptOptions]) -> Scorer:
     """Errors are against the effect at the point, and coverage is of the smoothed effect."""
     population = _affected(population)
-    effect, options = population.true("true_effect"), population.sample.options
-    unit = options.distance_unit
-    points = embed(np.column_stack([population.sample.numbers(node) for node in options.loc]), unit)
-    nearby = KDTree(points)
-    terms = np.column_stack([population.weights * effect, population.weights])[:_SMOOTHED_ROWS]
-
-    def smoothed_at(targets: Array, bandwidth: float) -> Array:
-        sums = np.vstack(
-            [
-                np.exp(
-                    -0.25 / bandwidth**2 * squared_distances(block, points[:_SMOOTHED_ROWS], unit)
-                )
-                @ terms
-                for block in np.array_split(targets, 1 + len(targets) // 20)
-            ]
-        )
-        return divide(sums[:, 0], sums[:, 1])
+    surface = _TrueSurface(population)
+    loc = population.sample.options.loc
 
     def scores(result: Result) -> Iterator[Score]:
-        table, (*rows, average) = result.exhibits["targets"].columns, result.estimates
+        table = result.exhibits["targets"].columns
+        *rows, average = result.estimates
         solved = np.array([row.estimate is not None for row in rows])
-        places = np.array([table[f"at_{node}"] for node in options.loc], dtype=float).T[solved]
-        targets = embed(places, unit)
-        at_point = effect[nearby.query(targets, _NEIGHBOURS)[1]].mean(axis=1)
-        smoothed = smoothed_at(targets, float(result.diagnostics["bandwidth"] or 0))
-        local = Score.of(
-            "GIPT, effect at each target",
-            [row for row in rows if row.estimate is not None],
-            at_point,
-        )
+        solved_rows = [row for row in rows if row.estimate is not None]
+        coordinates = np.array([table[f"at_{node}"] for node in loc], dtype=float)
+        places = coordinates.T[solved]
+        targets = embed(places, surface.unit)
+        bandwidth = float(result.diagnostics["bandwidth"] or 0)
+        at_points = surface.at_points(targets)
+        smoothed = surface.smoothed(targets, bandwidth)
+        local = Score.of("GIPT, effect at each target", solved_rows, at_points)
         yield replace(local, covered=(smoothed, smoothed), places=places, rival="GIPT")
-        others = result.exhibits["comparison"].columns
-        for name, value in list(zip(others["method"], others["estimate"], strict=True))[1:]:
-            yield Score(
-                name=f"{name}, effect at each target",
-                truth=at_point,
-                estimate=value,
-                rival=str(name),
-            )
-        low, high = (np.array(table[end], dtype=float)[solved] for end in ("band_low", "band_high"))
+        yield from _rivals(result, at_points)
+        low = np.array(table["band_low"], dtype=float)[solved]
+        high = np.array(table["band_high"], dtype=float)[solved]
         yield Score(name="uniform band", truth=smoothed, low=low, high=high, jointly=True)
         yield Score.of("aate", [average], smoothed.mean())
 
     return scores
+
+
+def _rivals(result: Result, at_points: Array) -> Iterator[Score]:
+    """The global estimators, as estimates of the effect at every target."""
+    comparison = result.exhibits["comparison"].columns
+    methods = comparison["method"][1:]  # the first is GIPT's own average
+    estimates = comparison["estimate"][1:]
+    for method, estimate in zip(methods, estimates, strict=True):
+        name = f"{method}, effect at each target"
+        yield Score(name=name, truth=at_points, estimate=estimate, rival=str(method))

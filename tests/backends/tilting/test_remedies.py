@@ -9,34 +9,53 @@ from didspec.backends.tilting.designs import (
     Neighbourhoods,
     TreatedNeighbourhoods,
 )
+from tests.reference.tilting import kernel_around
 from tests.support import drawn, row, warned
 
 GIPT = "y ~ gipt(x, loc=[l1, l2], bw={}, targets={})"
 
 
+def slow_arm(t, y, a, in_arm):
+    """δ, π, and each row's influence on the arm's mean, corrected for leverage. a sums to 1."""
+
+    def tilted(delta):
+        return a * in_arm * (1 + np.exp(-t @ delta))
+
+    def imbalance(delta):
+        return (tilted(delta) - a) @ t
+
+    delta = optimize.fsolve(imbalance, np.zeros(t.shape[1]), xtol=1e-13)
+    pi = tilted(delta)
+    excess = (pi - a) * in_arm
+    fitted = t @ np.linalg.solve((t.T * excess) @ t, t.T @ (excess * y))
+    inverse = np.linalg.inv((t.T * pi) @ t)
+    leverage = pi * np.vecdot(t @ inverse, t)
+    influence = pi * (y - fitted) / (1 - leverage) + a * (fitted - pi @ y)
+    return delta, pi, influence
+
+
 def slow_target(frame, kernel, shares):
-    """The estimate, its corrected error and freedom, and the treated arm's coefficients, with location balanced."""
-    t, y = (
-        np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2]),
-        frame.y.to_numpy(),
-    )
-    a, estimate, influence, effective = kernel / kernel.sum(), 0, 0, []
+    """The estimate, its corrected error and freedom, and the treated arm's coefficients.
+
+    The location is balanced.
+    """
+    t = np.column_stack([frame.x**0, frame.x, frame.x**2, frame.l1, frame.l2])
+    y = frame.y.to_numpy()
+    d = frame.d.to_numpy(int)
     area = frame.area.to_numpy(int)
-    for sign, arm in ((-1, frame.d.to_numpy() == 0), (1, frame.d.to_numpy() == 1)):
-        delta = optimize.fsolve(
-            lambda v, arm=arm: (a * arm * (1 + np.exp(-t @ v)) - a) @ t, np.zeros(5), xtol=1e-13
-        )
-        pi = a * arm * (1 + np.exp(-t @ delta))
-        excess = (pi - a) * arm
-        fitted = t @ np.linalg.solve((t.T * excess) @ t, t.T @ (excess * y))
-        leverage = pi * np.vecdot(t @ np.linalg.inv((t.T * pi) @ t), t)
-        estimate += sign * pi @ y
-        influence += sign * (pi * (y - fitted) / (1 - leverage) + a * (fitted - pi @ y))
-        effective.append(np.bincount(area, pi if shares == "arm" else a))
+    a = kernel / kernel.sum()
+    _, control_pi, control_influence = slow_arm(t, y, a, d == 0)
+    delta, treated_pi, treated_influence = slow_arm(t, y, a, d == 1)
+    estimate = treated_pi @ y - control_pi @ y
+    influence = treated_influence - control_influence
     if shares is None:
         return estimate, np.linalg.norm(influence), None, delta
-    influence /= 1 - np.array(effective)[frame.d.to_numpy(int), area]
-    freedom = min(1 / (own @ own) for own in effective) - (shares == "pooled")
+    weights_by_arm = (control_pi, treated_pi) if shares == "arm" else (a, a)
+    cluster_shares = np.array([np.bincount(area, weights) for weights in weights_by_arm])
+    influence /= 1 - cluster_shares[d, area]
+    freedom = min(1 / np.vecdot(cluster_shares, cluster_shares))
+    if shares == "pooled":
+        freedom -= 1
     return estimate, np.linalg.norm(np.bincount(area, influence)), freedom, delta
 
 
@@ -47,9 +66,7 @@ def test_the_default_equals_a_slow_version(shares):
     result = didspec.fit(formula, frame, treat="d", cluster="area" if shares else None)
     coefficients = result.tables["target_coefficients"].filter(like="treated_").to_numpy()
     for target in result.tables["targets"].itertuples():
-        kernel = np.exp(
-            -((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.4**2
-        ).to_numpy()
+        kernel = kernel_around(target, frame, 0.4)
         estimate, error, freedom, delta = slow_target(frame, kernel, shares)
         assert (target.estimate, target.std_error) == pytest.approx((estimate, error), rel=1e-6)
         np.testing.assert_allclose(coefficients[target.Index], delta, atol=1e-5)
@@ -58,43 +75,37 @@ def test_the_default_equals_a_slow_version(shares):
 
 def test_a_few_treated_clusters_set_the_freedom():
     frame = drawn(TreatedNeighbourhoods(shock=0.5, treated=4))
-    default, pooled = (
-        didspec.fit(f"y ~ ipt(x{more})", frame, treat="d", cluster="area").estimates[0]
-        for more in ("", ", shares=pooled")
-    )
+    default = row(didspec.fit("y ~ ipt(x)", frame, treat="d", cluster="area"))
+    pooled = row(didspec.fit("y ~ ipt(x, shares=pooled)", frame, treat="d", cluster="area"))
     assert 3.5 < default.df <= 4 and pooled.df > 30
     assert default.std_error > 1.1 * pooled.std_error
 
 
 @pytest.mark.parametrize("areas", [2, 4])
 def test_only_an_arm_of_one_or_two_clusters_is_warned_of(areas):
-    result = didspec.fit(
-        "y ~ ipt(x)",
-        drawn(TreatedNeighbourhoods(shock=0.5, treated=areas)),
-        treat="d",
-        cluster="area",
-    )
+    frame = drawn(TreatedNeighbourhoods(shock=0.5, treated=areas))
+    result = didspec.fit("y ~ ipt(x)", frame, treat="d", cluster="area")
     assert bool(warned(result, "One arm lies in only")) == (areas == 2)
+    assert ("few_treated_clusters" in result.warning_codes) == (areas == 2)
 
 
 def test_a_target_within_one_cluster_is_warned_of():
-    frame = drawn(Neighbourhoods(shock=0.3)).assign(quarter=lambda f: 2 * (f.l1 > 1) + (f.l2 > 1))
-    narrow, wide = (
-        didspec.fit(GIPT.format(bw, 30), frame, treat="d", cluster="quarter") for bw in (0.15, 1)
-    )
-    assert warned(narrow, "weight is in one cluster") and not warned(
-        wide, "weight is in one cluster"
-    )
+    frame = drawn(Neighbourhoods(shock=0.3))
+    frame["quarter"] = 2 * (frame.l1 > 1) + (frame.l2 > 1)
+    narrow = didspec.fit(GIPT.format(0.15, 30), frame, treat="d", cluster="quarter")
+    wide = didspec.fit(GIPT.format(1, 30), frame, treat="d", cluster="quarter")
+    assert warned(narrow, "weight is in one cluster")
+    assert "target_in_one_cluster" in narrow.warning_codes
+    assert not warned(wide, "weight is in one cluster")
 
 
 def test_a_target_whose_location_cannot_be_balanced_falls_back():
     frame = drawn(Area())
-    result, plain = (
-        didspec.fit(GIPT.format(0.6, f"grid(5){more}"), frame, treat="d")
-        for more in ("", ", balance_location=false")
-    )
+    result = didspec.fit(GIPT.format(0.6, "grid(5)"), frame, treat="d")
+    plain = didspec.fit(GIPT.format(0.6, "grid(5), balance_location=false"), frame, treat="d")
     fell = result.tables["targets"].status.str.startswith("unbalanced")
     assert fell.any() and warned(result, "location cannot be balanced")
+    assert "location_unbalanced" in result.warning_codes
     np.testing.assert_allclose(
         result.tables["targets"].estimate[fell], plain.tables["targets"].estimate[fell]
     )
@@ -102,10 +113,8 @@ def test_a_target_whose_location_cannot_be_balanced_falls_back():
 
 
 def test_variation_over_space_is_found_where_it_is():
-    flat, wavy = (
-        didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=w)), treat="d")
-        for w in (False, True)
-    )
+    flat = didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=False)), treat="d")
+    wavy = didspec.fit(GIPT.format(0.3, 60), drawn(Neighbourhoods(wave=True)), treat="d")
     assert "is not shown to vary" in flat.finding and "The effect varies over space" in wavy.finding
     table = flat.tables["targets"]
     assert ((table.band_high - table.estimate) / table.std_error > 2.3).all()
@@ -122,20 +131,17 @@ def test_the_local_did_is_inside_less_outside():
     )
     overall = row(didspec.fit("y ~ ipt(x)", frame, group="inside", post="post"))
     assert result.n == len(frame) and abs(overall.estimate) < 3 * overall.std_error
-    assert warned(
-        didspec.fit("y ~ ipt(x)", frame, treat="both", derive={"both": "inside * post"}),
-        "group and post",
-    )
+    product = didspec.fit("y ~ ipt(x)", frame, treat="both", derive={"both": "inside * post"})
+    assert warned(product, "group and post")
+    assert "area_by_period" in product.warning_codes
 
 
 def test_quasi_did_and_the_descriptives_equal_statsmodels_and_pandas():
     import statsmodels.formula.api as smf
 
     frame = drawn(Neighbourhoods(n=400)).eval("x = x + 3")
-    result, theirs = (
-        didspec.fit("y ~ ipt(x)", frame, treat="d"),
-        smf.ols("y ~ x + I(x**2) + d", frame).fit(cov_type="HC1"),
-    )
+    result = didspec.fit("y ~ ipt(x)", frame, treat="d")
+    theirs = smf.ols("y ~ x + I(x**2) + d", frame).fit(cov_type="HC1")
     np.testing.assert_allclose(
         result.tables["quasi_did"][["estimate", "std_error"]].T, [theirs.params[1:], theirs.bse[1:]]
     )

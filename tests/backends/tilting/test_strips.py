@@ -4,9 +4,30 @@ import pytest
 
 import didspec
 from didspec.backends.tilting.designs import Confounded
-from didspec.backends.tilting.numerics import local_tilting, strips
+from didspec.backends.tilting.numerics import local_tilting, strip_effects, strips
 from didspec.backends.tilting.numerics.anchors import choose_anchors
 from tests.support import drawn
+
+
+def weighted_and_clustered(n, areas, seed):
+    rng = np.random.default_rng(seed)
+    weights = rng.uniform(1, 3, n)
+    area = rng.integers(0, areas, n)
+    return drawn(Confounded(n=n)).assign(w=weights, area=area)
+
+
+def record_strip_answers(monkeypatch):
+    """A list that gets each answer of the solver in strips. It is None where that gave up."""
+    answers = []
+    effects = strip_effects.effects
+
+    def recorded(*given, **named):
+        answer = effects(*given, **named)
+        answers.append(answer)
+        return answer
+
+    monkeypatch.setattr(strip_effects, "effects", recorded)
+    return answers
 
 
 @pytest.mark.parametrize(
@@ -18,23 +39,15 @@ from tests.support import drawn
     ],
 )
 def test_strips_give_the_numbers_of_whole_arrays(monkeypatch, options, roles):
-    rng = np.random.default_rng(2)
-    frame = drawn(Confounded(n=6_000)).assign(
-        w=rng.uniform(1, 3, 6_000), area=rng.integers(0, 90, 6_000)
-    )
+    frame = weighted_and_clustered(6_000, areas=90, seed=2)
+    formula = f"y ~ gipt(x, loc=[l1, l2], targets=40, {options})"
 
     def fit():
-        return didspec.fit(
-            f"y ~ gipt(x, loc=[l1, l2], targets=40, {options})", frame, treat="d", **roles
-        )
+        return didspec.fit(formula, frame, treat="d", **roles)
 
-    whole, answers, effects = fit(), [], strips.effects
+    whole = fit()
     monkeypatch.setattr(local_tilting, "_MANY_ROWS", 0)
-    monkeypatch.setattr(
-        strips,
-        "effects",
-        lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1],
-    )
+    answers = record_strip_answers(monkeypatch)
     striped = fit()
     assert answers and all(answers)
     assert list(striped.tidy().estimate) == pytest.approx(list(whole.tidy().estimate), abs=1e-9)
@@ -52,20 +65,13 @@ def test_strips_give_the_numbers_of_whole_arrays(monkeypatch, options, roles):
     ],
 )
 def test_targets_started_from_anchors_have_the_numbers_of_whole_arrays(monkeypatch, options, roles):
-    rng = np.random.default_rng(3)
-    frame = drawn(Confounded(n=700)).assign(w=rng.uniform(1, 3, 700), area=rng.integers(0, 40, 700))
+    frame = weighted_and_clustered(700, areas=40, seed=3)
 
     def fit():
-        return didspec.fit(
-            f"y ~ gipt(x, loc=[l1, l2], {options})", frame, treat="d", **roles
-        ).tables["targets"]
+        result = didspec.fit(f"y ~ gipt(x, loc=[l1, l2], {options})", frame, treat="d", **roles)
+        return result.tables["targets"]
 
-    answers, effects = [], strips.effects
-    monkeypatch.setattr(
-        strips,
-        "effects",
-        lambda *given, **named: answers.append(effects(*given, **named)) or answers[-1],
-    )
+    answers = record_strip_answers(monkeypatch)
     anchored = fit()
     assert answers and all(answers)
     monkeypatch.setattr(local_tilting, "choose_anchors", lambda *given: None)
@@ -76,9 +82,9 @@ def test_targets_started_from_anchors_have_the_numbers_of_whole_arrays(monkeypat
 
 @pytest.mark.parametrize("roles", [{}, {"cluster": "area", "weights": "w"}])
 def test_kept_weights_give_the_numbers_of_rebuilt_ones(monkeypatch, roles):
-    rng = np.random.default_rng(5)
-    frame = drawn(Confounded(n=900)).assign(w=rng.uniform(1, 3, 900), area=rng.integers(0, 40, 900))
-    were_kept, final_weights = [], strips.Strips.final_weights
+    frame = weighted_and_clustered(900, areas=40, seed=5)
+    were_kept = []
+    final_weights = strips.Strips.final_weights
 
     def recorded(arm, kernel, tilted):
         were_kept.append(bool(tilted.kept))
@@ -86,9 +92,8 @@ def test_kept_weights_give_the_numbers_of_rebuilt_ones(monkeypatch, roles):
 
     def fit():
         were_kept.clear()
-        return didspec.fit("y ~ gipt(x, loc=[l1, l2], bw=1.5)", frame, treat="d", **roles).tables[
-            "targets"
-        ]
+        result = didspec.fit("y ~ gipt(x, loc=[l1, l2], bw=1.5)", frame, treat="d", **roles)
+        return result.tables["targets"]
 
     monkeypatch.setattr(strips.Strips, "final_weights", recorded)
     kept = fit()
@@ -103,7 +108,8 @@ def test_kept_weights_give_the_numbers_of_rebuilt_ones(monkeypatch, roles):
 def test_anchors_predict_a_smooth_surface(shape):
     targets = np.random.default_rng(4).uniform(0, 1, (400, 2))
     targets *= {"square": [1, 1], "line": [1, 0], "one point": [0, 0]}[shape]
-    values = np.exp(-((targets - [0.2, 1.3]) ** 2).sum(axis=1, keepdims=True) / 4)
+    squares = np.square(targets - [0.2, 1.3]).sum(axis=1, keepdims=True)
+    values = np.exp(-squares / 4)
     anchors = choose_anchors(targets, 1.0)
     assert len(anchors.positions) < 80
     assert anchors.predict(values[anchors.positions]) == pytest.approx(values, abs=1e-6)

@@ -6,9 +6,10 @@ from scipy import optimize
 import didspec
 from didspec.backends.tilting.designs import Confounded, wave_effect
 from didspec.backends.tilting.numerics import tilting
+from didspec.backends.tilting.numerics.arm import Arm
 from didspec.backends.tilting.numerics.moments import moment_basis
-from tests.reference.tilting import stacked_gmm
-from tests.support import ROOT, row, warned
+from tests.reference.tilting import kernel_around, stacked_gmm
+from tests.support import ROOT, drawn, row, warned
 
 
 def numbers(estimate):
@@ -24,7 +25,8 @@ def ames(shared):
     ("model", "expected"),
     [
         ("regression", (0.12988908748, 0.00880696623)),
-        # Snapshots: no other software was found, so these come from a separate coding of the same formulas.
+        # Snapshots: no other software was found, so these come from a separate coding of the
+        # same formulas.
         ("one_moment", (0.13771723381, 0.01122222763)),
         ("two_moments", (0.14361939424, 0.01235908825)),
         ("local", (0.13128625, 0.01444807)),
@@ -39,13 +41,12 @@ def test_ames_average_equals_its_snapshot(ames):
     assert row(ames["local"], "aate").estimate == pytest.approx(0.14354300, rel=1e-6)
     assert ames["local"].diagnostics["solved"] == 2930
     assert warned(ames["local_printed"], "does not balance")
+    assert "printed_form" in ames["local_printed"].warning_codes
 
 
 def confounded(seed=0, n=500):
     rng = np.random.default_rng([seed, 1])
-    frame = pd.DataFrame(
-        {name: column.values for name, column in Confounded(n=n).draw([seed]).items()}
-    )
+    frame = drawn(Confounded(n=n), seed)
     return frame.assign(
         w=rng.uniform(0.5, 2, n),
         c=rng.integers(0, 40, n),
@@ -59,18 +60,21 @@ def fit(call, frame, **options):
     return didspec.fit(f"y ~ {call}", frame, **{"treat": "d", **options})
 
 
+def row_weights(frame, options):
+    return frame.w.to_numpy() if "weights" in options else np.ones(len(frame))
+
+
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "cluster": "c"}])
 def test_ipt_equals_a_stacked_gmm(options):
     frame = confounded().eval("x = x + 1")
-    t = np.column_stack(
-        [frame.x**0, frame.x, frame.x**2, frame.kind == "b", frame.kind == "c"]
-    ).astype(float)
-    weights = frame.w.to_numpy() ** bool(options)
+    moments = [frame.x**0, frame.x, frame.x**2, frame.kind == "b", frame.kind == "c"]
+    t = np.column_stack(moments).astype(float)
+    weights = row_weights(frame, options)
     theta, influence = stacked_gmm(frame, t, weights, weights, frame.c if options else None)
     result = fit("ipt(x) + kind", frame, vcov="robust", **options)
-    assert numbers(row(result)) == pytest.approx(
-        (theta[-2] - theta[-1], np.linalg.norm(influence[:, -2] - influence[:, -1])), rel=1e-8
-    )
+    effect = theta[-2] - theta[-1]
+    error = np.linalg.norm(influence[:, -2] - influence[:, -1])
+    assert numbers(row(result)) == pytest.approx((effect, error), rel=1e-8)
     table = result.tables["coefficients"]
     np.testing.assert_allclose([*table.treated, *-table.control], theta[:-2], rtol=1e-6)
     np.testing.assert_allclose(
@@ -84,76 +88,74 @@ def test_ipt_equals_a_stacked_gmm(options):
 @pytest.mark.parametrize("options", [{}, {"weights": "w", "cluster": "c"}])
 def test_gipt_equals_a_stacked_gmm_at_each_target(form, options):
     frame = confounded(1)
-    result = fit(
-        f"gipt(x, loc=[l1, l2], bw=0.6, targets=5, form={form}, balance_location=false)",
-        frame,
-        vcov="robust",
-        **options,
-    )
-    weights, influences = frame.w.to_numpy() ** bool(options), []
+    call = f"gipt(x, loc=[l1, l2], bw=0.6, targets=5, form={form}, balance_location=false)"
+    result = fit(call, frame, vcov="robust", **options)
+    weights = row_weights(frame, options)
+    clusters = frame.c if options else None
+    influences = []
     for target in result.tables["targets"].itertuples():
-        kernel = np.exp(
-            -((frame.l1 - target.at_l1) ** 2 + (frame.l2 - target.at_l2) ** 2) / 4 / 0.6**2
-        ).to_numpy()
-        x, b = (frame.x, kernel * weights) if form == "default" else (frame.x * kernel, weights)
-        theta, influence = stacked_gmm(
-            frame, np.vander(x, 3), kernel * weights, b, frame.c if options else None
-        )
-        influences.append(influence[:, -2] - influence[:, -1])
-        assert (target.estimate, target.std_error) == pytest.approx(
-            (theta[-2] - theta[-1], np.linalg.norm(influences[-1])), rel=1e-7
-        )
-    assert row(result, "aate").std_error == pytest.approx(
-        np.linalg.norm(np.mean(influences, axis=0)), rel=1e-7
-    )
+        kernel = kernel_around(target, frame, 0.6)
+        a = kernel * weights
+        b = a if form == "default" else weights
+        x = frame.x if form == "default" else frame.x * kernel
+        theta, influence = stacked_gmm(frame, np.vander(x, 3), a, b, clusters)
+        effect = theta[-2] - theta[-1]
+        on_effect = influence[:, -2] - influence[:, -1]
+        assert numbers(target) == pytest.approx((effect, np.linalg.norm(on_effect)), rel=1e-7)
+        influences.append(on_effect)
+    average_error = np.linalg.norm(np.mean(influences, axis=0))
+    assert row(result, "aate").std_error == pytest.approx(average_error, rel=1e-7)
+
+
+def positive_weights_exist(arm, a, wanted):
+    """By a linear programme: whether the rows that have weight can sum to `wanted`."""
+    terms = arm.terms[a > 0]
+    if not len(terms):
+        return False
+    costs = np.zeros(len(terms))
+    return optimize.linprog(costs, A_eq=terms.T, b_eq=wanted, bounds=(1e-6, None)).success
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_weights_balance_every_moment_or_are_not_returned(seed):
-    frame, rng = confounded(seed, 120), np.random.default_rng(seed)
+    frame = confounded(seed, 120)
+    rng = np.random.default_rng(seed)
     basis = moment_basis(frame[["x", "l1"]].to_numpy(), np.array([True, True]), 3).values
-    a = rng.random((60, 120)) * (rng.random((60, 120)) < np.linspace(0.1, 1, 60)[:, None])
+    a = rng.random((60, 120))
+    share_with_weight = np.linspace(0.1, 1, 60)[:, None]
+    a *= rng.random((60, 120)) < share_with_weight
     sides = [frame.d.to_numpy() == side for side in (0, 1)]
-    arms, split = (
-        [tilting.Arm.of(basis[rows], frame.y.to_numpy()[rows], True) for rows in sides],
-        [a[:, rows] for rows in sides],
-    )
-    found = tilting.effects(arms, split, split)
-    assert 0 < found.solved.sum() < 60
+    arms = [Arm.of(basis[rows], frame.y.to_numpy()[rows], batched=True) for rows in sides]
+    a_by_arm = [a[:, rows] for rows in sides]
+    tilted = tilting.effects(arms, a_by_arm, a_by_arm)
+    solved = tilted.solved
+    assert 0 < solved.sum() < 60
     wanted = a @ np.column_stack([np.ones(120), basis])
-    for arm, pi in zip(arms, found.weights, strict=True):
-        np.testing.assert_allclose(
-            (pi @ arm.terms)[found.solved], wanted[found.solved], atol=1e-8, rtol=0
-        )
-        assert not pi[~found.solved].any()
-    for target in np.flatnonzero(~found.solved):
-        # A linear programme confirms that no positive weights exist for one of the arms.
-        feasible = [
-            optimize.linprog(
-                np.zeros((own[target] > 0).sum()),
-                A_eq=arm.terms[own[target] > 0].T,
-                b_eq=other[target] @ rest.terms,
-                bounds=(1e-6, None),
-            ).success
-            for arm, own, rest, other in zip(arms, split, arms[::-1], split[::-1], strict=True)
-            if own[target].any()
-        ]
-        assert len(feasible) < 2 or not all(feasible)
+    for arm, pi in zip(arms, tilted.weights, strict=True):
+        reached = pi @ arm.terms
+        np.testing.assert_allclose(reached[solved], wanted[solved], atol=1e-8, rtol=0)
+        assert not pi[~solved].any()
+    control, treated = arms
+    for target in np.flatnonzero(~solved):
+        control_a = a_by_arm[0][target]
+        treated_a = a_by_arm[1][target]
+        control_can = positive_weights_exist(control, control_a, treated_a @ treated.terms)
+        treated_can = positive_weights_exist(treated, treated_a, control_a @ control.terms)
+        assert not (control_can and treated_can)
 
 
 @pytest.mark.parametrize("form", ["default", "printed"])
 def test_a_very_large_bandwidth_gives_ipt(form):
     frame = confounded()
     expected = numbers(row(fit("ipt(x, kind)", frame)))
-    for estimate in fit(
-        f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form}, balance_location=false)",
-        frame,
-    ).estimates:
+    call = f"gipt(x, kind, loc=[l1, l2], bw=1e6, targets=3, form={form}, balance_location=false)"
+    for estimate in fit(call, frame).estimates:
         assert numbers(estimate) == pytest.approx(expected, rel=1e-8)
 
 
 def test_scale_and_origin_of_covariates_do_not_matter():
-    frame, call = confounded(), "gipt({}, loc=[l1, l2], bw=0.4, moments=3, targets=20)"
+    frame = confounded()
+    call = "gipt({}, loc=[l1, l2], bw=0.4, moments=3, targets=20)"
     expected = fit(call.format("x"), frame).tidy()
     for changed in ("x * 1e6 + 5e6", "x + 2000"):
         pd.testing.assert_frame_equal(fit(call.format(changed), frame).tidy(), expected, rtol=1e-7)
@@ -161,9 +163,8 @@ def test_scale_and_origin_of_covariates_do_not_matter():
 
 def test_the_designs_example_runs_as_written():
     frame = confounded(n=1500).eval("lat = 42 + l1 / 10").eval("lon = -93 + l2 / 10")
-    result = didspec.load(
-        {"design": {"treat": "d"}, "formula": "y ~ gipt(x, loc=[lat,lon], bw=0.03)"}, data=frame
-    ).run()["model"]
+    spec = {"design": {"treat": "d"}, "formula": "y ~ gipt(x, loc=[lat,lon], bw=0.03)"}
+    result = didspec.load(spec, data=frame).run()["model"]
     assert np.corrcoef(result.tables["targets"].estimate, frame.true_effect)[0, 1] > 0.8
 
 
@@ -179,9 +180,9 @@ def test_great_circle_distance_across_the_date_line():
 def test_far_rows_are_skipped_without_changing_a_number():
     near = confounded()
     both = pd.concat([near, confounded(1).eval("l1 = l1 + 100")])
-    alone, together = (
-        fit("gipt(x, loc=[l1, l2], bw=0.4)", frame).tidy()[:500] for frame in (near, both)
-    )
+    call = "gipt(x, loc=[l1, l2], bw=0.4)"
+    alone = fit(call, near).tidy()[:500]
+    together = fit(call, both).tidy()[:500]
     np.testing.assert_allclose(
         together[["estimate", "std_error"]], alone[["estimate", "std_error"]], rtol=1e-8
     )
@@ -195,13 +196,17 @@ def test_targets_from_a_file_and_their_status(tmp_path):
     assert row(result, "ate", 3).estimate is None
     assert row(result, "aate").estimate == pytest.approx(table.estimate[:2].mean())
     assert warned(result, "1 of the 3 targets have no estimate")
+    assert {"unsolved_targets", "borrowed_targets"} <= set(result.warning_codes)
+
+
+def test_a_small_arm_is_warned_of():
+    assert "few_effective_rows" in fit("ipt(x)", confounded(n=80)).warning_codes
+    assert "few_effective_rows" not in fit("ipt(x)", confounded()).warning_codes
 
 
 def test_a_grid_is_clipped_to_the_data():
-    table = fit(
-        "gipt(x, loc=[l1, l2], bw=0.5, targets=grid(11))",
-        confounded(n=2000).query("l1 < 1 or l2 < 1"),
-    ).tables["targets"]
+    frame = confounded(n=2000).query("l1 < 1 or l2 < 1")
+    table = fit("gipt(x, loc=[l1, l2], bw=0.5, targets=grid(11))", frame).tables["targets"]
     assert 80 < len(table) < 121
     assert not ((table.at_l1 > 1.25) & (table.at_l2 > 1.25)).any()
 
@@ -218,16 +223,12 @@ def test_the_smallest_bandwidth_and_the_one_suggested():
     frame = confounded(n=200)
     smallest = fit("gipt(x, loc=[l1, l2], bw=smallest)", frame).diagnostics
     assert smallest["solved"] == 200
-    assert (
-        fit(f"gipt(x, loc=[l1, l2], bw={smallest['bandwidth'] / 1.2})", frame).diagnostics["solved"]
-        < 200
-    )
+    narrower = smallest["bandwidth"] / 1.2
+    assert fit(f"gipt(x, loc=[l1, l2], bw={narrower})", frame).diagnostics["solved"] < 200
     with pytest.raises(didspec.EstimationError, match="no target solves") as caught:
         fit("gipt(x, loc=[l1, l2], bw=0.0001)", frame)
-    assert (
-        fit(f"gipt(x, loc=[l1, l2], {caught.value.hint.split()[1]})", frame).diagnostics["solved"]
-        >= 190
-    )
+    suggested = caught.value.hint.split()[1]
+    assert fit(f"gipt(x, loc=[l1, l2], {suggested})", frame).diagnostics["solved"] >= 190
 
 
 def test_intervals_cover_the_smoothed_effect():
@@ -235,40 +236,33 @@ def test_intervals_cover_the_smoothed_effect():
     for seed in range(150):
         frame = confounded(seed, 2000)
         table = fit("gipt(x, loc=[l1, l2], bw=0.3, targets=40)", frame).tables["targets"]
-        squares = (
-            (table[["at_l1", "at_l2"]].to_numpy()[:, None] - frame[["l1", "l2"]].to_numpy()) ** 2
-        ).sum(axis=2)
-        kernel = np.exp(-squares / 4 / 0.3**2)
-        covered.append(
-            abs(table.estimate - kernel @ frame.true_effect.to_numpy() / kernel.sum(axis=1))
-            <= 1.96 * table.std_error
-        )
+        targets = table[["at_l1", "at_l2"]].to_numpy()
+        offsets = targets[:, None] - frame[["l1", "l2"]].to_numpy()
+        kernel = np.exp(-np.square(offsets).sum(axis=2) / 4 / 0.3**2)
+        smoothed = kernel @ frame.true_effect.to_numpy() / kernel.sum(axis=1)
+        covered.append(abs(table.estimate - smoothed) <= 1.96 * table.std_error)
     assert 0.93 <= np.mean(covered) <= 0.97
 
 
 def test_the_automatic_bandwidth_is_near_the_best():
     errors = dict.fromkeys(("auto", 0.1, 0.13, 0.16, 0.2, 0.25, 0.3), 0.0)
     for seed in range(15):
+        frame = confounded(seed, 2000)
         for bw in errors:
-            table = fit(
-                f"gipt(x, loc=[l1, l2], bw={bw}, targets=150)", confounded(seed, 2000)
-            ).tables["targets"]
-            errors[bw] += ((table.estimate - wave_effect(table.at_l1, table.at_l2)) ** 2).mean()
+            table = fit(f"gipt(x, loc=[l1, l2], bw={bw}, targets=150)", frame).tables["targets"]
+            truth = wave_effect(table.at_l1, table.at_l2)
+            errors[bw] += np.square(table.estimate - truth).mean()
     assert errors.pop("auto") <= 1.5 * min(errors.values())
 
 
 def test_one_location_column_gives_a_line_and_three_say_which_are_shown():
     along = fit("gipt(x, loc=[l1], bw=0.4, targets=9)", confounded())
-    layers, table = (
-        along.charts["map"].panels[0].layers,
-        along.tables["targets"].sort_values("at_l1"),
-    )
+    layers = along.charts["map"].panels[0].layers
+    table = along.tables["targets"].sort_values("at_l1")
     for layer, column in zip(layers[1:4], ("estimate", "band_low", "band_high"), strict=True):
         assert layer.kind == "line" and list(layer.y) == pytest.approx(list(table[column]))
-    assert (
-        "l1 and l2 are shown"
-        in fit("gipt(x, loc=[l1, l2, w], bw=0.6, targets=9)", confounded()).charts["map"].caption
-    )
+    in_space = fit("gipt(x, loc=[l1, l2, w], bw=0.6, targets=9)", confounded())
+    assert "l1 and l2 are shown" in in_space.charts["map"].caption
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The basis t that tilting balances: powers of the covariates, standardised, without collinear columns."""
+"""The basis t that tilting balances: standardised powers of the covariates, none collinear."""
 
 from __future__ import annotations
 
@@ -9,10 +9,16 @@ import numpy as np
 
 from didspec.stats.arrays import Array, independent_columns
 
+# Of a column's length. Less than this, net of the earlier columns, is lost in its cross-products.
+_COLLINEAR = 1e-7
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Basis:
-    """Column j is ((x − centre) / scale)^power, less its mean, over its standard deviation. There is no constant."""
+    """Column j is ((x − centre) / scale)^power, less its mean, over its standard deviation.
+
+    There is no constant.
+    """
 
     values: Array
     source: Array  # the covariate column of each
@@ -24,43 +30,52 @@ class Basis:
 
     def applied_to(self, x: Array) -> Array:
         """The same columns on other rows."""
-        return np.asarray(
-            (((x - self.centres) / self.scales)[:, self.source] ** self.power - self.means)
-            / self.deviations
-        )
+        scaled = (x - self.centres) / self.scales
+        powers = scaled[:, self.source] ** self.power
+        return np.asarray((powers - self.means) / self.deviations)
 
     def to_own_scale(self) -> tuple[list[tuple[int, int]], Array]:
-        """The raw terms (covariate, power), and the matrix from coefficients on [1, t] to those on [1, raw terms]."""
-        pairs = list(zip(self.source.tolist(), self.power.tolist(), strict=True))
-        terms = sorted({(source, k) for source, power in pairs for k in range(1, power + 1)})
-        matrix = np.zeros((1 + len(terms), 1 + len(pairs)))
+        """The raw terms (covariate, power), and the matrix that takes coefficients to them.
+
+        It turns coefficients on [1, t] into those on [1, raw terms], by the binomial theorem:
+        ((x − c) / s)^p = Σ_k C(p, k) (−c)^(p − k) x^k / s^p.
+        """
+        columns = list(zip(self.source.tolist(), self.power.tolist(), strict=True))
+        needed: set[tuple[int, int]] = set()
+        for source, power in columns:
+            needed.update((source, k) for k in range(1, power + 1))
+        terms = sorted(needed)
+        matrix = np.zeros((1 + len(terms), 1 + len(columns)))
         matrix[0] = np.append(1, -self.means / self.deviations)
-        for j, (source, power) in enumerate(pairs):
+        for j, (source, power) in enumerate(columns):
+            centre = self.centres[source]
+            scale = self.scales[source]
             for k in range(power + 1):
-                share = (
-                    math.comb(power, k)
-                    * (-self.centres[source]) ** (power - k)
-                    / self.scales[source] ** power
-                )
-                matrix[1 + terms.index((source, k)) if k else 0, 1 + j] += (
-                    share / self.deviations[j]
-                )
+                coefficient = math.comb(power, k) * (-centre) ** (power - k) / scale**power
+                row = 1 + terms.index((source, k)) if k else 0
+                matrix[row, 1 + j] += coefficient / self.deviations[j]
         return terms, matrix
 
 
 def moment_basis(x: Array, powered: Array, moments: int, rounding: float = 0.0) -> Basis:
-    """Each covariate is centred before its powers are taken, or the square of a year would look collinear."""
-    centres = x[0] + (x - x[0]).mean(axis=0)
+    """The powers 1 to `moments` of the columns of x that are `powered`, and the others as they are.
+
+    Each is centred before its powers are taken, or the square of a year would look collinear.
+    """
+    centres = x[0] + (x - x[0]).mean(axis=0)  # exact for a constant column
     scales = np.abs(x - centres).max(axis=0)
     scales[scales == 0] = 1
-    source = np.repeat(np.arange(x.shape[1]), np.where(powered, moments, 1))
-    power = 1 + np.arange(len(source)) - np.searchsorted(source, source)
+    highest_powers = np.where(powered, moments, 1)
+    source = np.repeat(np.arange(x.shape[1]), highest_powers)
+    first_of_source = np.searchsorted(source, source)
+    power = 1 + np.arange(len(source)) - first_of_source
     values = np.asfortranarray((x - centres) / scales)[:, source]
     for j in np.flatnonzero(power > 1):
         values[:, j] *= values[:, j - 1]
-    lengths, means = np.linalg.norm(values, axis=0), values.mean(axis=0)
+    lengths = np.linalg.norm(values, axis=0)
+    means = values.mean(axis=0)
     values -= means
-    kept = independent_columns(values, max(1e-7, rounding) * lengths)[0]
+    kept, _ = independent_columns(values, max(_COLLINEAR, rounding) * lengths)
     deviations = values[:, kept].std(axis=0)
     return Basis(
         values=values[:, kept] / deviations,

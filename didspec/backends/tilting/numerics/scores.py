@@ -1,127 +1,93 @@
-"""From rows' influences to errors, degrees of freedom, and statements about all targets at once."""
+"""From rows' influences to clusters' scores, errors and degrees of freedom."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 from scipy.sparse import csr_array
 
-from didspec.backends.tilting.numerics.tilting import LEAST_LEFT
 from didspec.stats.arrays import Array, divide
 
-_SKETCH_WIDTH = 400
-_DRAWS = 1_000
-_BLOCK = 200  # targets, whose draws then fit in the cache
+# Of 1 − h and of 1 − s. A row or cluster that is fitted exactly would otherwise divide by zero.
+LEAST_LEFT = 0.01
 
 
-def _indicator(codes: Array, size: int, values: Array | None = None) -> Any:
-    return csr_array(
-        (np.ones(len(codes)) if values is None else values, codes, np.arange(len(codes) + 1)),
-        (len(codes), size),
-    )
+def indicator(codes: Array, size: int, values: Array | None = None) -> Any:
+    """The sparse (rows, size) matrix that has each row's value, or 1, in the column of its code."""
+    entries = np.ones(len(codes)) if values is None else values
+    row_starts = np.arange(len(codes) + 1)
+    return csr_array((entries, codes, row_starts), (len(codes), size))
 
 
-def by_cluster(parts: Sequence[Array], clusters: Sequence[Array], size: int) -> Array:
+def by_cluster(by_arm: Sequence[Array], clusters: Sequence[Array], size: int) -> Array:
     """(arm, targets, clusters) sums of each arm's (targets, rows) values."""
-    return np.stack(
-        [part @ _indicator(codes, size) for part, codes in zip(parts, clusters, strict=True)]
-    )
+    sums = [values @ indicator(codes, size) for values, codes in zip(by_arm, clusters, strict=True)]
+    return np.stack(sums)
+
+
+def variances(influence: Sequence[Array], clusters: Sequence[Array] | None) -> Array:
+    """Each target's sum of squared influences, summed first by cluster if there are any."""
+    if clusters is None:
+        return np.asarray(sum(np.vecdot(in_arm, in_arm) for in_arm in influence))
+    codes = np.concatenate(clusters)
+    sums_of_squares = []
+    for of_target in zip(*influence, strict=True):
+        cluster_scores = np.bincount(codes, np.concatenate(of_target))
+        sums_of_squares.append(np.square(cluster_scores).sum())
+    return np.array(sums_of_squares)
 
 
 def cluster_shares(mass: Array, pooled: bool) -> Array:
-    """Each cluster's share of each arm's weight; or, if `pooled`, of both arms' together, as one arm."""
-    mass = mass.sum(axis=0, keepdims=True) if pooled else mass
-    return np.asarray(mass * divide(1.0, mass.sum(axis=-1, keepdims=True), 0.0))
+    """s_c = m_c / Σ m, each cluster's share of each arm's weight. `mass` is (arm, ..., clusters).
+
+    If `pooled`, the share is of both arms' weight together, as one arm.
+    """
+    if pooled:
+        mass = mass.sum(axis=0, keepdims=True)
+    totals = mass.sum(axis=-1, keepdims=True)
+    return np.asarray(mass * divide(1.0, totals, 0.0))
+
+
+def effective_clusters(shares: Array) -> Array:
+    """1 / Σ s², over the last axis. It is 1 where there is no weight."""
+    return divide(1.0, np.vecdot(shares, shares), 1.0)
 
 
 def share_freedom(shares: Array, pooled: bool) -> Array:
-    """The effective number of clusters, 1 / Σs², in the arm that has fewer.
+    """max(1, G), with G the effective clusters of the arm that has fewer; G − 1 if `pooled`.
 
-    None is taken off for the mean. Dividing by 1 − s already overstates the variance by about as much as that would.
+    By arm, none is taken off for the mean. Dividing by 1 − s already overstates the variance by
+    about as much as that would.
     """
-    effective = divide(1.0, np.vecdot(shares, shares), 1.0).min(axis=0)
-    return np.asarray(np.maximum(effective - 1 if pooled else effective, 1))
+    freedom = effective_clusters(shares).min(axis=0)
+    if pooled:
+        freedom = freedom - 1
+    return np.asarray(np.maximum(freedom, 1))
 
 
-def corrected(scores: Array, shares: Array) -> Array:
-    """(targets, clusters): the sum of the arms' scores, each over 1 − s."""
+def share_corrected(scores: Array, shares: Array) -> Array:
+    """(targets, clusters): u_c = Σ over the arms of u_ac / max(1 − s_ac, 0.01)."""
     summed: Array = np.zeros_like(scores[0])
-    for own, share in zip(scores, np.broadcast_to(shares, scores.shape), strict=True):
-        left = 1 - share
-        summed += np.divide(own, np.maximum(left, LEAST_LEFT, out=left), out=left)
+    shares_by_arm = np.broadcast_to(shares, scores.shape)
+    for arm_scores, arm_shares in zip(scores, shares_by_arm, strict=True):
+        left = 1 - arm_shares
+        np.maximum(left, LEAST_LEFT, out=left)
+        summed += np.divide(arm_scores, left, out=left)
     return summed
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sketch:
-    """Sums independent scores into a few buckets with random signs, which keeps correlations on average."""
+def welch_freedom(
+    first_error: Array | float,
+    first_freedom: Array | float,
+    second_error: Array | float,
+    second_freedom: Array | float,
+) -> Array:
+    """(σ₁² + σ₂²)² / (σ₁⁴/ν₁ + σ₂⁴/ν₂), for the difference of two independent estimates.
 
-    buckets: Array
-    signs: Array
-    width: int
-
-    @staticmethod
-    def of(count: int, rng: np.random.Generator) -> Sketch:
-        width = min(count, _SKETCH_WIDTH)
-        return Sketch(
-            buckets=rng.permutation(count) % width,
-            signs=rng.choice([-1.0, 1.0], count),
-            width=width,
-        )
-
-    def __call__(self, scores: Array, at: Array | slice = slice(None)) -> Array:
-        return np.asarray(
-            scores @ _indicator(self.buckets[at], self.width, self.signs[at]), dtype=np.float32
-        )
-
-
-def with_lengths(sketches: Array, lengths: Array) -> Array:
-    factors = divide(lengths, np.linalg.norm(sketches, axis=1), 0.0)
-    return np.multiply(sketches, factors[:, None], out=np.empty(sketches.shape, np.float32))
-
-
-def largest_draws(sketches: Array, rng: np.random.Generator) -> Array:
-    """Draws of max |Z| over the targets, with Z standard normal and correlated as the sketches are."""
-    normal, largest = (
-        rng.standard_normal((sketches.shape[1], _DRAWS), dtype=np.float32),
-        np.zeros(_DRAWS),
-    )
-    for at in range(0, len(sketches), _BLOCK):
-        block = sketches[at : at + _BLOCK]
-        draws = with_lengths(block, np.ones(len(block))) @ normal
-        largest = np.maximum(largest, np.abs(draws, out=draws).max(axis=0))
-    return largest
-
-
-def lower_tail(statistics: Array, freedom: Array) -> Array:
-    """Of t, or of the normal where the freedom is infinite."""
-    if np.isinf(freedom).all():
-        return np.asarray(special.ndtr(statistics))
-    return np.asarray(special.stdtr(np.minimum(freedom, 1e12), statistics))
-
-
-def band_critical(sketches: Array, freedom: Array, level: float, rng: np.random.Generator) -> Array:
-    """For each target, the critical value of a band that holds at all of them at once."""
-    normal = max(
-        float(np.quantile(largest_draws(sketches, rng), level)),
-        float(special.ndtri((1 + level) / 2)),
-    )
-    return np.asarray(-special.stdtrit(np.minimum(freedom, 1e12), special.ndtr(-normal)))
-
-
-def variation_p(
-    estimates: Array, sketches: Array, freedom: Array, rng: np.random.Generator
-) -> float | None:
-    """The test that every target has the same effect, by the largest standardised gap from their mean."""
-    centred = sketches - sketches.mean(axis=0)
-    errors = np.linalg.norm(centred, axis=1).astype(float)
-    apart = errors > 1e-4 * np.linalg.norm(sketches, axis=1)
-    if apart.sum() < 2:
-        return None
-    tails = lower_tail(-np.abs(estimates - estimates.mean())[apart] / errors[apart], freedom[apart])
-    draws = largest_draws(centred[apart], rng)
-    return float((1 + np.count_nonzero(draws >= -special.ndtri(tails.min()))) / (1 + len(draws)))
+    A normal estimate has infinite freedom, and so has the difference of two.
+    """
+    variance = first_error**2 + second_error**2
+    noise_of_variance = first_error**4 / first_freedom + second_error**4 / second_freedom
+    return divide(variance**2, noise_of_variance, np.inf)

@@ -1,46 +1,52 @@
-"""Tilting on very many rows or targets. Each pass takes the weights in strips that fit in the cache.
+"""Tilting on very many rows or targets. Each pass takes the weights in strips that fit the cache.
 
 The last pass rebuilds them, unless they are few enough to keep from the earlier ones.
-The formulas are those of `tilting.effects`, with a = b = the kernel times the rows' weights.
+The formulas are those of `tilting`, with a = b = the kernel times the rows' weights.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from didspec.backends.tilting.numerics import tilting
 from didspec.backends.tilting.numerics.anchors import Anchors
+from didspec.backends.tilting.numerics.arm import CACHED_CELLS, Arm, unpacked
+from didspec.backends.tilting.numerics.field import kernel_factor
+from didspec.backends.tilting.numerics.newton import balance, newton_step
 from didspec.spatial.geometry import squared_arcs
-from didspec.stats.arrays import Array, divide
+from didspec.stats.arrays import Array
 
-_STRIP_CELLS = 65_536
-_KEPT_CELLS = 6_000_000  # of an arm's targets by rows
+_KEPT_CELLS = 6_000_000  # of an arm's targets by rows, 48 MB
 _ROUGH_STRIDES = (32, 32, 32, 4, 1, 1)  # Newton steps in single precision, on every so many rows
 _ROUGH_ROWS = 500  # fewer say too little of the tilt
+_LONGEST_ROUGH_STEP = 1  # these steps are not checked, and so never halved
 _STEEPEST = 5.0  # a steeper tilt may rest on rows that the kernel should leave out
 
-
-Kept = list[tuple[slice, Array]]
+Kept = list[tuple[slice, Array]]  # each strip's rows, and their (targets, rows) weights
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StripTilt:
     delta: Array
-    finish: Array  # as `tilting.balance` gives it
+    finish: Array  # as `newton.balance` gives it
     kept: Kept  # the last weights tried, if they were tried for all targets and are few enough
     sums: Array  # under e, to about six digits
     outcome: Array  # Σ e y, exactly
 
 
 class Strips:
-    """One arm's rows, in order of their group, and a block of targets. A group is a cluster or a sketch's bucket."""
+    """One arm's rows, in order of their group, and a block of targets.
+
+    A group is a cluster or a sketch's bucket. A row at p with the weight v has the features
+    [p, |p|², log v, 1, t, y]. Its squared distance from a target at q, |p|² − 2 q'p + |q|², is
+    linear in them, and so on a plane is the whole exponent log a − t'δ.
+    """
 
     def __init__(
         self,
-        arm: tilting.Arm,
+        arm: Arm,
         points: Array,
         weights: Array,
         groups: Array,
@@ -49,225 +55,156 @@ class Strips:
         unit: str,
     ) -> None:
         assert arm.products is not None
+        self.target_count = len(targets)
+        self.row_count = len(points)
+        self.term_count = arm.terms.shape[1]
+        self.unit = unit
+        self.kernel_factor = kernel_factor(bandwidth)
+        self.groups_present, self.group_ranks = np.unique(groups, return_inverse=True)
         centre = targets.mean(axis=0)
-        near, far = targets - centre, points - centre
-        self.present, self.ranks = np.unique(groups, return_inverse=True)
-        self.size, self.unit, self.factor = arm.terms.shape[1], unit, -0.25 / bandwidth**2
-        self.left = np.column_stack([np.vecdot(near, near), -2 * near, np.ones(len(near))])
-        # The terms start with a row of ones, which the squared distance also needs.
-        self.right = np.vstack(
-            [far.T, np.vecdot(far, far), np.log(weights), arm.terms.T, arm.outcome]
+        q = targets - centre
+        p = points - centre
+        self.features = np.vstack([p.T, np.vecdot(p, p), np.log(weights), arm.terms.T, arm.outcome])
+        self.to_squares = np.column_stack(
+            [-2 * q, np.ones(len(q)), np.zeros(len(q)), np.vecdot(q, q)]
         )
-        self.across = self.right[-self.size - 1 :]
-        self.columns = np.hstack([arm.products, arm.terms * arm.outcome[:, None]])
+        self.across = self.features[-self.term_count - 1 :]  # [1, t, y]
+        self.summands = np.hstack([arm.products, arm.terms * arm.outcome[:, None]])
+        self.products = self.summands[:, : -self.term_count]
         self.extent = np.abs(self.across[1:-1]).max(axis=1, initial=0)
 
     def exponents(
-        self, delta: Array, right: Array, targets: Array | slice = slice(None)
+        self, delta: Array, features: Array, targets: Array | slice = slice(None)
     ) -> Iterator[tuple[slice, Array]]:
-        """log a − t'δ, strip by strip, in one buffer. δ has an intercept, and `right` is some of `self.right`."""
-        left, count = self.left[targets], len(delta)
-        squares = np.hstack([left[:, 1:], np.zeros((count, 1)), left[:, :1]]).astype(right.dtype)
-        linear = np.hstack(
-            [np.zeros((count, left.shape[1] - 1)), np.ones((count, 1)), -delta]
-        ).astype(right.dtype)
+        """log a − t'δ, strip by strip, in one buffer.
+
+        δ has an intercept, and `features` are those of all the rows or of some.
+        """
+        count = len(delta)
+        to_squares = self.to_squares[targets].astype(features.dtype)
+        in_squares = to_squares.shape[1]  # features up to the 1
+        on_place = np.zeros((count, in_squares - 2))
+        on_log_weight = np.ones((count, 1))
+        to_exponent = np.hstack([on_place, on_log_weight, -delta]).astype(features.dtype)
         if self.unit == "planar":
-            linear[:, : squares.shape[1]] += self.factor * squares
+            to_exponent[:, :in_squares] += self.kernel_factor * to_squares
         if not delta.any():
-            linear = linear[:, : squares.shape[1]]
-        width = _STRIP_CELLS // count
-        buffer = np.empty(count * width, right.dtype)
-        for start in range(0, right.shape[1], width):
-            strip = right[: linear.shape[1], start : start + width]
-            exponent = np.matmul(
-                linear, strip, out=buffer[: count * strip.shape[1]].reshape(count, -1)
-            )
+            to_exponent = to_exponent[:, :in_squares]
+        width = CACHED_CELLS // count
+        buffer = np.empty(count * width, features.dtype)
+        for start in range(0, features.shape[1], width):
+            rows = slice(start, start + width)
+            strip = features[: to_exponent.shape[1], rows]
+            exponent = buffer[: count * strip.shape[1]].reshape(count, -1)
+            np.matmul(to_exponent, strip, out=exponent)
             if self.unit != "planar":
                 exponent += squared_arcs(
-                    squares @ strip[: squares.shape[1]], self.unit, self.factor
+                    to_squares @ strip[:in_squares], self.unit, self.kernel_factor
                 )
-            yield slice(start, start + width), exponent
+            yield rows, exponent
 
     def final_weights(
         self, kernel: Kept, tilted: StripTilt
     ) -> Iterator[tuple[slice, Array, Array]]:
-        """a and π. The caller may overwrite them."""
+        """a and π = a + a exp(−t'δ), strip by strip. The caller may overwrite them."""
+        terms = self.across[:-1]
         if tilted.kept:
             for (rows, a), (_, tried) in zip(kernel, tilted.kept, strict=True):
-                pi = tilted.finish @ self.across[:-1, rows]
+                pi = tilted.finish @ terms[:, rows]
                 pi *= tried
                 pi += a
                 yield rows, a, pi
             return
-        for rows, exponent in self.exponents(np.zeros(tilted.delta.shape), self.right):
-            pi = tilted.delta @ self.across[:-1, rows]
-            np.exp(np.subtract(exponent, pi, out=pi), out=pi)
-            a = np.exp(exponent, out=exponent)
+        for rows, log_a in self.exponents(np.zeros(tilted.delta.shape), self.features):
+            pi = tilted.delta @ terms[:, rows]
+            np.subtract(log_a, pi, out=pi)
+            np.exp(pi, out=pi)
+            a = np.exp(log_a, out=log_a)
             pi += a
             yield rows, a, pi
 
     def sums(self, delta: Array, targets: Array | slice = slice(None)) -> tuple[Array, Kept]:
-        """Of the terms' pairwise products, then of the terms times the outcome; and any weights that are kept."""
-        count, cells = len(delta), len(delta) * len(self.ranks)
-        sums, kept = np.zeros((count, self.columns.shape[1])), []
-        store = np.empty(cells) if count == len(self.left) and cells <= _KEPT_CELLS else None
-        for rows, exponent in self.exponents(delta, self.right, targets):
-            own = exponent
+        """Σ a exp(−t'δ) [pairwise products of the terms, t y], and any weights that are kept."""
+        count = len(delta)
+        cells = count * self.row_count
+        keeps = count == self.target_count and cells <= _KEPT_CELLS
+        store = np.empty(cells) if keeps else None
+        sums = np.zeros((count, self.summands.shape[1]))
+        kept = []
+        for rows, exponent in self.exponents(delta, self.features, targets):
+            weights = exponent
             if store is not None:
-                own = store[rows.start * count : rows.stop * count].reshape(exponent.shape)
-                kept.append((rows, own))
-            sums += np.exp(exponent, out=own) @ self.columns[rows]
+                weights = store[rows.start * count : rows.stop * count].reshape(exponent.shape)
+                kept.append((rows, weights))
+            np.exp(exponent, out=weights)
+            sums += weights @ self.summands[rows]
         return sums, kept
 
-    def rough_start(self, targets: Array, means: Array, start: Array) -> Array:
-        strides = [
-            stride
-            for stride in _ROUGH_STRIDES
-            if stride == 1 or len(self.ranks) >= stride * _ROUGH_ROWS
-        ]
-        delta = np.tile(np.append(0, start), (len(means), 1))
-        thinned = {
-            stride: (
-                self.right[:, ::stride].astype(np.float32),
-                self.columns[::stride, : -self.size].astype(np.float32),
-            )
-            for stride in set(strides)
-        }
+    def rough_start(self, targets: Array, wanted_means: Array, start: Array) -> Array:
+        """Slopes near the solution, from a few cheap Newton steps."""
+        longest_stride = max(1, self.row_count // _ROUGH_ROWS)
+        strides = [stride for stride in _ROUGH_STRIDES if stride <= longest_stride]
+        thinned = {stride: self._thinned(stride) for stride in set(strides)}
+        delta = np.tile(np.append(0, start), (len(targets), 1))
         for stride in strides:
-            (right, columns), sums = (
-                thinned[stride],
-                np.zeros((len(means), self.columns.shape[1] - self.size)),
-            )
+            features, products = thinned[stride]
+            sums = np.zeros((len(targets), products.shape[1]))
             with np.errstate(all="ignore"):
-                for rows, exponent in self.exponents(delta, right, targets):
-                    sums += np.exp(exponent, out=exponent) @ columns[rows]
-                moments = np.nan_to_num(
-                    tilting.unpacked(sums / sums[:, :1], self.size), posinf=0, neginf=0
-                )
-            delta[:, 1:] += np.clip(tilting.newton_step(moments, means)[2], -1, 1)
+                for rows, exponent in self.exponents(delta, features, targets):
+                    sums += np.exp(exponent, out=exponent) @ products[rows]
+                moments = unpacked(sums / sums[:, :1], self.term_count)
+                moments = np.nan_to_num(moments, posinf=0, neginf=0)
+            step = newton_step(moments, wanted_means).step
+            delta[:, 1:] += np.clip(step, -_LONGEST_ROUGH_STEP, _LONGEST_ROUGH_STEP)
         return delta[:, 1:]
 
+    def _thinned(self, stride: int) -> tuple[Array, Array]:
+        """The features and products of every so many rows, in single precision."""
+        features = self.features[:, ::stride].astype(np.float32)
+        products = self.products[::stride].astype(np.float32)
+        return features, products
+
     def tilt(
-        self, own: Array, wanted: Array, start: Array, anchors: Anchors | None
+        self, arm_mass: Array, wanted: Array, start: Array, anchors: Anchors | None
     ) -> StripTilt | None:
         """None unless every target has a gentle solution."""
-        everyone = np.arange(len(wanted))
-        first = everyone if anchors is None else anchors.positions
-        rough = self.rough_start(first, wanted[first, 1:] / wanted[first, :1], start)
-        tilted = self._balance(first, own[first], wanted[first], rough)
+        all_targets = np.arange(len(wanted))
+        leading = all_targets if anchors is None else anchors.positions
+        wanted_means = wanted[leading, 1:] / wanted[leading, :1]
+        rough = self.rough_start(leading, wanted_means, start)
+        tilted = self._balance(leading, arm_mass[leading], wanted[leading], rough)
         if anchors is None or tilted is None:
             return tilted
-        return self._balance(everyone, own, wanted, anchors.predict(tilted.delta[:, 1:]))
+        predicted = anchors.predict(tilted.delta[:, 1:])
+        return self._balance(all_targets, arm_mass, wanted, predicted)
 
-    def _balance(self, targets: Array, own: Array, wanted: Array, start: Array) -> StripTilt | None:
-        last = np.zeros((len(targets), self.columns.shape[1]))
+    def _balance(
+        self, targets: Array, arm_mass: Array, wanted: Array, start: Array
+    ) -> StripTilt | None:
+        last_sums = np.zeros((len(targets), self.summands.shape[1]))
         kept: Kept = []
 
-        def gram_at(active: Array, trial: Array, first: bool) -> Array:
-            last[active], kept[:] = self.sums(
-                np.column_stack([np.zeros(len(trial)), trial]), targets[active]
-            )
-            return tilting.unpacked(last[active], self.size)
+        def gram_at(active: Array, slopes: Array, first: bool) -> Array:
+            nonlocal kept
+            tried = np.column_stack([np.zeros(len(slopes)), slopes])
+            sums, kept = self.sums(tried, targets[active])
+            last_sums[active] = sums
+            return unpacked(sums, self.term_count)
 
-        delta, finish = tilting.balance(gram_at, own, wanted, self.extent, start)
-        if not finish[:, 0].all() or np.abs(delta[:, 1:]).max(initial=0) > _STEEPEST:
+        delta, finish = balance(gram_at, arm_mass, wanted, self.extent, start)
+        steepest = np.abs(delta[:, 1:]).max(initial=0)
+        if not finish[:, 0].all() or steepest > _STEEPEST:
             return None
-        outcome = np.vecdot(finish, last[:, -self.size :])
-        return StripTilt(
-            delta=delta, finish=finish, kept=kept, sums=last * finish[:, :1], outcome=outcome
-        )
+        sums = last_sums * finish[:, :1]
+        outcome = np.vecdot(finish, last_sums[:, -self.term_count :])
+        return StripTilt(delta=delta, finish=finish, kept=kept, sums=sums, outcome=outcome)
 
     def add_by_group(
         self, totals: Array, values: Array, rows: slice, signs: Array | None = None
     ) -> None:
         """Adds (targets, rows) values, times the rows' signs, to the (groups, targets) totals."""
-        ranks = self.ranks[rows]
-        members = np.zeros((ranks[-1] - ranks[0] + 1, len(ranks)))
+        ranks = self.group_ranks[rows]
+        groups = self.groups_present[ranks[0] : ranks[-1] + 1]
+        members = np.zeros((len(groups), len(ranks)))
         members[ranks - ranks[0], np.arange(len(ranks))] = 1 if signs is None else signs[rows]
-        totals[self.present[ranks[0] : ranks[-1] + 1]] += members @ values.T
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class StripEffects:
-    estimate: Array
-    effective_sizes: Array
-    gaps: Array
-    deltas: Array
-    squares: Array  # each target's sum of squared influences
-    by_group: Array  # (arm, targets, groups): influences, times the rows' signs if they have any
-    mass: Array  # (arm, targets, groups): π, or the kernel if `pooled`. Zero where the rows have signs
-    by_row: Sequence[Array]  # influences summed over the targets, for each arm
-
-
-def effects(
-    arms: Sequence[Strips],
-    starts: Sequence[Array],
-    anchors: Anchors | None,
-    signs: Sequence[Array] | None,
-    groups: int,
-    *,
-    leverage: bool,
-    pooled: bool,
-) -> StripEffects | None:
-    """None unless every target has a gentle solution."""
-    count, size = len(arms[0].left), arms[0].size
-    flat = np.zeros((count, size))
-    plain, kernels = zip(*(arm.sums(flat) for arm in arms), strict=True)
-    before = [sums[:, :size] for sums in plain]
-    tilts = []
-    for side, arm in enumerate(arms):
-        tilted = arm.tilt(before[side][:, 0], before[1 - side], starts[side], anchors)
-        if tilted is None:
-            return None
-        tilts.append(tilted)
-    deltas, excess = [tilted.delta for tilted in tilts], [tilted.sums for tilted in tilts]
-    scale = 1 / (before[0][:, :1] + before[1][:, :1])
-    control, treated = (
-        (sums[:, -size] + own.outcome) * scale[:, 0] for sums, own in zip(plain, tilts, strict=True)
-    )
-    fits = [
-        (tilting.inverted(tilting.unpacked(sums, size)) @ sums[:, -size:, None])[..., 0]
-        for sums in excess
-    ]
-    gap = fits[1] - fits[0]
-    gap[:, 0] -= treated - control
-
-    squares, weight_squares = np.zeros(count), np.zeros((count, 2))
-    by_group, mass = np.zeros((2, 2, groups, count))
-    by_row = [np.empty(len(arm.ranks)) for arm in arms]
-    for side, arm in enumerate(arms):
-        to_residual = np.hstack([-fits[side], np.ones((count, 1))]) * (scale if side else -scale)
-        form = tilting.as_form(tilting.inverted(tilting.unpacked(plain[side] + excess[side], size)))
-        to_shift, ones = gap * scale, np.ones(count)
-        for rows, a, pi in arm.final_weights(kernels[side], tilts[side]):
-            weight_squares[:, side] += np.vecdot(pi, pi)
-            if signs is None:
-                arm.add_by_group(mass[side], a if pooled else pi, rows)
-            influence = to_residual @ arm.across[:, rows]
-            influence *= pi
-            if leverage:
-                pi *= form @ arm.columns[rows, :-size].T
-                left = np.subtract(1, pi, out=pi)
-                influence /= (
-                    left
-                    if left.min() > tilting.LEAST_LEFT
-                    else np.maximum(left, tilting.LEAST_LEFT)
-                )
-            a *= to_shift @ arm.across[:-1, rows]
-            influence += a
-            squares += np.vecdot(influence, influence)
-            by_row[side][rows] = ones @ influence
-            arm.add_by_group(
-                by_group[side], influence, rows, None if signs is None else signs[side]
-            )
-    means = [sums[:, 1:] / sums[:, :1] for sums in before]
-    return StripEffects(
-        estimate=treated - control,
-        effective_sizes=divide(1 / scale**2, weight_squares),
-        gaps=np.stack([means[1] - means[0], np.zeros((count, size - 1))], axis=1),
-        deltas=np.stack(deltas, axis=1),
-        squares=squares,
-        by_group=by_group.mT,
-        mass=mass.mT,
-        by_row=by_row,
-    )
+        totals[groups] += members @ values.T
