@@ -10,12 +10,6 @@ AREA_BY_PERIOD = WarningCode(
     harm="Treated rows are compared with all others, so a common trend reads as an effect.",
     remedy="For a difference-in-differences, give the roles `group` and `post` instead of `treat`.",
 )
-COLLINEAR_MOMENTS = WarningCode(
-    "collinear_moments",
-    cause="A covariate of `ipt` or `gipt` is constant, or collinear with those before it.",
-    harm="It gets no coefficient of its own. Balancing the others balances it too.",
-    remedy="Remove it, or check that it is the column you meant.",
-)
 FEW_EFFECTIVE_ROWS = WarningCode(
     "few_effective_rows",
     cause="After tilting, an arm's weight lies on fewer than 50 effective rows.",

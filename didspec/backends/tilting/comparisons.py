@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from didspec.backends.base.sample import Sample
+from didspec.backends.shared.codes import COLLINEAR
 from didspec.backends.shared.wording import few_clusters, few_on_one_side
 from didspec.backends.tilting import codes
 from didspec.backends.tilting.arms import ARMS, TiltingData, split_by_treatment
@@ -133,7 +134,7 @@ def _collinear_warnings(data: TiltingData) -> list[Caution]:
     if not dropped:
         return []
     text = f"Dropped as constant or collinear with other covariates: {listing(dropped, 20)}."
-    return [codes.COLLINEAR_MOMENTS.warn(text)]
+    return [COLLINEAR.warn(text)]
 
 
 def _changed_defaults(data: TiltingData, clustered: bool) -> list[str]:
