@@ -8,19 +8,23 @@ import numpy as np
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
+from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
-from didspec.backends.fuzzy import cells, comparisons
+from didspec.backends.fuzzy import method
+from didspec.backends.fuzzy.cells import FuzzyData, form_cells
+from didspec.backends.fuzzy.covariates import Handling
 from didspec.backends.fuzzy.designs import DESIGNS
-from didspec.backends.fuzzy.numerics.quantile_maps import QuantileEffects
+from didspec.backends.fuzzy.numerics.quantile_effects import QuantileEffects
+from didspec.backends.fuzzy.option_checks import check_groups
 from didspec.backends.fuzzy.options import LqteOptions
+from didspec.backends.fuzzy.outline import outline_design
 from didspec.backends.fuzzy.placebos import swapped_classes
+from didspec.backends.fuzzy.remarks import Remarks
 from didspec.backends.fuzzy.truth import lqte_scorer
 from didspec.backends.shared import resampled
 from didspec.backends.shared.charts import ZERO, intervals
-from didspec.backends.shared.wording import (
-    describe,
-)
+from didspec.backends.shared.wording import describe
 from didspec.errors import EstimationError
 from didspec.results import Chart, ClusterScores, Estimate, Findings, Layer, Outline, Panel, Scalar
 from didspec.stats.arrays import Array
@@ -28,21 +32,27 @@ from didspec.stats.arrays import Array
 SIGNATURE = Signature(
     term="lqte",
     method="Local quantile treatment effects",
-    summary="The effect at each quantile of the outcome, among the units that switch in a fuzzy design.",
+    summary="The effect at each quantile of the outcome, among the units that switch in a fuzzy "
+    "design.",
     options=LqteOptions,
     rows="`lqte` at each quantile",
     roles=("group", "time", "unit"),
     required_roles=("time",),
     covariates=False,
     spreads=True,
-    foreign_options=cells.STATA_OPTIONS,
+    foreign_options=method.STATA_OPTIONS,
     starter=Starter(
         simulate="fuzzy",
         formula="y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])",
         design={"group": "g", "time": "t"},
     ),
-    references=cells.REFERENCES,
+    references=method.REFERENCES,
 )
+_DEFAULT_QUANTILES = tuple(step / 20 for step in range(1, 20))
+# More quantiles than this would crowd a summary, which then shows the quartiles alone.
+_MOST_HEADLINES = 5
+_QUARTILES = (0.25, 0.5, 0.75)
+# Enough for a curve to look smooth, however many distinct outcomes there are.
 _DRAWN_POINTS = 400
 
 
@@ -51,24 +61,23 @@ class PreparedLqte:
     sample: Sample
     options: LqteOptions
     outline: Outline
-    data: cells.FuzzyData
+    data: FuzzyData
     diagnostics: dict[str, Scalar]
 
 
 def prepare(sample: Sample[LqteOptions]) -> PreparedLqte:
     request = sample.request
     sample.binary(request.options.d, "the treatment of lqte")
-    data = cells.form_cells(sample)
+    data = form_cells(sample)
     data.require_one_comparison("lqte")
     if data.unmatched():
         raise data.unmatched_error()
-    outline = Outline(
-        estimand=f"Among the units that switch, each quantile of {request.name(request.outcome)} with "
-        f"{request.name(request.options.d)} less the same quantile without.",
-        assumptions=(*cells.SHARED_ASSUMPTIONS, cells.CIC_ASSUMPTION),
-        n=len(data.sample),
+    estimand = (
+        f"Among the units that switch, each quantile of {request.name(request.outcome)} with "
+        f"{request.name(request.options.d)} less the same quantile without."
     )
-    outline, diagnostics = cells.outline_design(data, outline, uses_cic=True)
+    assumptions = (*method.SHARED_ASSUMPTIONS, method.ESTIMATOR_ASSUMPTIONS["cic"])
+    outline, diagnostics = outline_design(data, estimand, assumptions, Remarks(), uses_cic=True)
     return PreparedLqte(
         sample=data.sample,
         options=request.options,
@@ -89,91 +98,104 @@ class LqteFit:
 
 
 def estimate(prepared: PreparedLqte, context: Context) -> LqteFit:
-    options, rows = prepared.options, prepared.data.rows
-    quantiles = np.array(options.quantiles or np.arange(1, 20) / 20)
-    statistic = QuantileEffects(
-        rows, prepared.data.paired.comparisons[0], quantiles, options.compat == "stata"
-    )
-    distributions = statistic.distributions(rows.resampling.original())[0][:, 0]
+    options = prepared.options
+    data = prepared.data
+    resampling = data.rows.resampling
+    quantiles = np.array(options.quantiles or _DEFAULT_QUANTILES)
+    (comparison,) = data.paired.comparisons
+    statistic = QuantileEffects(data.rows, comparison, quantiles, stata=options.compat == "stata")
+    distributions = statistic.distributions(resampling.original())[:, 0]
     if np.isnan(distributions).any():
-        cause = f"there is no first stage: the share with {options.d} does not change in the treated group"
+        cause = (
+            f"there is no first stage: the share with {options.d} does not change in the treated "
+            "group"
+        )
         raise EstimationError(cause, options.d.span, "check the treatment and the groups")
-    effects, draws = resampled.draw(statistic, rows.resampling, prepared.sample, context)
-    middle, node = int(np.argmin(np.abs(quantiles - 0.5))), prepared.data.resampled
+    effects, draws = resampled.draw(statistic, resampling, prepared.sample, context)
+    scores = None
+    if context.joint:
+        lead = _nearest_the_median(quantiles)
+        scores = resampled.cluster_scores(statistic, resampling, data.sample, data.resampled, lead)
     return LqteFit(
-        scores=resampled.cluster_scores(statistic, rows.resampling, prepared.sample, node, middle)
-        if context.joint
-        else None,
         quantiles=quantiles,
         effects=effects,
         draws=draws,
         outcomes=statistic.grid,
         distributions=distributions,
+        scores=scores,
     )
+
+
+def _nearest_the_median(quantiles: Array) -> int:
+    return int(np.argmin(np.abs(quantiles - 0.5)))
 
 
 def present(prepared: PreparedLqte, fit: LqteFit, context: Context) -> Findings:
-    request, quantiles = prepared.sample.request, fit.quantiles.tolist()
-    estimates = [
-        Estimate(
-            "lqte",
-            q,
-            estimate=value,
-            label=f"Quantile {q:g}",
-            headline=len(quantiles) <= 5 or q in (0.25, 0.5, 0.75),
-        )
-        for q, value in zip(quantiles, fit.effects.tolist(), strict=True)
-    ]
-    summary = resampled.summarize(
-        estimates, fit.draws, request.inference.level, context, freedom=prepared.data.freedom
-    )
-    outcome, middle = (
-        request.name(request.outcome),
-        summary.rows[int(np.argmin(np.abs(fit.quantiles - 0.5)))],
-    )
-    effects = Panel("Quantile", f"Effect on {outcome}", [ZERO, intervals(quantiles, summary.rows)])
+    request = prepared.sample.request
+    level = request.inference.level
+    outcome = request.name(request.outcome)
+    treatment = request.name(prepared.options.d)
+    freedom = prepared.data.freedom
+    summary = resampled.summarize(_estimates(fit), fit.draws, level, context, freedom=freedom)
+    lead = summary.rows[_nearest_the_median(fit.quantiles)]
+    subject = f"Among switchers, the effect of {treatment} on the {lead.at:g} quantile of {outcome}"
     charts = {
-        "quantile_effects": Chart(
-            "Quantile effects among switchers",
-            [effects],
-            "Estimates and pointwise percentile intervals.",
-        ),
+        "quantile_effects": _effects_chart(fit, summary.rows, outcome),
         "distributions": _distributions_chart(fit, outcome),
     }
-    subject = f"Among switchers, the effect of {request.name(prepared.options.d)} on the {middle.at:g} quantile of {outcome}"
     return Findings(
-        sentence=describe(subject, middle, request.inference.level),
+        sentence=describe(subject, lead, level),
         estimates=summary.rows,
         charts=charts,
         diagnostics=prepared.diagnostics | summary.diagnostics,
         warnings=summary.warnings,
-        lead=middle,
+        lead=lead,
         scores=fit.scores,
     )
 
 
+def _estimates(fit: LqteFit) -> list[Estimate]:
+    few = len(fit.quantiles) <= _MOST_HEADLINES
+    rows = []
+    for quantile, effect in zip(fit.quantiles.tolist(), fit.effects.tolist(), strict=True):
+        label = f"Quantile {quantile:g}"
+        headline = few or quantile in _QUARTILES
+        rows.append(Estimate("lqte", quantile, estimate=effect, label=label, headline=headline))
+    return rows
+
+
+def _effects_chart(fit: LqteFit, rows: list[Estimate], outcome: str) -> Chart:
+    layers = [ZERO, intervals(fit.quantiles.tolist(), rows)]
+    panel = Panel("Quantile", f"Effect on {outcome}", layers)
+    caption = "Estimates and pointwise percentile intervals."
+    return Chart("Quantile effects among switchers", [panel], caption)
+
+
 def _distributions_chart(fit: LqteFit, outcome: str) -> Chart:
-    shown = np.unique(np.linspace(0, len(fit.outcomes) - 1, _DRAWN_POINTS).astype(int))
-    untreated, treated = np.clip(np.sort(fit.distributions), 0, 1)[:, shown]
+    evenly_spaced = np.linspace(0, len(fit.outcomes) - 1, _DRAWN_POINTS)
+    shown = np.unique(evenly_spaced.astype(int))
+    rearranged = np.clip(np.sort(fit.distributions), 0, 1)
+    untreated, treated = rearranged[:, shown]
     curves = [
         Layer("line", fit.outcomes[shown], untreated, label="Untreated", style="dashed"),
         Layer("line", fit.outcomes[shown], treated, label="Treated", colour=1),
     ]
     panel = Panel(outcome, "Cumulative share", curves)
-    return Chart(
-        "The switchers' two distributions", [panel], "The effects are the horizontal gaps."
-    )
+    caption = "The effects are the horizontal gaps."
+    return Chart("The switchers' two distributions", [panel], caption)
+
+
+def placebos(prepared: PreparedLqte, fit: LqteFit, relocation: Relocation | None) -> Placebos:
+    return swapped_classes(prepared.data, "cic", lambda data, context: Handling())
 
 
 BACKEND = Backend(
     signature=SIGNATURE,
-    check=comparisons.check_groups,
+    check=check_groups,
     prepare=prepare,
     estimate=estimate,
     present=present,
-    placebos=lambda prepared, fit, relocation: swapped_classes(
-        prepared.data, "cic", lambda *_: None
-    ),
+    placebos=placebos,
     designs=DESIGNS,
     scorer=lqte_scorer,
 )

@@ -19,8 +19,9 @@ class _ClassOptions:
     )
     switch: tuple[tree.Node, ...] | None = argument(
         several(COLUMN, 1, 2),
-        "The group's class (1 up, -1 down, 0 stable) in the pair of periods that ends in the row's. A second column "
-        "gives the class in the pair that starts there, and then no group is needed.",
+        "The group's class (1 up, -1 down, 0 stable) in the pair of periods that ends in the "
+        "row's. A second column gives the class in the pair that starts there, and then no group "
+        "is needed.",
         may_be_missing=True,
     )
     tolerance: float = argument(
@@ -65,8 +66,8 @@ class FuzzyOptions(_ClassOptions):
     )
     classes: str = argument(
         choice("auto", "split", "observed"),
-        "`split` classes each group on half of its rows and measures on the other half. `auto` does so where the "
-        "changes in treatment are not plainly beyond their noise.",
+        "`split` classes each group on half of its rows and measures on the other half. `auto` "
+        "does so where the changes in treatment are not plainly beyond their noise.",
         default="auto",
     )
     ties: str = argument(
@@ -115,3 +116,8 @@ class LqteOptions(_ClassOptions):
 
 SwitcherOptions = FuzzyOptions | LqteOptions
 TermOptions = TypeVar("TermOptions", bound=SwitcherOptions)
+
+
+def holds_group_sizes(options: SwitcherOptions) -> bool:
+    """Whether, in each pair of periods, a group's earlier weights are scaled to its later total."""
+    return options.reweight and options.compat != "stata"

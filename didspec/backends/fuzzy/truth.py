@@ -22,45 +22,21 @@ from didspec.results import Result
 _DIFFERENCES = ("did_minus_tc", "did_minus_cic", "tc_minus_cic")
 
 
-def _require_the_designs_switchers(population: Population[SwitcherOptions]) -> None:
-    population.design_as(TwoGroups)
-    sample, request, d = population.sample, population.sample.request, population.sample.options.d
-    population.require(not sample.options.placebo, "the model is no placebo", request.at("placebo"))
-    population.require(
-        not sample.options.numerator, "whole ratios are reported", request.at("numerator")
-    )
-    population.require(
-        np.array_equal(sample.numbers(d), population.true("d")), "the treatment is d", d.span
-    )
-    whole = not sample.dropped and np.ptp(population.weights) == 0
-    population.require(whole, "every row is used, with the same weight", request.at("weights"))
-    paired, cell = pair_up(sample), 2 * population.true("g") + population.true("t")
-    holds = not paired.sample.dropped and all(
-        np.all(cell[rows] == index)
-        for comparison in paired.comparisons
-        for index, rows in enumerate(comparison.cells)
-    )
-    population.require(holds, "g = 1 is the treated group and t = 1 the later period", request.span)
-
-
 def fuzzy_scorer(population: Population[FuzzyOptions]) -> Scorer:
     options = population.sample.options
     if isinstance(population.design, Scores | ManyGroups):
-        plain = np.array_equal(population.sample.numbers(options.d), population.true("d"))
-        population.require(
-            plain and not (options.placebo or options.numerator),
-            "d's effect is estimated",
-            options.d.span,
-        )
+        reports_effect = not options.placebo and not options.numerator
+        estimates_effect = _treatment_is_d(population) and reports_effect
+        population.require(estimates_effect, "d's effect is estimated", options.d.span)
         effect = float(population.true("true_effect")[0])
     else:
         _require_the_designs_switchers(population)
         effect = switchers_effect()
 
     def scores(result: Result) -> Iterator[Score]:
-        rows = {row.term: row for row in result.estimates}
-        for term, row in rows.items():
-            yield Score.of(term, [row], 0.0 if term in _DIFFERENCES else effect)
+        for row in result.estimates:
+            truth = 0.0 if row.term in _DIFFERENCES else effect
+            yield Score.of(row.term, [row], truth)
 
     return scores
 
@@ -68,6 +44,39 @@ def fuzzy_scorer(population: Population[FuzzyOptions]) -> Scorer:
 def lqte_scorer(population: Population[LqteOptions]) -> Scorer:
     _require_the_designs_switchers(population)
     effect_at = cache(switchers_quantile_effect)
-    return lambda result: [
-        Score.of(f"lqte at {row.at}", [row], effect_at(row.at)) for row in result.estimates
-    ]
+
+    def scores(result: Result) -> list[Score]:
+        return [Score.of(f"lqte at {row.at}", [row], effect_at(row.at)) for row in result.estimates]
+
+    return scores
+
+
+def _require_the_designs_switchers(population: Population[SwitcherOptions]) -> None:
+    population.design_as(TwoGroups)
+    sample = population.sample
+    request = sample.request
+    options = sample.options
+    population.require(not options.placebo, "the model is no placebo", request.at("placebo"))
+    population.require(not options.numerator, "whole ratios are reported", request.at("numerator"))
+    population.require(_treatment_is_d(population), "the treatment is d", options.d.span)
+    whole = not sample.dropped and np.ptp(population.weights) == 0
+    population.require(whole, "every row is used, with the same weight", request.at("weights"))
+    condition = "g = 1 is the treated group and t = 1 the later period"
+    population.require(_has_the_designs_cells(population), condition, request.span)
+
+
+def _treatment_is_d(population: Population[SwitcherOptions]) -> bool:
+    sample = population.sample
+    return np.array_equal(sample.numbers(sample.options.d), population.true("d"))
+
+
+def _has_the_designs_cells(population: Population[SwitcherOptions]) -> bool:
+    paired = pair_up(population.sample)
+    true_cell = 2 * population.true("g") + population.true("t")
+    if paired.sample.dropped:
+        return False
+    for comparison in paired.comparisons:
+        for cell, rows in enumerate(comparison.cells):
+            if np.any(true_cell[rows] != cell):
+                return False
+    return True

@@ -5,44 +5,58 @@ from __future__ import annotations
 import numpy as np
 
 from didspec.backends.fuzzy.numerics.comparison import Comparison, Rows
-from didspec.backends.fuzzy.numerics.wald import TableWald
+from didspec.backends.fuzzy.numerics.wald import C00, C01, C10, CONTROL, TableWald
 from didspec.stats.arrays import Array, divide
 
 
 class TrendBounds:
-    """Of the controls in category d at first, a share κ is still in it, and they are a share ρ of those now in it.
+    """Bounds on the later mean of the controls who start in category d, and so on δ_d.
 
-    Their later mean lies between κ (mean of the lowest share ρ) + (1 − κ) min Y and its mirror image.
+    A share κ of them is still in d, and these are a share ρ of those now in it. Their later mean
+    lies between κ (mean of the lowest share ρ) + (1 − κ) min Y and its mirror image.
     """
 
     def __init__(
         self, data: Rows, comparison: Comparison, table: TableWald, support: tuple[float, float]
     ) -> None:
-        self.data, self.table, self.support = data, table, support
-        self._later = [
-            data.of_category(comparison.cells[1], category) for category in table.categories
-        ]
+        self.data = data
+        self.table = table
+        self.support = support
+        later = comparison.cells.control_after
+        self._later_rows = [data.by_outcome(later, category) for category in table.categories]
 
     def __call__(self, totals: Array, counts: Array) -> Array:
         """(2, draws): the least and the greatest Σ_d P(D₁₀ = d) δ_d."""
-        sizes, outcomes = (table[..., 0] for table in self.table.tables(totals))
+        sizes, outcomes = self.table.tables(totals)
+        # The bounds take no covariates, so there is one level.
+        sizes = sizes[..., 0]
+        outcomes = outcomes[..., 0]
         shares = divide(sizes, sizes.sum(axis=2, keepdims=True))
-        tops = shares[:, :2].cumsum(axis=2)
-        overlaps = np.clip(tops.min(axis=1) - (tops - shares[:, :2]).max(axis=1), 0, None)
+        overlaps = _overlaps(shares[:, CONTROL])
+        later_size = sizes[:, C01].sum(axis=1)
         trends = np.zeros((2, len(counts)))
-        for index, rows in enumerate(self._later):
-            kappa = divide(overlaps[:, index], shares[:, 0, index])
-            stayed = overlaps[:, index] * sizes[:, 1].sum(axis=1)
+        for d, rows in enumerate(self._later_rows):
+            kappa = divide(overlaps[:, d], shares[:, C00, d])
+            stayed = overlaps[:, d] * later_size
+            earlier_mean = divide(outcomes[:, C00, d], sizes[:, C00, d])
+            treated_share = shares[:, C10, d]
             for end, ordered in enumerate((rows, rows[::-1])):
-                weights = self.data.weight(counts, ordered)
-                taken = np.clip(stayed[:, None] - (weights.cumsum(axis=1) - weights), 0, weights)
-                trimmed = divide(
-                    (taken * self.data.outcome[ordered]).sum(axis=1), taken.sum(axis=1), 0.0
-                )
-                delta = (
-                    kappa * trimmed
-                    + (1 - kappa) * self.support[end]
-                    - divide(outcomes[:, 0, index], sizes[:, 0, index])
-                )
-                trends[end] += np.where(shares[:, 2, index] == 0, 0, shares[:, 2, index] * delta)
+                trimmed = self._mean_of_first(counts, ordered, stayed)
+                delta = kappa * trimmed + (1 - kappa) * self.support[end] - earlier_mean
+                trends[end] += np.where(treated_share == 0, 0, treated_share * delta)
         return trends
+
+    def _mean_of_first(self, counts: Array, rows: Array, mass: Array) -> Array:
+        """The mean outcome of the first rows, up to a weight of `mass` in each draw."""
+        weights = self.data.weight(counts, rows)
+        remaining = mass[:, None] - (weights.cumsum(axis=1) - weights)
+        taken = np.clip(remaining, 0, weights, out=remaining)
+        total = (taken * self.data.outcome[rows]).sum(axis=1)
+        return divide(total, taken.sum(axis=1), 0.0)
+
+
+def _overlaps(shares: Array) -> Array:
+    """For each d, the length that the intervals (P(D < d), P(D ≤ d)] of the two periods share."""
+    tops = shares.cumsum(axis=2)
+    bottoms = tops - shares
+    return np.asarray(np.clip(tops.min(axis=1) - bottoms.max(axis=1), 0, None))

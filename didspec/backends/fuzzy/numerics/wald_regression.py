@@ -1,142 +1,234 @@
-"""Wald-DID and Wald-TC with covariates: each cell's conditional means, averaged over the rows of cell 11."""
+"""Wald-DID and Wald-TC with covariates: each cell's conditional means, averaged over cell 11."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from didspec.backends.fuzzy.numerics.absorbed_means import Absorbed
 from didspec.backends.fuzzy.numerics.comparison import Changes, Comparison, Rows
-from didspec.backends.fuzzy.numerics.conditional_means import predict
+from didspec.backends.fuzzy.numerics.conditional_means import Prediction, Target, predict
 from didspec.stats.arrays import Array, divide
 
+# A block is sized for the absorbed design, so the whole one takes its draws a few at a time.
 _REDONE_AT_ONCE = 32
+
+
+class Models(NamedTuple):
+    """Whether ols, logit or probit predicts Y, D and P(D = d)."""
+
+    outcome: str
+    treatment: str
+    share: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Adjustment:
     design: Array  # with the intercept first
     factors: Sequence[Array]  # codes of each categorical covariate
-    models: tuple[str, str, str]  # for Y, for D, and for P(D = d)
+    models: Models
 
     @cached_property
     def absorbed(self) -> Absorbed | None:
-        return Absorbed.of(self.design, self.factors) if set(self.models) == {"ols"} else None
+        if set(self.models) != {"ols"}:
+            return None
+        return Absorbed.of(self.design, self.factors)
+
+    @property
+    def width(self) -> int:
+        """The number of columns that a fit works with."""
+        if self.absorbed:
+            return int(1 + self.absorbed.others.shape[1])
+        return int(self.design.shape[1])
 
 
 class RegressionWald:
     def __init__(self, data: Rows, comparison: Comparison, adjustment: Adjustment) -> None:
-        self.data, self.cells, self.adjustment = data, comparison.cells, adjustment
-        self.categories = comparison.categories(data.category, 0, 1, 2)
-        self._at = adjustment.design[comparison.cells[3]]
+        self.data = data
+        self.cells = comparison.cells
+        self.models = adjustment.models
+        self._control_categories = data.categories_in(*self.cells.control)
+        self._treated_categories = data.categories_in(self.cells.treated_before)
+        self._predictor = _Predictor(adjustment, self.cells.treated_after)
 
     def changes(self, totals: Array, counts: Array) -> Changes:
-        data, (of_y, of_d, of_share) = self.data, self.adjustment.models
-        c00, c01, c10, c11 = self.cells
-        weights = data.weight(counts, c11)
-        size, draws = weights.sum(axis=1), len(counts)
-        tallies = {name: np.zeros(draws) for name in ("collinear", "separated")}
+        data = self.data
+        later = self.cells.treated_after
+        fits = _Fits(data, self._predictor, counts)
+        y = Target(data.outcome, self.models.outcome)
+        d = Target(data.treatment, self.models.treatment)
 
-        def average(values: Array) -> Array:
-            return divide((weights * values).sum(axis=1), size)
-
-        def fitted(
-            rows: Array, *targets: tuple[Array, str]
-        ) -> tuple[list[tuple[Array, Array]], Array]:
-            """Each target's predictions at cell 11 and mean in this cell; and the rows of 11 whose level it lacks."""
-            own, in_cell = (
-                data.weight(counts, rows),
-                [(target[rows], model) for target, model in targets],
-            )
-            lacking, predicted = self._lacking(rows, own), []
-            fits = self._predict(rows, in_cell, own)
-            for (target, _), (values, collinear, separated) in zip(in_cell, fits, strict=True):
-                tallies["collinear"] += collinear & ~lacking.any(axis=1)
-                tallies["separated"] += separated
-                predicted.append(
-                    (values, divide((own * target).sum(axis=1), own.sum(axis=1))[:, None])
-                )
-            return predicted, lacking
-
-        def levels(*targets: tuple[Array, str]) -> tuple[list[Array], Array]:
-            predicted, lacking = fitted(c10, *targets)
-            return [
-                np.where(lacking | np.isnan(mean), mean, values) for values, mean in predicted
-            ], lacking
-
-        def change(
-            before: Array, after: Array, *targets: tuple[Array, str]
-        ) -> tuple[list[Array], Array]:
-            (earlier, a), (later, b) = fitted(before, *targets), fitted(after, *targets)
-            return [
-                np.where(a | b | np.isnan(new_mean - old_mean), new_mean - old_mean, new - old)
-                for (old, old_mean), (new, new_mean) in zip(earlier, later, strict=True)
-            ], a | b
-
-        y, d = (data.outcome, of_y), (data.treatment, of_d)
-        held = [category for category in self.categories if (data.category[c10] == category).any()]
-        (y10, d10, *shares), before_lacks = levels(
-            y, d, *(((data.category == c) * 1.0, of_share) for c in held)
-        )
-        (control_y, control_d), unseen = change(c00, c01, y, d)
-        trend, present, thin = np.zeros(draws), np.zeros(draws), np.zeros_like(unseen)
-        for category in self.categories:
-            before, after, switching = (
-                rows[data.category[rows] == category] for rows in (c00, c01, c10)
-            )
-            present += data.weight(counts, np.concatenate([before, after])).any(axis=1)
-            if len(switching):
-                (delta,), lacking = change(before, after, y)
-                needed = data.weight(counts, switching).any(axis=1)
-                trend += np.where(needed, average(shares[held.index(category)] * delta), 0)
-                thin |= lacking
-        single = present == 1
-        lacks = {
-            "control_lacks": unseen,
-            "category_lacks": thin & ~unseen & ~single[:, None],
-            "before_lacks": before_lacks,
+        targets = [y, d, *self._category_indicators()]
+        levels, before_lacks = fits.levels(self.cells.treated_before, targets)
+        earlier_y, earlier_d, *shares = levels
+        (control_y, control_d), control_lacks = fits.changes(*self.cells.control, [y, d])
+        trend, category_lacks = self._trend(fits, y, shares)
+        single = self._has_single_control_category(counts)
+        control_outcome = fits.average(control_y)
+        category_lacks &= ~control_lacks & ~single[:, None]
+        tallies = {
+            "collinear": fits.collinear,
+            "separated": fits.separated,
+            "control_lacks": fits.total(control_lacks),
+            "category_lacks": fits.total(category_lacks),
+            "before_lacks": fits.total(before_lacks),
         }
         return Changes(
-            size=size,
-            outcome_rise=average(data.outcome[c11] - y10),
-            treatment_rise=average(data.treatment[c11] - d10),
-            control_outcome=average(control_y),
-            control_treatment=average(control_d),
-            trend=np.where(single, average(control_y), trend),
+            size=fits.size,
+            outcome_rise=fits.average(data.outcome[later] - earlier_y),
+            treatment_rise=fits.average(data.treatment[later] - earlier_d),
+            control_outcome=control_outcome,
+            control_treatment=fits.average(control_d),
+            trend=np.where(single, control_outcome, trend),
             single=single,
-            tallies=tallies | {name: (weights * rows).sum(axis=1) for name, rows in lacks.items()},
+            tallies=tallies,
         )
 
-    def _predict(
-        self, rows: Array, targets: Sequence[tuple[Array, str]], weights: Array
-    ) -> list[tuple[Array, Array, Array]]:
-        design, absorbed = self.adjustment.design, self.adjustment.absorbed
-        if absorbed is None or not len(rows):
-            return predict(design[rows], targets, weights, self._at)
-        values, full = absorbed.predict(
-            rows, np.column_stack([own for own, _ in targets]), weights, self.cells[3]
-        )
-        collinear, separated = np.zeros((2, len(weights)), dtype=bool)
-        # Where columns are collinear, the answer depends on which is left out, and the whole design decides.
-        redone = np.flatnonzero(~full & weights.any(axis=1))
-        for at in range(0, len(redone), _REDONE_AT_ONCE):
-            draws = redone[at : at + _REDONE_AT_ONCE]
-            for index, (again, skipped, _) in enumerate(
-                predict(design[rows], targets, weights[draws], self._at)
-            ):
-                values[draws, :, index], collinear[draws] = again, skipped
+    def _category_indicators(self) -> list[Target]:
+        """1{D = d} for each category of cell 10."""
         return [
-            (np.ascontiguousarray(own), collinear, separated) for own in np.moveaxis(values, 2, 0)
+            Target((self.data.category == category) * 1.0, self.models.share)
+            for category in self._treated_categories
         ]
 
-    def _lacking(self, rows: Array, weights: Array) -> Array:
-        lacking = np.zeros((len(weights), len(self._at)), dtype=bool)
-        draw, drawn = np.nonzero(weights) if self.adjustment.factors else ((), ())
+    def _trend(self, fits: _Fits, y: Target, shares: Sequence[Array]) -> tuple[Array, Array]:
+        """The mean of Σ_d P(D₁₀ = d | X) δ_d(X), and the rows whose level some δ_d lacks."""
+        data = self.data
+        trend = np.zeros(len(fits.counts))
+        lacking = np.zeros(fits.later_weights.shape, dtype=bool)
+        for category, share in zip(self._treated_categories, shares, strict=True):
+            before = data.in_category(self.cells.control_before, category)
+            after = data.in_category(self.cells.control_after, category)
+            treated = data.in_category(self.cells.treated_before, category)
+            (delta,), delta_lacks = fits.changes(before, after, [y])
+            needed = data.weight(fits.counts, treated).any(axis=1)
+            trend += np.where(needed, fits.average(share * delta), 0)
+            lacking |= delta_lacks
+        return trend, lacking
+
+    def _has_single_control_category(self, counts: Array) -> Array:
+        control = np.concatenate(self.cells.control)
+        categories_drawn = np.zeros(len(counts))
+        for category in self._control_categories:
+            rows = self.data.in_category(control, category)
+            categories_drawn += self.data.weight(counts, rows).any(axis=1)
+        return np.asarray(categories_drawn == 1)
+
+
+class _CellFit(NamedTuple):
+    """One target's fit in one cell."""
+
+    conditional: Array  # (draws, rows of cell 11)
+    overall: Array  # (draws, 1): its plain mean in the cell
+
+
+class _Fits:
+    """The fits for one block of draws, with a count of those that were collinear or separated.
+
+    A row of cell 11 whose level a cell lacks gets that cell's overall mean, or overall change.
+    Each method also says which rows those are, as (draws, rows of cell 11).
+    """
+
+    def __init__(self, data: Rows, predictor: _Predictor, counts: Array) -> None:
+        self.data = data
+        self.predictor = predictor
+        self.counts = counts
+        self.later_weights = data.weight(counts, predictor.later_rows)
+        self.size = self.later_weights.sum(axis=1)
+        self.collinear = np.zeros(len(counts))
+        self.separated = np.zeros(len(counts))
+
+    def total(self, values: Array) -> Array:
+        """The weighted sum over cell 11."""
+        return np.asarray((self.later_weights * values).sum(axis=1))
+
+    def average(self, values: Array) -> Array:
+        return divide(self.total(values), self.size)
+
+    def levels(self, rows: Array, targets: Sequence[Target]) -> tuple[list[Array], Array]:
+        """Each target's E(target | X) in one cell."""
+        fits, lacking = self._fit(rows, targets)
+        levels = [_or_overall(fit.conditional, fit.overall, lacking) for fit in fits]
+        return levels, lacking
+
+    def changes(
+        self, before: Array, after: Array, targets: Sequence[Target]
+    ) -> tuple[list[Array], Array]:
+        """Each target's change in E(target | X) from one cell to another."""
+        earlier_fits, earlier_lacks = self._fit(before, targets)
+        later_fits, later_lacks = self._fit(after, targets)
+        lacking = earlier_lacks | later_lacks
+        changes = []
+        for earlier, later in zip(earlier_fits, later_fits, strict=True):
+            conditional = later.conditional - earlier.conditional
+            overall = later.overall - earlier.overall
+            changes.append(_or_overall(conditional, overall, lacking))
+        return changes, lacking
+
+    def _fit(self, rows: Array, targets: Sequence[Target]) -> tuple[list[_CellFit], Array]:
+        weights = self.data.weight(self.counts, rows)
+        in_cell = [Target(target.values[rows], target.model) for target in targets]
+        lacking = self.predictor.lacking(rows, weights)
+        predictions = self.predictor.predict(rows, in_cell, weights)
+        fits = []
+        for target, prediction in zip(in_cell, predictions, strict=True):
+            # A lacking level leaves a constant column, and has a tally of its own.
+            self.collinear += prediction.collinear & ~lacking.any(axis=1)
+            self.separated += prediction.separated
+            mean = divide((weights * target.values).sum(axis=1), weights.sum(axis=1))
+            fits.append(_CellFit(prediction.values, mean[:, None]))
+        return fits, lacking
+
+
+def _or_overall(conditional: Array, overall: Array, lacking: Array) -> Array:
+    """The overall value where the level is lacking, and NaN in a draw that left a cell empty."""
+    return np.where(lacking | np.isnan(overall), overall, conditional)
+
+
+class _Predictor:
+    """Fits on the rows of any cell, and predicts at those of cell 11."""
+
+    def __init__(self, adjustment: Adjustment, later_rows: Array) -> None:
+        self.adjustment = adjustment
+        self.later_rows = later_rows
+        self._later_design = adjustment.design[later_rows]
+
+    def predict(self, rows: Array, targets: Sequence[Target], weights: Array) -> list[Prediction]:
+        design = self.adjustment.design
+        absorbed = self.adjustment.absorbed
+        if absorbed is None or not len(rows):
+            return predict(design[rows], targets, weights, self._later_design)
+        stacked = np.column_stack([target.values for target in targets])
+        values, full_rank = absorbed.predict(rows, stacked, weights, self.later_rows)
+        collinear = np.zeros(len(weights), dtype=bool)
+        separated = np.zeros(len(weights), dtype=bool)
+        # Where columns are collinear, the answer depends on which is left out, and the whole
+        # design decides.
+        redone = np.flatnonzero(~full_rank & weights.any(axis=1))
+        for start in range(0, len(redone), _REDONE_AT_ONCE):
+            draws = redone[start : start + _REDONE_AT_ONCE]
+            refits = predict(design[rows], targets, weights[draws], self._later_design)
+            for index, refit in enumerate(refits):
+                values[draws, :, index] = refit.values
+                collinear[draws] = refit.collinear
+        by_target = map(np.ascontiguousarray, np.moveaxis(values, 2, 0))
+        return [
+            Prediction(values=predicted, collinear=collinear, separated=separated)
+            for predicted in by_target
+        ]
+
+    def lacking(self, rows: Array, weights: Array) -> Array:
+        """(draws, rows of cell 11): whether the row has a level that no drawn row here has."""
+        lacking = np.zeros((len(weights), len(self.later_rows)), dtype=bool)
+        if not self.adjustment.factors:
+            return lacking
+        draw, drawn_row = np.nonzero(weights)
         for codes in self.adjustment.factors:
             seen = np.zeros((len(weights), codes.max() + 1), dtype=bool)
-            seen[draw, codes[rows][drawn]] = True
-            lacking |= ~seen[:, codes[self.cells[3]]]
+            seen[draw, codes[rows][drawn_row]] = True
+            lacking |= ~seen[:, codes[self.later_rows]]
         return lacking

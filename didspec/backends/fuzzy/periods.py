@@ -1,0 +1,66 @@
+"""The periods of a design with many groups: those that few groups share, and their spacing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from didspec.backends.base.sample import Sample
+from didspec.backends.fuzzy import codes
+from didspec.backends.fuzzy.options import SwitcherOptions
+from didspec.backends.fuzzy.remarks import Remarks
+from didspec.errors import counted, listing
+from didspec.stats.arrays import Array
+from didspec.stats.factors import combine
+
+# Of the groups seen on both sides of a period. Keeping so thin a period would cost most of them
+# a pair.
+_STRAY_SHARE = 1 / 3
+# The longest step over the shortest. Calendar months, of 28 to 31 days, stay within it.
+_UNEVEN_STEPS = 1.2
+
+
+def without_stray_periods(
+    sample: Sample[SwitcherOptions], remarks: Remarks
+) -> Sample[SwitcherOptions]:
+    """A period that few groups share would part two that many do, and leave them with no pair."""
+    roles = sample.request.roles
+    periods = sample.periods()
+    cells = combine([sample.factor(roles["group"]), periods])
+    groups_seen = np.bincount(cells.pick(periods.codes))
+    stray = _are_stray(groups_seen)
+    if not stray.any():
+        return sample
+    names = listing(
+        f"{sample.show_period(code)} ({counted(groups_seen[code], 'group')})"
+        for code in np.flatnonzero(stray).tolist()
+    )
+    finding = f"Few groups are seen at {roles['time']} = {names}."
+    if sample.options.stray_periods != "drop":
+        text = f"{finding} The other groups lose a pair there."
+        remarks.warnings.append(codes.STRAY_PERIOD.warn(text))
+        return sample
+    text = f"{finding} Those rows are left out, and the periods around them paired."
+    remarks.warnings.append(codes.STRAY_PERIOD.warn(text))
+    remarks.changed_defaults.append(
+        "A stray period is left out. stray_periods=keep gives the earlier pairs."
+    )
+    return sample.drop(stray[periods.codes], "in a period that few groups share")
+
+
+def _are_stray(groups_seen: Array) -> Array:
+    most_until = np.maximum.accumulate(groups_seen)
+    most_from = np.maximum.accumulate(groups_seen[::-1])[::-1]
+    return np.asarray(groups_seen <= _STRAY_SHARE * np.minimum(most_until, most_from))
+
+
+def uneven_spacing_notes(sample: Sample[SwitcherOptions]) -> list[str]:
+    """Consecutive periods are paired however far apart they are, which the reader should know."""
+    time = sample.request.roles["time"]
+    if sample.columns[time].kind == "text":
+        return []
+    steps = np.diff(sample.periods().levels)
+    shortest = steps.min()
+    longest = steps.max()
+    if longest <= _UNEVEN_STEPS * shortest:
+        return []
+    return [f"The periods are unevenly spaced: their steps run from {shortest:g} to {longest:g}."]
