@@ -5,29 +5,15 @@ import pytest
 import didspec
 from didspec.backends.shared import resampled
 from didspec.inference.bootstrap import bootstrap
+from tests.backends.fuzzy.samples import ROLES, many_groups, point, two_groups, wald
 from tests.reference import fuzzy as slow
 from tests.support import ROOT, row, warned
-
-ROLES = {"group": "g", "time": "t"}
-
-
-def wald(result):
-    return {
-        estimate.term[5:]: estimate.estimate
-        for estimate in result.estimates
-        if estimate.term.startswith("wald")
-    }
-
-
-def point(formula, frame, **options):
-    return didspec.fit(formula, frame, **{**ROLES, "reps": 0, **options})
 
 
 @pytest.fixture(scope="module")
 def gentzkow(shared):
-    return didspec.load(
-        ROOT / "specs/replications/gentzkow.yaml", data=shared("gentzkowetal_didtextbook.dta")
-    ).run()
+    data = shared("gentzkowetal_didtextbook.dta")
+    return didspec.load(ROOT / "specs/replications/gentzkow.yaml", data=data).run()
 
 
 @pytest.mark.parametrize(
@@ -47,16 +33,14 @@ def test_gentzkow(gentzkow, model, n, estimates, errors):
     result = gentzkow[model]
     assert result.n == n
     assert list(wald(result).values()) == pytest.approx(estimates, abs=5e-8)
-    assert [estimate.std_error for estimate in result.estimates[: len(errors)]] == pytest.approx(
-        errors, rel=0.25
-    )
+    our_errors = [estimate.std_error for estimate in result.estimates[: len(errors)]]
+    assert our_errors == pytest.approx(errors, rel=0.25)
     assert all(f"{value:.7f}" in result.summary() for value in estimates)
 
 
 def test_gentzkow_quantiles_and_difference(gentzkow):
-    assert list(gentzkow["quantiles_stata"].tidy().estimate) == pytest.approx(
-        [0.005, -0.052, 0.011, 0.020], abs=5e-4
-    )
+    published = [0.005, -0.052, 0.011, 0.020]
+    assert list(gentzkow["quantiles_stata"].tidy().estimate) == pytest.approx(published, abs=5e-4)
     snapshot = [0.033, -0.048, 0.029, 0.024]  # only the values with compat=stata are published
     assert list(gentzkow["quantiles"].tidy().estimate) == pytest.approx(snapshot, abs=5e-4)
     difference = row(gentzkow["all_years"], "did_minus_tc")
@@ -65,77 +49,37 @@ def test_gentzkow_quantiles_and_difference(gentzkow):
 
 
 def test_recorded_stata_results_with_covariates(shared):
-    result = point(
-        "y ~ fuzzy(d, estimators=[did, tc]) + x1 + C(x2)", shared("fuzzy_covariates.dta")
-    )
+    data = shared("fuzzy_covariates.dta")
+    result = point("y ~ fuzzy(d, estimators=[did, tc]) + x1 + C(x2)", data)
     assert wald(result) == pytest.approx({"did": 2.0322278, "tc": 1.9306245}, abs=5e-8)
-
-
-def two_groups(seed, n=500, top=1):
-    """Tied outcomes, unequal cells, and a control group whose rate drifts."""
-    rng = np.random.default_rng(seed)
-    g, t, x, z = (
-        rng.random(n) < 0.4,
-        rng.random(n) < 0.55,
-        rng.normal(size=n),
-        rng.integers(0, 3, n),
-    )
-    d = np.clip(np.floor(0.7 + 0.3 * x + rng.normal(size=n) + 1.2 * g * t + 0.15 * t), 0, top)
-    y = (d + g + t * (1 + z / 3) + x + rng.normal(size=n)).round(1)
-    return pd.DataFrame(
-        {
-            "y": y,
-            "d": d,
-            "g": g * 1,
-            "t": t * 1,
-            "x": x,
-            "z": z,
-            "now": g * 1,
-            "next": g * 1,
-            "id": rng.integers(0, 80, n),
-        }
-    )
-
-
-def many_groups(seed):
-    """An unbalanced panel of groups with one to three rows in a period."""
-    rng = np.random.default_rng(seed)
-    d = np.clip(np.cumsum(rng.choice([-1, 0, 0, 0, 1], (70, 4)), axis=1) + 1, 0, 3)
-    frame = pd.DataFrame(
-        [
-            (g, t, d[g, t])
-            for g in range(70)
-            for t in range(4)
-            for _ in range(rng.choice([0, 1, 1, 2, 2, 3]))
-        ],
-        columns=["g", "t", "d"],
-    )
-    frame["x"], frame["z"] = rng.normal(size=len(frame)), frame.g % 9
-    return slow.classify(
-        frame.assign(y=(frame.d + frame.t + frame.x + rng.normal(size=len(frame))).round(1))
-    )
 
 
 @pytest.fixture
 def draws_of(monkeypatch):
-    """Fits a model, and returns its statistic on the sample and on some draws, with the frames that they stand for."""
+    """Fits a model. Pairs its statistic, on the sample and on some draws, with their frames."""
+    calls = []
+    draw = resampled.draw
+
+    def record(statistic, resampling, sample, context):
+        calls.append((statistic, resampling))
+        return draw(statistic, resampling, sample, context)
+
+    monkeypatch.setattr(resampled, "draw", record)
 
     def run(formula, frame, **options):
-        seen, draw = [], resampled.draw
-        monkeypatch.setattr(
-            resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments)
-        )
+        calls.clear()
         result = point(formula, frame, **options)
-        statistic, resampling, _, _ = seen[0]
+        statistic, resampling = calls[0]
         counts = np.vstack([resampling.original(), resampling.counts([5], range(6))])
         used = frame.iloc[result.rows].reset_index(drop=True)
-        frames = [
-            used.loc[used.index.repeat(draw[resampling.unit_of_row].astype(int))] for draw in counts
-        ]
+        frames = []
+        for unit_counts in counts:
+            repeats = unit_counts[resampling.unit_of_row].astype(int)
+            frames.append(used.loc[used.index.repeat(repeats)].reset_index(drop=True))
         by_block = [bootstrap(statistic, resampling, 9, [5], block=block) for block in (1, 4, 9)]
         np.testing.assert_array_equal(by_block[0], by_block[1])
         np.testing.assert_array_equal(by_block[0], by_block[2])
-        return zip(statistic(counts), (part.reset_index(drop=True) for part in frames), strict=True)
+        return zip(statistic(counts), frames, strict=True)
 
     return run
 
@@ -185,31 +129,25 @@ def draws_of(monkeypatch):
     ],
 )
 def test_equals_the_slow_version_draw_by_draw(draws_of, make, formula, settings, seed):
-    for ours, frame in draws_of(
-        f"y ~ {formula}".replace("(d", "(d, ties=keep, reweight=false", 1), make(seed)
-    ):
+    formula = formula.replace("(d", "(d, ties=keep, reweight=false", 1)
+    for ours, frame in draws_of(f"y ~ {formula}", make(seed)):
         theirs = slow.estimate(frame, **settings)
-        np.testing.assert_allclose(
-            ours,
-            [theirs.get(name, np.nan) for name in ("did", "tc", "cic")[: len(ours)]],
-            rtol=1e-8,
-        )
+        expected = [theirs.get(name, np.nan) for name in ("did", "tc", "cic")]
+        np.testing.assert_allclose(ours, expected[: len(ours)], rtol=1e-8)
 
 
 def test_unseen_levels_beside_a_continuous_covariate(draws_of):
     frame = two_groups(3).assign(z=lambda f: f.z.where(f.id > 8, f.id + 3))
     for ours, drawn in draws_of("y ~ fuzzy(d) + x + C(z)", frame):
-        np.testing.assert_allclose(
-            ours, list(slow.estimate(drawn, numeric=["x"], factors=["z"]).values()), rtol=1e-8
-        )
+        theirs = slow.estimate(drawn, numeric=["x"], factors=["z"])
+        np.testing.assert_allclose(ours, list(theirs.values()), rtol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_quantile_effects_and_bounds_draw_by_draw(draws_of, seed):
     for ours, frame in draws_of("y ~ lqte(d)", two_groups(seed), cluster="id"):
-        np.testing.assert_allclose(
-            ours, slow.quantile_effects(frame, np.arange(1, 20) / 20), atol=1e-12
-        )
+        theirs = slow.quantile_effects(frame, np.arange(1, 20) / 20)
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
     ordered = two_groups(seed, top=2).assign(t=lambda f: f.t if seed else 1 - f.t)
     for ours, frame in draws_of("y ~ fuzzy(d, bounds=true, support=[-9, 12])", ordered):
         np.testing.assert_allclose(ours[-2:], slow.bounds(frame, -9, 12), rtol=1e-9)
@@ -228,13 +166,9 @@ def test_quantile_effects_and_bounds_draw_by_draw(draws_of, seed):
 )
 def test_whole_weights_equal_repeated_rows(make, formula):
     frame = make(1).assign(w=lambda f: np.random.default_rng(0).integers(1, 4, len(f)))
-    weighted, repeated = (
-        point(f"y ~ {formula}", frame, weights="w"),
-        point(f"y ~ {formula}", frame.loc[frame.index.repeat(frame.w)]),
-    )
-    np.testing.assert_allclose(
-        weighted.tidy().estimate, repeated.tidy().estimate, rtol=1e-9, atol=1e-12
-    )
+    weighted = point(f"y ~ {formula}", frame, weights="w").tidy()
+    repeated = point(f"y ~ {formula}", frame.loc[frame.index.repeat(frame.w)]).tidy()
+    np.testing.assert_allclose(weighted.estimate, repeated.estimate, rtol=1e-9, atol=1e-12)
 
 
 def test_in_a_sharp_design_wald_did_is_did():
@@ -243,7 +177,9 @@ def test_in_a_sharp_design_wald_did_is_did():
     did = row(didspec.fit("y ~ did(d) | g + t", frame))
     assert [wald(result)["did"], wald(result)["tc"]] == pytest.approx([did.estimate] * 2, rel=1e-12)
     assert row(result).std_error == pytest.approx(did.std_error, rel=0.1)
-    assert (row(result, "did_minus_tc").estimate, row(result, "did_minus_tc").p_value) == (0, None)
+    difference = row(result, "did_minus_tc")
+    assert difference.estimate == 0
+    assert difference.p_value is None
 
 
 def test_the_simulated_design_in_a_large_sample():
@@ -251,24 +187,15 @@ def test_the_simulated_design_in_a_large_sample():
         "average": "y ~ fuzzy(d, bounds=true)",
         "quantiles": "y ~ lqte(d, quantiles=[0.25, 0.5, 0.75])",
     }
-    results = didspec.load(
-        {
-            "data": {"simulate": "fuzzy", "n": 2e6},
-            "design": ROLES,
-            "inference": {"reps": 0},
-            "models": models,
-        }
-    ).run()
+    data = {"simulate": "fuzzy", "n": 2e6}
+    spec = {"data": data, "design": ROLES, "inference": {"reps": 0}, "models": models}
+    results = didspec.load(spec).run()
+    average = results["average"]
+    quartile_effects = list(results["quantiles"].tidy().estimate)
     # The standard errors are about 0.009 and 0.014 at this size.
-    assert list(wald(results["average"]).values()) == pytest.approx([0.540] * 3, abs=0.027)
-    assert list(results["quantiles"].tidy().estimate) == pytest.approx(
-        [0.468, 0.540, 0.613], abs=0.042
-    )
-    assert (
-        row(results["average"], "tc_lower").estimate
-        < 0.540
-        < row(results["average"], "tc_upper").estimate
-    )
+    assert list(wald(average).values()) == pytest.approx([0.540] * 3, abs=0.027)
+    assert quartile_effects == pytest.approx([0.468, 0.540, 0.613], abs=0.042)
+    assert row(average, "tc_lower").estimate < 0.540 < row(average, "tc_upper").estimate
 
 
 def test_the_bounds_contain_the_effect_when_the_control_moves():
@@ -276,12 +203,12 @@ def test_the_bounds_contain_the_effect_when_the_control_moves():
     g, t = rng.integers(0, 2, (2, 200_000))
     v = rng.random(200_000)
     d = v < 0.2 + 0.05 * t + 0.45 * g * t
-    frame = pd.DataFrame(
-        {"g": g, "t": t, "d": d, "y": 0.54 * d + v + 0.1 * t + rng.random(200_000)}
-    )
+    y = 0.54 * d + v + 0.1 * t + rng.random(200_000)
+    frame = pd.DataFrame({"g": g, "t": t, "d": d, "y": y})
     result = point("y ~ fuzzy(d, bounds=true)", frame)
     assert row(result, "tc_lower").estimate < 0.54 < row(result, "tc_upper").estimate
     assert warned(result, "not stable")
+    assert "unstable_control" in result.warning_codes
     assert result.diagnostics["alpha"] == pytest.approx(0.5 / 0.45, abs=0.02)
 
 
@@ -289,19 +216,16 @@ def test_ways_of_giving_the_classes_agree():
     frame = many_groups(0)
     expected = wald(point("y ~ fuzzy(d, reweight=false)", frame))
     assert wald(point("y ~ fuzzy(d, reweight=false, switch=now)", frame)) == expected
-    assert wald(point("y ~ fuzzy(d, switch=[now, next])", frame, group=None)) == pytest.approx(
-        expected, rel=1e-12
-    )
+    groupless = wald(point("y ~ fuzzy(d, switch=[now, next])", frame, group=None))
+    assert groupless == pytest.approx(expected, rel=1e-12)
+
     jittered = frame.assign(d=frame.d + np.random.default_rng(0).uniform(0, 1e-6, len(frame)))
-    assert wald(point("y ~ fuzzy(d, reweight=false, tolerance=0.01)", jittered))[
-        "did"
-    ] == pytest.approx(expected["did"], rel=1e-5)
-    only_up = frame.assign(
-        now=frame.now.where(frame.now >= 0), next=frame.next.where(frame.next >= 0)
-    )
-    assert wald(
-        point("y ~ fuzzy(d, reweight=false, ties=keep, direction=up)", frame)
-    ) == pytest.approx(slow.estimate(only_up))
+    tolerant = wald(point("y ~ fuzzy(d, reweight=false, tolerance=0.01)", jittered))
+    assert tolerant["did"] == pytest.approx(expected["did"], rel=1e-5)
+
+    rising = wald(point("y ~ fuzzy(d, reweight=false, ties=keep, direction=up)", frame))
+    only_up = frame.replace({"now": -1, "next": -1}, np.nan)
+    assert rising == pytest.approx(slow.estimate(only_up))
 
 
 def test_explain_shows_the_classes_and_what_is_resampled():
@@ -326,30 +250,24 @@ def test_cross_validation_finds_a_cubic():
 
 def test_awkward_covariates_are_handled_and_reported():
     frame = two_groups(0)
-    constant = didspec.fit(
-        "y ~ fuzzy(d) + x",
-        frame.assign(x=frame.x.where((frame.g == 1) | (frame.t == 1), 3)),
-        reps=20,
-        **ROLES,
-    )
-    separated = didspec.fit(
-        "y ~ fuzzy(d, models=[ols, logit]) + x",
-        frame.eval("x = x + 20 * d * (1 - g) * (1 - t)"),
-        reps=20,
-        **ROLES,
-    )
+    constant_x = frame.assign(x=frame.x.where((frame.g == 1) | (frame.t == 1), 3))
+    separating_x = frame.eval("x = x + 20 * d * (1 - g) * (1 - t)")
+    constant = point("y ~ fuzzy(d) + x", constant_x, reps=20)
+    separated = point("y ~ fuzzy(d, models=[ols, logit]) + x", separating_x, reps=20)
     assert warned(constant, "constant or collinear")
+    assert "collinear_in_cell" in constant.warning_codes
     assert warned(separated, "separate")
-    assert np.isfinite(
-        pd.concat([constant.tidy(), separated.tidy()])[["estimate", "std_error"]]
-    ).all(axis=None)
+    assert "separated_in_cell" in separated.warning_codes
+    estimates = pd.concat([constant.tidy(), separated.tidy()])
+    assert np.isfinite(estimates[["estimate", "std_error"]]).all(axis=None)
 
 
 def test_undefined_draws_widen_the_interval(tmp_path):
     frame = two_groups(0)
     frame = frame.drop(frame.query("g == 0 and t == 0 and d == 1").index[1:])
     results = didspec.load({"formula": "y ~ fuzzy(d)", "design": ROLES}, data=frame).run()
-    result, tc = results["model"], row(results["model"], "wald_tc")
+    result = results["model"]
+    tc = row(result, "wald_tc")
     assert result.diagnostics["share_of_failed_draws"] == pytest.approx(np.exp(-1), abs=0.05)
     assert (tc.conf_low, tc.conf_high) == (-np.inf, np.inf)
     assert np.isfinite([tc.std_error, row(result, "wald_did").conf_low]).all()
@@ -361,6 +279,13 @@ def test_estimators_that_do_not_apply_are_left_out_with_the_reason():
     result = point("y ~ fuzzy(d)", two_groups(0).query("g == 1 or t == 1 or d == 0"))
     assert list(wald(result)) == ["did"]
     assert warned(result, "d = 1, which the control group lacks")
+    assert "control_lacks_value" in result.warning_codes
+
+
+def test_a_weak_first_stage_is_warned_of():
+    result = point("y ~ fuzzy(x > 0)", two_groups(0))
+    assert result.diagnostics["first_stage_f"] < 10
+    assert "weak_first_stage" in result.warning_codes
 
 
 @pytest.mark.parametrize(
@@ -414,12 +339,11 @@ def test_bad_input(formula, change, words):
 @pytest.mark.parametrize("formula", ["y ~ did(g * t) | g + t", "y ~ rings(2 - g, 1, 2, post=t)"])
 def test_few_treated_clusters_among_many_lower_a_regressions_freedom(formula):
     result = didspec.fit(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", **ROLES)
-    assert result.errors.startswith("CR2") and result.estimates[0].df < 20
+    assert result.errors.startswith("CR2")
+    assert result.estimates[0].df < 20
 
 
 @pytest.mark.parametrize("formula", ["y ~ fuzzy(d)", "y ~ ipt(x, treat=g, shares=pooled)"])
 def test_few_treated_clusters_among_many_raise_a_warning(formula):
-    result = didspec.fit(
-        formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20, **ROLES
-    )
+    result = point(formula, two_groups(0), cluster="ifelse(g, mod(id, 6), id + 6)", reps=20)
     assert warned(result, "only 6 of the clusters")
