@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from didspec.stats.arrays import Array
+from didspec.stats.arrays import Array, divide
 
 Number = TypeVar("Number", float, Array)
 
@@ -47,3 +47,17 @@ def welch_freedom(share: Number, first: Number | float, second: Number | float) 
     """
     freedom: Number = 1 / (share**2 / first + (1 - share) ** 2 / second)
     return freedom
+
+
+def difference_freedom(
+    first_error: Array | float,
+    first_freedom: Array | float,
+    second_error: Array | float,
+    second_freedom: Array | float,
+) -> Array:
+    """The same for two independent estimates. A normal one has infinite freedom."""
+    variance = first_error**2 + second_error**2
+    share = divide(first_error**2, variance)
+    with np.errstate(divide="ignore"):
+        freedom = welch_freedom(share, first_freedom, second_freedom)
+    return np.where(variance == 0, np.inf, freedom)

@@ -14,6 +14,8 @@ from didspec.backends.tilting.numerics import scores, tilting
 from didspec.backends.tilting.options import TiltingOptions
 from didspec.backends.tilting.overlap import no_overlap
 from didspec.errors import EstimationError
+from didspec.inference import arm_shares
+from didspec.inference.cluster_rules import difference_freedom
 from didspec.inference.uncertainty import Interval
 from didspec.results import ClusterScores
 from didspec.stats.arrays import Array
@@ -49,7 +51,7 @@ def difference(inside: Interval, outside: Interval, level: float) -> Interval:
     """Of two independent estimates, with Welch's degrees of freedom."""
     estimate = inside.estimate - outside.estimate
     variance = inside.error**2 + outside.error**2
-    freedom = scores.welch_freedom(
+    freedom = difference_freedom(
         inside.error, inside.freedom or np.inf, outside.error, outside.freedom or np.inf
     )
     return Interval.symmetric(estimate, variance**0.5, level, finite_freedom(float(freedom)))
@@ -80,10 +82,10 @@ def _error_and_freedom(data: TiltingData, tilted: tilting.Effects) -> tuple[floa
     cluster_count = data.sample.factor(data.sample.request.roles["cluster"]).size
     weights = data.global_weights if data.pools_shares else tilted.weights
     mass = scores.by_cluster(weights, clusters, cluster_count)
-    shares = scores.cluster_shares(mass, data.pools_shares)
+    shares = arm_shares.cluster_shares(mass, data.pools_shares)
     by_arm = scores.by_cluster(tilted.influence, clusters, cluster_count)
-    error = float(np.linalg.norm(scores.share_corrected(by_arm, shares)))
-    (freedom,) = scores.share_freedom(shares, data.pools_shares)
+    error = float(np.linalg.norm(arm_shares.share_corrected(by_arm, shares)))
+    (freedom,) = arm_shares.arm_freedom(shares, data.pools_shares)
     return error, freedom
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from didspec.backends.base.sample import Sample
 from didspec.backends.tilting.bandwidths import Bandwidth
 from didspec.backends.tilting.global_fit import EXACT_FIT, GlobalFit, difference, finite_freedom
-from didspec.backends.tilting.numerics import scores, whole_map
+from didspec.backends.tilting.numerics import whole_map
 from didspec.backends.tilting.numerics.local_tilting import Local
 from didspec.backends.tilting.options import GiptOptions
 from didspec.errors import EstimationError
+from didspec.inference.cluster_rules import difference_freedom
 from didspec.inference.uncertainty import Interval
 from didspec.stats.arrays import Array
 
@@ -92,7 +93,7 @@ def _less_outside(local: Local, outside: Interval) -> Local:
     estimate = local.estimate - outside.estimate
     error = np.sqrt(local.error**2 + outside.error**2)
     outside_freedom = outside.freedom or np.inf
-    freedom = scores.welch_freedom(local.error, local.freedom, outside.error, outside_freedom)
+    freedom = difference_freedom(local.error, local.freedom, outside.error, outside_freedom)
     return replace(local, estimate=estimate, error=error, freedom=freedom)
 
 

@@ -72,6 +72,7 @@ class TiltingOptions:
         choice("arm", "pooled"),
         "With clusters, the correction takes a cluster's share of each arm, or of both together.",
         default="arm",
+        legacy=True,
     )
 
 

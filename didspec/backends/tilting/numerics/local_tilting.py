@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from didspec.backends.tilting.numerics import scores, strip_effects
+from didspec.backends.tilting.numerics import strip_effects
 from didspec.backends.tilting.numerics.anchors import choose_anchors
 from didspec.backends.tilting.numerics.blocks import solve_block
 from didspec.backends.tilting.numerics.field import OUT_OF_REACH, Field
@@ -21,6 +21,7 @@ from didspec.backends.tilting.numerics.target_fits import (
     cluster_noise,
     joined,
 )
+from didspec.inference import arm_shares
 from didspec.spatial.geometry import arc
 from didspec.stats.arrays import Array, keep_temporaries
 from didspec.stats.spread import Spread, in_turn
@@ -66,8 +67,8 @@ def local_effects(
     error = float(np.linalg.norm(totals.influence)) / max(1, solved_count)
     freedom = np.inf
     if totals.shares.any():
-        mean_shares = scores.cluster_shares(totals.shares, field.pooled)
-        freedom = float(scores.share_freedom(mean_shares, field.pooled))
+        mean_shares = arm_shares.cluster_shares(totals.shares, field.pooled)
+        freedom = float(arm_shares.arm_freedom(mean_shares, field.pooled))
     return Local(
         **fits.arrays(),
         fell_back=fell_back,

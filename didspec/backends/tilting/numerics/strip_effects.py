@@ -9,9 +9,9 @@ import numpy as np
 
 from didspec.backends.tilting.numerics.anchors import Anchors
 from didspec.backends.tilting.numerics.arm import as_form, inverted, unpacked
-from didspec.backends.tilting.numerics.scores import LEAST_LEFT
 from didspec.backends.tilting.numerics.strips import Kept, Strips, StripTilt
 from didspec.backends.tilting.numerics.tilting import residual_coefficients, shift_coefficients
+from didspec.inference.arm_shares import LEAST_LEFT
 from didspec.stats.arrays import Array, divide
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from didspec.backends.tilting.numerics import scores
 from didspec.backends.tilting.numerics.field import Field
+from didspec.inference import arm_shares
 from didspec.stats.arrays import Array
 
 
@@ -83,10 +83,10 @@ def cluster_noise(field: Field, by_arm: Array, mass: Array, solved: Array, total
     """From the (arm, targets, clusters) scores and weights, which are added to `totals`."""
     freedom = np.full(len(solved), np.inf)
     if field.correct:
-        shares = scores.cluster_shares(mass, field.pooled)
+        shares = arm_shares.cluster_shares(mass, field.pooled)
         totals.shares[:] += solved @ shares
-        cluster_scores = scores.share_corrected(by_arm, shares)
-        freedom[solved] = scores.share_freedom(shares, field.pooled)[solved]
+        cluster_scores = arm_shares.share_corrected(by_arm, shares)
+        freedom[solved] = arm_shares.arm_freedom(shares, field.pooled)[solved]
     else:
         cluster_scores = by_arm.sum(axis=0)
     totals.influence[:] += cluster_scores.sum(axis=0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from didspec.backends.tilting.numerics.arm import Arm, solve_grams, weighted_sums
 from didspec.backends.tilting.numerics.newton import balance
-from didspec.backends.tilting.numerics.scores import LEAST_LEFT
+from didspec.inference.arm_shares import LEAST_LEFT
 from didspec.stats.arrays import Array, divide
 
 
