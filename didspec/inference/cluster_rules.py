@@ -29,6 +29,12 @@ def effective_count(masses: Array) -> float:
     return round(float(masses.sum() ** 2 / np.square(masses).sum()), 9)
 
 
+def counted_by_weight(masses: Array, count: int) -> int:
+    """The effective count of clusters where that is few, and otherwise their number."""
+    effective = round(effective_count(masses))
+    return effective if effective < ENOUGH_CLUSTERS else count
+
+
 def can_stretch(effective: float) -> bool:
     """Whether a group's clusters are enough to resample, and too few to leave it at that."""
     return FEWEST_TO_RESAMPLE <= effective < ENOUGH_CLUSTERS

@@ -21,6 +21,8 @@ _MOST_FREEDOM = 1e12
 # These leave 1,000 draws beyond the critical value of a 95% band. Batches bound their memory.
 _BAND_DRAWS = 20_000
 _BAND_BATCHES = 10
+# The usual rule of thumb: below this first-stage F, a ratio is far from normal.
+WEAK_F = 10
 
 
 @cache
@@ -69,10 +71,18 @@ def joint_test(
     statistic = wald / restrictions
     if freedom is None:
         p_value = special.chdtrc(restrictions, statistic * restrictions)
+    elif clustered:
+        p_value = hotelling_p(wald, restrictions, freedom)
     else:
-        freedom_left = freedom - restrictions + 1 if clustered else freedom
-        p_value = special.fdtrc(restrictions, freedom_left, statistic * freedom_left / freedom)
+        p_value = special.fdtrc(restrictions, freedom, statistic)
     return JointTest(statistic=statistic, restrictions=restrictions, p_value=float(p_value))
+
+
+def hotelling_p(wald: float, restrictions: int, freedom: float) -> float:
+    """Refers W / q × (η − q + 1) / η to F(q, η − q + 1), where the covariance has freedom η."""
+    freedom_left = freedom - restrictions + 1
+    statistic = wald / restrictions * freedom_left / freedom
+    return float(special.fdtrc(restrictions, freedom_left, statistic))
 
 
 def symmetric_root(covariance: Array) -> Array:

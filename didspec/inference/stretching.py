@@ -13,7 +13,7 @@ from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
 
 
-def t_over_z(level: float, freedom: float) -> float:
+def t_over_z(level: float, freedom: float | None) -> float:
     """The factor that turns a normal or a percentile interval into one as long as t's."""
     return critical_value(level, freedom) / critical_value(level)
 
@@ -25,8 +25,10 @@ def widening_to_normal(uncertainty: Uncertainty, positions: Array, level: float)
     return t_over_z(level, least) if least < ENOUGH_CLUSTERS else 1.0
 
 
-def two_group_freedom(clusters: int) -> int:
-    """G − 2, for a bootstrap that compares two groups of clusters."""
+def two_group_freedom(clusters: int, *, always: bool = False) -> int | None:
+    """G − 2, for a bootstrap that compares two groups of few clusters. None if they are many."""
+    if clusters >= ENOUGH_CLUSTERS and not always:
+        return None
     return max(1, clusters - 2)
 
 

@@ -135,7 +135,7 @@ class GroupPeriods:
     def _name_cell(self, row: int) -> str:
         roles = self.sample.request.roles
         group = self.sample.show(roles["group"], self.groups.codes[row])
-        period = self.sample.show_period(self.periods.codes[row])
+        period = self.sample.clock.show(self.periods.codes[row])
         return f"{roles['group']} = {group}, {roles['time']} = {period}"
 
     def _mean(self, values: Array, included: Array | bool = True) -> Array:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.fuzzy.options import SwitcherOptions
-from didspec.backends.shared.resampled import effective_count
 from didspec.errors import DataError
-from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.cluster_rules import counted_by_weight
+from didspec.inference.stretching import two_group_freedom
 from didspec.language import tree
 
 # Fewer groups would leave a stretched interval with under 4 degrees of freedom.
@@ -64,15 +64,9 @@ def counted_clusters(sample: Sample[SwitcherOptions], node: tree.Node | None, un
     """G: the number of resampled `units`, or 1 / Σ s² over their shares where that is few."""
     if node is None or sample.options.count != "effective":
         return units
-    cluster_weights = sample.factor(node).sums(sample.weights)
-    effective = round(effective_count(cluster_weights))
-    return effective if effective < ENOUGH_CLUSTERS else units
+    return counted_by_weight(sample.factor(node).sums(sample.weights), units)
 
 
 def stretch_freedom(clusters: int, *, split: bool, robust: bool) -> int | None:
-    """G − 2, where few clusters or split classes stretch the intervals by t / z; else None."""
-    if robust:
-        return None
-    if clusters >= ENOUGH_CLUSTERS and not split:
-        return None
-    return max(1, clusters - 2)
+    """Split classes stretch the intervals however many the clusters are."""
+    return None if robust else two_group_freedom(clusters, always=split)

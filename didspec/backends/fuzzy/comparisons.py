@@ -22,11 +22,11 @@ _SPLIT_STREAM = 6  # the random stream that halves the cells
 def pair_up(sample: Sample[SwitcherOptions]) -> Paired:
     request = sample.request
     options = request.options
-    periods = sample.periods()
+    periods = sample.clock.periods
     groups = sample.role("group")
     if periods.size < 2:
         time = request.roles["time"]
-        cause = f"there is only one period: {time} is always {sample.show_period(0)}"
+        cause = f"there is only one period: {time} is always {sample.clock.show(0)}"
         hint = "the sample needs a period before and one after: check time and where"
         raise EstimationError(cause, time.span, hint)
     if groups is not None and groups.size <= 2 and not options.switch:
@@ -47,7 +47,7 @@ def _class_and_pair(sample: Sample[SwitcherOptions]) -> Paired:
     remarks = Remarks()
     sample = without_stray_periods(sample, remarks)
     remarks.notes.extend(uneven_spacing_notes(sample))
-    cells = GroupPeriods(sample, sample.factor(request.roles["group"]), sample.periods())
+    cells = GroupPeriods(sample, sample.factor(request.roles["group"]), sample.clock.periods)
     classings = [cells.observed()]
     outcome = cells.lagged_outcome() if request.options.placebo else sample.outcome
     if _decide_to_split(cells, remarks):

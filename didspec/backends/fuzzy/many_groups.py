@@ -71,7 +71,7 @@ def pair_many_groups(
 
 
 def _match(sample: Sample[SwitcherOptions], classings: Sequence[Classing]) -> _Matches:
-    periods = sample.periods()
+    periods = sample.clock.periods
     groups = sample.role("group")
     in_order = np.argsort(periods.codes, kind="stable")
     by_period = np.split(in_order, np.cumsum(periods.sums())[:-1])
@@ -79,7 +79,7 @@ def _match(sample: Sample[SwitcherOptions], classings: Sequence[Classing]) -> _M
     for later in range(1, periods.size):
         before = by_period[later - 1]
         after = by_period[later]
-        pair = f"{sample.show_period(later - 1)} to {sample.show_period(later)}"
+        pair = f"{sample.clock.show(later - 1)} to {sample.clock.show(later)}"
         sizes = []
         for classing in classings:
             members = {sign: classing.members(sign, before, after) for sign in _CLASS_NAMES}

@@ -44,6 +44,7 @@ class _ClassOptions:
         choice("effective", "plain"),
         "Whether clusters are counted by their weights, when few of them stretch an interval.",
         default="effective",
+        legacy=True,
     )
     compat: str = argument(
         choice("none", "stata"),

@@ -22,18 +22,15 @@ from didspec.backends.fuzzy.remarks import Remarks
 from didspec.backends.shared.resampled import with_bootstrap
 from didspec.backends.shared.wording import few_on_one_side
 from didspec.cautions import Caution
-from didspec.inference.cluster_rules import FEW_ON_ONE_SIDE
+from didspec.inference.cluster_rules import FEW_ON_ONE_SIDE, FEWEST_TO_RESAMPLE
+from didspec.inference.distributions import WEAK_F
 from didspec.language import tree
 from didspec.results import Outline, Scalar, Table
 from didspec.wording import format_number
 
 _NO_SHOCKS = "For the intervals: no shock hits a whole group in one period."
-# The usual rule of thumb for a weak instrument.
-_WEAK_F = 10
 # A first stage whose variance is under this share of its square is exact, and has no F.
 _EXACT_STAGE = 1e-20
-# The stretch allows for few clusters, so a side may then have fewer than FEW_ON_ONE_SIDE.
-_FEW_WHEN_STRETCHED = 5
 # Stricter than the usual level, since a model that is sound should rarely be warned.
 _SHOCK_P = 0.01
 # With fewer, no class has two groups whose changes could be compared.
@@ -110,7 +107,7 @@ def _test_design(data: FuzzyData) -> tuple[dict[str, Scalar], list[Caution]]:
     if variance > _EXACT_STAGE * stage**2:
         f_statistic = float(stage**2 / variance)
         diagnostics["first_stage_f"] = f_statistic
-        if f_statistic < _WEAK_F and not request.options.numerator:
+        if f_statistic < WEAK_F and not request.options.numerator:
             text = (
                 f"The first stage is weak: {format_number(stage)}, with F = {f_statistic:.2g}. "
                 "The ratios and their intervals are unreliable."
@@ -143,7 +140,7 @@ def _few_cluster_warnings(data: FuzzyData) -> list[Caution]:
     control = np.concatenate([comparison.cells.control_after for comparison in comparisons])
     treated = np.concatenate([comparison.cells.treated_after for comparison in comparisons])
     cluster = data.rows.resampling.unit_of_row
-    enough = _FEW_WHEN_STRETCHED if data.freedom else FEW_ON_ONE_SIDE
+    enough = FEWEST_TO_RESAMPLE if data.freedom else FEW_ON_ONE_SIDE
     sides = [cluster[control], cluster[treated]]
     return few_on_one_side(sides, "The switching or the control group", enough)
 

@@ -15,8 +15,6 @@ from didspec.stats.factors import combine
 # Of the groups seen on both sides of a period. Keeping so thin a period would cost most of them
 # a pair.
 _STRAY_SHARE = 1 / 3
-# The longest step over the shortest. Calendar months, of 28 to 31 days, stay within it.
-_UNEVEN_STEPS = 1.2
 
 
 def without_stray_periods(
@@ -24,14 +22,14 @@ def without_stray_periods(
 ) -> Sample[SwitcherOptions]:
     """A period that few groups share would part two that many do, and leave them with no pair."""
     roles = sample.request.roles
-    periods = sample.periods()
+    periods = sample.clock.periods
     cells = combine([sample.factor(roles["group"]), periods])
     groups_seen = np.bincount(cells.pick(periods.codes))
     stray = _are_stray(groups_seen)
     if not stray.any():
         return sample
     names = listing(
-        f"{sample.show_period(code)} ({counted(groups_seen[code], 'group')})"
+        f"{sample.clock.show(code)} ({counted(groups_seen[code], 'group')})"
         for code in np.flatnonzero(stray).tolist()
     )
     finding = f"Few groups are seen at {roles['time']} = {names}."
@@ -55,12 +53,8 @@ def _are_stray(groups_seen: Array) -> Array:
 
 def uneven_spacing_notes(sample: Sample[SwitcherOptions]) -> list[str]:
     """Consecutive periods are paired however far apart they are, which the reader should know."""
-    time = sample.request.roles["time"]
-    if sample.columns[time].kind == "text":
+    spacing = sample.clock.uneven_spacing()
+    if spacing is None:
         return []
-    steps = np.diff(sample.periods().levels)
-    shortest = steps.min()
-    longest = steps.max()
-    if longest <= _UNEVEN_STEPS * shortest:
-        return []
-    return [f"The periods are unevenly spaced: their steps run from {shortest:g} to {longest:g}."]
+    steps = f"{spacing.shortest:g} to {spacing.longest:g}"
+    return [f"The periods are unevenly spaced: their steps run from {steps}."]

@@ -32,7 +32,7 @@ def swapped_classes(
     request = resampled.for_placebos(sample)
     group = _what_to_swap(data)
     groups = sample.factor(group)
-    periods = sample.periods()
+    periods = sample.clock.periods
     classes = _switchers_classes(data.paired, groups, periods)
     switches = np.asarray(classes.any(axis=1))
     noun = f"values of {request.name(group)}"

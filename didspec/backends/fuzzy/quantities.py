@@ -11,7 +11,7 @@ import numpy as np
 
 from didspec.backends.fuzzy.method import wald_label
 from didspec.backends.fuzzy.options import FuzzyOptions
-from didspec.inference.distributions import critical_value
+from didspec.inference.stretching import t_over_z
 from didspec.results import Estimate
 from didspec.stats.arrays import Array
 
@@ -111,12 +111,7 @@ def identified_set(
         return float(special.ndtr(c + width) - special.ndtr(-c) - level)
 
     critical = optimize.brentq(excess_coverage, *_CRITICAL_RANGE)
-    critical *= _stretch(level, freedom)
+    critical *= t_over_z(level, freedom)
     low = least - critical * lower.std_error
     high = greatest + critical * upper.std_error
     return Estimate("tc_set", conf_low=low, conf_high=high, label="TC set")
-
-
-def _stretch(level: float, freedom: int | None) -> float:
-    """t / z, the allowance for few clusters. It is 1 with no degrees of freedom given."""
-    return critical_value(level, freedom) / critical_value(level)

@@ -31,7 +31,7 @@ def pair_two_groups(sample: Sample[SwitcherOptions], groups: Factor, periods: Fa
         outcome=sample.outcome,
         weights=sample.weights,
         comparisons=[Comparison(cells=_four_cells(sample, groups, periods))],
-        names=[f"{sample.show_period(0)} to {sample.show_period(1)}"],
+        names=[f"{sample.clock.show(0)} to {sample.clock.show(1)}"],
     )
 
 
@@ -82,7 +82,7 @@ def _four_cells(sample: Sample[SwitcherOptions], groups: Factor, periods: Factor
     for name, (g, t) in zip(CELL_NAMES, cell_codes, strict=True):
         rows = np.flatnonzero((groups.codes == g) & (periods.codes == t))
         if not len(rows):
-            cell = f"{group} = {sample.show(group, g)}, {time} = {sample.show_period(t)}"
+            cell = f"{group} = {sample.show(group, g)}, {time} = {sample.clock.show(t)}"
             hint = "each group needs rows in both periods: check where and missing values"
             raise EstimationError(f"the cell {cell} ({name}) is empty", group.span, hint)
         cells.append(rows)

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_TREATED, VERY_FEW_CLUSTERS
+from didspec.inference.distributions import WEAK_F
 from didspec.results import Result
 
-# The usual rule of thumb for a weak first stage.
-_WEAK_F = 10
 # A sign should survive a departure from parallel trends as large as the earlier ones.
 _LEAST_BREAKDOWN = 1
 # A p-value from ranks can equal the test's size exactly, which rounding must not undo.
@@ -68,7 +67,7 @@ def checks_of(result: Result) -> Iterator[Check]:
         yield from _placebo_checks(numbers, test_size)
     if "first_stage_f" in numbers:
         strength = numbers["first_stage_f"]
-        yield Check(CheckKind.FIRST_STAGE, strength, passed=strength >= _WEAK_F)
+        yield Check(CheckKind.FIRST_STAGE, strength, passed=strength >= WEAK_F)
     if "effective_clusters" in numbers:
         yield _cluster_check(numbers)
 

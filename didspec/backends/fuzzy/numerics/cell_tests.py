@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from didspec.backends.fuzzy.numerics.comparison import DID_SIGNS, Comparison, Rows
+from didspec.inference.distributions import hotelling_p
 from didspec.stats.arrays import Array, solve_skipping
 from didspec.stats.factors import factorize
 
@@ -95,13 +95,8 @@ def _p_value_of_zero(changes: Array, covariance: Array, clusters: int) -> float:
     floor = _COLLINEAR * variances + _NO_VARIANCE
     solution, kept = solve_skipping(covariance, changes[:, None], floor)
     wald = float(changes @ solution[:, 0])
-    return _hotelling_p_value(wald, int(kept.sum()), clusters)
-
-
-def _hotelling_p_value(wald: float, restrictions: int, clusters: int) -> float:
-    """Refers W (G − k) / (G k) to F(k, G − k), for k restrictions and G clusters."""
+    restrictions = int(kept.sum())
     if not 0 < restrictions < clusters:
         return 1.0
-    freedom = clusters - restrictions
-    statistic = wald * freedom / clusters / restrictions
-    return float(special.fdtrc(restrictions, freedom, statistic))
+    # The covariance is a plain sum of squares, which lacks the factor G / (G − 1).
+    return hotelling_p(wald * (clusters - 1) / clusters, restrictions, clusters - 1)
