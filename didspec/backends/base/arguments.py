@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,16 @@ from didspec.errors import SpecError, suggest
 from didspec.language import tree
 from didspec.language.evaluate import check_expression, evaluate_constant, reads_rows
 
+# No list that a person types is longer, and each value may cost an estimate.
+_MOST_VALUES = 10_000
+
 
 class Mismatch(Exception):
     """The value is not of this kind. Whoever knows the argument's name words the error."""
 
     def __init__(self, node: tree.Node, hint: str | None = None) -> None:
-        self.node, self.hint = node, hint
+        self.node = node
+        self.hint = hint
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,8 @@ def _label(node: tree.Node) -> tree.Node:
     if names := tree.names_in(node):
         raise Mismatch(node, f'put text in quotes: "{names[0].name}"')
     if isinstance(node, tree.Operation) and len(node.parts) == 2:
-        raise Mismatch(node, f'put a date in quotes: "{str(node).replace(" ", "")}"')
+        date = str(node).replace(" ", "")
+        raise Mismatch(node, f'put a date in quotes: "{date}"')
     evaluate_constant(node)
     return node
 
@@ -61,71 +66,87 @@ def number(
         constant = evaluate_constant(node)
         value = float(constant.values)
         inside = least < value < most if strict else least <= value <= most
-        if constant.kind != "number" or not inside or (whole and not value.is_integer()):
+        if constant.kind != "number" or not inside:
+            raise Mismatch(node)
+        if whole and not value.is_integer():
             raise Mismatch(node)
         return int(value) if whole else value
 
+    noun = "a whole number" if whole else "a number"
+    return Kind(noun + _range_words(least, most, strict), read)
+
+
+def _range_words(least: float, most: float, strict: bool) -> str:
+    if math.isfinite(most) and strict:
+        return f" between {least:,g} and {most:,g}"
     if math.isfinite(most):
-        span = f" between {least:,g} and {most:,g}" if strict else f" from {least:,g} to {most:,g}"
-    else:
-        span = (
-            "" if math.isinf(least) else f" above {least:g}" if strict else f" of {least:g} or more"
-        )
-    return Kind(f"a {'whole ' if whole else ''}number{span}", read)
+        return f" from {least:,g} to {most:,g}"
+    if math.isinf(least):
+        return ""
+    return f" above {least:g}" if strict else f" of {least:g} or more"
 
 
 def choice(*words: str) -> Kind:
     def read(node: tree.Node) -> str:
-        word = (
-            node.name
-            if isinstance(node, tree.Name)
-            else node.text
-            if isinstance(node, tree.String)
-            else None
-        )
-        if word is None or word not in words:
-            raise Mismatch(node, suggest(word, words) if word else None)
+        word = _word_of(node)
+        if not word:
+            raise Mismatch(node)
+        if word not in words:
+            raise Mismatch(node, suggest(word, words))
         return word
 
-    return Kind(" or ".join(filter(None, (", ".join(words[:-1]), words[-1]))), read)
+    *earlier, last = words
+    description = f"{', '.join(earlier)} or {last}" if earlier else last
+    return Kind(description, read)
 
 
-def several(kind: Kind, least: int = 1, most: int = 10_000, *, rising: bool = False) -> Kind:
+def _word_of(node: tree.Node) -> str | None:
+    """A word may be written with quotes or without."""
+    if isinstance(node, tree.Name):
+        return node.name
+    if isinstance(node, tree.String):
+        return node.text
+    return None
+
+
+def several(kind: Kind, least: int = 1, most: int = _MOST_VALUES, *, rising: bool = False) -> Kind:
     """A list of values of one kind. A single value stands for a list of one."""
 
     def read(node: tree.Node) -> tuple[Any, ...]:
         parts = node.parts if isinstance(node, tree.Items) else (node,)
         if not least <= len(parts) <= most:
-            raise Mismatch(
-                node,
-                f"give {least} values"
-                if least == most
-                else f"give from {least} to {most:,} values",
-            )
+            how_many = f"{least}" if least == most else f"from {least} to {most:,}"
+            raise Mismatch(node, f"give {how_many} values")
         values = tuple(map(kind.read, parts))
-        for index in range(1, len(values) if rising else 0):
-            if values[index] <= values[index - 1]:
-                cause = f"these values are out of order: {parts[index]} follows {parts[index - 1]}"
-                raise SpecError(
-                    cause, parts[index].span, "list them from smallest to largest, each once"
-                )
+        if rising:
+            _require_rising(values, parts)
         return values
 
-    size = f" of {least}" if least == most else f" of {least} or more" if least > 1 else ""
-    return Kind(
-        f"{'a rising' if rising else 'a'} list{size}, each {kind.description}", read, kind.data
-    )
+    noun = "a rising list" if rising else "a list"
+    if least == most:
+        noun += f" of {least}"
+    elif least > 1:
+        noun += f" of {least} or more"
+    return Kind(f"{noun}, each {kind.description}", read, kind.data)
+
+
+def _require_rising(values: Sequence[Any], parts: Sequence[tree.Node]) -> None:
+    for index in range(1, len(values)):
+        if values[index] <= values[index - 1]:
+            cause = f"these values are out of order: {parts[index]} follows {parts[index - 1]}"
+            hint = "list them from smallest to largest, each once"
+            raise SpecError(cause, parts[index].span, hint)
 
 
 def either(*kinds: Kind) -> Kind:
     def read(node: tree.Node) -> Any:
-        hints = []
+        first_hint: str | None = None
         for kind in kinds:
             try:
                 return kind.read(node)
             except Mismatch as mismatch:
-                hints.append(mismatch.hint)
-        raise Mismatch(node, next(filter(None, hints), None))
+                first_hint = first_hint or mismatch.hint
+        raise Mismatch(node, first_hint)
 
     return Kind(", or ".join(kind.description for kind in kinds), read)
 

@@ -13,13 +13,12 @@ from didspec.stats.spread import Spread, in_turn
 class Context:
     seed: tuple[int, ...] = (0,)
     spread: Spread = in_turn
-    brief: bool = (
-        False  # one of many runs, which wants the estimates and their warnings but no side analyses
-    )
+    # One of many runs, which wants the estimates and their warnings but no side analyses.
+    brief: bool = False
     joint: bool = False  # a subgroup, whose findings should hold their clusters' scores
 
     def main_rng(self) -> np.random.Generator:
-        """The stream that the bootstrap's draws come from. Only a model that does not resample may draw from it."""
+        """The bootstrap's stream. Only a model that does not resample may draw from it."""
         return np.random.default_rng(self.seed)
 
     def rng(self, purpose: int) -> np.random.Generator:

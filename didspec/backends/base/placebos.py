@@ -15,6 +15,14 @@ from didspec.backends.base.sample import Sample
 from didspec.results import Chart, Estimate
 from didspec.stats.arrays import Array
 
+# Untreated clusters that stay controls in each placebo: a single one would leave no residual.
+_FEWEST_CONTROLS = 2
+# Up to this treated share, a placebo treats as many clusters as the model does. Above it that would
+# take too many of the controls, so it treats the same share of them.
+_SMALL_TREATED_SHARE = 0.2
+# With this many on each side there are over 10¹¹ distinct placebos, and no use in counting them.
+_TOO_MANY_TO_COUNT = 20
+
 
 class NoRoom(Exception):
     """The data allow no placebo. The message says why, as the end of a sentence."""
@@ -31,7 +39,8 @@ class Placebo:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Placebos:
     how: str
-    # Draws and estimates one. Where all distinct placebos are run, it is given the number of the one to make.
+    # Draws and estimates one. Where all distinct placebos are run, it is given the number of the
+    # one to make.
     run: Callable[[int | None, np.random.Generator, Context], Placebo]
     distinct: float = math.inf
     independent: float = math.inf  # about how many could be made from different rows
@@ -62,40 +71,33 @@ class StandIns:
     noun: str
 
     def __post_init__(self) -> None:
-        if len(self.untreated) < 3:
-            raise NoRoom(
-                f"they need three untreated {self.noun}, and there are {len(self.untreated)}"
-            )
+        if len(self.untreated) <= _FEWEST_CONTROLS:
+            reason = f"they need three untreated {self.noun}, and there are {len(self.untreated)}"
+            raise NoRoom(reason)
 
     @property
     def count(self) -> int:
-        share = len(self.treated) / (len(self.treated) + len(self.untreated))
-        return int(
-            np.clip(
-                len(self.treated) if share <= 0.2 else round(share * len(self.untreated)),
-                1,
-                len(self.untreated) - 2,
-            )
-        )
+        """How many of the untreated clusters a placebo treats."""
+        treated = len(self.treated)
+        untreated = len(self.untreated)
+        share = treated / (treated + untreated)
+        wanted = treated if share <= _SMALL_TREATED_SHARE else round(share * untreated)
+        return int(np.clip(wanted, 1, untreated - _FEWEST_CONTROLS))
 
     @property
     def distinct(self) -> float:
-        return (
-            math.comb(len(self.untreated), self.count)
-            if min(self.count, len(self.untreated) - self.count) < 20
-            else math.inf
-        )
+        controls = len(self.untreated) - self.count
+        if min(self.count, controls) >= _TOO_MANY_TO_COUNT:
+            return math.inf
+        return math.comb(len(self.untreated), self.count)
 
     def draw(self, number: int | None, rng: np.random.Generator) -> tuple[Array, Array]:
         """Untreated clusters, and the treated one that each stands for."""
         if number is None:
             chosen = rng.choice(self.untreated, self.count, replace=False)
         else:
-            chosen = np.array(
-                next(
-                    itertools.islice(
-                        itertools.combinations(self.untreated, self.count), number, None
-                    )
-                )
-            )
-        return chosen, rng.choice(self.treated, self.count, replace=False)
+            combinations = itertools.combinations(self.untreated, self.count)
+            from_number_on = itertools.islice(combinations, number, None)
+            chosen = np.array(next(from_number_on))
+        stood_for = rng.choice(self.treated, self.count, replace=False)
+        return chosen, stood_for

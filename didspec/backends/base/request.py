@@ -18,7 +18,7 @@ Options = TypeVar("Options", covariant=True, default=object)
 
 @dataclass(frozen=True, kw_only=True)
 class SideFile:
-    """A file that a formula names, and the expressions to evaluate on it. It is read with the data."""
+    """A file that a formula names, and the expressions to evaluate on it when the data are read."""
 
     argument: str
     path: str
@@ -34,16 +34,16 @@ class Request(Generic[Options]):
     options: Options
     written: Mapping[str, tree.Node]  # the arguments that were typed
     roles: Mapping[str, tree.Node]
-    # Roles from design: that the model can do without. They drop no row, and are passed over if they are unusable.
+    # Roles from design: that the model can do without. They drop no row, and are passed over if
+    # they are unusable.
     lenient: Sequence[str] = ()
     passed_over: Mapping[str, tree.Node]
     covariates: Sequence[covariates.Term]
     fixed_effects: Sequence[tree.Combination]
     inference: Inference
     labels: Mapping[str, str] = field(default_factory=dict)
-    derived: Mapping[str, tree.Node] = field(
-        default_factory=dict
-    )  # the expression behind each derived column
+    # The expression behind each derived column.
+    derived: Mapping[str, tree.Node] = field(default_factory=dict)
     spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
     file: SideFile | None = None
     distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
@@ -71,9 +71,8 @@ class Request(Generic[Options]):
         unused = {role: node for role, node in self.roles.items() if role in roles}
         kept = {role: node for role, node in self.roles.items() if role not in roles}
         lenient = tuple(role for role in self.lenient if role in kept)
-        return replace(
-            self, roles=kept, lenient=lenient, passed_over={**self.passed_over, **unused}
-        )
+        passed_over = {**self.passed_over, **unused}
+        return replace(self, roles=kept, lenient=lenient, passed_over=passed_over)
 
 
 def ways_of(role: tree.Node | None) -> tuple[tree.Node, ...]:

@@ -10,6 +10,7 @@ from typing import Generic, Self
 import numpy as np
 
 from didspec.backends.base.request import Options, Request
+from didspec.cautions import ignore
 from didspec.columns import Column, Origins
 from didspec.errors import DataError, EstimationError, Span, suggest
 from didspec.language import covariates, tree
@@ -20,6 +21,11 @@ from didspec.results import Drop
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, combine, factorize
+
+# A hint looks for a near value among this many levels at most, since each must be written out.
+_SUGGESTED_LEVELS = 20_000
+# Below the usual 0.6, since labels are short and one wrong character is much of a label.
+_LABEL_LIKENESS = 0.4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,9 +53,7 @@ class Sample(Generic[Options]):
         count = int(np.count_nonzero(rows))
         if not count:
             return self
-        dropped = (*self.dropped, Drop(reason, count))
-        if self.dropped and self.dropped[-1].reason == reason:
-            dropped = (*self.dropped[:-1], Drop(reason, self.dropped[-1].rows + count))
+        dropped = _with_drop(self.dropped, Drop(reason, count))
         if count == len(self):
             raise no_rows_left(dropped, self.request.span)
         kept = np.flatnonzero(~rows)
@@ -61,17 +65,17 @@ class Sample(Generic[Options]):
     def with_values(
         self, values: Mapping[tree.Node, Array], request: Request[Options] | None = None
     ) -> Self:
-        """The same rows with other numbers for some expressions, and perhaps for another request."""
-        columns = {
-            **self.columns,
-            **{node: Column(own.astype(float)) for node, own in values.items()},
+        """The same rows with other numbers for some expressions, and perhaps another request."""
+        columns = dict(self.columns)
+        for node, numbers in values.items():
+            columns[node] = Column(numbers.astype(float))
+        unchanged = {
+            node: factor
+            for node, factor in self.known_factors.items()
+            if values.keys().isdisjoint(tree.walk(node))
         }
-        known = {
-            node: f
-            for node, f in self.known_factors.items()
-            if not any(part in values for part in tree.walk(node))
-        }
-        return replace(self, request=request or self.request, columns=columns, known_factors=known)
+        request = request or self.request
+        return replace(self, request=request, columns=columns, known_factors=unchanged)
 
     def name_rows(self, rows: Array) -> str:
         return self.origins.name(self.rows[rows])
@@ -85,15 +89,14 @@ class Sample(Generic[Options]):
         return self.numbers(node) if meant is None else meant
 
     def factor(self, node: tree.Node) -> Factor:
-        known = self.known_factors
-        if node not in known:
-            parts = node.parts if isinstance(node, tree.Combination) else ()
-            known[node] = (
-                combine([self.factor(p) for p in parts])
-                if parts
-                else factorize(self.columns[node].values)
-            )
-        return known[node]
+        if node not in self.known_factors:
+            self.known_factors[node] = self._factorize(node)
+        return self.known_factors[node]
+
+    def _factorize(self, node: tree.Node) -> Factor:
+        if isinstance(node, tree.Combination) and node.parts:
+            return combine([self.factor(part) for part in node.parts])
+        return factorize(self.columns[node].values)
 
     def role(self, name: str) -> Factor | None:
         return self.factor(self.request.roles[name]) if name in self.request.roles else None
@@ -105,9 +108,8 @@ class Sample(Generic[Options]):
     def clusters(self, node: tree.Node) -> Factor:
         if self.factor(node).size < 2:
             cause = f"there is a single cluster: {node} is always {self.show(node, 0)}"
-            raise EstimationError(
-                cause, node.span, "cluster on a finer column, or set cluster: null"
-            )
+            hint = "cluster on a finer column, or set cluster: null"
+            raise EstimationError(cause, node.span, hint)
         return self.factor(node)
 
     def clock_of(self, node: tree.Node) -> Clock:
@@ -126,23 +128,26 @@ class Sample(Generic[Options]):
 
     def level_of(self, node: tree.Node, label: tree.Node, noun: str = "values") -> Array:
         """Which levels of `factor(node)` a value typed in the formula stands for."""
-        factor = self.clock.periods if node == self.request.roles.get("time") else self.factor(node)
+        is_time = node == self.request.roles.get("time")
+        factor = self.clock.periods if is_time else self.factor(node)
         levels = replace(self.columns[node], values=factor.levels, meant=None)
-        found = compare("==", levels, evaluate_constant(label), (node, label), lambda _: None) == 1
-        if not found.any():
+        constant = evaluate_constant(label)
+        matches = compare("==", levels, constant, (node, label), ignore) == 1
+        if not matches.any():
             typed = label.text if isinstance(label, tree.String) else str(label)
-            hint = suggest(typed, map(levels.show, levels.values[:20_000]), noun, cutoff=0.4)
+            known = map(levels.show, levels.values[:_SUGGESTED_LEVELS])
+            hint = suggest(typed, known, noun, cutoff=_LABEL_LIKENESS)
             raise DataError(f"no row of the sample has {node} = {label}", label.span, hint)
-        return np.asarray(found)
+        return np.asarray(matches)
 
     def binary(self, node: tree.Node, what: str) -> Array:
-        if (later := self.columns[node].later_value()) is not None:
-            return np.asarray(self.columns[node].values == later)
+        column = self.columns[node]
+        later = column.later_value()
+        if later is not None:
+            return np.asarray(column.values == later)
         values = self.numbers(node)
         if np.any((values != 0) & (values != 1)):
-            cause = (
-                f"{what} must be binary (0 or 1), but {node} holds {examples(self.columns[node])}"
-            )
+            cause = f"{what} must be binary (0 or 1), but {node} holds {examples(column)}"
             raise DataError(cause, node.span, f"write a comparison, such as {node} > 0")
         return np.asarray(values == 1)
 
@@ -152,9 +157,8 @@ class Sample(Generic[Options]):
 
     @property
     def weights(self) -> Array | None:
-        return (
-            self.numbers(self.request.roles["weights"]) if "weights" in self.request.roles else None
-        )
+        node = self.request.roles.get("weights")
+        return None if node is None else self.numbers(node)
 
     @cached_property
     def covariates(self) -> covariates.Matrix:
@@ -165,20 +169,23 @@ class Sample(Generic[Options]):
         varies = factor.varies(self.columns[node].values)
         if varies.any():
             code = factor.codes[np.argmax(varies)]
-            place = (
-                f"{within} = {self.show(within, code)}, on {self.name_rows(factor.codes == code)}"
+            unit = f"{within} = {self.show(within, code)}"
+            rows = self.name_rows(factor.codes == code)
+            cause = (
+                f"{what} must be constant within a unit, but {node} varies for {unit}, on {rows}"
             )
-            raise DataError(
-                f"{what} must be constant within a unit, but {node} varies for {place}",
-                node.span,
-                hint,
-            )
+            raise DataError(cause, node.span, hint)
+
+
+def _with_drop(dropped: tuple[Drop, ...], drop: Drop) -> tuple[Drop, ...]:
+    """Drops in a row for the same reason are counted as one."""
+    if dropped and dropped[-1].reason == drop.reason:
+        merged = Drop(drop.reason, dropped[-1].rows + drop.rows)
+        return (*dropped[:-1], merged)
+    return (*dropped, drop)
 
 
 def no_rows_left(dropped: Sequence[Drop], span: Span | None) -> EstimationError:
     reasons = "; ".join(f"{drop.rows:,} {drop.reason}" for drop in dropped)
-    return EstimationError(
-        f"no rows are left (dropped: {reasons})",
-        span,
-        "check the filter, and the units of its values",
-    )
+    cause = f"no rows are left (dropped: {reasons})"
+    return EstimationError(cause, span, "check the filter, and the units of its values")

@@ -20,7 +20,10 @@ from didspec.stats.arrays import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Score:
-    """One or several estimates of a sample. An interval covers if it holds `covered`, by default the truth."""
+    """One or several estimates of a sample.
+
+    An interval covers if it holds `covered`, which is by default the truth.
+    """
 
     name: str
     truth: Any
@@ -53,9 +56,8 @@ class Population(Generic[Options]):
 
     sample: Sample[Options]
     design: SimulatedDesign
-    drawn: Mapping[
-        str, Column
-    ]  # all rows, as the design drew them and before any step changed them
+    # All rows, as the design drew them and before any step changed them.
+    drawn: Mapping[str, Column]
 
     @cached_property
     def weights(self) -> Array:
@@ -76,18 +78,14 @@ class Population(Generic[Options]):
         """Refuses a formula that uses the design in a way whose true value is not known."""
         if not holds:
             cause = f"the design {self.design.name} has a true value only if {condition}"
-            raise SpecError(
-                cause,
-                span,
-                f"`didspec init {self.sample.request.term}` writes a model that has one",
-            )
+            hint = f"`didspec init {self.sample.request.term}` writes a model that has one"
+            raise SpecError(cause, span, hint)
 
     def _other_design(self) -> SpecError:
         request = self.sample.request
         cause = f"the design {self.design.name} has no true value for {request.term}"
-        return SpecError(
-            cause, request.span, f"`didspec init {request.term}` writes a spec whose design has one"
-        )
+        hint = f"`didspec init {request.term}` writes a spec whose design has one"
+        return SpecError(cause, request.span, hint)
 
 
 def no_scorer(population: Population[Any]) -> Scorer:

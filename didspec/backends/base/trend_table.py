@@ -1,4 +1,4 @@
-"""The table of intervals under departures from parallel trends, for estimates from here or from elsewhere."""
+"""Intervals under departures from parallel trends, for estimates from here or from elsewhere."""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ from numpy.typing import ArrayLike
 from didspec.errors import DataError, SpecError
 from didspec.inference.trend_bounds import TrendBounds
 from didspec.results import Table
+from didspec.stats.arrays import Array
+
+# A covariance copied from another program's output is rounded, so its correlations may be off by
+# this much from symmetric and positive.
+_COPIED_ROUNDING = 1e-6
 
 
 def sensitivity_table(
@@ -23,11 +28,8 @@ def sensitivity_table(
         "conf_low": [low for low, _ in ends],
         "conf_high": [high for _, high in ends],
     }
-    return Table.of(
-        "Intervals where trends may depart from parallel",
-        columns,
-        "After Rambachan and Roth (2023).",
-    )
+    title = "Intervals where trends may depart from parallel"
+    return Table.of(title, columns, "After Rambachan and Roth (2023).")
 
 
 def sensitivity_of(
@@ -39,55 +41,59 @@ def sensitivity_of(
     target: str,
     level: float,
 ) -> Table:
-    try:
-        values, matrix, *sizes = (
-            np.atleast_1d(np.array(x, dtype=float))
-            for x in (estimates, covariance, relative, smooth)
-        )
-    except (TypeError, ValueError):
-        raise DataError(
-            "the estimates, their covariance and the sizes must be numbers",
-            hint="give lists or arrays",
-        ) from None
-    if values.ndim != 1 or matrix.shape != (len(values), len(values)):
-        cause = f"the estimates have the shape {values.shape}, and their covariance {matrix.shape}"
-        raise DataError(
-            cause,
-            hint="give a vector and a square matrix to match, both without the reference period",
-        )
-    if not (
-        np.isfinite(values).all() and np.isfinite(matrix).all() and np.all(np.diag(matrix) > 0)
-    ):
-        raise DataError(
-            "an estimate is missing or has no variance", hint="leave out the reference period"
-        )
-    correlation = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-    if (
-        not np.allclose(correlation, correlation.T, atol=1e-6)
-        or np.linalg.eigvalsh(correlation)[0] < -1e-6
-    ):
-        raise DataError(
-            "the covariance is not symmetric and positive",
-            hint="give the full matrix, with all its digits",
-        )
-    if not isinstance(leads, Integral) or not 0 < leads < len(values):
-        raise SpecError(
-            f"leads must be a whole number from 1 to {len(values) - 1}",
-            hint="count the estimates before the reference",
-        )
-    if target not in ("first", "average") or not 0.5 <= level < 1:
-        raise SpecError(
-            "target must be first or average, and level from 0.5 to below 1",
-            hint='write target="first", level=0.95',
-        )
-    given = np.concatenate(sizes)
-    if not len(given) or not np.all(np.isfinite(given) & (given >= 0)):
-        raise SpecError(
-            "relative or smooth must hold sizes of 0 or more", hint="write relative=[0.5, 1, 2]"
-        )
+    """The table for a user's own event study, whose first `leads` estimates precede the event."""
+    values = _as_numbers(estimates)
+    matrix = _as_numbers(covariance)
+    relative_sizes = _as_numbers(relative)
+    smooth_sizes = _as_numbers(smooth)
+    _check_estimates(values, matrix)
+    _check_settings(len(values), leads, target, level)
+    _check_sizes(np.concatenate([relative_sizes, smooth_sizes]))
     later = len(values) - leads
     weights = np.full(later, 1 / later) if target == "average" else np.eye(later)[0]
     bounds = TrendBounds(
         estimates=values, covariance=matrix, leads=leads, target=weights, level=level
     )
-    return sensitivity_table(bounds, sizes[0].tolist(), sizes[1].tolist())
+    return sensitivity_table(bounds, relative_sizes.tolist(), smooth_sizes.tolist())
+
+
+def _as_numbers(given: ArrayLike) -> Array:
+    try:
+        numbers = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        cause = "the estimates, their covariance and the sizes must be numbers"
+        raise DataError(cause, hint="give lists or arrays") from None
+    return np.atleast_1d(numbers)
+
+
+def _check_estimates(values: Array, matrix: Array) -> None:
+    if values.ndim != 1 or matrix.shape != (len(values), len(values)):
+        cause = f"the estimates have the shape {values.shape}, and their covariance {matrix.shape}"
+        hint = "give a vector and a square matrix to match, both without the reference period"
+        raise DataError(cause, hint=hint)
+    variances = np.diag(matrix)
+    finite = np.isfinite(values).all() and np.isfinite(matrix).all()
+    if not finite or np.any(variances <= 0):
+        cause = "an estimate is missing or has no variance"
+        raise DataError(cause, hint="leave out the reference period")
+    correlation = matrix / np.sqrt(np.outer(variances, variances))
+    symmetric = np.allclose(correlation, correlation.T, atol=_COPIED_ROUNDING)
+    if not symmetric or np.linalg.eigvalsh(correlation)[0] < -_COPIED_ROUNDING:
+        cause = "the covariance is not symmetric and positive"
+        raise DataError(cause, hint="give the full matrix, with all its digits")
+
+
+def _check_settings(estimate_count: int, leads: int, target: str, level: float) -> None:
+    if not isinstance(leads, Integral) or not 0 < leads < estimate_count:
+        cause = f"leads must be a whole number from 1 to {estimate_count - 1}"
+        raise SpecError(cause, hint="count the estimates before the reference")
+    if target not in ("first", "average") or not 0.5 <= level < 1:
+        cause = "target must be first or average, and level from 0.5 to below 1"
+        raise SpecError(cause, hint='write target="first", level=0.95')
+
+
+def _check_sizes(sizes: Array) -> None:
+    usable = np.isfinite(sizes) & (sizes >= 0)
+    if not len(sizes) or not usable.all():
+        cause = "relative or smooth must hold sizes of 0 or more"
+        raise SpecError(cause, hint="write relative=[0.5, 1, 2]")
