@@ -14,20 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Scalar = float | int | str | bool | None
-TIDY_COLUMNS = (
-    "model",
-    "term",
-    "at",
-    "estimate",
-    "std_error",
-    "statistic",
-    "p_value",
-    "conf_low",
-    "conf_high",
-    "n",
-    "df",
-)
-MEASURES = TIDY_COLUMNS[3:9]
+MEASURES = ("estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high")
+TIDY_COLUMNS = ("model", "term", "at", *MEASURES, "n", "df")
 
 
 @dataclass(frozen=True)
@@ -61,21 +49,19 @@ class Table:
         title: str, columns: Mapping[str, Any], note: str = "", *, printed: bool = False
     ) -> Table:
         """A table from arrays or lists, with NaN as None."""
-        return Table(
-            title,
-            {name: plain_values(values) for name, values in columns.items()},
-            note,
-            printed=printed,
-        )
+        plain_columns = {name: plain_values(values) for name, values in columns.items()}
+        return Table(title, plain_columns, note, printed=printed)
 
     @staticmethod
     def from_rows(
         title: str, rows: Sequence[Mapping[str, Any]], note: str = "", *, printed: bool = False
     ) -> Table:
+        """A table with every column that some row has. A row that lacks one has None there."""
         names = dict.fromkeys(name for row in rows for name in row)
-        return Table.of(
-            title, {name: [row.get(name) for row in rows] for name in names}, note, printed=printed
-        )
+        columns = {}
+        for name in names:
+            columns[name] = [row.get(name) for row in rows]
+        return Table.of(title, columns, note, printed=printed)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -90,12 +76,18 @@ class Table:
 class Layer:
     """One set of marks.
 
-    points, line: y at x, with an interval from `low` to `high` if given. dots: many small points.
-    steps: y between consecutive edges x, likewise. bars: counts y between edges x. ranges: intervals alone.
+    points, line: y at x, with an interval from `low` to `high` if given.
+    dots: many small points.
+    steps: y between consecutive edges x, with an interval if given.
+    bars: counts y between edges x.
+    ranges: intervals alone.
     across: points whose intervals run along x.
-    field: points coloured by `value`. hline, vline: rules at y or x.
-    Coordinates may be given as arrays, and are kept as lists. On a map, `details` has a value for each point, or one
-    for a line: a reader sees them on hovering, and they are its properties in GeoJSON.
+    field: points coloured by `value`.
+    hline, vline: rules at y or x.
+
+    Coordinates may be given as arrays, and are kept as lists. On a map, `details` has a value for
+    each point, or one for a line: a reader sees them on hovering, and they are its properties in
+    GeoJSON.
     """
 
     kind: Literal[
@@ -116,9 +108,8 @@ class Layer:
         for name in ("x", "y", "low", "high", "value"):
             object.__setattr__(self, name, plain_values(getattr(self, name)))
         if self.details is not None:
-            object.__setattr__(
-                self, "details", {name: plain_values(own) for name, own in self.details.items()}
-            )
+            details = {name: plain_values(values) for name, values in self.details.items()}
+            object.__setattr__(self, "details", details)
 
 
 @dataclass(frozen=True)
@@ -133,9 +124,8 @@ class Panel:
     aspect: float | None = None
     log_x: bool = False
     scale_label: str = ""
-    scale_reach: float | None = (
-        None  # where the colour scale ends; by default near the largest value
-    )
+    # Where the colour scale ends; by default near the largest value.
+    scale_reach: float | None = None
     geographic: bool | None = None  # x is longitude and y latitude
     scale_unit: str | None = None  # of a geographic map's scale bar
 
@@ -159,7 +149,10 @@ class Drop:
 
 @dataclass(frozen=True)
 class ClusterScores:
-    """Each cluster's influence on a model's leading estimate, up to a factor. It tells how two models covary."""
+    """Each cluster's influence on a model's leading estimate, up to a factor.
+
+    It tells how two models covary.
+    """
 
     name: str
     scores: Mapping[float, float]  # by the cluster's value
@@ -203,16 +196,14 @@ class Findings:
     warnings: Sequence[Caution] = ()
     errors: ErrorDescription | None = None  # where the fit settled what the outline had left open
     cluster: str | None = None  # goes with `errors`
-    changed_defaults: Sequence[
-        str
-    ] = ()  # each that acted on this model, with the setting that undoes it
+    # Each that acted on this model, with the setting that undoes it.
+    changed_defaults: Sequence[str] = ()
     lead: Estimate | None = None  # the estimate that the sentence is about; by default the first
     dropped: Sequence[Drop] = ()  # rows that only the fit showed to be of no use
     units: str | None = None  # of the estimates, where they are not the outcome's
     event_study: bool | None = None
-    scores: ClusterScores | None = (
-        None  # where the context asks for them, and the errors are clustered
-    )
+    # Where the context asks for them, and the errors are clustered.
+    scores: ClusterScores | None = None
 
     def __post_init__(self) -> None:
         _describe_stated_errors(self)
@@ -272,17 +263,15 @@ class Result:
     event_study: bool | None = None
     outcome_mean: float | None = None
     warning_codes: Sequence[str] = ()  # one for each of `warnings`
-    error_description: ErrorDescription | None = (
-        None  # what `errors` words; None before release 0.4
-    )
+    # What `errors` words; None in results from before release 0.4.
+    error_description: ErrorDescription | None = None
     rows: Any = field(default=None, compare=False)  # positions of the rows used; not stored
     scores: Any = field(default=None, compare=False)  # ClusterScores; not stored
 
     def __post_init__(self) -> None:
         uncoded = [UNCODED.name] * (len(self.warnings) - len(self.warning_codes))
-        object.__setattr__(
-            self, "warning_codes", [*self.warning_codes, *uncoded][: len(self.warnings)]
-        )
+        codes = [*self.warning_codes, *uncoded]
+        object.__setattr__(self, "warning_codes", codes[: len(self.warnings)])
 
     @property
     def cautions(self) -> list[Caution]:
@@ -367,26 +356,19 @@ def plain_values(values: Any) -> list[Any]:
 
 
 def tidy_table(results: Sequence[Result]) -> Table:
-    rows = [
-        (
-            result.name,
-            row.term,
-            row.at,
-            *(getattr(row, measure) for measure in MEASURES),
-            result.n,
-            row.df,
-        )
-        for result in results
-        for row in result.estimates
-    ]
-    return Table(
-        "Estimates", {name: [row[index] for row in rows] for index, name in enumerate(TIDY_COLUMNS)}
-    )
+    columns: dict[str, list[Scalar]] = {name: [] for name in TIDY_COLUMNS}
+    for result in results:
+        for row in result.estimates:
+            columns["model"].append(result.name)
+            columns["n"].append(result.n)
+            for name in ("term", "at", *MEASURES, "df"):
+                columns[name].append(getattr(row, name))
+    return Table("Estimates", columns)
 
 
 def tidy_frame(results: Sequence[Result]) -> pd.DataFrame:
     table = tidy_table(results)
-    numeric = (
-        [*MEASURES] if any(isinstance(at, str) for at in table.columns["at"]) else ["at", *MEASURES]
-    )
-    return table.frame().astype(dict.fromkeys([*numeric, "df"], float))
+    numeric = [*MEASURES, "df"]
+    if not any(isinstance(at, str) for at in table.columns["at"]):
+        numeric.append("at")
+    return table.frame().astype(dict.fromkeys(numeric, float))

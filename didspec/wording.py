@@ -9,26 +9,38 @@ from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import counted
 from didspec.results import Estimate
 
+# A double holds about 15 digits. A number that would need more is written with an exponent.
+_MOST_DIGITS = 15
+_TOO_LARGE = 10.0**_MOST_DIGITS
+
 
 def format_number(value: float, digits: int = 3) -> str:
     """A number for a sentence or a label."""
     if math.isinf(value):
         return "−∞" if value < 0 else "∞"
-    return (
-        f"{value:,.0f}" if 10**digits - 1 < abs(value) < 1e15 else f"{value:.{digits}g}"
-    ).replace("-", "−")
+    in_full = 10**digits - 1 < abs(value) < _TOO_LARGE
+    text = f"{value:,.0f}" if in_full else f"{value:.{digits}g}"
+    return text.replace("-", "−")
 
 
 def decimals_for(rows: Sequence[Estimate], chosen: int | None = None) -> int:
     """Enough places for three digits of a typical standard error, or four of a typical estimate."""
     if chosen is not None:
         return chosen
-    errors = sorted(row.std_error for row in rows if row.std_error)
-    sizes = sorted(abs(row.estimate) / 10 for row in rows if row.estimate)
-    ends = (end for row in rows for end in (row.conf_low, row.conf_high))
-    sizes = sizes or sorted(abs(end) / 10 for end in ends if end and math.isfinite(end))
-    typical = (errors or sizes or [1.0])[(len(errors or sizes) - 1) // 2]
+    sizes = sorted(_sizes_to_show(rows))
+    typical = sizes[(len(sizes) - 1) // 2]
     return max(0, 2 - math.floor(math.log10(typical)))
+
+
+def _sizes_to_show(rows: Sequence[Estimate]) -> list[float]:
+    """The errors. Failing those, a tenth of each estimate, or else of each interval's ends."""
+    if errors := [row.std_error for row in rows if row.std_error]:
+        return errors
+    if estimates := [row.estimate for row in rows if row.estimate]:
+        return [abs(estimate) / 10 for estimate in estimates]
+    ends = [row.conf_low for row in rows] + [row.conf_high for row in rows]
+    sizes = [abs(end) / 10 for end in ends if end and math.isfinite(end)]
+    return sizes or [1.0]
 
 
 def fixed(value: float | None, decimals: int) -> str:
@@ -36,7 +48,10 @@ def fixed(value: float | None, decimals: int) -> str:
         return ""
     if math.isinf(value):
         return format_number(value)
-    text = f"{value:.2e}" if decimals > 15 or abs(value) >= 1e15 else f"{value:z,.{decimals}f}"
+    if decimals > _MOST_DIGITS or abs(value) >= _TOO_LARGE:
+        text = f"{value:.2e}"
+    else:
+        text = f"{value:z,.{decimals}f}"
     return text.replace("-", "−")
 
 
@@ -45,20 +60,25 @@ def percent(share: float) -> str:
 
 
 def verdict(low: float, high: float) -> str:
-    if low > 0 or high < 0:
-        return f"the interval lies {'above' if low > 0 else 'below'} zero"
+    if low > 0:
+        return "the interval lies above zero"
+    if high < 0:
+        return "the interval lies below zero"
     return "the interval includes zero, so the sign is not established"
 
 
 def interval_words(row: Estimate, level: float, chosen: int | None = None) -> str:
     assert row.conf_low is not None and row.conf_high is not None
     decimals = decimals_for([row], chosen)
-    interval = f"{percent(level)} interval {fixed(row.conf_low, decimals)} to {fixed(row.conf_high, decimals)}"
+    low = fixed(row.conf_low, decimals)
+    high = fixed(row.conf_high, decimals)
+    interval = f"{percent(level)} interval {low} to {high}"
     return f"({interval}); {verdict(row.conf_low, row.conf_high)}."
 
 
 def estimate_words(row: Estimate, level: float, chosen: int | None = None) -> str:
-    start = f"estimated at {fixed(row.estimate, decimals_for([row], chosen))}"
+    decimals = decimals_for([row], chosen)
+    start = f"estimated at {fixed(row.estimate, decimals)}"
     if row.conf_low is None or row.conf_high is None:
         return f"{start}, with no interval to say how precisely."
     return f"{start} {interval_words(row, level, chosen)}"
@@ -71,7 +91,8 @@ def with_decimals(sentence: str, row: Estimate, level: float, chosen: int | None
 
 def format_effect(value: float | None, error: float | None) -> str:
     """An effect, to the places of an estimate with this standard error."""
-    return fixed(value, decimals_for([Estimate("", estimate=value, std_error=error)]))
+    row = Estimate("", estimate=value, std_error=error)
+    return fixed(value, decimals_for([row]))
 
 
 _METHOD_NAMES = {
@@ -133,17 +154,14 @@ def _units_of_noise(errors: ErrorDescription) -> str:
     counts = " and ".join(f"{way.count:,}" for way in errors.clusters)
     if errors.method in _RESAMPLING:
         link = "from" if errors.method is Method.BORROWED else "of"
-        units = (
-            f"{counts} clusters of {errors.cluster_names}"
-            if errors.clusters
-            else errors.unclustered
-        )
+        units = errors.unclustered
+        if errors.clusters:
+            units = f"{counts} clusters of {errors.cluster_names}"
         within = f" within {errors.strata}" if errors.strata else ""
         return f" {link} {units}{within}"
     if not errors.clusters:
-        return (
-            f" of {errors.unclustered}" if errors.method in (Method.JACKKNIFE, Method.WILD) else ""
-        )
+        names_its_units = errors.method in (Method.JACKKNIFE, Method.WILD)
+        return f" of {errors.unclustered}" if names_its_units else ""
     clustering = f" by {errors.cluster_names} ({counts} clusters)"
     if errors.method is Method.AUTOMATIC:
         return f"{clustering}; CR2 if an effect has under {errors.cr2_below} effective clusters"

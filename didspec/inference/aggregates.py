@@ -1,4 +1,4 @@
-"""Errors of a panel's averages of effects: by cluster, and borrowed where one or two are treated."""
+"""Errors of a panel's averages of effects: by cluster, or borrowed if one or two are treated."""
 
 from __future__ import annotations
 
