@@ -6,7 +6,7 @@ from didspec.cautions import WarningCode
 
 FEW_CLUSTERS = WarningCode(
     "few_clusters",
-    cause="There are few clusters, and these errors make no allowance for that.",
+    cause="The clusters are few or very unequal, and these errors make no allowance for that.",
     harm="Intervals tend to be too short.",
     remedy="Use the default errors, which allow for few clusters, or use data with more of them.",
 )
@@ -21,6 +21,18 @@ LOW_DEGREES_OF_FREEDOM = WarningCode(
     cause="A few clusters carry the estimate, which leaves it under 3.5 degrees of freedom.",
     harm="The interval is rough, and too short if those clusters are noisier than the others.",
     remedy="Check the interval with `didspec audit`. Where weights cause it, try without them.",
+)
+LARGE_CLUSTER_SHOCKS = WarningCode(
+    "large_cluster_shocks",
+    cause="The rows of a cluster share shocks, and the largest few clusters carry most of them.",
+    harm="Those few clusters' noise is poorly measured, so the interval is likely too short.",
+    remedy="Set `weights` that even out the clusters, such as one over each cluster's rows.",
+)
+PANEL_NOT_CLUSTERED = WarningCode(
+    "panel_not_clustered",
+    cause="A panel is not clustered. Clustering by unit makes the interval over a quarter longer.",
+    harm="A unit's rows are correlated, so the interval is too short.",
+    remedy="Remove `vcov`, so that the errors are clustered by the unit.",
 )
 NOISE_BORROWED = WarningCode(
     "noise_borrowed",

@@ -14,17 +14,20 @@ ZERO = Layer("hline", y=[0], colour=None)
 def intervals(
     x: Sequence[float], rows: Sequence[Estimate], *, label: str = "", colour: int = 0
 ) -> Layer:
-    values, low, high = zip(
-        *((row.estimate, row.conf_low, row.conf_high) for row in rows), strict=True
-    )
+    values = [row.estimate for row in rows]
+    low = [row.conf_low for row in rows]
+    high = [row.conf_high for row in rows]
     return Layer("points", x, values, low=low, high=high, label=label, colour=colour)
 
 
 def side_by_side(rows: Sequence[Estimate], y_label: str) -> Panel:
     ticks = [(float(index), row.label) for index, row in enumerate(rows)]
-    return Panel("", y_label, [ZERO, intervals(range(len(rows)), rows)], x_ticks=ticks)
+    marks = intervals(range(len(rows)), rows)
+    return Panel("", y_label, [ZERO, marks], x_ticks=ticks)
 
 
 def map_panel(view: FlatMap, layers: Sequence[Layer], scale_label: str = "") -> Panel:
     panel = Panel(*view.labels, layers, aspect=view.aspect, scale_label=scale_label)
-    return panel if view.unit == "planar" else replace(panel, geographic=True, scale_unit=view.unit)
+    if view.unit == "planar":
+        return panel
+    return replace(panel, geographic=True, scale_unit=view.unit)

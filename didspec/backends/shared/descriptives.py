@@ -11,11 +11,13 @@ from didspec.results import Scalar, Table
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
 
+# Each takes a row for every cell, and the table should stay short enough to read.
 _MOST_COVARIATES = 8
 
 
 def summary_of(values: Array, weights: Array | None) -> dict[str, float | None]:
-    count, mean = len(values), float(np.average(values, weights=weights))
+    count = len(values)
+    mean = float(np.average(values, weights=weights))
     variance = float(np.average((values - mean) ** 2, weights=weights))
     deviation = (variance * count / (count - 1)) ** 0.5 if count > 1 else None
     return {
@@ -30,54 +32,63 @@ def summary_of(values: Array, weights: Array | None) -> dict[str, float | None]:
 def describe_cells(
     title: str, sample: Sample, codes: Array, cells: Sequence[Mapping[str, Scalar]]
 ) -> Table:
-    """The outcome and the first covariates in each cell. `cells` holds the columns that name each."""
-    request, weights, groups = sample.request, sample.weights, Factor.of(codes, len(cells))
-    variables = {request.name(request.outcome): sample.outcome}
-    for term in request.covariates:
-        if (
-            len(term) == 1
-            and term[0].coding == "plain"
-            and sample.columns[term[0].value].kind == "number"
-        ):
-            variables[request.name(term[0].value)] = sample.numbers(term[0].value)
-    rows, records = groups.sums(), []
-    mass = rows if weights is None else groups.sums(weights)
-    for name, values in list(variables.items())[: 1 + _MOST_COVARIATES]:
-        centred = values - values[0]
+    """The outcome and the first covariates in each cell. `cells` holds the columns that name it.
+
+    A cell of n rows has the variance (Σ w x² / Σ w − x̄²) × n / (n − 1).
+    """
+    weights = sample.weights
+    groups = Factor.of(codes, len(cells))
+    variables = list(_variables(sample).items())
+    counts = groups.sums()
+    mass = counts if weights is None else groups.sums(weights)
+    records = []
+    for name, values in variables[: 1 + _MOST_COVARIATES]:
+        # Measuring from one of the values keeps the digits of a variable that lies far from zero.
+        origin = values[0]
+        centred = values - origin
         weighted = centred if weights is None else centred * weights
         means = divide(groups.sums(weighted), mass)
-        variances = np.maximum(
-            divide(groups.sums(weighted * centred), mass) - means**2, 0
-        ) * divide(rows, rows - 1)
-        records += [
-            {
+        mean_squares = divide(groups.sums(weighted * centred), mass)
+        spreads = np.maximum(mean_squares - means**2, 0)
+        variances = spreads * divide(counts, counts - 1)
+        for cell, count, mean, variance in zip(cells, counts, means, variances, strict=True):
+            if not count:
+                continue
+            record = {
                 "variable": name,
                 **cell,
                 "rows": int(count),
-                "mean": mean + values[0],
+                "mean": mean + origin,
                 "standard_deviation": variance**0.5,
             }
-            for cell, count, mean, variance in zip(cells, rows, means, variances, strict=True)
-            if count
-        ]
-    return Table.from_rows(title, records, "" if weights is None else "They are weighted.")
+            records.append(record)
+    note = "" if weights is None else "They are weighted."
+    return Table.from_rows(title, records, note)
+
+
+def _variables(sample: Sample) -> dict[str, Array]:
+    """The outcome, and the covariates that are plain numbers."""
+    request = sample.request
+    variables = {request.name(request.outcome): sample.outcome}
+    for term in request.covariates:
+        if len(term) != 1 or term[0].coding != "plain":
+            continue
+        node = term[0].value
+        if sample.columns[node].kind == "number":
+            variables[request.name(node)] = sample.numbers(node)
+    return variables
 
 
 def describe_arms(sample: Sample, treated: Array, units: Factor | None) -> Table:
     """Rows by whether their unit is ever treated, and whether it is by then."""
-    title = "Descriptive statistics by arm and period"
     if units is None:
-        return describe_cells(
-            "Descriptive statistics by arm",
-            sample,
-            treated * 1,
-            [{"arm": "untreated"}, {"arm": "treated"}],
-        )
+        arms = [{"arm": "untreated"}, {"arm": "treated"}]
+        return describe_cells("Descriptive statistics by arm", sample, treated.astype(int), arms)
     cells = [
         {"arm": "never treated", "period": "all"},
         {"arm": "treated", "period": "before"},
         {"arm": "treated", "period": "after"},
     ]
-    return describe_cells(
-        title, sample, (units.sums(treated) > 0)[units.codes] * 1 + treated, cells
-    )
+    ever_treated = units.sums(treated) > 0
+    codes = ever_treated[units.codes].astype(int) + treated
+    return describe_cells("Descriptive statistics by arm and period", sample, codes, cells)

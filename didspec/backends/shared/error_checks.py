@@ -1,4 +1,4 @@
-"""How far a regression's errors can be trusted: its effective clusters, and its interval under other kinds."""
+"""How far a regression's errors can be trusted: its effective clusters, and other errors."""
 
 from __future__ import annotations
 
@@ -17,11 +17,16 @@ from didspec.inference.few_clusters import BellMcCaffrey, Jackknife, Satterthwai
 from didspec.inference.uncertainty import Interval, Uncertainty
 from didspec.stats.arrays import Array
 
+# CR2 is computed only for comparison where it takes no more than this, a fraction of a second.
 _CHEAP_OPERATIONS = 5e7
+# A rough cost of CR2 for each row, by which a large sample is spared even the planning of it.
+_OPERATIONS_PER_ROW = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Alternative:
+    """The leading effect's interval under one setting of `vcov`."""
+
     vcov: str
     description: ErrorDescription
     interval: Interval
@@ -43,79 +48,98 @@ class CheckedRegression:
     borrowed: Interval | None  # were a cluster that leaves no residual as noisy as the others
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Comparisons:
+    """A fit's uncertainty under other kinds of error. None where a kind does not apply."""
+
+    iid: Uncertainty | None
+    hc1: Uncertainty | None
+    single_ways: list[Uncertainty | None]  # CR1 by each of two ways alone
+    cr1: Uncertainty | None
+    cr2: Satterthwaite | None
+    jackknife: Uncertainty | None
+    by_unit: Uncertainty | None
+
+    def by_vcov(self) -> list[tuple[str, Uncertainty]]:
+        """Those that apply, in the table's order, each with the setting that gives it."""
+        named = [("iid", self.iid), ("hc1", self.hc1)]
+        named += [("robust", one_way) for one_way in self.single_ways]
+        named += [("robust", self.cr1), ("cr2", self.cr2), ("jackknife", self.jackknife)]
+        named.append(("robust", self.by_unit))
+        return [(vcov, uncertainty) for vcov, uncertainty in named if uncertainty]
+
+
 def check_regression(
     regression: Regression, context: Context, *, lead: int = 0, treated_clusters: int | None
 ) -> CheckedRegression:
-    problem, fit, own, level = (
-        regression.problem,
-        regression.fit,
-        regression.uncertainty,
-        regression.level,
+    reported = regression.uncertainty
+    comparisons = _compare(regression, context.rng(WILD_DRAWS))
+    alternatives = _alternatives(regression, comparisons, lead)
+    interval = next(
+        alternative.interval
+        for alternative in alternatives
+        if alternative.description == reported.description
     )
-    count, rng, contrast = len(own.effects), context.rng(WILD_DRAWS), own.only(lead)
-
-    def under(kind: kinds.ErrorKind) -> Uncertainty | None:
-        if kind.describe() == own.description:
-            return own
-        return kind.assess(fit, count, rng) if kind.residual_freedom(fit) >= 1 else None
-
-    hc1 = under(kinds.Robust(fixed=problem.fixed))
-    others = [("iid", under(kinds.Iid(fixed=problem.fixed))), ("hc1", hc1)]
-    cr2, by_unit, effective = None, None, None
-    if len(problem.clusters) == 2:
-        others += [
-            ("robust", under(kinds.Clustered(fixed=problem.fixed, clusters=[way])))
-            for way in problem.clusters
-        ]
-    if problem.clusters and (cr1 := under(problem.errors.as_kind(kinds.Clustered))):
-        others.append(("robust", cr1))
-        effective = cr1.effective_clusters
-    if (
-        len(problem.clusters) == 1
-        and effective is not None
-        and (cr2 := _cr2(regression, effective, rng))
-    ):
-        others += [
-            ("cr2", cr2),
-            ("jackknife", problem.errors.as_kind(Jackknife).from_hat(fit, count, cr2.hat)),
-        ]
-    if problem.unused_panel:
-        by_unit = under(kinds.Clustered(fixed=problem.fixed, clusters=[problem.unused_panel]))
-        others.append(("robust", by_unit))
-    if not any(other and other.description == own.description for _, other in others):
-        vcov = problem.request.inference.vcov
-        others.append((vcov if isinstance(vcov, str) else "conley", own))
-
-    def interval(uncertainty: Uncertainty | None) -> Interval | None:
-        if uncertainty is None or not uncertainty.covariance[lead, lead] > 0:
-            return None
-        return uncertainty.interval(contrast, level)
-
-    alternatives = [
-        Alternative(vcov=vcov, description=other.description, interval=result)
-        for vcov, other in others
-        if other
-        and (result := interval(other))
-        and (problem.offset is None or vcov not in NOT_FOR_COUNTS)
-    ]
-    counting = cr2 if cr2 and problem.request.inference.vcov == "wild" else own
+    cr1 = comparisons.cr1
+    cr2 = comparisons.cr2
+    effective_under_shocks = None
+    borrowed = None
+    if cr2:
+        contrast = reported.only(lead)
+        effective_under_shocks = cr2.hat.leverage.effective_under_shocks(cr2.directions @ contrast)
+        borrowed = with_unseen_noise(cr2, contrast, regression.level)
     return CheckedRegression(
         regression=regression,
         lead=lead,
-        interval=next(
-            other.interval for other in alternatives if other.description == own.description
-        ),
+        interval=interval,
         alternatives=alternatives,
         treated_clusters=treated_clusters,
-        effective_clusters=effective,
-        freedom=np.array([counting.freedom(own.only(index)) for index in range(count)]),
-        corrected=interval(cr2),
-        independent=interval(hc1),
-        effective_under_shocks=cr2.hat.leverage.effective_under_shocks(cr2.directions @ contrast)
-        if cr2
-        else None,
-        by_unit=interval(by_unit),
-        borrowed=with_unseen_noise(cr2, contrast, level) if cr2 else None,
+        effective_clusters=cr1.effective_clusters if cr1 else None,
+        freedom=_freedom_of_effects(regression, cr2),
+        corrected=_interval(cr2, lead, regression.level),
+        independent=_interval(comparisons.hc1, lead, regression.level),
+        effective_under_shocks=effective_under_shocks,
+        by_unit=_interval(comparisons.by_unit, lead, regression.level),
+        borrowed=borrowed,
+    )
+
+
+def _compare(regression: Regression, rng: np.random.Generator) -> _Comparisons:
+    problem = regression.problem
+    fit = regression.fit
+    reported = regression.uncertainty
+    effect_count = len(reported.effects)
+
+    def under(kind: kinds.ErrorKind) -> Uncertainty | None:
+        if kind.describe() == reported.description:
+            return reported
+        if kind.residual_freedom(fit) < 1:
+            return None
+        return kind.assess(fit, effect_count, rng)
+
+    def clustered_by(way: kinds.Clusters) -> Uncertainty | None:
+        return under(kinds.Clustered(fixed=problem.fixed, clusters=[way]))
+
+    hc1 = under(kinds.Robust(fixed=problem.fixed))
+    iid = under(kinds.Iid(fixed=problem.fixed))
+    ways = problem.clusters
+    single_ways = [clustered_by(way) for way in ways] if len(ways) == 2 else []
+    cr1 = under(problem.errors.as_kind(kinds.Clustered)) if ways else None
+    cr2 = None
+    if len(ways) == 1 and cr1 and cr1.effective_clusters is not None:
+        cr2 = _cr2(regression, cr1.effective_clusters, rng)
+    jackknife = None
+    if cr2:
+        jackknife = problem.errors.as_kind(Jackknife).from_hat(fit, effect_count, cr2.hat)
+    by_unit = clustered_by(problem.unused_panel) if problem.unused_panel else None
+    return _Comparisons(
+        iid=iid,
+        hc1=hc1,
+        single_ways=single_ways,
+        cr1=cr1,
+        cr2=cr2,
+        jackknife=jackknife,
+        by_unit=by_unit,
     )
 
 
@@ -125,15 +149,50 @@ def _cr2(
     """CR2, where it is at hand, cheap, or likely to differ from CR1."""
     if isinstance(regression.uncertainty, Satterthwaite):
         return regression.uncertainty
-    kind = regression.problem.errors.as_kind(BellMcCaffrey)
-    if (
-        effective.min() >= ENOUGH_CLUSTERS
-        and len(regression.fit.residuals) * 100 > _CHEAP_OPERATIONS
-    ):
+    likely_to_differ = effective.min() < ENOUGH_CLUSTERS
+    rough_operations = len(regression.fit.residuals) * _OPERATIONS_PER_ROW
+    if not likely_to_differ and rough_operations > _CHEAP_OPERATIONS:
         return None
+    kind = regression.problem.errors.as_kind(BellMcCaffrey)
     plan = kind.plan(regression.fit)
-    if plan.fits_in_memory and (
-        effective.min() < ENOUGH_CLUSTERS or plan.operations <= _CHEAP_OPERATIONS
-    ):
+    if not plan.fits_in_memory:
+        return None
+    if likely_to_differ or plan.operations <= _CHEAP_OPERATIONS:
         return kind.assess(regression.fit, len(effective), rng)
     return None
+
+
+def _alternatives(
+    regression: Regression, comparisons: _Comparisons, lead: int
+) -> list[Alternative]:
+    """The leading effect's interval under each kind that has one, the reported kind among them."""
+    problem = regression.problem
+    reported = regression.uncertainty
+    candidates = comparisons.by_vcov()
+    descriptions = [uncertainty.description for _, uncertainty in candidates]
+    if reported.description not in descriptions:
+        setting = problem.request.inference.vcov
+        candidates.append((setting if isinstance(setting, str) else "conley", reported))
+    alternatives = []
+    for vcov, uncertainty in candidates:
+        if problem.offset is not None and vcov in NOT_FOR_COUNTS:
+            continue
+        if interval := _interval(uncertainty, lead, regression.level):
+            description = uncertainty.description
+            alternatives.append(Alternative(vcov=vcov, description=description, interval=interval))
+    return alternatives
+
+
+def _interval(uncertainty: Uncertainty | None, effect: int, level: float) -> Interval | None:
+    if uncertainty is None or not uncertainty.covariance[effect, effect] > 0:
+        return None
+    return uncertainty.interval(uncertainty.only(effect), level)
+
+
+def _freedom_of_effects(regression: Regression, cr2: Satterthwaite | None) -> Array:
+    """The wild bootstrap has no freedom of its own for each effect, so CR2's stand in."""
+    uncertainty = regression.uncertainty
+    if cr2 and regression.problem.request.inference.vcov == "wild":
+        uncertainty = cr2
+    effects = range(len(uncertainty.effects))
+    return np.array([uncertainty.freedom(uncertainty.only(effect)) for effect in effects])

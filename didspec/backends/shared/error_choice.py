@@ -18,7 +18,8 @@ _TWO_WAY = ("auto", "robust")
 
 
 def check_errors(request: Request[Options]) -> Request[Options]:
-    vcov, ways = request.inference.vcov, ways_of(request.roles.get("cluster"))
+    vcov = request.inference.vcov
+    ways = ways_of(request.roles.get("cluster"))
     name = "conley" if isinstance(vcov, Spatial) else vcov
     if ways and name not in CLUSTERING:
         hint = f"remove vcov to cluster, or set cluster: null under design: for {name} errors"
@@ -54,6 +55,6 @@ def choose_kind(
             return Wild(fixed=fixed, clusters=clusters, reps=inference.reps)
         case "auto" if len(clusters) == 1:
             return Automatic(fixed=fixed, clusters=clusters)
-    return (
-        kinds.Clustered(fixed=fixed, clusters=clusters) if clusters else kinds.Robust(fixed=fixed)
-    )
+    if clusters:
+        return kinds.Clustered(fixed=fixed, clusters=clusters)
+    return kinds.Robust(fixed=fixed)

@@ -1,4 +1,4 @@
-"""The regression that several families share: its arrays, its errors, and what it says about dropped columns."""
+"""The regression that several families share: its arrays, its fit and its errors."""
 
 from __future__ import annotations
 
@@ -24,6 +24,10 @@ from didspec.stats.factors import Factor, singletons
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
 
 WILD_DRAWS = 5  # the random stream of the wild bootstrap
+# Residuals this small beside the outcome's range are rounding.
+_EXACT_FIT = 1e-11
+# So is a variance this small beside the classical one.
+_ZERO_VARIANCE = 1e-14
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,9 +45,8 @@ class Problem:
     places: Array | None = None
     offset: Array | None = None  # makes it a Poisson model
     rounding: float = 0.0  # the dense columns' relative precision
-    unused_panel: kinds.Clusters | None = (
-        None  # the units of a panel, where the errors are not clustered by them
-    )
+    # The units of a panel, where the errors are not clustered by them.
+    unused_panel: kinds.Clusters | None = None
 
     @cached_property
     def demeaned(self) -> Demeaned:
@@ -56,6 +59,11 @@ class Problem:
     @property
     def cluster_names(self) -> str | None:
         return " and ".join(clusters.name for clusters in self.clusters) or None
+
+    @property
+    def cluster_count(self) -> int:
+        """With two ways, the smaller. The errors must be clustered."""
+        return min(way.factor.size for way in self.clusters)
 
     def describe(self, outline: Outline) -> Outline:
         """Adds this regression's errors and fixed effects to an outline."""
@@ -83,35 +91,35 @@ class Regression:
 
     @property
     def r_squared(self) -> float:
-        outcome, weights = self.problem.outcome, self.problem.weights
-        total = np.average((outcome - np.average(outcome, weights=weights)) ** 2, weights=weights)
-        return float(1 - np.average(self.fit.residuals**2, weights=weights) / total)
+        """1 − Σ w e² / Σ w (y − ȳ)²"""
+        outcome = self.problem.outcome
+        weights = self.problem.weights
+        mean = np.average(outcome, weights=weights)
+        total = np.average((outcome - mean) ** 2, weights=weights)
+        unexplained = np.average(self.fit.residuals**2, weights=weights)
+        return float(1 - unexplained / total)
 
     def cluster_scores(self, contrast: Array) -> ClusterScores | None:
+        """Each cluster's summed influence on a contrast of the effects."""
         if len(self.problem.clusters) != 1:
             return None
-        (clusters,), pulls = self.problem.clusters, self.fit.pulls.last(len(contrast))
-        return ClusterScores.of(
-            clusters.name,
-            clusters.factor.levels,
-            clusters.factor.sums(pulls.at(slice(None)) @ contrast * self.fit.scores),
-        )
+        (clusters,) = self.problem.clusters
+        pulls = self.fit.pulls.last(len(contrast))
+        pull_of_row = pulls.at(slice(None)) @ contrast
+        scores = clusters.factor.sums(pull_of_row * self.fit.scores)
+        return ClusterScores.of(clusters.name, clusters.factor.levels, scores)
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
-        return estimate_row(
-            term,
-            at,
-            self.uncertainty.interval(self.uncertainty.only(index), self.level),
-            label=label,
-        )
+        contrast = self.uncertainty.only(index)
+        interval = self.uncertainty.interval(contrast, self.level)
+        return estimate_row(term, at, interval, label=label)
 
 
 def drop_singletons(sample: Sample[Options], fixed: Sequence[tree.Node]) -> Sample[Options]:
     if not fixed:
         return sample
-    return sample.drop(
-        singletons([sample.factor(node) for node in fixed]), "alone in a fixed effect"
-    )
+    factors = [sample.factor(node) for node in fixed]
+    return sample.drop(singletons(factors), "alone in a fixed effect")
 
 
 def clusters_of(sample: Sample, node: tree.Node | None) -> list[kinds.Clusters]:
@@ -122,11 +130,11 @@ def clusters_of(sample: Sample, node: tree.Node | None) -> list[kinds.Clusters]:
 
 
 def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node | None) -> Problem:
-    request, clusters = sample.request, clusters_of(sample, cluster)
+    request = sample.request
+    clusters = clusters_of(sample, cluster)
     if np.ptp(sample.outcome) == 0:
-        raise EstimationError(
-            f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:"
-        )
+        cause = f"{request.outcome} never varies"
+        raise EstimationError(cause, request.outcome.span, "check the outcome and where:")
     return Problem(
         request=request,
         outcome=sample.outcome,
@@ -136,27 +144,33 @@ def build_problem(sample: Sample, fixed: Sequence[tree.Node], cluster: tree.Node
         fixed_names=[request.name(node) for node in fixed],
         weights=sample.weights,
         clusters=clusters,
-        places=np.column_stack([sample.numbers(node) for node in request.spatial_loc])
-        if request.spatial_loc
-        else None,
+        places=_places(sample),
         rounding=sample.covariates.rounding,
     )
 
 
+def _places(sample: Sample) -> Array | None:
+    """The rows' coordinates, where the errors are Conley's."""
+    coordinates = [sample.numbers(node) for node in sample.request.spatial_loc]
+    return np.column_stack(coordinates) if coordinates else None
+
+
 def _fit(problem: Problem, indicators: Indicators | None) -> tuple[Fit, int]:
+    """The fit, and how many rows it found to be separated."""
     if problem.offset is None:
         return regress(problem.demeaned, indicators), 0
 
-    def weighted(outcome: Array, weights: Array) -> Fit:
-        return regress(
-            demean(outcome, problem.dense, problem.fixed, weights, problem.rounding), indicators
-        )
+    def weighted_fit(outcome: Array, weights: Array) -> Fit:
+        demeaned = demean(outcome, problem.dense, problem.fixed, weights, problem.rounding)
+        return regress(demeaned, indicators)
 
-    given = np.ones(len(problem.outcome)) if problem.weights is None else problem.weights
-    working = poisson.iterate(
-        problem.outcome, problem.offset, given, lambda z, w: weighted(z, w).residuals
-    )
-    return weighted(working.outcome, working.weights), int(working.separated.sum())
+    def residuals(outcome: Array, weights: Array) -> Array:
+        return weighted_fit(outcome, weights).residuals
+
+    row_weights = np.ones(len(problem.outcome)) if problem.weights is None else problem.weights
+    working = poisson.iterate(problem.outcome, problem.offset, row_weights, residuals)
+    fit = weighted_fit(working.outcome, working.weights)
+    return fit, int(working.separated.sum())
 
 
 def estimate(
@@ -166,37 +180,16 @@ def estimate(
     context: Context,
     indicators: Indicators | None = None,
 ) -> Regression:
-    """Fits the regression. The effects are the indicators' or, without indicators, the last dense column."""
-    request, (fit, separated) = problem.request, _fit(problem, indicators)
+    """Fits the regression. The effects are the indicators', or else the last dense column's."""
+    fit, separated = _fit(problem, indicators)
     estimable = fit.effects_kept if indicators else fit.dense_kept[-1:]
-    if separated and not estimable.all():
-        lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
-        cause = (
-            f"the effect of {lost} is infinite in log points: every count on one side of it is zero"
-        )
-        raise EstimationError(cause, span, "use wider groups or longer periods, or a linear model")
     if not estimable.all():
-        lost = listing(name for name, kept in zip(effects, estimable, strict=True) if not kept)
-        culprits = "the fixed effects or the covariates" if problem.fixed else "the covariates"
-        hint = "remove the term that repeats it: the effect must vary within the fixed effects"
-        raise EstimationError(f"the effect of {lost} is absorbed by {culprits}", span, hint)
-    rows, freedom = len(problem.outcome), problem.errors.residual_freedom(fit)
-    if freedom < 1:
-        cause = f"{rows:,} rows cannot give errors for {rows - freedom:,} coefficients"
-        raise EstimationError(cause, request.span, "use fewer effects, covariates or fixed effects")
-    if np.abs(fit.residuals).max() <= 1e-11 * (
-        np.ptp(problem.outcome) if problem.offset is None else 1
-    ):
-        cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
-        hint = "check that no covariate or fixed effect repeats the outcome"
-        raise EstimationError(cause, request.outcome.span, hint)
+        lost = [name for name, kept in zip(effects, estimable, strict=True) if not kept]
+        raise _not_estimable(problem, lost, separated, span)
+    freedom = problem.errors.residual_freedom(fit)
+    _require_residuals(problem, fit, freedom)
     uncertainty = problem.errors.assess(fit, len(effects), context.rng(WILD_DRAWS))
-    plain = np.diag(sandwich.iid_covariance(fit, freedom))[-len(effects) :]
-    if np.any(np.diag(uncertainty.covariance) <= 1e-14 * plain):
-        cause = "an effect's standard error is zero by construction: each group that it compares is one cluster or one row"
-        raise EstimationError(
-            cause, request.at("cluster"), "cluster on a finer column, or use wider groups"
-        )
+    _require_variances(problem, fit, freedom, uncertainty)
     return Regression(
         problem=problem,
         fit=fit,
@@ -204,3 +197,41 @@ def estimate(
         effect_names=effects,
         separated=separated,
     )
+
+
+def _not_estimable(
+    problem: Problem, lost: Sequence[str], separated: int, span: Span | None
+) -> EstimationError:
+    subject = f"the effect of {listing(lost)}"
+    if separated:
+        cause = f"{subject} is infinite in log points: every count on one side of it is zero"
+        return EstimationError(cause, span, "use wider groups or longer periods, or a linear model")
+    culprits = "the fixed effects or the covariates" if problem.fixed else "the covariates"
+    hint = "remove the term that repeats it: the effect must vary within the fixed effects"
+    return EstimationError(f"{subject} is absorbed by {culprits}", span, hint)
+
+
+def _require_residuals(problem: Problem, fit: Fit, freedom: int) -> None:
+    request = problem.request
+    if freedom < 1:
+        rows = len(problem.outcome)
+        cause = f"{rows:,} rows cannot give errors for {rows - freedom:,} coefficients"
+        raise EstimationError(cause, request.span, "use fewer effects, covariates or fixed effects")
+    # A Poisson fit's residuals are relative to its means, and so have no scale.
+    scale = np.ptp(problem.outcome) if problem.offset is None else 1
+    if np.abs(fit.residuals).max() <= _EXACT_FIT * scale:
+        cause = f"the model fits {request.outcome} exactly, so it has no standard errors"
+        hint = "check that no covariate or fixed effect repeats the outcome"
+        raise EstimationError(cause, request.outcome.span, hint)
+
+
+def _require_variances(problem: Problem, fit: Fit, freedom: int, uncertainty: Uncertainty) -> None:
+    variances = np.diag(uncertainty.covariance)
+    classical = np.diag(sandwich.iid_covariance(fit, freedom))
+    if np.any(variances <= _ZERO_VARIANCE * classical[-len(variances) :]):
+        cause = (
+            "an effect's standard error is zero by construction: each group that it compares is "
+            "one cluster or one row"
+        )
+        hint = "cluster on a finer column, or use wider groups"
+        raise EstimationError(cause, problem.request.at("cluster"), hint)

@@ -58,7 +58,10 @@ def low_freedom(subject: str, freedom: float) -> Caution:
 def few_clusters(count: int, name: str) -> list[Caution]:
     if count >= ENOUGH_CLUSTERS:
         return []
-    text = f"There are only {count} clusters of {name}. With fewer than {ENOUGH_CLUSTERS}, intervals tend to be too short."
+    text = (
+        f"There are only {count} clusters of {name}. With fewer than {ENOUGH_CLUSTERS}, intervals "
+        "tend to be too short."
+    )
     return [codes.FEW_CLUSTERS.warn(text)]
 
 

@@ -38,7 +38,7 @@ def event_periods(sample: Sample, event: tree.Node, reference: float) -> tuple[F
 def pooled_ends(
     sample: Sample, event: tree.Node, periods: Factor, owners: Factor | None
 ) -> PooledEnds:
-    """Judged by how much time the periods span for one owner of an event, or else by the formula."""
+    """Judged by how long the periods span for one owner of an event, or else by the formula."""
     if "time" not in sample.request.roles or periods.size < 3:
         parts = tree.walk(sample.request.definition(event))
         calls = {node.name for node in parts if isinstance(node, tree.Call)}

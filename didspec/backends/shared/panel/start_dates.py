@@ -18,7 +18,7 @@ _BEYOND_CHANCE = 1e-3
 
 
 def is_staggered(sample: Sample, treatment: Array, factors: PanelFactors) -> bool:
-    """Where no factor is known to hold the periods each is tried, and one single date settles it."""
+    """Where no factor is known to hold the periods each is tried, and a single date settles it."""
     unit = sample.request.roles.get("unit")
     group_nodes = [unit, *factors.groups] if unit else factors.groups
     pairs = []
