@@ -25,15 +25,14 @@ def shared():
     """Finds a file of reference data, or skips the test."""
 
     def find(name):
-        if not (SHARED / name).exists():
-            if os.environ.get("CI") and SHARED.is_dir():
-                pytest.fail(
-                    f"{SHARED} exists but lacks {name}, so a reference test would be skipped"
-                )
-            pytest.skip(
-                f"the reference file {name} is not in {SHARED}; docs/validation.md says where to get it"
-            )
-        return SHARED / name
+        path = SHARED / name
+        if path.exists():
+            return path
+        if os.environ.get("CI") and SHARED.is_dir():
+            pytest.fail(f"{SHARED} exists but lacks {name}, so a reference test would be skipped")
+        pytest.skip(
+            f"the reference file {name} is not in {SHARED}; docs/validation.md says where to get it"
+        )
 
     return find
 

@@ -32,12 +32,12 @@ def row(result, term=None, at=None):
     """The one estimate with this term and place; by default the first."""
     if term is None:
         return result.estimates[0]
-    (found,) = [
+    (match,) = [
         estimate
         for estimate in result.estimates
         if estimate.term == term and at in (None, estimate.at)
     ]
-    return found
+    return match
 
 
 def warned(result, words):

@@ -18,13 +18,13 @@ def test_the_wheel_runs_a_spec_outside_the_checkout(tmp_path):
     (tmp_path / "spec.yaml").write_text("data: {simulate: rings}\nformula: y ~ did(post) + dist")
     code = "import didspec.cli; print(didspec.__file__); didspec.cli.main()"
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-c", code, "run", "spec.yaml"],
         cwd=tmp_path,
         env=environment,
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith(str(tmp_path / "site"))
+    assert process.returncode == 0, process.stderr
+    assert process.stdout.startswith(str(tmp_path / "site"))
     assert (tmp_path / "results/spec/estimates.csv").exists()

@@ -17,9 +17,9 @@ def incidents():
         .eval("d = near * after")
         .eval("offset = log(w)")
     )
-    return frame.assign(
-        y=np.random.default_rng(0).poisson(frame.w * np.exp(frame.y / 3 - 1)) * (frame.tract > 2)
-    )
+    means = frame.w * np.exp(frame.y / 3 - 1)
+    counts = np.random.default_rng(0).poisson(means)
+    return frame.assign(y=counts * (frame.tract > 2))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -66,7 +66,8 @@ def test_by_site_is_the_log_of_observed_over_predicted():
         [dummies(frame, "site", "year"), dummies(frame, "site", "near"), frame[["x"]]]
     )
     treated = (frame.near & (frame.post == 1)).to_numpy()
-    # With redundant dummies, rounding decides where statsmodels stops, and the differences below magnify that.
+    # With redundant dummies, rounding decides where statsmodels stops, and the differences below
+    # magnify that.
     _, order = linalg.qr(design[~treated], mode="r", pivoting=True)
     design = design[:, order[: np.linalg.matrix_rank(design[~treated])]]
 
@@ -77,9 +78,9 @@ def test_by_site_is_the_log_of_observed_over_predicted():
             sm.families.Poisson(),
             var_weights=weights[~treated],
         ).fit(tol=1e-11)
-        return np.log(
-            (weights * frame.y)[treated].sum() / (weights[treated] @ fit.predict(design[treated]))
-        )
+        observed = (weights * frame.y)[treated].sum()
+        predicted = weights[treated] @ fit.predict(design[treated])
+        return np.log(observed / predicted)
 
     estimate = slow(np.ones(len(frame)))
     scores = [

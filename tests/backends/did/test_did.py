@@ -1,18 +1,15 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 import didspec
 from didspec.backends.did.designs import States
-from tests.support import row, sales, warned
+from tests.support import drawn, row, sales, warned
 
 TWFE = "y ~ did(d) | state + year"
 
 
 def states(**settings):
-    return pd.DataFrame(
-        {name: column.values for name, column in States(**settings).draw([0]).items()}
-    )
+    return drawn(States(**settings))
 
 
 @pytest.mark.parametrize(
@@ -40,6 +37,7 @@ def test_unclustered_errors_stay_available_and_warn_on_evidence(vcov):
     result = didspec.fit(TWFE, states(), unit="state", vcov=vcov)
     assert (result.errors, result.cluster) == ("robust (HC1)", None)
     assert warned(result, "rows of one state are correlated")
+    assert result.warning_codes == ["panel_not_clustered"]
     assert not didspec.fit(TWFE, states(rho=0), unit="state", vcov=vcov).warnings
 
 
@@ -48,6 +46,7 @@ def test_a_panel_too_small_to_cluster_keeps_its_errors():
     result = didspec.fit(TWFE, frame)
     assert result.estimates == didspec.fit(TWFE, frame, vcov="hc1").estimates
     assert warned(result, "too small to cluster")
+    assert result.warning_codes == ["panel_too_small"]
 
 
 def test_clusters_that_leave_no_variance_fall_back():
@@ -75,11 +74,14 @@ def test_few_clusters_on_one_side(treated, words):
     result = didspec.fit(TWFE, states(treated=treated))
     assert result.diagnostics["treated_clusters"] == treated
     assert warned(result, words)
+    assert result.warning_codes == ["few_treated_clusters"]
 
 
 def test_cr1_warns_where_cr2_is_noticeably_longer():
     frame = states(states=12, treated=6, largest=0.5, n=6000, shock=0)
-    assert warned(didspec.fit(TWFE, frame, cluster="state", vcov="robust"), "vcov: cr2 gives")
+    result = didspec.fit(TWFE, frame, cluster="state", vcov="robust")
+    assert warned(result, "vcov: cr2 gives")
+    assert result.warning_codes == ["few_clusters"]
     assert row(didspec.fit(TWFE, frame)).df < 7
 
 
@@ -94,17 +96,26 @@ def test_the_warning_on_timing_follows_the_data(rest, share):
     for start, staggered in ((2005, False), (2003 + frame.state % 5, True)):
         result = didspec.fit(f"y ~ did(d) {rest}", frame.assign(d=taken & (frame.year >= start)))
         assert warned(result, "several dates") == staggered
+        assert ("staggered_timing" in result.warning_codes) == staggered
 
 
 def test_thin_groups_are_not_taken_for_late_starters():
+    formula = "y ~ did((dist < 0.4) * (year > 2002)) | tract + year"
     for seed in range(20):
-        assert not warned(
-            didspec.fit("y ~ did((dist < 0.4) * (year > 2002)) | tract + year", sales(400, seed)),
-            "several dates",
-        )
+        result = didspec.fit(formula, sales(400, seed))
+        assert not warned(result, "several dates")
 
 
 def test_shocks_of_a_large_cluster_are_warned_of_only_where_there_are_some():
     for shock in (0, 1):
         result = didspec.fit(TWFE, states(states=30, treated=15, largest=0.35, n=6000, shock=shock))
         assert warned(result, "share shocks") == bool(shock)
+        assert ("large_cluster_shocks" in result.warning_codes) == bool(shock)
+
+
+@pytest.mark.parametrize(
+    ("formula", "code"),
+    [("y ~ did(after)", "compares_levels"), ("y ~ did(after) + x + I(2 * x)", "collinear")],
+)
+def test_warnings_about_the_formula_carry_their_codes(formula, code):
+    assert didspec.fit(formula, sales()).warning_codes == [code]
