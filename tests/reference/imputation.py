@@ -11,10 +11,10 @@ def dummies(frame, *keys):
 def imputed_mean(y, design, weights, treated, counted):
     """The estimate, its v and its residuals."""
     root = np.sqrt(weights[~treated])
-    inverse = np.linalg.pinv(design[~treated] * root[:, None], rcond=1e-10)
-    in_span = (
-        np.abs(design @ inverse @ (design[~treated] * root[:, None]) - design).max(axis=1) < 1e-7
-    )
+    untreated_design = design[~treated] * root[:, None]
+    inverse = np.linalg.pinv(untreated_design, rcond=1e-10)
+    projected = design @ inverse @ untreated_design
+    in_span = np.abs(projected - design).max(axis=1) < 1e-7
     used = treated & counted & in_span
     gaps = y - design @ inverse @ (y[~treated] * root)
     v = np.where(used, weights, 0) / weights[used].sum()
@@ -23,28 +23,31 @@ def imputed_mean(y, design, weights, treated, counted):
     return estimate, v, np.where(treated, gaps - estimate, gaps)
 
 
-def _freedom(a):
-    m = (
-        np.diag(a / np.sqrt(1 - a))
-        @ (np.eye(len(a)) - np.outer(np.ones(len(a)), a))
-        @ np.diag(a**-0.5)
-    )
-    omega = m @ m.T
+def _freedom(shares):
+    """Satterthwaite's tr(Ω)² / tr(Ω²), for a mean of clusters with these shares."""
+    count = len(shares)
+    correction = np.diag(shares / np.sqrt(1 - shares))
+    demeaning = np.eye(count) - np.outer(np.ones(count), shares)
+    noise = np.diag(shares**-0.5)
+    to_scores = correction @ demeaning @ noise
+    omega = to_scores @ to_scores.T
     return np.trace(omega) ** 2 / np.trace(omega @ omega)
 
 
 def error_and_freedom(v, residuals, weights, treated, clusters):
     rows = pd.DataFrame(
-        {"u": v * residuals, "a": v * treated, "reach": np.abs(v), "square": v * v / weights}
+        {"score": v * residuals, "share": v * treated, "reach": abs(v), "square": v * v / weights}
     )
     sums = rows.groupby(np.asarray(clusters)).sum()
-    own = sums.a > 0
-    share = sums.square[own].sum() / sums.square.sum()
-    if share > 1 - 1e-9:
-        return np.sqrt((sums.u**2 / (1 - sums.a)).sum()), _freedom(sums.a[own].to_numpy())
-    b = sums.reach.where(~own, 0) / sums.reach[~own].sum()
-    freedom = 1 / (
-        share**2 / _freedom(sums.a[own].to_numpy())
-        + (1 - share) ** 2 / _freedom(b[b > 0].to_numpy())
-    )
-    return np.sqrt((sums.u**2 / (1 - sums.a - b)).sum()), freedom
+    is_treated = sums.share > 0
+    treated_part = sums.square[is_treated].sum() / sums.square.sum()
+    treated_freedom = _freedom(sums.share[is_treated].to_numpy())
+    if treated_part > 1 - 1e-9:
+        variances = sums.score**2 / (1 - sums.share)
+        return np.sqrt(variances.sum()), treated_freedom
+
+    control_shares = sums.reach.where(~is_treated, 0) / sums.reach[~is_treated].sum()
+    control_freedom = _freedom(control_shares[control_shares > 0].to_numpy())
+    freedom = 1 / (treated_part**2 / treated_freedom + (1 - treated_part) ** 2 / control_freedom)
+    variances = sums.score**2 / (1 - sums.share - control_shares)
+    return np.sqrt(variances.sum()), freedom

@@ -1,4 +1,7 @@
-"""Synthetic difference-in-differences with one date, by a general solver. Paths are (unit, period)."""
+"""Synthetic difference-in-differences with one date, by a general solver.
+
+Paths are (unit, period).
+"""
 
 import numpy as np
 from scipy import optimize
@@ -14,18 +17,17 @@ def on_simplex(columns, target, penalty):
 
     constraint = {"type": "eq", "fun": lambda weights: weights.sum() - 1}
     start = np.full(count, 1 / count)
-    return optimize.minimize(
-        loss, start, bounds=[(0, 1)] * count, constraints=constraint, tol=1e-15
-    ).x
+    bounds = [(0, 1)] * count
+    return optimize.minimize(loss, start, bounds=bounds, constraints=constraint, tol=1e-15).x
 
 
 def weights(treated, controls, start, donors):
     variance = np.diff(donors[:, :start]).var(ddof=1)
-    penalty = np.sqrt(treated[:, start:].size) * variance * start
-    of_units = on_simplex(controls[:, :start].T, treated[:, :start].mean(axis=0), penalty)
-    of_periods = on_simplex(
-        controls[:, :start], controls[:, start:].mean(axis=1), 1e-12 * variance * len(controls)
-    )
+    earlier = controls[:, :start]
+    unit_penalty = np.sqrt(treated[:, start:].size) * variance * start
+    of_units = on_simplex(earlier.T, treated[:, :start].mean(axis=0), unit_penalty)
+    period_penalty = 1e-12 * variance * len(controls)
+    of_periods = on_simplex(earlier, controls[:, start:].mean(axis=1), period_penalty)
     return of_units, of_periods
 
 
@@ -34,43 +36,53 @@ def gaps(treated, controls, of_units, of_periods):
     return gap - gap[: len(of_periods)] @ of_periods
 
 
+def effect(treated, controls, of_units, of_periods):
+    start = len(of_periods)
+    return gaps(treated, controls, of_units, of_periods)[start:].mean()
+
+
 def placebos(controls, start):
-    each = []
+    placebo_gaps = []
     for unit in range(len(controls)):
-        own, others = controls[[unit]], np.delete(controls, unit, axis=0)
-        each.append(gaps(own, others, *weights(own, others, start, controls)))
-    return np.array(each)
-
-
-def held_out_error(treated, controls, start):
-    """As the jackknife, but a control moves the estimate by its weight times its gap under the others' periods."""
-    of_units, of_periods = weights(treated, controls, start, controls)
-    whole = gaps(treated, controls, of_units, of_periods)[start:].mean()
-    moves = [
-        gaps(np.delete(treated, unit, axis=0), controls, of_units, of_periods)[start:].mean()
-        - whole
-        for unit in range(len(treated))
-    ]
-    for unit in range(len(controls)):
+        stand_in = controls[[unit]]
         others = np.delete(controls, unit, axis=0)
-        held_out = weights(treated, others, start, controls)[1]
-        moves.append(
-            of_units[unit]
-            * gaps(controls[[unit]], others, np.delete(of_units, unit), held_out)[start:].mean()
-        )
+        fitted = weights(stand_in, others, start, controls)
+        placebo_gaps.append(gaps(stand_in, others, *fitted))
+    return np.array(placebo_gaps)
+
+
+def _moves_without_treated(treated, controls, of_units, of_periods):
+    whole = effect(treated, controls, of_units, of_periods)
+    moves = []
+    for unit in range(len(treated)):
+        others = np.delete(treated, unit, axis=0)
+        moves.append(effect(others, controls, of_units, of_periods) - whole)
+    return moves
+
+
+def _error_of(moves):
     return np.sqrt(np.square(moves).sum() * (len(moves) - 1) / len(moves))
 
 
-def jackknife_error(treated, controls, of_units, of_periods):
-    def effect(own, others, kept):
-        return gaps(own, others, kept, of_periods)[len(of_periods) :].mean()
+def held_out_error(treated, controls, start):
+    """As the jackknife, but a control's move is its weight times its held-out gap.
 
-    left_out = [
-        effect(np.delete(treated, unit, axis=0), controls, of_units) for unit in range(len(treated))
-    ]
+    That gap is taken under the period weights of the other controls.
+    """
+    of_units, of_periods = weights(treated, controls, start, controls)
+    moves = _moves_without_treated(treated, controls, of_units, of_periods)
     for unit in range(len(controls)):
-        left_out.append(
-            effect(treated, np.delete(controls, unit, axis=0), np.delete(of_units, unit))
-        )
-    squares = np.square(np.array(left_out) - effect(treated, controls, of_units))
-    return np.sqrt(squares.sum() * (len(left_out) - 1) / len(left_out))
+        others = np.delete(controls, unit, axis=0)
+        _, held_out = weights(treated, others, start, controls)
+        gap = effect(controls[[unit]], others, np.delete(of_units, unit), held_out)
+        moves.append(of_units[unit] * gap)
+    return _error_of(moves)
+
+
+def jackknife_error(treated, controls, of_units, of_periods):
+    whole = effect(treated, controls, of_units, of_periods)
+    moves = _moves_without_treated(treated, controls, of_units, of_periods)
+    for unit in range(len(controls)):
+        others = np.delete(controls, unit, axis=0)
+        moves.append(effect(treated, others, np.delete(of_units, unit), of_periods) - whole)
+    return _error_of(moves)

@@ -1,1 +1,1 @@
-"""Treatments that start at one date or several: group-time effects, imputation, and synthetic controls."""
+"""Treatments that start at one date or several: group-time, imputed and synthetic effects."""

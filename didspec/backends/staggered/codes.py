@@ -6,7 +6,7 @@ from didspec.cautions import WarningCode
 
 CELLS_LOST = WarningCode(
     "cells_lost",
-    cause="In some periods a cohort has no control, or no unit that is also seen in the base period.",
+    cause="In some periods a cohort has no control, or no unit also seen in the base period.",
     harm="Those effects are in no average, so the averages cover fewer cohorts and periods.",
     remedy="Read the table `group_time`. `control=notyet` finds controls in more periods.",
 )
@@ -20,5 +20,5 @@ POOR_SYNTHETIC_FIT = WarningCode(
     "poor_synthetic_fit",
     cause="Before the start, the controls track the treated worse than nearly any placebo.",
     harm="The estimate may be biased.",
-    remedy="Add controls that are like the treated, or rescale the outcome, as with a log or a rate.",
+    remedy="Add controls like the treated, or rescale the outcome, as with a log or a rate.",
 )

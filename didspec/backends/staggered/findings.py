@@ -14,8 +14,9 @@ from didspec.backends.shared.panel.errors import aggregate_row, with_error_remar
 from didspec.backends.shared.panel.exhibits import adoption_chart, descriptives
 from didspec.backends.shared.wording import describe, estimate_row, measures
 from didspec.backends.staggered import codes
+from didspec.backends.staggered.cells import CellRecord, CellStatus
 from didspec.backends.staggered.fit import StaggeredFit
-from didspec.backends.staggered.group_time import CellRecord, GroupTime
+from didspec.backends.staggered.group_time import GroupTime
 from didspec.backends.staggered.numerics.doubly_robust import TRIMMED_AT
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.backends.staggered.two_way import TwoWay
@@ -41,10 +42,10 @@ _HEADLINES = ("att", "event", "event_average")
 def cell_warnings(panel: PanelData, records: Sequence[CellRecord]) -> list[Caution]:
     lost = []
     for record in records:
-        if record.status != "ok":
+        if record.status is not CellStatus.OK:
             cohort = panel.clock.value(record.cell.start)
             period = panel.clock.value(record.cell.period)
-            lost.append(f"cohort {cohort} in {period} ({record.status})")
+            lost.append(f"cohort {cohort} in {period} ({record.status.value})")
     if not lost:
         return []
     text = (
@@ -189,7 +190,7 @@ def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
                 "treated": record.treated,
                 "controls": record.controls,
                 "left_out": record.left_out,
-                "status": record.status,
+                "status": record.status.value,
             }
         )
     note = "These plain errors are too small for a small cohort."

@@ -16,7 +16,7 @@ from didspec.backends.staggered.two_way import TwoWay, two_way
 from didspec.errors import EstimationError, Unavailable
 from didspec.inference.aggregates import AggregateErrors
 
-_BAND_STREAM = 10
+_BAND_STREAM = 10  # the random stream of the uniform band
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

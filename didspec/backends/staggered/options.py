@@ -59,13 +59,15 @@ class SynthOptions(_Timing):
     )
     noise: str = argument(
         choice("own", "controls"),
-        "Placebo errors allow for the treated units' own earlier noise, or take them to be as noisy as the controls.",
+        "Placebo errors allow for the treated units' own earlier noise, "
+        "or take them to be as noisy as the controls.",
         default="own",
         legacy=True,
     )
     jackknife: str = argument(
         choice("refit", "fixed"),
-        "The jackknife takes each control's gap under period weights fitted without it, or under the fixed ones.",
+        "The jackknife takes each control's gap under period weights fitted without it, "
+        "or under the fixed ones.",
         default="refit",
         legacy=True,
     )

@@ -1,4 +1,4 @@
-"""Placebos for staggered and synth: clusters that are never treated get the treated ones' starts."""
+"""Placebos for staggered and synth: never-treated clusters get the treated ones' starts."""
 
 from __future__ import annotations
 
@@ -25,31 +25,31 @@ def swapped_starts(
     cluster: tree.Node,
     leading: Callable[[Sample[Any], Context], Estimate],
 ) -> Placebos:
-    sample, never = panel.sample, panel.periods.size
+    sample = panel.sample
     # A start must hold for a whole unit or group, so finer clusters give way to those.
-    node = panel.owner if panel.owners.varies(sample.factor(cluster).codes).any() else cluster
+    splits_owners = panel.owners.varies(sample.factor(cluster).codes).any()
+    node = panel.owner if splits_owners else cluster
     clusters = sample.factor(node)
-    starts = np.full(clusters.size, never)
+    starts = np.full(clusters.size, panel.never)
     np.minimum.at(starts, clusters.codes, panel.row_start)
-    stand_ins = StandIns(
-        np.flatnonzero(starts == never),
-        np.flatnonzero(starts < never),
-        f"values of {request.name(node)}",
-    )
-    treated = starts[clusters.codes] < never
-    untreated = sample.drop(treated, "treated")
-    request = replace(request, options=replace(request.options, d=_FALSE_TREATMENT, start=None))
+    ever_treated = starts < panel.never
+    noun = f"values of {request.name(node)}"
+    stand_ins = StandIns(np.flatnonzero(~ever_treated), np.flatnonzero(ever_treated), noun)
+
+    left_out = ever_treated[clusters.codes]
+    untreated = sample.drop(left_out, "treated")
+    false_options = replace(request.options, d=_FALSE_TREATMENT, start=None)
+    false_request = replace(request, options=false_options)
 
     def run(number: int | None, rng: np.random.Generator, context: Context) -> Placebo:
-        (chosen, models), invented = stand_ins.draw(number, rng), np.full(clusters.size, never)
-        invented[chosen] = starts[models]
-        treatment = (panel.periods.codes >= invented[clusters.codes])[~treated]
-        return Placebo(
-            leading(untreated.with_values({_FALSE_TREATMENT: treatment}, request), context)
-        )
+        chosen, imitated = stand_ins.draw(number, rng)
+        false_starts = np.full(clusters.size, panel.never)
+        false_starts[chosen] = starts[imitated]
+        treatment = panel.periods.codes >= false_starts[clusters.codes]
+        placebo = untreated.with_values({_FALSE_TREATMENT: treatment[~left_out]}, false_request)
+        return Placebo(leading(placebo, context))
 
     how = (
-        f"The treated values of {request.name(node)} are left out, and {stand_ins.count:,} of the others get "
-        "their starts."
+        f"The treated {noun} are left out, and {stand_ins.count:,} of the others get their starts."
     )
     return Placebos(how=how, run=run, distinct=stand_ins.distinct)

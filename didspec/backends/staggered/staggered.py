@@ -29,6 +29,7 @@ from didspec.backends.staggered.placebos import swapped_starts
 from didspec.backends.staggered.study import Study
 from didspec.backends.staggered.timing import check_timing, read_panel
 from didspec.backends.staggered.truth import scorer
+from didspec.cautions import Caution
 from didspec.errors import EstimationError, SpecError, listing
 from didspec.inference.averaging import CORRECTIONS
 from didspec.results import ClusterScores, Estimate, Findings, Outline
@@ -40,8 +41,8 @@ SIGNATURE = Signature(
     summary="The effects of a treatment that starts at one date or several, and stays on.",
     options=StaggeredOptions,
     rows=(
-        "`att`; `event` at each event period; `event_average`; `cohort` at each start; `cohort_average`; `calendar` "
-        "at each period"
+        "`att`; `event` at each event period; `event_average`; `cohort` at each start; "
+        "`cohort_average`; `calendar` at each period"
     ),
     roles=("time", "unit", "group"),
     required_roles=("time",),
@@ -59,8 +60,10 @@ SIGNATURE = Signature(
     references=(
         'Callaway and Sant\'Anna (2021), "Difference-in-Differences with Multiple Time Periods", '
         "Journal of Econometrics.",
-        'Borusyak, Jaravel and Spiess (2024), "Revisiting Event-Study Designs", Review of Economic Studies.',
-        'Rambachan and Roth (2023), "A More Credible Approach to Parallel Trends", Review of Economic Studies.',
+        'Borusyak, Jaravel and Spiess (2024), "Revisiting Event-Study Designs", '
+        "Review of Economic Studies.",
+        'Rambachan and Roth (2023), "A More Credible Approach to Parallel Trends", '
+        "Review of Economic Studies.",
     ),
 )
 
@@ -68,22 +71,19 @@ SIGNATURE = Signature(
 def check(request: Request[StaggeredOptions]) -> Request[StaggeredOptions]:
     vcov = request.inference.vcov
     if vcov not in CORRECTIONS:
-        cause = (
-            f"vcov: {'conley' if isinstance(vcov, Spatial) else vcov} does not apply to staggered, whose errors "
-            "are clustered"
-        )
+        kind = "conley" if isinstance(vcov, Spatial) else vcov
+        cause = f"vcov: {kind} does not apply to staggered, whose errors are clustered"
         raise SpecError(cause, request.span, f"use {listing(CORRECTIONS)}")
     if len(ways_of(request.roles.get("cluster"))) > 1:
-        raise SpecError(
-            "staggered cannot cluster in two ways",
-            request.at("cluster"),
-            "keep the one that holds the units",
-        )
+        cause = "staggered cannot cluster in two ways"
+        raise SpecError(cause, request.at("cluster"), "keep the one that holds the units")
     if request.fixed_effects and request.options.method != "imputation":
-        hint = "the effects of unit and period are already allowed for; for others, set method=imputation"
-        raise SpecError(
-            "the group-time method takes no fixed effects", request.fixed_effects[0].span, hint
+        cause = "the group-time method takes no fixed effects"
+        hint = (
+            "the effects of unit and period are already allowed for; for others, set "
+            "method=imputation"
         )
+        raise SpecError(cause, request.fixed_effects[0].span, hint)
     return check_timing(request)
 
 
@@ -95,68 +95,86 @@ class PreparedStaggered:
 
 
 def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
-    request, options, panel = sample.request, sample.options, read_panel(sample)
-    study = Study(panel=panel, options=options, cluster=request.roles.get("cluster") or panel.owner)
-    used, notes, warnings = panel.sample, [*panel.notes], [*panel.warnings]
-    if panel.follows_units and study.cluster != panel.owner:
-        used.require_constant(
-            study.cluster,
-            panel.owner,
-            "cluster",
-            "cluster on the unit, or on something that holds it",
-        )
-    if np.ptp(used.outcome) == 0:
-        raise EstimationError(
-            f"{request.outcome} never varies", request.outcome.span, "check the outcome and where:"
-        )
-    if options.method == "imputation":
-        fit = study.first_stage
-        imputation.require_some(study.working, fit)
+    request = sample.request
+    panel = read_panel(sample)
+    cluster = request.roles.get("cluster") or panel.owner
+    study = Study(panel=panel, options=sample.options, cluster=cluster)
+    _check_data(study)
+
+    used = panel.sample
+    notes = list(panel.notes)
+    warnings = list(panel.warnings)
+    if sample.options.method == "imputation":
+        imputation.require_some(study.working, study.first_stage)
         used = used.drop(study.not_imputed(), "treated, with no untreated rows to predict from")
-        if collinear := [
-            name
-            for name, kept in zip(panel.sample.covariates.names, fit.kept, strict=True)
-            if not kept
-        ]:
-            warnings.append(
-                COLLINEAR.warn(
-                    f"Dropped as collinear with the fixed effects: {listing(collinear, 20)}. A covariate that never "
-                    "changes can "
-                    f"have a slope in each period, as in x:C({request.roles['time']})."
-                )
-            )
+        warnings += _collinear_warnings(study)
     else:
-        study.group_time(terms=())
+        study.group_time(terms=())  # estimates nothing, and refuses what cannot be estimated
         notes += cell_notes(study.records)
         warnings += cell_warnings(panel, study.records)
-    controls = (
-        "never-treated"
-        if options.control == "never" and options.method != "imputation"
-        else "not-yet-treated"
-    )
+
+    fixed_effects = (panel.owner, request.roles["time"], *request.fixed_effects)
     outline = Outline(
-        estimand=f"The average effect on {request.name(request.outcome)} among the treated {panel.noun}s, "
-        "overall and "
-        "by event period, cohort and period, by "
-        f"{METHODS[options.method].lower()}.",
-        assumptions=(
-            f"Without the treatment, each cohort would have changed as the {controls} {panel.noun}s did"
-            + (", given the covariates." if request.covariates else " (parallel trends)."),
-            "The treatment has no effect "
-            f"{f'over {options.anticipation} periods ' if options.anticipation else ''}before it starts.",
-        ),
+        estimand=_estimand(study),
+        assumptions=_assumptions(study),
         n=len(used),
         errors=study.error_description,
-        cluster=request.name(study.cluster),
-        fixed_effects=[
-            request.name(node)
-            for node in (panel.owner, request.roles["time"], *request.fixed_effects)
-        ],
+        cluster=request.name(cluster),
+        fixed_effects=[request.name(node) for node in fixed_effects],
         tables={"cohorts": cohort_table(panel)},
         notes=notes,
         warnings=warnings,
     )
     return PreparedStaggered(sample=used, outline=outline, study=study)
+
+
+def _check_data(study: Study) -> None:
+    panel = study.panel
+    if panel.follows_units and study.cluster != panel.owner:
+        hint = "cluster on the unit, or on something that holds it"
+        panel.sample.require_constant(study.cluster, panel.owner, "cluster", hint)
+    if np.ptp(panel.sample.outcome) == 0:
+        outcome = panel.sample.request.outcome
+        hint = "check the outcome and where:"
+        raise EstimationError(f"{outcome} never varies", outcome.span, hint)
+
+
+def _collinear_warnings(study: Study) -> list[Caution]:
+    sample = study.panel.sample
+    covariates = zip(sample.covariates.names, study.first_stage.kept, strict=True)
+    collinear = [name for name, kept in covariates if not kept]
+    if not collinear:
+        return []
+    time = sample.request.roles["time"]
+    text = (
+        f"Dropped as collinear with the fixed effects: {listing(collinear, 20)}. A covariate that "
+        f"never changes can have a slope in each period, as in x:C({time})."
+    )
+    return [COLLINEAR.warn(text)]
+
+
+def _estimand(study: Study) -> str:
+    request = study.panel.sample.request
+    outcome = request.name(request.outcome)
+    method = METHODS[study.options.method].lower()
+    return (
+        f"The average effect on {outcome} among the treated {study.panel.noun}s, overall and by "
+        f"event period, cohort and period, by {method}."
+    )
+
+
+def _assumptions(study: Study) -> tuple[str, str]:
+    options = study.options
+    never_only = options.control == "never" and options.method != "imputation"
+    controls = "never-treated" if never_only else "not-yet-treated"
+    has_covariates = bool(study.panel.sample.request.covariates)
+    ending = ", given the covariates." if has_covariates else " (parallel trends)."
+    trends = (
+        f"Without the treatment, each cohort would have changed as the {controls} "
+        f"{study.panel.noun}s did{ending}"
+    )
+    ahead = f"over {options.anticipation} periods " if options.anticipation else ""
+    return trends, f"The treatment has no effect {ahead}before it starts."
 
 
 def estimate(prepared: PreparedStaggered, context: Context) -> StaggeredFit:

@@ -10,9 +10,9 @@ import numpy as np
 
 from didspec.backends.shared.event_study.study import EventStudy
 from didspec.backends.shared.panel.data import PanelData
-from didspec.backends.staggered import group_time, imputation
+from didspec.backends.staggered import cells, group_time, imputation
 from didspec.backends.staggered.condensed import condense
-from didspec.backends.staggered.numerics.aggregates import OVERALL, Aggregate, Key
+from didspec.backends.staggered.numerics.aggregates import EVENT_AVERAGE, OVERALL, Aggregate, Key
 from didspec.backends.staggered.numerics.group_time import Observations
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.descriptions import Clustering, ErrorDescription, Method
@@ -48,11 +48,9 @@ class Study:
 
     @cached_property
     def condensed(self) -> PanelData | None:
-        return (
-            condense(self.panel, self.panel.sample.clusters(self.cluster))
-            if self.may_condense
-            else None
-        )
+        if not self.may_condense:
+            return None
+        return condense(self.panel, self.panel.sample.clusters(self.cluster))
 
     @property
     def working(self) -> PanelData:
@@ -65,16 +63,19 @@ class Study:
     @cached_property
     def counts(self) -> Array | None:
         """How many units each cluster stands for, where they are proxies."""
-        weights = self.condensed.sample.weights if self.condensed else None
-        return None if weights is None else self.clusters.pick(weights)
+        if not self.condensed:
+            return None
+        weights = self.condensed.sample.weights
+        assert weights is not None
+        return self.clusters.pick(weights)
 
     @cached_property
     def observations(self) -> Observations:
-        return group_time.observe(self.working, self.options, self.clusters, self.counts)
+        return cells.observe(self.working, self.options, self.clusters, self.counts)
 
     @cached_property
-    def records(self) -> Sequence[group_time.CellRecord]:
-        return group_time.survey(self.working, self.observations, self.options.base == "varying")
+    def records(self) -> Sequence[cells.CellRecord]:
+        return cells.survey(self.working, self.observations, self.options.base == "varying")
 
     @cached_property
     def first_stage(self) -> Imputation:
@@ -82,50 +83,52 @@ class Study:
 
     def not_imputed(self) -> Array:
         """Which of the real rows have no prediction."""
+        unpredicted = ~self.first_stage.identified
         if not self.condensed:
-            return ~self.first_stage.identified
-        periods = self.panel.periods
-        lacking = np.zeros((periods.size + 1, periods.size), dtype=bool)
-        lacking[
-            self.condensed.row_start, self.condensed.periods.codes
-        ] = ~self.first_stage.identified
-        return lacking[self.panel.row_start, periods.codes]
+            return unpredicted
+        by_cell = np.zeros((self.panel.never + 1, self.panel.clock.size), dtype=bool)
+        by_cell[self.condensed.row_start, self.condensed.periods.codes] = unpredicted
+        return by_cell[self.panel.row_start, self.panel.periods.codes]
 
     @cached_property
     def lenders(self) -> Lenders:
-        fit, periods = self.first_stage, self.working.periods
-        cells = Factor.of(
-            self.clusters.codes * periods.size + periods.codes, self.clusters.size * periods.size
-        )
-        means = divide(cells.sums(fit.gaps * fit.weights), cells.sums(fit.weights))
-        return Lenders(
-            np.where(cells.sums(~fit.untreated) > 0, np.nan, means).reshape(-1, periods.size)
-        )
+        """Each cluster's mean y − ŷ in each period in which none of its rows is treated."""
+        fit = self.first_stage
+        periods = self.working.periods
+        codes = self.clusters.codes * periods.size + periods.codes
+        cluster_periods = Factor.of(codes, self.clusters.size * periods.size)
+        sums = cluster_periods.sums(fit.gaps * fit.weights)
+        means = divide(sums, cluster_periods.sums(fit.weights))
+        has_treated = cluster_periods.sums(~fit.untreated) > 0
+        means[has_treated] = np.nan
+        return Lenders(means.reshape(-1, periods.size))
 
     def group_time(self, terms: Sequence[str] | None = None) -> group_time.GroupTime:
-        if not any(record.status == "ok" and record.cell.event >= 0 for record in self.records):
-            never = self.options.control == "never"
-            cause = "there is no possible control: " + (
-                "no unit is never treated"
-                if never
-                else "no unit is untreated while another is treated"
-            )
-            hint = (
-                "use control=notyet"
-                if never
-                else "the design needs units that start later or never"
-            )
-            raise EstimationError(cause, self.working.sample.request.at("control"), hint)
+        self._require_controls()
         return group_time.fit_group_time(
             self.working, self.options, self.observations, self.records, terms
         )
+
+    def _require_controls(self) -> None:
+        for record in self.records:
+            if record.status is cells.CellStatus.OK and record.cell.event >= 0:
+                return
+        if self.options.control == "never":
+            lack = "no unit is never treated"
+            hint = "use control=notyet"
+        else:
+            lack = "no unit is untreated while another is treated"
+            hint = "the design needs units that start later or never"
+        span = self.working.sample.request.at("control")
+        raise EstimationError(f"there is no possible control: {lack}", span, hint)
 
     @property
     def error_description(self) -> ErrorDescription:
         sample = self.panel.sample
         method = Method.JACKKNIFE if sample.request.inference.vcov == "jackknife" else Method.CR1
         count = sample.clusters(self.cluster).size
-        return ErrorDescription(method, (Clustering(sample.request.name(self.cluster), count),))
+        clustering = Clustering(sample.request.name(self.cluster), count)
+        return ErrorDescription(method, (clustering,))
 
     @property
     def reference(self) -> int:
@@ -154,18 +157,20 @@ class Study:
         leads = np.array([term == "lead" or (period or 0) < 0 for term, period in keys])
         later_events = np.array([term == "event" for term, _ in keys]) & ~leads
         averages = {}
-        if ("event_average", None) in aggregates:
-            averages[keys.index(("event_average", None))] = later_events
+        if EVENT_AVERAGE in aggregates:
+            averages[keys.index(EVENT_AVERAGE)] = later_events
         errors = assess(list(aggregates.values()), clusters, leads=leads, averages=averages)
         return Effects(keys, errors)
 
     def event_study(self, effects: Effects) -> EventStudy:
         positions = effects.positions("event")
+        periods = np.array([effects.keys[position][1] for position in positions.tolist()])
+        reference = self.reference if self.options.base == "universal" else None
         return EventStudy(
             uncertainty=effects.errors,
             positions=positions,
-            periods=np.array([effects.keys[position][1] for position in positions.tolist()]),
-            reference=self.reference if self.options.base == "universal" else None,
+            periods=periods,
+            reference=reference,
             level=self.panel.sample.request.inference.level,
             first_affected=-self.options.anticipation,
         )

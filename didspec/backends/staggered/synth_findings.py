@@ -1,263 +1,170 @@
-"""A synthetic comparison in rows, words, tables and figures."""
+"""A synthetic comparison in rows, words and tables."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from didspec.backends.shared.charts import ZERO, intervals
 from didspec.backends.shared.panel.data import PanelData
-from didspec.backends.shared.panel.exhibits import descriptives, period_ticks
+from didspec.backends.shared.panel.exhibits import descriptives
 from didspec.backends.shared.wording import describe, estimate_row
-from didspec.backends.staggered.numerics.synthetic import Cohort, Synthetic
+from didspec.backends.staggered.codes import POOR_SYNTHETIC_FIT
+from didspec.backends.staggered.numerics.synthetic import Synthetic
+from didspec.backends.staggered.synth_charts import synth_charts
+from didspec.backends.staggered.synth_fit import SynthFit
+from didspec.cautions import Caution
 from didspec.errors import listing
-from didspec.inference.uncertainty import Interval, PointwiseErrors
-from didspec.results import Chart, Estimate, Findings, Layer, Panel, Scalar, Table
-from didspec.stats.arrays import Array
+from didspec.inference.codes import NO_INTERVAL
+from didspec.results import Estimate, Findings, Scalar, Table
 from didspec.wording import format_number
 
-_MOST_DRAWN_PLACEBOS = 60
-_MOST_DRAWN_WEIGHTS = 20
-_MOST_DRAWN_COHORTS = 3
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SynthFit:
-    """Arrays hold the average effect, and then each event period's."""
-
-    synthetic: Synthetic
-    values: Array
-    noise: PointwiseErrors
-    placebos: Array | None = None
-    refitted: bool = False  # the jackknife's period weights
-    noise_ratio: float | None = (
-        None  # of the treated units' earlier variance to the placebos', where it is allowed for
-    )
-
-    @property
-    def earlier(self) -> Array:
-        return np.append(False, self.synthetic.events < 0)
+_ZERO_ERROR = 1e-10  # of the outcome's range; a smaller error is only rounding
 
 
 def synth_findings(panel: PanelData, fit: SynthFit) -> Findings:
-    request, synthetic = panel.sample.request, fit.synthetic
-    level, outcome, events = (
-        request.inference.level,
-        request.name(request.outcome),
-        synthetic.events.tolist(),
-    )
-    rows = []
-    for index, at in enumerate([None, *events]):
-        term, label = (
-            ("att", "Average effect")
-            if at is None
-            else ("event", f"Event period {format_number(at)}")
-        )
-        if fit.noise.errors[index] > 1e-10 * np.ptp(synthetic.paths):
-            interval = Interval.symmetric(
-                fit.values[index], fit.noise.errors[index], level, float(fit.noise.freedom[index])
-            )
-            rows.append(estimate_row(term, at, interval, label=label, headline=at is None))
-        else:
-            rows.append(
-                Estimate(
-                    term, at, estimate=float(fit.values[index]), label=label, headline=at is None
-                )
-            )
-    misfit = float(np.sqrt(np.mean(fit.values[fit.earlier] ** 2)))
-    diagnostics: dict[str, Scalar] = {
-        "cohorts": len(synthetic.cohorts),
-        "effective_controls": min(
-            float(1 / np.square(cohort.unit_weights).sum()) for cohort in synthetic.cohorts
-        ),
-        "earlier_misfit": misfit,
+    request = panel.sample.request
+    level = request.inference.level
+    outcome = request.name(request.outcome)
+    rows = _rows(fit, level)
+    notes = []
+    warnings = []
+    if request.inference.reps:
+        notes = _error_notes(fit, rows)
+        warnings = _warnings(fit, rows[0], level)
+    tables = {
+        "unit_weights": _unit_table(panel, fit.synthetic),
+        "period_weights": _period_table(panel, fit.synthetic),
+        "descriptives": descriptives(panel),
     }
-    charts = {
-        "paths": _paths(panel, synthetic, outcome),
-        "event_study": Chart(
-            "The gap in each event period",
-            [
-                Panel(
-                    "Periods since the start",
-                    f"Gap in {outcome}",
-                    [ZERO, intervals(events, rows[1:])],
-                )
-            ],
-            "The weights were fitted to the earlier periods, so small gaps there are no test."
-            + (
-                " A point with no bar has no known error."
-                if any(row.std_error is None for row in rows)
-                else ""
-            ),
-        ),
+    return Findings(
+        sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
+        estimates=rows,
+        tables=tables,
+        charts=synth_charts(panel, fit, rows, outcome),
+        diagnostics=_diagnostics(fit),
+        notes=notes,
+        warnings=warnings,
+        changed_defaults=_changed_defaults(fit),
+    )
+
+
+def _rows(fit: SynthFit, level: float) -> list[Estimate]:
+    least_error = _ZERO_ERROR * np.ptp(fit.synthetic.paths)
+
+    def row(index: int, term: str, at: int | None, label: str) -> Estimate:
+        headline = term == "att"
+        if fit.noise.errors[index] > least_error:
+            interval = fit.interval(index, level)
+            return estimate_row(term, at, interval, label=label, headline=headline)
+        value = float(fit.values[index])
+        return Estimate(term, at, estimate=value, label=label, headline=headline)
+
+    rows = [row(0, "att", None, "Average effect")]
+    for index, event in enumerate(fit.synthetic.events.tolist(), start=1):
+        rows.append(row(index, "event", event, f"Event period {format_number(event)}"))
+    return rows
+
+
+def _diagnostics(fit: SynthFit) -> dict[str, Scalar]:
+    cohorts = fit.synthetic.cohorts
+    effective_controls = [1 / np.square(cohort.unit_weights).sum() for cohort in cohorts]
+    diagnostics: dict[str, Scalar] = {
+        "cohorts": len(cohorts),
+        "effective_controls": float(min(effective_controls)),
+        "earlier_misfit": fit.misfit,
     }
     if fit.placebos is not None:
         diagnostics["placebo_runs"] = len(fit.placebos)
-        charts["placebo_gaps"] = _placebo_gaps(events, fit.values, fit.placebos, outcome)
-    changed = []
     if fit.noise_ratio is not None:
         diagnostics["noise_ratio"] = fit.noise_ratio
+    return diagnostics
+
+
+def _changed_defaults(fit: SynthFit) -> list[str]:
+    changed = []
+    if fit.noise_ratio is not None:
         changed.append(
-            "synth allows for the treated units' own noise. noise=controls gives the earlier intervals."
+            "synth allows for the treated units' own noise. "
+            "noise=controls gives the earlier intervals."
         )
     if fit.refitted:
         changed.append(
             "synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors."
         )
-    notes, warnings = _remarks(fit, rows, misfit, level) if request.inference.reps else ([], [])
-    units, periods = _weight_tables(panel, synthetic)
-    charts["weights"] = _weights(panel, synthetic)
-    return Findings(
-        sentence=describe(f"The average effect on {outcome} among the treated", rows[0], level),
-        estimates=rows,
-        tables={
-            "unit_weights": units,
-            "period_weights": periods,
-            "descriptives": descriptives(panel),
-        },
-        charts=charts,
-        diagnostics=diagnostics,
-        notes=notes,
-        warnings=warnings,
-        changed_defaults=changed,
-    )
+    return changed
 
 
-def _remarks(
-    fit: SynthFit, rows: Sequence[Estimate], misfit: float, level: float
-) -> tuple[list[str], list[str]]:
-    """Notes and warnings on the errors."""
-    notes, warnings, ratio = [], [], fit.noise_ratio or 0
-    if ratio > 1:
+def _is_widened(fit: SynthFit) -> bool:
+    return fit.noise_ratio is not None and fit.noise_ratio > 1
+
+
+def _error_notes(fit: SynthFit, rows: Sequence[Estimate]) -> list[str]:
+    notes = []
+    if _is_widened(fit):
+        assert fit.noise_ratio is not None
         notes.append(
-            f"Before the start, the changes in the treated units' gap had {format_number(ratio)} times the variance "
-            "of the placebos', which widens the errors."
+            "Before the start, the changes in the treated units' gap had "
+            f"{format_number(fit.noise_ratio)} times the variance of the placebos', which widens "
+            "the errors."
         )
-    if fit.placebos is not None:
-        usual = np.quantile(np.sqrt(np.mean(fit.placebos[:, fit.earlier] ** 2, axis=1)), level)
-        if misfit > usual > 0:
-            warnings.append(
-                "Before the start, the controls track the treated worse than they track nearly any placebo. "
-                f"The estimate may be biased{'' if ratio > 1 else ', and its interval too short'}."
-            )
-    lone, flat = [], []
-    for row, treated in zip(rows[1:], fit.synthetic.treated_counts()[1:], strict=True):
-        if fit.placebos is None and treated < 2:
-            lone.append(row.label.lower())
+    average, *event_rows = rows
+    treated_counts = fit.synthetic.treated_counts()[1:]
+    by_jackknife = fit.placebos is None
+    with_one_unit = []
+    with_no_gap = []
+    for row, treated in zip(event_rows, treated_counts, strict=True):
+        if by_jackknife and treated <= 1:
+            with_one_unit.append(row.label.lower())
         elif row.std_error is None:
-            flat.append(row.label.lower())
-    if lone:
-        notes.append(
-            f"The jackknife gives no error where a single treated unit is seen: {listing(lone, 5)}."
+            with_no_gap.append(row.label.lower())
+    if with_one_unit:
+        listed = listing(with_one_unit, 5)
+        notes.append(f"The jackknife gives no error where a single treated unit is seen: {listed}.")
+    if with_no_gap and average.std_error is not None:
+        listed = listing(with_no_gap, 5)
+        notes.append(f"The weights leave no gap in these, so they have no error: {listed}.")
+    return notes
+
+
+def _fits_poorly(fit: SynthFit, level: float) -> bool:
+    """Whether the misfit before the start is above that quantile of the placebos'."""
+    if fit.placebos is None:
+        return False
+    placebo_misfits = np.sqrt(np.mean(fit.placebos[:, fit.earlier] ** 2, axis=1))
+    return bool(fit.misfit > np.quantile(placebo_misfits, level) > 0)
+
+
+def _warnings(fit: SynthFit, average: Estimate, level: float) -> list[Caution]:
+    warnings = []
+    if _fits_poorly(fit, level):
+        too_short = "" if _is_widened(fit) else ", and its interval too short"
+        text = (
+            "Before the start, the controls track the treated worse than they track nearly any "
+            f"placebo. The estimate may be biased{too_short}."
         )
-    if rows[0].std_error is None:
-        warnings.append(
-            "There is no error: one control has all the weight, or the controls do not differ."
-        )
-    elif flat:
-        notes.append(
-            f"The weights leave no gap in these, so they have no error: {listing(flat, 5)}."
-        )
-    return notes, warnings
+        warnings.append(POOR_SYNTHETIC_FIT.warn(text))
+    if average.std_error is None:
+        text = "There is no error: one control has all the weight, or the controls do not differ."
+        warnings.append(NO_INTERVAL.warn(text))
+    return warnings
 
 
-def _weight_tables(panel: PanelData, synthetic: Synthetic) -> tuple[Table, Table]:
-    units = [
-        {
-            "cohort": panel.clock.value(cohort.start),
-            "unit": panel.sample.show(panel.owner, synthetic.controls[at]),
-            "weight": cohort.unit_weights[at],
-        }
-        for cohort in synthetic.cohorts
-        for at in np.argsort(-cohort.unit_weights, kind="stable")
-    ]
-    periods = [
-        {
-            "cohort": panel.clock.value(cohort.start),
-            "period": panel.clock.value(at),
-            "weight": weight,
-        }
-        for cohort in synthetic.cohorts
-        for at, weight in enumerate(cohort.period_weights)
-    ]
-    return Table.from_rows("The controls' weights", units), Table.from_rows(
-        "The earlier periods' weights", periods
-    )
+def _unit_table(panel: PanelData, synthetic: Synthetic) -> Table:
+    records = []
+    for cohort in synthetic.cohorts:
+        start = panel.clock.value(cohort.start)
+        for control in np.argsort(-cohort.unit_weights, kind="stable"):
+            unit = panel.show_owner(synthetic.controls[control])
+            records.append({"cohort": start, "unit": unit, "weight": cohort.unit_weights[control]})
+    return Table.from_rows("The controls' weights", records)
 
 
-def _largest(synthetic: Synthetic, count: int) -> list[Cohort]:
-    return sorted(
-        sorted(synthetic.cohorts, key=lambda cohort: -len(cohort.treated))[:count],
-        key=lambda cohort: cohort.start,
-    )
-
-
-def _paths(panel: PanelData, synthetic: Synthetic, outcome: str) -> Chart:
-    count, panels, request = panel.periods.size, [], panel.sample.request
-    cohorts = _largest(synthetic, _MOST_DRAWN_COHORTS)
-    ticks = period_ticks(panel, side_by_side=len(cohorts))
-    for cohort in cohorts:
-        treated = synthetic.paths[cohort.treated].mean(axis=0)
-        mix = treated - cohort.net(
-            treated - cohort.unit_weights @ synthetic.paths[synthetic.controls]
-        )
-        layers = [
-            Layer("line", range(count), treated, label="Treated", colour=1),
-            Layer("line", range(count), mix, label="Synthetic", style="dashed"),
-            Layer("vline", [cohort.start - 0.5], colour=None),
-        ]
-        title = f"Cohort {panel.clock.value(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
-        panels.append(
-            Panel(request.name(request.roles["time"]), outcome, layers, title=title, x_ticks=ticks)
-        )
-    caption = (
-        "The synthetic path is shifted to meet the treated one in the weighted earlier periods."
-        * bool(cohorts[0].period_weights.any())
-    )
-    caption += f" The {len(cohorts)} largest cohorts are shown." * (
-        len(cohorts) < len(synthetic.cohorts)
-    )
-    return Chart("The treated and their synthetic control", panels, caption.strip())
-
-
-def _placebo_gaps(events: list[int], values: Array, placebos: Array, outcome: str) -> Chart:
-    shown = placebos[:_MOST_DRAWN_PLACEBOS, 1:]
-    x, y = (
-        np.tile([*events, np.nan], len(shown)),
-        np.column_stack([shown, np.full(len(shown), np.nan)]).ravel(),
-    )
-    layers = [
-        ZERO,
-        Layer("line", x, y, label="Placebos", colour=None, style="faint"),
-        Layer("line", events, values[1:], label="Treated", colour=1),
-    ]
-    return Chart(
-        "The gap beside the placebos'",
-        [Panel("Periods since the start", f"Gap in {outcome}", layers)],
-        f"{len(shown)} placebos are shown.",
-    )
-
-
-def _weights(panel: PanelData, synthetic: Synthetic) -> Chart:
-    weights = np.average(
-        [c.unit_weights for c in synthetic.cohorts],
-        axis=0,
-        weights=[len(c.treated) for c in synthetic.cohorts],
-    )
-    shown = np.argsort(-weights, kind="stable")[
-        : min(_MOST_DRAWN_WEIGHTS, np.count_nonzero(weights > 1e-6))
-    ]
-    ticks = [
-        (-float(place), panel.sample.show(panel.owner, synthetic.controls[at]))
-        for place, at in enumerate(shown)
-    ]
-    layers = [
-        Layer("vline", [0], colour=None),
-        Layer("points", weights[shown], [place for place, _ in ticks]),
-    ]
-    caption = "Averaged over the cohorts." * (len(synthetic.cohorts) > 1)
-    return Chart(
-        "The controls with most weight", [Panel("Weight", "", layers, y_ticks=ticks)], caption
-    )
+def _period_table(panel: PanelData, synthetic: Synthetic) -> Table:
+    records = []
+    for cohort in synthetic.cohorts:
+        start = panel.clock.value(cohort.start)
+        for position, weight in enumerate(cohort.period_weights):
+            period = panel.clock.value(position)
+            records.append({"cohort": start, "period": period, "weight": weight})
+    return Table.from_rows("The earlier periods' weights", records)

@@ -13,43 +13,36 @@ from didspec.results import Result
 
 
 def scorer(population: Population[AdoptionOptions]) -> Scorer:
-    design, options, sample = (
-        population.design_as(Adopters),
-        population.sample.options,
-        population.sample,
-    )
-    node, own = (options.d, "d") if options.d else (options.start, "start")
-    assert node is not None
-    population.require(
-        np.array_equal(sample.numbers(node), population.true(own)),
-        f"the treatment is {own}",
-        node.span,
-    )
-    population.require(
-        design.treated < design.states, "some state is never treated", sample.request.span
-    )
-    exposed, effect, weights = (
-        population.true("exposed") == 1,
-        population.true("true_effect"),
-        population.weights,
-    )
-    since = population.true("year") - population.true("start")
-    overall = np.average(effect[exposed], weights=weights[exposed])
-    by_event = {
-        at: effect[exposed & (since == at)].mean() for at in np.unique(since[exposed]).tolist()
-    }
+    _require_true_timing(population)
+    exposed = population.true("exposed") == 1
+    effects = population.true("true_effect")[exposed]
+    events = (population.true("year") - population.true("start"))[exposed]
+    overall = np.average(effects, weights=population.weights[exposed])
+    by_event = {event: effects[events == event].mean() for event in np.unique(events).tolist()}
 
     def scores(result: Result) -> Iterator[Score]:
-        events = [row for row in result.estimates if row.term == "event"]
-        truths = np.array([by_event.get(row.at, 0.0) for row in events])
+        event_rows = [row for row in result.estimates if row.term == "event"]
+        truths = np.array([by_event.get(row.at, 0.0) for row in event_rows])
         yield Score.of("att", result.estimates[:1], overall)
-        yield Score.of("each event period", events, truths)
+        yield Score.of("each event period", event_rows, truths)
         if averages := [row for row in result.estimates if row.term == "event_average"]:
-            yield Score.of(
-                "event_average", averages, truths[[row.at in by_event for row in events]].mean()
-            )
+            from_start = [row.at in by_event for row in event_rows]
+            yield Score.of("event_average", averages, truths[from_start].mean())
         if table := result.exhibits.get("event_study"):
-            low, high = table.columns["band_low"], table.columns["band_high"]
+            low = table.columns["band_low"]
+            high = table.columns["band_high"]
             yield Score(name="uniform band", truth=truths, low=low, high=high, jointly=True)
 
     return scores
+
+
+def _require_true_timing(population: Population[AdoptionOptions]) -> None:
+    design = population.design_as(Adopters)
+    sample = population.sample
+    node = sample.options.d or sample.options.start
+    assert node is not None
+    true_column = "d" if sample.options.d else "start"
+    is_true_column = np.array_equal(sample.numbers(node), population.true(true_column))
+    population.require(is_true_column, f"the treatment is {true_column}", node.span)
+    has_controls = design.treated < design.states
+    population.require(has_controls, "some state is never treated", sample.request.span)

@@ -1,8 +1,7 @@
-"""Two-way fixed effects on the same rows, and the comparisons that it is made of (Goodman-Bacon 2021)."""
+"""Two-way fixed effects on the same rows, to set beside the result."""
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.shared import linear
 from didspec.backends.shared.panel.data import PanelData
+from didspec.backends.staggered.bacon import decomposition
 from didspec.backends.staggered.study import Study
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.sandwich import cr1_factor
@@ -17,112 +17,90 @@ from didspec.inference.uncertainty import Interval
 from didspec.language import tree
 from didspec.results import Table
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, crosstab
 
-_KINDS = ("treated against never treated", "earlier against later", "later against earlier")
+_TREATMENT = "the treatment"
+_ZERO_PULL = 1e-9  # of the largest; a smaller one has its sign from rounding
+_ZERO_ERROR = 1e-10  # of the outcome's range; a smaller error is an exact fit but for rounding
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwoWay:
     interval: Interval
     negative_share: float  # of the treated rows
-    decomposition: Table | None
+    decomposition: Table | None = None
 
 
 def two_way(study: Study, context: Context) -> TwoWay:
     panel = study.panel
     usual_errors = panel.sample.request.inference.vcov in ("auto", "robust")
-    found = _from_proxies(study.condensed) if study.condensed and usual_errors else None
-    interval, negative_share = found or _by_regression(panel, study.cluster, context)
-    return TwoWay(
-        interval=interval,
-        negative_share=negative_share,
-        decomposition=_decomposition(study) if panel.is_plain else None,
-    )
+    fit = None
+    if study.condensed and usual_errors:
+        fit = _from_proxies(study.condensed)
+    if fit is None:
+        fit = _by_regression(panel, study.cluster, context)
+    if not panel.is_plain:
+        return fit
+    return replace(fit, decomposition=decomposition(study))
 
 
 def _is_negative(pulls: Array) -> Array:
-    return np.asarray(pulls < -1e-9 * np.abs(pulls).max())
+    """A row's pull is the weight of its outcome in the estimate."""
+    return np.asarray(pulls < -_ZERO_PULL * np.abs(pulls).max())
 
 
-def _by_regression(
-    panel: PanelData, cluster: tree.Node, context: Context
-) -> tuple[Interval, float]:
-    sample, request = panel.sample, panel.sample.request
-    treated = panel.periods.codes >= panel.row_start
-    problem = linear.build_problem(
-        sample, [panel.owner, request.roles["time"], *request.fixed_effects], cluster
-    )
-    problem = replace(
-        problem,
-        dense=np.column_stack([problem.dense, treated]),
-        names=[*problem.names, "the treatment"],
-    )
-    regression = linear.estimate(problem, ["the treatment"], request.span, context)
-    pulls = regression.fit.pulls.last(1).at(np.flatnonzero(treated))[:, 0]
-    return regression.uncertainty.interval(np.ones(1), regression.level), float(
-        np.mean(_is_negative(pulls))
-    )
+def _by_regression(panel: PanelData, cluster: tree.Node, context: Context) -> TwoWay:
+    request = panel.sample.request
+    treated = panel.treated
+    fixed_effects = [panel.owner, request.roles["time"], *request.fixed_effects]
+    problem = linear.build_problem(panel.sample, fixed_effects, cluster)
+    dense = np.column_stack([problem.dense, treated])
+    problem = replace(problem, dense=dense, names=[*problem.names, _TREATMENT])
+    regression = linear.estimate(problem, [_TREATMENT], request.span, context)
+
+    treatment_pulls = regression.fit.pulls.last(1)
+    treated_pulls = treatment_pulls.at(np.flatnonzero(treated))[:, 0]
+    interval = regression.uncertainty.interval(np.ones(1), regression.level)
+    return TwoWay(interval=interval, negative_share=float(np.mean(_is_negative(treated_pulls))))
 
 
-def _from_proxies(proxies: PanelData) -> tuple[Interval, float] | None:
-    """The same with CR1 errors, since in a balanced panel both fixed effects come off as means.
+def _demeaned(values: Array, panel: PanelData, weights: Array) -> Array:
+    """In a balanced panel both fixed effects come off as means, one after the other."""
+    for factor in (panel.owners, panel.periods):
+        means = factor.sums(values * weights) / factor.sums(weights)
+        values = values - means[factor.codes]
+    return values
 
-    None where the regression has more to say: the fit is exact, or the effective clusters are too few for CR1.
+
+def _from_proxies(proxies: PanelData) -> TwoWay | None:
+    """The same with CR1 errors, from the demeaned treatment d and outcome y.
+
+    A proxy stands for n units. With the pulls v = d / Σ n d², the estimate is β = Σ n v y, and
+    its variance is CR1's factor times Σ n (Σ_t v (y − β d))² over the proxies.
+
+    None where the regression has more to say: the fit is exact, or the effective clusters are too
+    few for CR1.
     """
-    owners, periods, weights = proxies.owners, proxies.periods, proxies.sample.weights
+    sample = proxies.sample
+    owners = proxies.owners
+    weights = sample.weights
     assert weights is not None
-
-    def demeaned(values: Array) -> Array:
-        for factor in (owners, periods):
-            values = values - (factor.sums(values * weights) / factor.sums(weights))[factor.codes]
-        return values
-
-    treated, counts = periods.codes >= proxies.row_start, owners.pick(weights)
-    treatment, outcome = demeaned(1.0 * treated), demeaned(proxies.sample.outcome)
+    treated = proxies.treated
+    treatment = _demeaned(1.0 * treated, proxies, weights)
+    outcome = _demeaned(sample.outcome, proxies, weights)
     pulls = treatment / (weights @ treatment**2)
     estimate = float(weights @ (pulls * outcome))
+
+    counts = owners.pick(weights)
     units = round(counts.sum())
-    rows = units * periods.size
-    factor = cr1_factor(units, rows, rows - periods.size - 1)
-    error = np.sqrt(factor * counts @ owners.sums(pulls * (outcome - estimate * treatment)) ** 2)
+    rows = units * proxies.clock.size
+    factor = cr1_factor(units, rows, rows - proxies.clock.size - 1)
+    scores = owners.sums(pulls * (outcome - estimate * treatment))
+    error = np.sqrt((factor * counts) @ scores**2)
     carried = owners.sums(pulls**2)
-    effective = (counts @ carried) ** 2 / (counts @ carried**2)
-    if error <= 1e-10 * np.ptp(proxies.sample.outcome) or effective < ENOUGH_CLUSTERS:
+    effective_clusters = (counts @ carried) ** 2 / (counts @ carried**2)
+    if error <= _ZERO_ERROR * np.ptp(sample.outcome) or effective_clusters < ENOUGH_CLUSTERS:
         return None
-    interval = Interval.symmetric(
-        estimate, error, proxies.sample.request.inference.level, units - 1
-    )
-    return interval, float(np.average(_is_negative(pulls[treated]), weights=weights[treated]))
 
-
-def _decomposition(study: Study) -> Table:
-    working, count = study.working, study.panel.periods.size
-    sizes = np.bincount(study.panel.start, minlength=count + 1)
-    outcome = (
-        working.sample.outcome
-        if working.sample.weights is None
-        else working.sample.outcome * working.sample.weights
-    )
-    sums = crosstab(Factor.of(working.row_start, count + 1), working.periods, outcome)
-    means = (sums if isinstance(sums, np.ndarray) else sums.toarray()) / np.maximum(sizes, 1)[
-        :, None
-    ]
-    weights, totals = np.zeros((2, len(_KINDS)))
-    for own, other in itertools.permutations(np.flatnonzero(sizes).tolist(), 2):
-        if own == count:
-            continue
-        # The periods in which the other cohort's treatment does not change.
-        first, end = (0, other) if other > own else (other, count)
-        gap, kind = means[own] - means[other], 0 if other == count else 1 if other > own else 2
-        weight = float(sizes[own]) * sizes[other] * (own - first) * (end - own)
-        weights[kind] += weight
-        totals[kind] += weight * (gap[own:end].mean() - gap[first:own].mean())
-    seen = weights > 0
-    columns = {
-        "comparison": np.array(_KINDS)[seen],
-        "weight": weights[seen] / weights.sum(),
-        "estimate": totals[seen] / weights[seen],
-    }
-    note = "Where effects change over time, comparing later cohorts with earlier, already treated ones is biased."
-    return Table.of("What two-way fixed effects is made of", columns, note)
+    interval = Interval.symmetric(estimate, error, sample.request.inference.level, units - 1)
+    negative_share = np.average(_is_negative(pulls[treated]), weights=weights[treated])
+    return TwoWay(interval=interval, negative_share=float(negative_share))

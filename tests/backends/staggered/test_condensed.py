@@ -18,26 +18,25 @@ def panel(cohorts=COHORTS, periods=8):
     start = rng.permutation(np.repeat(list(cohorts), list(cohorts.values())))[:, None]
     year = np.arange(1, periods + 1)
     shocks = rng.exponential(size=(len(start), periods)).cumsum(axis=1) - year
-    y = (
-        1e4 * rng.normal(size=start.shape)
-        + shocks * (1 + start % 3)
-        + (year >= start) * (year - start / 2)
-    )
+    levels = 1e4 * rng.normal(size=start.shape)
+    effects = (year >= start) * (year - start / 2)
+    y = levels + shocks * (1 + start % 3) + effects
     state = np.arange(len(start))[:, None]
-    columns = dict(
-        zip(
-            ("y", "state", "year", "start"), np.broadcast_arrays(y, state, year, start), strict=True
-        )
-    )
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}).sample(
-        frac=1, random_state=1
-    )
+    wide = {"y": y, "state": state, "year": year, "start": start}
+    columns = {name: np.broadcast_to(values, y.shape).ravel() for name, values in wide.items()}
+    return pd.DataFrame(columns).sample(frac=1, random_state=1)
 
 
 def both_ways(monkeypatch, work):
     """What `work` gives from proxies and from every unit, and whether proxies were used."""
-    made, condense = [], study.condense
-    monkeypatch.setattr(study, "condense", lambda *given: made.append(condense(*given)) or made[-1])
+    made = []
+    condense = study.condense
+
+    def recorded(*given):
+        made.append(condense(*given))
+        return made[-1]
+
+    monkeypatch.setattr(study, "condense", recorded)
     quick = work()
     monkeypatch.setattr(study, "condense", lambda *given: None)
     return quick, work(), any(made)
@@ -70,11 +69,8 @@ def assert_same(quick, slow):
         (COHORTS, "", {}),
         (COHORTS, ", control=never, base=varying", {"vcov": "robust"}),
         (COHORTS, ", anticipation=1, window=[-3, 2], balanced=true", {"vcov": "jackknife"}),
-        (
-            {1: 20, 3: 200, 5: 100, 7: 130},
-            "",
-            {"cluster": "state + 5"},
-        ),  # none is never treated; some always are
+        # None is never treated, and some always are.
+        ({1: 20, 3: 200, 5: 100, 7: 130}, "", {"cluster": "state + 5"}),
         ({3: 3, 5: 9, 99: 400}, "", {}),
     ],
 )
@@ -91,10 +87,10 @@ def test_a_period_that_repeats_the_last_has_no_error(monkeypatch):
     frame = panel({5: 200, 99: 200}).sort_values(["state", "year"])
     frame.loc[frame.year == 3, "y"] = frame.y[frame.year == 4].to_numpy()
     quick, slow, used = both_ways(monkeypatch, lambda: fit(frame))
-    assert used and (row(quick, "event", -2).estimate, row(quick, "event", -2).std_error) == (
-        0,
-        None,
-    )
+    repeated = row(quick, "event", -2)
+    assert used
+    assert repeated.estimate == 0
+    assert repeated.std_error is None
     assert_same(quick, slow)
 
 
@@ -132,6 +128,7 @@ def test_other_panels_keep_every_unit(monkeypatch, change, rest, options):
 def test_proxies_have_the_mean_and_scatter_of_their_cohort(units, periods, rank, seed):
     rng = np.random.default_rng(seed)
     paths = rng.normal(size=(units, rank)) @ rng.normal(size=(rank, periods))
-    proxies, paths = proxy_paths(paths), paths - paths[:, :1]
-    np.testing.assert_allclose(proxies.mean(axis=0), paths.mean(axis=0), atol=1e-10)
-    np.testing.assert_allclose(np.cov(proxies.T, ddof=0), np.cov(paths.T, ddof=0), atol=1e-9)
+    proxies = proxy_paths(paths)
+    from_zero = paths - paths[:, :1]
+    np.testing.assert_allclose(proxies.mean(axis=0), from_zero.mean(axis=0), atol=1e-10)
+    np.testing.assert_allclose(np.cov(proxies.T, ddof=0), np.cov(from_zero.T, ddof=0), atol=1e-9)

@@ -76,27 +76,19 @@ def test_imputation_equals_stata(mpdta, shared):
     assert numbers(row(mpdta["imputation"])) == pytest.approx(
         (-0.0477099183, 0.0134784088), abs=1e-9
     )
-    default = row(
-        didspec.fit(
-            mpdta["imputation"].model.formula, shared("mpdta.csv"), unit="countyreal", time="year"
-        )
-    )
-    assert default.std_error == pytest.approx(0.0135232, abs=5e-8) and default.df == pytest.approx(
-        205.8, abs=0.05
-    )
+    formula = mpdta["imputation"].model.formula
+    default = row(didspec.fit(formula, shared("mpdta.csv"), unit="countyreal", time="year"))
+    assert default.std_error == pytest.approx(0.0135232, abs=5e-8)
+    assert default.df == pytest.approx(205.8, abs=0.05)
     assert row(mpdta["imputation"], "event", -3) == row(mpdta["notyet"], "event", -3)
-    assert (
-        mpdta["imputation"]
-        .tables["trend_sensitivity"]
-        .equals(mpdta["notyet"].tables["trend_sensitivity"])
-    )
+    sensitivity = mpdta["imputation"].tables["trend_sensitivity"]
+    assert sensitivity.equals(mpdta["notyet"].tables["trend_sensitivity"])
     assert "By the group-time method, the first period's effect" in mpdta["imputation"].finding
 
 
 def test_the_decomposition_equals_bacondecomp():
-    result = didspec.load(ROOT / "specs/castle_staggered.yaml", models=["group_time"]).run()[
-        "group_time"
-    ]
+    study = didspec.load(ROOT / "specs/castle_staggered.yaml", models=["group_time"])
+    result = study.run()["group_time"]
     expected = [[0.8988088, 0.0784380], [0.0770788, -0.0285772], [0.0241124, 0.0456347]]
     table = result.tables["bacon"]
     np.testing.assert_allclose(table[["weight", "estimate"]], expected, atol=1e-7)
@@ -104,70 +96,72 @@ def test_the_decomposition_equals_bacondecomp():
 
 
 def ragged(seed):
-    frame, rng = (
-        drawn(Adopters(states=45, periods=7, cohorts=3, n=10), seed),
-        np.random.default_rng(seed),
-    )
-    frame = frame.assign(
-        w=rng.uniform(0.5, 2, 46)[frame.state.astype(int)], z=rng.normal(size=len(frame))
-    )
+    frame = drawn(Adopters(states=45, periods=7, cohorts=3, n=10), seed)
+    rng = np.random.default_rng(seed)
+    state_weights = rng.uniform(0.5, 2, 46)
+    frame = frame.assign(w=state_weights[frame.state.astype(int)], z=rng.normal(size=len(frame)))
     return frame[rng.random(len(frame)) < 0.9].reset_index(drop=True)
 
 
 def slow_att(frame, weights, anticipation):
-    wide, units = (
-        frame.pivot(index="state", columns="year", values="y"),
-        frame.groupby("state").start.first(),
-    )
-    starts, total, mass = units.replace(0, np.inf), 0, 0
-    for start in units[units > 0].unique():
+    wide = frame.pivot(index="state", columns="year", values="y")
+    starts = frame.groupby("state").start.first().replace(0, np.inf)
+
+    def mean(changes):
+        return np.average(changes, weights=weights[changes.index])
+
+    total = 0
+    mass = 0
+    for start in starts[starts < np.inf].unique():
         for year in wide.columns[wide.columns >= start]:
-            change = (wide[year] - wide[start - 1 - anticipation]).dropna()
-            own, others = (
-                change[side[change.index]]
-                for side in (starts == start, starts > year + anticipation)
-            )
-            effect = np.average(own, weights=weights[own.index]) - np.average(
-                others, weights=weights[others.index]
-            )
-            total, mass = total + effect * weights[own.index].sum(), mass + weights[own.index].sum()
+            changes = (wide[year] - wide[start - 1 - anticipation]).dropna()
+            seen_starts = starts[changes.index]
+            cohort = changes[seen_starts == start]
+            controls = changes[seen_starts > year + anticipation]
+            cohort_mass = weights[cohort.index].sum()
+            total += (mean(cohort) - mean(controls)) * cohort_mass
+            mass += cohort_mass
     return total / mass
+
+
+def slow_numbers(frame, anticipation, cluster_of):
+    """The estimate, and the error from its derivative in each cluster's weight."""
+    weights = frame.groupby("state").w.first()
+    clusters = cluster_of(weights.index)
+    estimate = slow_att(frame, weights, anticipation)
+    step = 1e-6
+    scores = []
+    for cluster in clusters.unique():
+        nudged = weights * (1 + step * (clusters == cluster))
+        scores.append((slow_att(frame, nudged, anticipation) - estimate) / step)
+    return estimate, np.linalg.norm(scores)
 
 
 @pytest.mark.parametrize("anticipation", [0, 1])
 def test_an_unbalanced_weighted_panel_equals_a_slow_version_and_its_derivative(anticipation):
     frame = ragged(anticipation)
-    weights = frame.groupby("state").w.first()
-    result = fit(
-        frame, f"staggered(start=start, anticipation={anticipation})", weights="w", vcov="robust"
-    )
-    estimate = slow_att(frame, weights, anticipation)
-    scores = [
-        (slow_att(frame, weights * (1 + 1e-6 * (weights.index == unit)), anticipation) - estimate)
-        / 1e-6
-        for unit in weights.index
-    ]
-    assert numbers(row(result)) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-5)
+    call = f"staggered(start=start, anticipation={anticipation})"
+    result = fit(frame, call, weights="w", vcov="robust")
+    expected = slow_numbers(frame, anticipation, lambda state: state)
+    assert numbers(row(result)) == pytest.approx(expected, rel=1e-5)
 
 
 def test_clusters_of_several_units_sum_their_scores():
     frame = ragged(2).eval("region = state % 9")
-    weights = frame.groupby("state").w.first()
-    estimate = slow_att(frame, weights, 0)
-    scores = [
-        (slow_att(frame, weights * (1 + 1e-6 * (weights.index % 9 == region)), 0) - estimate) / 1e-6
-        for region in range(9)
-    ]
     result = fit(frame, "staggered(start=start)", weights="w", cluster="region", vcov="robust")
-    assert numbers(row(result)) == pytest.approx((estimate, np.linalg.norm(scores)), rel=1e-5)
+    expected = slow_numbers(frame, 0, lambda state: state % 9)
+    assert numbers(row(result)) == pytest.approx(expected, rel=1e-5)
 
 
 def test_simulations_and_placebos_skip_the_sensitivity_to_trends(monkeypatch):
     calls = []
     assess = staggered_fit.assess_trends
-    monkeypatch.setattr(
-        staggered_fit, "assess_trends", lambda *given: calls.append(given) or assess(*given)
-    )
+
+    def recorded(*given):
+        calls.append(given)
+        return assess(*given)
+
+    monkeypatch.setattr(staggered_fit, "assess_trends", recorded)
     spec = {
         "data": {"simulate": "adoption"},
         "design": {"unit": "state", "time": "year"},
@@ -183,7 +177,8 @@ def test_simulations_and_placebos_skip_the_sensitivity_to_trends(monkeypatch):
 
 def test_the_other_methods_and_who_is_treated_stand_beside_the_result():
     frame = drawn(Adopters())
-    result, two_way = fit(frame), fit(frame, "did(d)", " | state + year")
+    result = fit(frame)
+    two_way = fit(frame, "did(d)", " | state + year")
     others = [row(fit(frame, "staggered(d, method=imputation)")).estimate, row(two_way).estimate]
     assert list(result.tables["comparison"].estimate) == pytest.approx(
         [row(result).estimate, *others]
@@ -202,26 +197,24 @@ def test_imputation_equals_explicit_dummies(seed):
         frame, "staggered(start=start, method=imputation)", " + z | region^year", weights="w"
     )
     design = np.hstack([dummies(frame, "state"), dummies(frame, "region", "year"), frame[["z"]]])
-    treated, weights = (frame.d == 1).to_numpy(), frame.w.to_numpy()
+    treated = (frame.d == 1).to_numpy()
+    weights = frame.w.to_numpy()
     for term, at, counted in (
         ("att", None, treated),
         ("event", 1, frame.year - frame.start == 1),
         ("calendar", 2006, frame.year == 2006),
     ):
         estimate, v, residuals = imputed_mean(frame.y.to_numpy(), design, weights, treated, counted)
-        found = row(result, term, at)
-        assert (*numbers(found), found.df) == pytest.approx(
-            (estimate, *error_and_freedom(v, residuals, weights, treated & counted, frame.state))
-        )
+        error, freedom = error_and_freedom(v, residuals, weights, treated & counted, frame.state)
+        ours = row(result, term, at)
+        assert (*numbers(ours), ours.df) == pytest.approx((estimate, error, freedom))
 
 
 @pytest.mark.parametrize("rest", ["", " + x"])
 def test_cross_sections_of_a_balanced_panel_give_its_numbers(rest):
     frame = drawn(Adopters(states=90, treated=45, cohorts=3, n=10))
-    panel, sections = (
-        fit(frame, rest=rest).tidy(),
-        fit(frame, rest=rest, unit=None, group="state").tidy(),
-    )
+    panel = fit(frame, rest=rest).tidy()
+    sections = fit(frame, rest=rest, unit=None, group="state").tidy()
     np.testing.assert_allclose(
         sections[["estimate", "std_error"]], panel[["estimate", "std_error"]], rtol=1e-6
     )
@@ -231,17 +224,14 @@ def test_cross_sections_of_a_balanced_panel_give_its_numbers(rest):
 def test_one_treated_state_borrows_the_controls_noise(method):
     frame = drawn(Adopters(treated=1, treated_noise=0.2))
     wide = frame.pivot(index="state", columns="year", values="y").to_numpy()
-    changes = wide[:, -3:].mean(axis=1) - (
-        wide[:, -4] if method == "group_time" else wide[:, :-3].mean(axis=1)
-    )
+    base = wide[:, -4] if method == "group_time" else wide[:, :-3].mean(axis=1)
+    changes = wide[:, -3:].mean(axis=1) - base
+    estimate = changes[0] - changes[1:].mean()
+    error = changes[1:].std(ddof=1) * (1 + 1 / 49) ** 0.5
     result = fit(frame, f"staggered(d, method={method})")
-    assert numbers(row(result)) == pytest.approx(
-        (changes[0] - changes[1:].mean(), changes[1:].std(ddof=1) * (1 + 1 / 49) ** 0.5)
-    )
-    assert (
-        row(fit(drawn(Adopters(treated=1, treated_noise=3)))).std_error
-        > 2 * row(fit(frame)).std_error
-    )
+    assert numbers(row(result)) == pytest.approx((estimate, error))
+    noisier = fit(drawn(Adopters(treated=1, treated_noise=3)))
+    assert row(noisier).std_error > 2 * row(fit(frame)).std_error
     assert warned(fit(frame, vcov="robust"), "far too small")
 
 
@@ -251,10 +241,12 @@ def test_windows_never_treated_starts_and_cells_without_controls():
     assert list(result.tables["event_study"].period) == [-5, -4, -3, -2, 0, 1, 2, 3]
     assert set(result.tables["event_study"].cohorts) == {4} and row(result) == row(fit(frame))
     for never in (np.nan, np.inf, 2050):
-        assert row(fit(frame.replace({"start": {0: never}}), "staggered(start=start)")) == row(
-            result
-        )
-    assert warned(fit(frame.query("start > 0")), "(no control)")
+        recoded = frame.replace({"start": {0: never}})
+        assert row(fit(recoded, "staggered(start=start)")) == row(result)
+    all_treated = fit(frame.query("start > 0"))
+    assert warned(all_treated, "(no control)")
+    assert "cells_lost" in all_treated.warning_codes
+    assert set(all_treated.tables["group_time"].status) == {"ok", "no control"}
     assert sum(dropped(fit(frame.assign(d=frame.d.where(frame.state > 1, 1)))).values()) == 12
 
 

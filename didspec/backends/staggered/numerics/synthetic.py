@@ -1,4 +1,8 @@
-"""Synthetic difference-in-differences (Arkhangelsky, Athey, Hirshberg, Imbens and Wager 2021), solved exactly."""
+"""Synthetic difference-in-differences, solved exactly.
+
+It is that of Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021). There are N₀ controls and
+N₁ treated units, with T₀ periods before the start and T₁ from it on.
+"""
 
 from __future__ import annotations
 
@@ -7,63 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from didspec.backends.staggered.numerics.simplex import simplex_weights
 from didspec.stats.arrays import Array, divide
 
+LEFT_OUT = -1  # the start of a unit that is neither treated nor a control
+# The paper's, which only makes the weights unique.
 _TINY_PENALTY = 1e-12
-_MOST_PENALISED = 300
-_MOST_STEPS = 200
-_CONTROLS_FOR_A_PERIOD = (
-    25  # with more for each weighted period, the weights fit little of any one control's noise
-)
-
-
-def _onto_simplex(values: Array) -> Array:
-    excess = (np.cumsum(np.sort(values)[::-1]) - 1) / np.arange(1, len(values) + 1)
-    return np.asarray(np.maximum(values - excess.max(), 0))
-
-
-def simplex_weights(gaps: Array, penalty: float) -> Array:
-    """The weights on the simplex that minimise |gaps @ w|² + penalty |w|²."""
-    scale = float(np.square(gaps).sum(axis=0).mean())
-    if not scale:
-        return np.full(gaps.shape[1], 1 / gaps.shape[1])
-    gaps, penalty = gaps / np.sqrt(scale), penalty / scale
-    if gaps.shape[1] > _MOST_PENALISED and penalty > 1e-8:
-        return _by_dual(gaps, penalty)
-    from scipy.optimize import nnls
-
-    # The objective is homogeneous, so a non-negative fit of Σw to one has the same direction.
-    ridge = (
-        np.sqrt(penalty) * np.eye(gaps.shape[1]) if gaps.shape[1] <= _MOST_PENALISED else gaps[:0]
-    )
-    design = np.vstack([gaps, ridge, np.ones(gaps.shape[1])])
-    weights = nnls(
-        design, np.arange(len(design)) == len(design) - 1, maxiter=100 * design.shape[1]
-    )[0]
-    return np.asarray(weights / weights.sum())
-
-
-def _by_dual(gaps: Array, penalty: float) -> Array:
-    """Newton's method on the dual, whose size is the number of rows, however many weights there are."""
-
-    def at(dual: Array) -> tuple[float, Array]:
-        weights = _onto_simplex(-(dual @ gaps) / penalty)
-        return float(
-            dual @ gaps @ weights + (penalty * weights @ weights - dual @ dual) / 2
-        ), weights
-
-    dual = np.zeros(len(gaps))
-    value, weights = at(dual)
-    for _ in range(_MOST_STEPS):
-        gradient, active = gaps @ weights - dual, gaps[:, weights > 0]
-        if np.abs(gradient).max() < 1e-12:
-            break
-        active = active - active.mean(axis=1, keepdims=True)
-        step = np.linalg.solve(np.eye(len(dual)) + active @ active.T / penalty, gradient)
-        while (reached := at(dual + step))[0] < value - 1e-15:
-            step /= 2
-        dual, (value, weights) = dual + step, reached
-    return weights
+# With more for each weighted period, the weights fit little of any one control's noise.
+_CONTROLS_FOR_A_PERIOD = 25
+_ALL_THE_WEIGHT = 1 - 1e-9  # but for rounding
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,37 +31,44 @@ class Cohort:
 
     def net(self, paths: Array) -> Array:
         """Each path less its weighted earlier level."""
-        return np.asarray(paths - (paths[..., : self.start] @ self.period_weights)[..., None])
+        earlier_level = paths[..., : self.start] @ self.period_weights
+        return np.asarray(paths - earlier_level[..., None])
 
 
 def _step_variance(paths: Array, start: int) -> float:
+    """σ², the variance of the changes from one earlier period to the next."""
     return float(np.diff(paths[:, :start]).var(ddof=1))
 
 
 def _period_weights(controls: Array, start: int, variance: float) -> Array:
-    changes = controls[:, :start] - controls[:, start:].mean(axis=1, keepdims=True)
-    return simplex_weights(changes - changes.mean(axis=0), _TINY_PENALTY * variance * len(controls))
+    """λ, with an intercept, fits each control's later mean under the penalty 1e-12 σ² N₀ |λ|²."""
+    later_means = controls[:, start:].mean(axis=1, keepdims=True)
+    gaps = controls[:, :start] - later_means
+    penalty = _TINY_PENALTY * variance * len(controls)
+    return simplex_weights(gaps - gaps.mean(axis=0), penalty)
 
 
 def fit_cohort(
     paths: Array, treated: Array, controls: Array, start: int, differences: bool, donors: Array
 ) -> Cohort:
-    """The penalties take their scale from `donors`, so that a placebo's are the real fit's."""
-    earlier, later = paths[controls, :start], paths[controls, start:]
+    """ω, with an intercept, fits the treated mean's earlier path under √(N₁T₁) σ² T₀ |ω|².
+
+    Without `differences` it is the synthetic control: no intercept, period weights or real
+    penalty. σ² comes from `donors`, so that a placebo's penalties are the real fit's.
+    """
     variance = _step_variance(paths[donors], start)
-    gaps = earlier.T - paths[treated, :start].mean(axis=0)[:, None]
-    if not differences:
-        weights = simplex_weights(gaps, _TINY_PENALTY * variance * start)
-        return Cohort(
-            start=start, treated=treated, unit_weights=weights, period_weights=np.zeros(start)
-        )
+    treated_mean = paths[treated, :start].mean(axis=0)
+    gaps = paths[controls, :start].T - treated_mean[:, None]
+    if differences:
+        treated_cells = len(treated) * (paths.shape[1] - start)
+        penalty = np.sqrt(treated_cells) * variance * start
+        unit_weights = simplex_weights(gaps - gaps.mean(axis=0), penalty)
+        period_weights = _period_weights(paths[controls], start, variance)
+    else:
+        unit_weights = simplex_weights(gaps, _TINY_PENALTY * variance * start)
+        period_weights = np.zeros(start)
     return Cohort(
-        start=start,
-        treated=treated,
-        unit_weights=simplex_weights(
-            gaps - gaps.mean(axis=0), np.sqrt(len(treated) * later.shape[1]) * variance * start
-        ),
-        period_weights=_period_weights(paths[controls], start, variance),
+        start=start, treated=treated, unit_weights=unit_weights, period_weights=period_weights
     )
 
 
@@ -121,49 +84,44 @@ class Synthetic:
     def fit(
         paths: Array, start: Array, differences: bool, donors: Array | None = None
     ) -> Synthetic:
-        """`start` is each unit's first treated period: the number of periods for a control, and −1 to leave it out."""
-        controls, starts = (
-            np.flatnonzero(start == paths.shape[1]),
-            np.unique(start[(start >= 0) & (start < paths.shape[1])]),
-        )
-        cohorts = [
-            fit_cohort(
-                paths,
-                np.flatnonzero(start == own),
-                controls,
-                own,
-                differences,
-                controls if donors is None else donors,
-            )
-            for own in starts.tolist()
-        ]
+        """`start` has each unit's first treated period. A control's is the number of periods."""
+        never = paths.shape[1]
+        controls = np.flatnonzero(start == never)
+        if donors is None:
+            donors = controls
+        is_treated = (start != LEFT_OUT) & (start < never)
+        cohorts = []
+        for cohort_start in np.unique(start[is_treated]).tolist():
+            treated = np.flatnonzero(start == cohort_start)
+            cohorts.append(fit_cohort(paths, treated, controls, cohort_start, differences, donors))
         return Synthetic(paths=paths, controls=controls, cohorts=cohorts)
 
     @property
     def events(self) -> Array:
-        return np.arange(-self.cohorts[-1].start, self.paths.shape[1] - self.cohorts[0].start)
+        earliest = -self.cohorts[-1].start
+        end = self.paths.shape[1] - self.cohorts[0].start
+        return np.arange(earliest, end)
+
+    def mix(self, cohort: Cohort) -> Array:
+        """The weighted controls' path."""
+        return np.asarray(cohort.unit_weights @ self.paths[self.controls])
 
     def _as_values(self, cohort: Cohort, net: Array) -> Array:
         """From (..., period) to sums in the order of the values."""
-        values, first = (
-            np.zeros((*net.shape[:-1], 1 + len(self.events))),
-            1 + self.cohorts[-1].start - cohort.start,
-        )
-        values[..., 0], values[..., first : first + net.shape[-1]] = (
-            net[..., cohort.start :].sum(axis=-1),
-            net,
-        )
+        values = np.zeros((*net.shape[:-1], 1 + len(self.events)))
+        values[..., 0] = net[..., cohort.start :].sum(axis=-1)
+        first = 1 + self.cohorts[-1].start - cohort.start
+        values[..., first : first + net.shape[-1]] = net
         return values
 
     def _treated_sums(self) -> tuple[Array, Array]:
         """For each treated unit, its gaps and its cells in the order of the values."""
-        gaps, cells = [], []
+        gaps = []
+        cells = []
         for cohort in self.cohorts:
-            own = cohort.net(
-                self.paths[cohort.treated] - cohort.unit_weights @ self.paths[self.controls]
-            )
-            gaps.append(self._as_values(cohort, own))
-            cells.append(self._as_values(cohort, np.ones_like(own)))
+            net_gaps = cohort.net(self.paths[cohort.treated] - self.mix(cohort))
+            gaps.append(self._as_values(cohort, net_gaps))
+            cells.append(self._as_values(cohort, np.ones_like(net_gaps)))
         return np.vstack(gaps), np.vstack(cells)
 
     def values(self) -> Array:
@@ -171,37 +129,42 @@ class Synthetic:
         return np.asarray(gaps.sum(axis=0) / cells.sum(axis=0))
 
     def treated_counts(self) -> Array:
-        return np.asarray(np.count_nonzero(self._treated_sums()[1], axis=0))
+        _, cells = self._treated_sums()
+        return np.asarray(np.count_nonzero(cells, axis=0))
 
     def _control_gaps(self, cohort: Cohort, refit: bool) -> Array:
         """Each control's path less the weighted controls', net of its earlier level."""
         paths = self.paths[self.controls]
         gaps = paths - cohort.unit_weights @ paths
-        if not refit or len(paths) > _CONTROLS_FOR_A_PERIOD * np.count_nonzero(
-            cohort.period_weights
-        ):
+        weighted_periods = np.count_nonzero(cohort.period_weights)
+        if not refit or len(paths) > _CONTROLS_FOR_A_PERIOD * weighted_periods:
             return cohort.net(gaps)
         variance = _step_variance(paths, cohort.start)
         for unit, gap in enumerate(gaps):
-            without = _period_weights(np.delete(paths, unit, axis=0), cohort.start, variance)
-            gaps[unit] = replace(cohort, period_weights=without).net(gap)
+            other_paths = np.delete(paths, unit, axis=0)
+            refitted = _period_weights(other_paths, cohort.start, variance)
+            gaps[unit] = replace(cohort, period_weights=refitted).net(gap)
         return np.asarray(gaps)
 
     def jackknife(self, refit: bool) -> Array:
-        """(unit, value): the values without each unit, under fixed weights. NaN where that leaves nothing.
+        """(unit, value): the values without each unit, under fixed weights; NaN if none is left.
 
-        The period weights were chosen to make the controls' gaps small, and so hide their noise. With `refit`, each
-        control's gap is taken under period weights that were fitted without it.
+        Without control j, each treated unit's gap moves by ω_j / (1 − ω_j) times j's own gap.
+
+        The period weights were chosen to make the controls' gaps small, and so hide their noise.
+        With `refit`, each control's gap is taken under period weights fitted without it.
         """
         gaps, cells = self._treated_sums()
-        total, count = gaps.sum(axis=0), cells.sum(axis=0)
-        moved = np.zeros((len(self.controls), len(total)))
+        total_gap = gaps.sum(axis=0)
+        total_cells = cells.sum(axis=0)
+        without_treated = divide(total_gap - gaps, total_cells - cells)
+
+        moved = np.zeros((len(self.controls), len(total_gap)))
         for cohort in self.cohorts:
             weights = cohort.unit_weights
-            odds = divide(weights, np.where(weights < 1 - 1e-9, 1 - weights, 0))
-            moved += (
-                len(cohort.treated)
-                * odds[:, None]
-                * self._as_values(cohort, self._control_gaps(cohort, refit))
-            )
-        return np.vstack([divide(total - gaps, count - cells), (total + moved) / count])
+            remaining = np.where(weights < _ALL_THE_WEIGHT, 1 - weights, 0)
+            odds = divide(weights, remaining)
+            control_gaps = self._as_values(cohort, self._control_gaps(cohort, refit))
+            moved += len(cohort.treated) * odds[:, None] * control_gaps
+        without_control = (total_gap + moved) / total_cells
+        return np.vstack([without_treated, without_control])
