@@ -2,107 +2,120 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from didspec.backends.bracket.fit import BracketFit
 from didspec.backends.bracket.groups import Groups
+from didspec.backends.bracket.numerics.bounds import widening
+from didspec.backends.bracket.numerics.sides import CONTROLS, TREATED
 from didspec.backends.shared.charts import ZERO
 from didspec.results import Chart, Layer, Panel
 from didspec.stats.arrays import Array
 from didspec.wording import percent
 
 _NAMES = ("Treated", "Control a", "Control b")
+_MOST_TICKS = 6  # dates and names are long, and more would overlap
 
 
-def bracket_charts(
-    groups: Groups, means: Array, bounds: Array, effect: Array | None
-) -> dict[str, Chart]:
-    """`bounds` and `effect` are (periods from start, 2), with no slack."""
-    sample, request, start = groups.sample, groups.sample.request, groups.start
-    time, outcome = request.roles["time"], request.name(request.outcome)
-    numeric = sample.columns[time].kind == "number" and not sample.columns[time].labels
-    x = groups.periods.levels if numeric else np.arange(groups.periods.size)
-
-    def panel(y_label: str, layers: Sequence[Layer], first: int = 0) -> Panel:
-        shown = range(first, len(x), -(-(len(x) - first) // 6))
-        ticks = [] if numeric else [(float(code), sample.show_period(code)) for code in shown]
-        return Panel(request.name(time), y_label, layers, x_ticks=ticks)
-
-    onset = Layer(
-        "vline",
-        [(x[start - 1] + x[start]) / 2],
-        colour=None,
-        style="dashed",
-        label="Treatment starts",
-    )
-    trends = [
-        Layer("line", x, line, label=name, colour=side, style="marked")
-        for side, (name, line) in enumerate(zip(_NAMES, means, strict=True))
-    ]
-    gaps = [
-        Layer("line", x, means[side] - means[0], label=_NAMES[side], colour=side, style="marked")
-        for side in (1, 2)
-    ]
-    elapsed = np.arange(1, len(bounds) + 1)
-    widening = request.options.slack * np.outer(elapsed, [-1, 1])
-    interval = f"{percent(request.inference.level)} interval for the effect"
-    over_time = [ZERO]
-    if effect is not None:
-        low, high = (effect + widening).T
-        over_time.append(Layer("points", x[start:], low=low, high=high, label=interval))
-    low, high = (bounds + widening).T
-    over_time.append(Layer("ranges", x[start:], low=low, high=high, label="Bounds"))
+def bracket_charts(groups: Groups, fit: BracketFit) -> dict[str, Chart]:
+    request = groups.sample.request
+    outcome = request.name(request.outcome)
     charts = {
-        "bounds": Chart(
-            "Bounds on the effect",
-            [panel(f"Effect on {outcome}", over_time, start)],
-            "The bounds add up from the start, so they widen over time.",
-        ),
-        "trends": Chart("The three groups over time", [panel(f"Mean {outcome}", [*trends, onset])]),
-        "gaps": Chart(
-            "Each control's gap to the treated group",
-            [panel(f"Gap in {outcome}", [*gaps, onset])],
-            "Before the start, the two lines should not move the same way.",
-        ),
+        "bounds": _bounds_chart(groups, fit, outcome),
+        "trends": _trends_chart(groups, fit.means, outcome),
+        "gaps": _gaps_chart(groups, fit.means, outcome),
     }
-    if effect is not None and np.isfinite(effect[0]).all():
-        slack = np.array(
-            [
-                0,
-                max(
-                    2 * max(effect[0, 0], -effect[0, 1]),
-                    np.ptp(effect[0]) / 2,
-                    1.2 * request.options.slack,
-                ),
-            ]
-        )
-        layers = [
-            ZERO,
-            Layer(
-                "line",
-                slack,
-                low=effect[0, 0] - slack,
-                high=effect[0, 1] + slack,
-                label=interval,
-                style="faint",
-            ),
-        ]
-        layers.append(
-            Layer(
-                "line", slack, low=bounds[0, 0] - slack, high=bounds[0, 1] + slack, label="Bounds"
-            )
-        )
-        if (breakdown := max(effect[0, 0], -effect[0, 1])) > 0:
-            layers.append(
-                Layer("vline", [breakdown], colour=1, style="dashed", label="Breakdown value")
-            )
-        slack_panel = Panel(
-            "Slack in each period", f"Effect on {outcome} at {sample.show_period(start)}", layers
-        )
-        charts["slack"] = Chart(
-            "The interval as the slack grows",
-            [slack_panel],
-            "Slack is how far the untreated change may fall outside the bracket.",
-        )
+    if fit.intervals and np.isfinite(fit.intervals[0].effect).all():
+        charts["slack"] = _slack_chart(groups, fit, outcome)
     return charts
+
+
+def _has_numeric_time(groups: Groups) -> bool:
+    column = groups.sample.clock.column
+    return column.kind == "number" and not column.labels
+
+
+def _places(groups: Groups) -> Array:
+    """Where each period lies along the axis."""
+    if _has_numeric_time(groups):
+        return groups.periods.levels
+    return np.arange(groups.periods.size)
+
+
+def _time_panel(groups: Groups, y_label: str, layers: Sequence[Layer], first: int = 0) -> Panel:
+    """A panel of the periods from the position `first` on."""
+    request = groups.sample.request
+    clock = groups.sample.clock
+    ticks = []
+    if not _has_numeric_time(groups):
+        step = math.ceil((clock.size - first) / _MOST_TICKS)
+        for position in range(first, clock.size, step):
+            ticks.append((float(position), clock.show(position)))
+    return Panel(request.name(request.roles["time"]), y_label, layers, x_ticks=ticks)
+
+
+def _onset(groups: Groups) -> Layer:
+    places = _places(groups)
+    between = (places[groups.start - 1] + places[groups.start]) / 2
+    return Layer("vline", [between], colour=None, style="dashed", label="Treatment starts")
+
+
+def _group_line(groups: Groups, side: int, values: Array) -> Layer:
+    return Layer("line", _places(groups), values, label=_NAMES[side], colour=side, style="marked")
+
+
+def _interval_label(groups: Groups) -> str:
+    return f"{percent(groups.sample.request.inference.level)} interval for the effect"
+
+
+def _bounds_chart(groups: Groups, fit: BracketFit, outcome: str) -> Chart:
+    places = _places(groups)[groups.start :]
+    room = widening(groups.sample.options.slack, len(places))
+    layers = [ZERO]
+    if fit.intervals:
+        low, high = (fit.effects + room).T
+        layers.append(Layer("points", places, low=low, high=high, label=_interval_label(groups)))
+    lower, upper = (fit.bounds + room).T
+    layers.append(Layer("ranges", places, low=lower, high=upper, label="Bounds"))
+    panel = _time_panel(groups, f"Effect on {outcome}", layers, groups.start)
+    caption = "The bounds add up from the start, so they widen over time."
+    return Chart("Bounds on the effect", [panel], caption)
+
+
+def _trends_chart(groups: Groups, means: Array, outcome: str) -> Chart:
+    lines = [_group_line(groups, side, path) for side, path in enumerate(means)]
+    panel = _time_panel(groups, f"Mean {outcome}", [*lines, _onset(groups)])
+    return Chart("The three groups over time", [panel])
+
+
+def _gaps_chart(groups: Groups, means: Array, outcome: str) -> Chart:
+    lines = [_group_line(groups, side, means[side] - means[TREATED]) for side in CONTROLS]
+    panel = _time_panel(groups, f"Gap in {outcome}", [*lines, _onset(groups)])
+    caption = "Before the start, the two lines should not move the same way."
+    return Chart("Each control's gap to the treated group", [panel], caption)
+
+
+def _slack_chart(groups: Groups, fit: BracketFit, outcome: str) -> Chart:
+    """Of the first treated period."""
+    low, high = fit.effects[0]
+    lower, upper = fit.bounds[0]
+    breakdown = max(low, -high)
+    # The axis passes the breakdown value and the spec's own slack, and has a length without them.
+    longest = max(2 * breakdown, abs(high - low) / 2, 1.2 * groups.sample.options.slack)
+    slack = np.array([0, longest])
+    label = _interval_label(groups)
+    layers = [
+        ZERO,
+        Layer("line", slack, low=low - slack, high=high + slack, label=label, style="faint"),
+        Layer("line", slack, low=lower - slack, high=upper + slack, label="Bounds"),
+    ]
+    if breakdown > 0:
+        mark = Layer("vline", [breakdown], colour=1, style="dashed", label="Breakdown value")
+        layers.append(mark)
+    start = groups.sample.clock.show(groups.start)
+    panel = Panel("Slack in each period", f"Effect on {outcome} at {start}", layers)
+    caption = "Slack is how far the untreated change may fall outside the bracket."
+    return Chart("The interval as the slack grows", [panel], caption)

@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
+from didspec.backends.bracket.numerics.sides import SIDE_A, SIDE_B, SIDES, TREATED
 from didspec.backends.shared.simulated_panels import persistent_shocks
 from didspec.columns import Column
 from didspec.data.simulated import Columns, SimulatedDesign
 from didspec.spec.schema import SampleSize, Whole
 
+# The authors' effects by period, and for each case their untreated (group, period) means.
 _EFFECTS = np.array([0, 2, 3, 1])
 _MEANS = {
     1: np.array([[3, 4, 2, 1], [10, 11, 9, 8], [4, 5, 3, 2]]),
@@ -32,22 +34,28 @@ class ThreeGroups(BracketDesign):
     case: Annotated[Whole, Field(ge=1, le=2)] = 1  # 1 has parallel trends, and 2 has not
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        n = self.n
-        side = np.tile(np.searchsorted([0.3 * n - 0.5, 0.5 * n - 0.5], np.arange(n)), 4)
-        period = np.repeat(np.arange(4), n)
-        mean, effect = _MEANS[self.case][side, period], np.where(side == 0, _EFFECTS[period], 0)
+        periods = len(_EFFECTS)
+        group_ends = [0.3 * self.n - 0.5, 0.5 * self.n - 0.5]
+        sides_in_period = np.searchsorted(group_ends, np.arange(self.n))
+        side = np.tile(sides_in_period, periods)
+        period = np.repeat(np.arange(periods), self.n)
+        mean = _MEANS[self.case][side, period]
+        effect = np.where(side == TREATED, _EFFECTS[period], 0)
         return {
-            "y": mean + effect + rng.normal(size=4 * n),
-            "g": Column.from_codes(side, ("treated", "a", "b")),
+            "y": mean + effect + rng.normal(size=periods * self.n),
+            "g": Column.from_codes(side, SIDES),
             "t": period + 1,
             "true_mean": mean,
             "true_effect": effect,
-            "exposed": (side == 0) & (period > 0),
+            "exposed": (side == TREATED) & (period > 0),
         }
 
 
 class StatePanel(BracketDesign):
-    """States over years, whose three groups load differently on one cycle. The effect is 0.5 in the last two years."""
+    """States over years, whose three groups load differently on one cycle.
+
+    The effect is 0.5 in the last two years.
+    """
 
     name = "bracket_states"
     n: SampleSize = 330  # rows; more than states × periods gives each state several in a year
@@ -56,40 +64,42 @@ class StatePanel(BracketDesign):
     periods: Annotated[Whole, Field(ge=3, le=1_000)] = 10
     cycle: float = 0.05  # the size of the cycle's gap between the treated group and a control
     treated_noise: Annotated[float, Field(ge=0, le=1e6)] = 1.0  # beside the controls'
-    leave: Annotated[float, Field(ge=0, lt=1)] = (
-        0.0  # the share of treated states, the highest, gone from the start
-    )
-    size_spread: Annotated[float, Field(ge=0, le=10)] = (
-        0.0  # of the log of a column `size`, for use as weights
-    )
+    # The share of treated states, the highest, that are gone from the start.
+    leave: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    # Of the log of a column `size`, for use as weights.
+    size_spread: Annotated[float, Field(ge=0, le=10)] = 0.0
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        sides = np.repeat([0, 1, 2], [self.treated, self.controls, self.controls])
-        cells = len(sides) * self.periods
-        state, period = np.divmod(np.arange(cells * max(1, self.n // cells)) % cells, self.periods)
-        level, side, exposed = (
-            rng.normal(size=len(sides)),
-            sides[state],
-            (sides[state] == 0) & (period >= self.periods - 2),
-        )
-        shocks = 0.15 * persistent_shocks(rng, len(sides), self.periods, 0.5)[state, period]
-        noise = (shocks + rng.normal(0, 0.05, len(state))) * np.where(
-            side == 0, self.treated_noise, 1
-        )
-        mean = (1 + self.cycle * np.array([0, 1, -1])[side]) * np.sin(1.3 * period)
-        kept = ~(exposed & (special.ndtr(level) > 1 - self.leave)[state])
+        sizes = [self.treated, self.controls, self.controls]
+        side_of_state = np.repeat([TREATED, SIDE_A, SIDE_B], sizes)
+        states = len(side_of_state)
+        cells = states * self.periods
+        rows = cells * max(1, self.n // cells)
+        state, period = np.divmod(np.arange(rows) % cells, self.periods)
+        side = side_of_state[state]
+        exposed = (side == TREATED) & (period >= self.periods - 2)
+        effect = 0.5 * exposed
+        loadings = 1 + self.cycle * np.array([0, 1, -1])
+        mean = loadings[side] * np.sin(1.3 * period)
+
+        levels = rng.normal(size=states)
+        shocks = 0.15 * persistent_shocks(rng, states, self.periods, 0.5)
+        noise = shocks[state, period] + rng.normal(0, 0.05, rows)
+        noise *= np.where(side == TREATED, self.treated_noise, 1)
         columns = {
-            "y": mean + level[state] + 0.5 * exposed + noise,
+            "y": mean + levels[state] + effect + noise,
             "side": side,
             "state": state + 1,
             "t": period + 1,
             "true_mean": mean,
-            "true_effect": 0.5 * exposed,
+            "true_effect": effect,
             "exposed": exposed,
         }
         if self.size_spread:
-            columns["size"] = rng.lognormal(0, self.size_spread, len(sides))[state]
-        return {name: values[kept] for name, values in columns.items()}
+            columns["size"] = rng.lognormal(0, self.size_spread, states)[state]
+        is_high = special.ndtr(levels) > 1 - self.leave
+        gone = exposed & is_high[state]
+        return {name: values[~gone] for name, values in columns.items()}
 
 
 DESIGNS = (ThreeGroups, StatePanel)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from didspec.backends.base.arguments import COLUMN, FLAG, LABEL, choice, number, several
 from didspec.backends.base.signature import argument
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.language import tree
 
 
@@ -30,7 +31,7 @@ class BracketOptions:
     )
     stretch: bool = argument(
         FLAG,
-        "Allows for a group of under 30 clusters, counted by their weights.",
+        f"Allows for a group of under {ENOUGH_CLUSTERS} clusters, counted by their weights.",
         default="true",
         legacy=True,
     )

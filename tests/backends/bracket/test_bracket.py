@@ -25,9 +25,9 @@ def states(seed=0, periods=6, units=120, slopes=(0, 0.3, 0.2, -0.3, 0)):
             "w": rng.uniform(0.5, 2, len(t)),
         }
     )
-    frame["y"] = (
-        np.array(slopes)[unit % 5] * t + rng.normal(size=units)[unit] + rng.normal(size=len(t))
-    )
+    trends = np.array(slopes)[unit % 5] * t
+    levels = rng.normal(size=units)[unit]
+    frame["y"] = trends + levels + rng.normal(size=len(t))
     return frame[rng.random(len(t)) < 0.9].reset_index(drop=True)
 
 
@@ -52,10 +52,15 @@ def test_bounds_equal_a_listing_of_all_combinations(seed):
     "options", [{}, {"cluster": "id", "weights": "w"}, {"cluster": "floor(id / 3)"}]
 )
 def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options):
-    seen, draw, reps = [], resampled.draw, 90
-    monkeypatch.setattr(
-        resampled, "draw", lambda *arguments: seen.append(arguments) or draw(*arguments)
-    )
+    reps = 90
+    seen = []
+    draw = resampled.draw
+
+    def recorded(*arguments):
+        seen.append(arguments)
+        return draw(*arguments)
+
+    monkeypatch.setattr(resampled, "draw", recorded)
     result = fit(states(), reps=reps, vcov="robust", **options)
     _, resampling, _, context = seen[0]
     frame = states().iloc[result.rows]
@@ -63,11 +68,10 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
     counts = resampling.counts(context.seed, range(reps))[:, resampling.unit_of_row]
     if not options:
         assert (frame.assign(n=counts[0] - 1).groupby([frame.g.map(SIDE), "t"]).n.sum() == 0).all()
-    listed, drawn = (
-        np.array(all_combinations(frame, weights, 2005)),
-        np.array([all_combinations(frame, weights * c, 2005) for c in counts]),
-    )
-    lower, upper = listed.min(), listed.max()
+    listed = np.array(all_combinations(frame, weights, 2005))
+    drawn = np.array([all_combinations(frame, weights * times, 2005) for times in counts])
+    lower = listed.min()
+    upper = listed.max()
 
     def c_l(p):
         return np.sort(drawn.min(axis=1) - lower)[math.ceil(reps * p) - 1]
@@ -76,21 +80,12 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
         return np.sort(drawn.max(axis=1) - upper)[max(math.floor(reps * p), 1) - 1]
 
     width = max(0, upper - c_u(0.5) - lower + c_l(0.5))
-    p = (
-        1
-        - stats.norm.cdf(
-            width / math.log(len(frame)) / max(c_l(0.75) - c_l(0.25), c_u(0.75) - c_u(0.25))
-        )
-        * 0.05
-    )
-    assert [
-        row(result, f"{end}_median", 2005).estimate for end in ("lower", "upper")
-    ] == pytest.approx([lower - c_l(0.5), upper - c_u(0.5)])
-    table = (
-        result.tables["comparison"]
-        .query("period == 2005")
-        .set_index("method")[["conf_low", "conf_high"]]
-    )
+    spread = max(c_l(0.75) - c_l(0.25), c_u(0.75) - c_u(0.25))
+    p = 1 - stats.norm.cdf(width / math.log(len(frame)) / spread) * 0.05
+    medians = [row(result, f"{end}_median", 2005).estimate for end in ("lower", "upper")]
+    assert medians == pytest.approx([lower - c_l(0.5), upper - c_u(0.5)])
+    last_period = result.tables["comparison"].query("period == 2005")
+    table = last_period.set_index("method")[["conf_low", "conf_high"]]
     margins = stats.norm.ppf(0.975) * drawn.std(axis=0, ddof=1)
     expected = {
         "set": (lower - c_l(0.975), upper - c_u(0.025)),
@@ -103,9 +98,8 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
         "DID against a": (listed[0] - margins[0], listed[0] + margins[0]),
     }
     np.testing.assert_allclose(table.loc[list(expected)], list(expected.values()), rtol=1e-9)
-    assert (row(result, "att", 2005).conf_low, row(result, "att", 2005).conf_high) == pytest.approx(
-        expected["att"]
-    )
+    effect = row(result, "att", 2005)
+    assert (effect.conf_low, effect.conf_high) == pytest.approx(expected["att"])
 
 
 @pytest.mark.parametrize(
@@ -116,28 +110,22 @@ def test_intervals_equal_a_slow_bootstrap_on_the_same_draws(monkeypatch, options
     ],
 )
 def test_a_short_monte_carlo_matches_the_authors_table(case, lengths, coverage):
-    spec = {"formula": 'y ~ bracket(g, treated="treated", a="a", b="b", start=2, time=t)'}
-    runs = [
-        didspec.load(
-            {
-                **spec,
-                "data": {"simulate": "bracket", "case": case, "seed": s},
-                "inference": {"reps": 300, "seed": s},
-            }
-        ).run()
-        for s in range(150)
-    ]
-    ends = np.array(
-        [
-            [(e.conf_low, e.conf_high) for e in run["model"].estimates if e.conf_low is not None]
-            for run in runs
-        ]
-    )
+    formula = 'y ~ bracket(g, treated="treated", a="a", b="b", start=2, time=t)'
+
+    def intervals(seed):
+        spec = {
+            "formula": formula,
+            "data": {"simulate": "bracket", "case": case, "seed": seed},
+            "inference": {"reps": 300, "seed": seed},
+        }
+        rows = didspec.load(spec).run()["model"].estimates
+        return [(line.conf_low, line.conf_high) for line in rows if line.conf_low is not None]
+
+    ends = np.array([intervals(seed) for seed in range(150)])
     truth = np.repeat([2, 3, 1], 2)
+    covered = (ends[..., 0] <= truth) & (truth <= ends[..., 1])
     assert np.diff(ends).mean(axis=0).ravel() == pytest.approx(lengths, rel=0.03)
-    assert ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean() == pytest.approx(
-        coverage, abs=0.02
-    )
+    assert covered.mean() == pytest.approx(coverage, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -145,7 +133,10 @@ def test_a_short_monte_carlo_matches_the_authors_table(case, lengths, coverage):
     [((0, 0, 0, -3, 0), 0, 0.09), ((0, 0, 0, 0, 0), 0, 0.09), ((2, 0.3, 0.2, -0.3, 0), 0.95, 1)],
 )
 def test_size_and_power_of_the_falsification_test(slopes, least, most):
-    """On the edge of the bracket, under parallel trends, and well outside. 0.09 is 5% plus two Monte Carlo errors."""
+    """On the edge of the bracket, under parallel trends, and well outside.
+
+    0.09 is 5% plus two Monte Carlo errors.
+    """
     p_values = [
         fit(states(seed, 4, 300, slopes), unit="id", reps=199).diagnostics["falsification_p"]
         for seed in range(120)
@@ -183,20 +174,19 @@ def test_automatic_controls_split_by_factor_loading():
     assert list(result.tables["groups"]["labels"]) == ["T", "a1, a2", "b1, b2"]
     assert any("in-sample" in note for note in result.notes)
     assert warned(result, "only 2 labels in a")
+    assert "few_chosen_controls" in result.warning_codes
     with pytest.raises(didspec.EstimationError, match="side empty"):
         didspec.fit('y ~ bracket(g, treated="a1", controls=auto, start=6)', frame, time="t")
 
 
 def test_one_row_in_each_cell_gives_no_interval():
-    result = fit(
-        states()
-        .groupby(["g", "t"], as_index=False)
-        .y.mean()
-        .replace("TN", "TX")
-        .assign(g=lambda f: f.g.mask(f.index == 0, "TN"))
-    )
+    means = states().groupby(["g", "t"], as_index=False).y.mean()
+    frame = means.replace("TN", "TX")
+    frame.loc[0, "g"] = "TN"
+    result = fit(frame)
     assert {estimate.term for estimate in result.estimates} == {"lower", "upper"}
     assert warned(result, "no intervals")
+    assert set(result.warning_codes) == {"few_rows_in_group", "no_interval"}
 
 
 def test_dates_and_numeric_labels():
@@ -219,9 +209,9 @@ def test_forty_periods():
 
 
 def test_castle(cli, tmp_path):
-    done = cli("run", ROOT / "specs/castle.yaml", "--out", "out")
-    assert done.status == 0
-    assert "2010: upper bound" in done.out
+    run = cli("run", ROOT / "specs/castle.yaml", "--out", "out")
+    assert run.status == 0
+    assert "2010: upper bound" in run.out
     assert {path.stem for path in (tmp_path / "out/figures").glob("*.png")} == {
         f"bounds-{name}" for name in ("bounds", "trends", "gaps", "slack")
     }
@@ -253,11 +243,8 @@ def test_castle(cli, tmp_path):
     ],
 )
 def test_bad_input(old, new, change, words):
+    formula = CALL.format(start=2003, more="").replace(old, new)
+    frame = change(states()) if change else states()
     with pytest.raises(didspec.DidspecError) as caught:
-        didspec.fit(
-            CALL.format(start=2003, more="").replace(old, new),
-            change(states()) if change else states(),
-            time="t",
-            unit="id",
-        )
+        didspec.fit(formula, frame, time="t", unit="id")
     assert words in str(caught.value)

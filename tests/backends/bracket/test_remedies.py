@@ -23,9 +23,11 @@ def length(result):
 
 def test_one_treated_state_borrows_noise_and_more_if_it_was_noisier():
     frame = drawn(StatePanel())
-    ours, earlier = fit(frame), fit(frame, vcov="robust")
+    ours = fit(frame)
+    earlier = fit(frame, vcov="robust")
     assert ours.errors.startswith("borrowed from 33 clusters") and not ours.warnings
     assert length(ours) > 3 * length(earlier) and warned(earlier, "not counted")
+    assert "few_treated_clusters" in earlier.warning_codes
     assert length(fit(drawn(StatePanel(treated_noise=4)))) > 2 * length(ours)
 
 
@@ -36,9 +38,10 @@ def test_the_falsification_test_holds_its_size_with_one_treated_state():
 
 def test_the_falsification_test_finds_a_jump_and_allows_for_slack():
     frame = drawn(StatePanel()).eval("y = y + 2 * (side == 0) * (t >= 5)")
-    assert warned(fit(frame), "outside the bracket") and not warned(
-        fit(frame, ", slack=2"), "outside the bracket"
-    )
+    result = fit(frame)
+    assert warned(result, "outside the bracket")
+    assert "outside_bracket" in result.warning_codes
+    assert not warned(fit(frame, ", slack=2"), "outside the bracket")
 
 
 def test_people_in_many_states_are_clustered_by_state():
@@ -67,16 +70,15 @@ def test_covariates_are_netted_out_with_slopes_from_untreated_rows(unit):
     fitted = fitted.dropna().query("exposed == 0")
     cells = pd.get_dummies(fitted.groupby(["side", "t"]).ngroup()).to_numpy(float)
     slope = np.linalg.lstsq(np.column_stack([fitted.x, cells]), fitted.y)[0][0]
-    result, by_hand = (
-        fit(frame, rest=" + x", unit=unit),
-        fit(frame.assign(y=frame.y - slope * frame.x), unit=unit),
-    )
+    result = fit(frame, rest=" + x", unit=unit)
+    by_hand = fit(frame.assign(y=frame.y - slope * frame.x), unit=unit)
     assert row(result).estimate == pytest.approx(row(by_hand).estimate)
     assert length(result) != pytest.approx(length(by_hand), rel=1e-6)
 
 
 def test_a_group_of_few_clusters_gets_about_students_interval():
-    # The treated group has nearly all the noise, so each end of the set's interval is that of a mean of eight.
+    # The treated group has nearly all the noise, so each end of the set's interval is that of a
+    # mean of eight.
     frame = drawn(StatePanel(treated=8, controls=40, cycle=20, treated_noise=30))
     changes = frame.query("side == 0").pivot(index="state", columns="t", values="y").diff(axis=1)[9]
 
@@ -85,7 +87,8 @@ def test_a_group_of_few_clusters_gets_about_students_interval():
         width = row(result, "upper", 9).estimate - row(result, "lower", 9).estimate
         return (interval.conf_high - interval.conf_low - width) / 2
 
-    ours, earlier = fit(frame, reps=9_999), fit(frame, ", stretch=false", reps=9_999)
+    ours = fit(frame, reps=9_999)
+    earlier = fit(frame, ", stretch=false", reps=9_999)
     assert margin(ours) == pytest.approx(stats.t.ppf(0.975, 7) * changes.sem(), rel=0.05)
     assert margin(earlier) == pytest.approx(1.96 * changes.sem(ddof=0), rel=0.05)
     assert margin(earlier) == margin(fit(frame, reps=9_999, vcov="robust"))
@@ -94,36 +97,36 @@ def test_a_group_of_few_clusters_gets_about_students_interval():
 
 def test_the_stretch_has_the_moments_of_simulated_variances():
     masses = np.array([1.0, 2, 9, 3, 1, 5, 4, 4])
-    shares, noise = masses / masses.sum(), np.random.default_rng(0).normal(size=(400_000, 8))
-    found = np.square(shares * (noise - (noise @ shares)[:, None])).sum(axis=1)
+    shares = masses / masses.sum()
+    noise = np.random.default_rng(0).normal(size=(400_000, 8))
+    variances = np.square(shares * (noise - (noise @ shares)[:, None])).sum(axis=1)
     stretch = Stretch.of(masses)
-    assert stretch.shortfall == pytest.approx((noise @ shares).var() / found.mean(), rel=0.01)
-    assert stretch.freedom == pytest.approx(2 * found.mean() ** 2 / found.var(), rel=0.02)
+    assert stretch.shortfall == pytest.approx((noise @ shares).var() / variances.mean(), rel=0.01)
+    assert stretch.freedom == pytest.approx(2 * variances.mean() ** 2 / variances.var(), rel=0.02)
 
 
 def test_many_states_of_unequal_weight_count_as_few():
     frame = drawn(StatePanel(treated=40, controls=40, size_spread=1))
     assert "stretched" not in fit(frame).errors
-    ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
-    assert (
-        "stretched" in ours.errors
-        and length(ours) > length(earlier)
-        and not warned(ours, "too short")
-    )
+    ours = fit(frame, weights="size")
+    earlier = fit(frame, ", stretch=false", weights="size")
+    assert "stretched" in ours.errors
+    assert length(ours) > length(earlier)
+    assert not warned(ours, "too short")
     assert warned(earlier, "so unequal in weight")
+    assert "unequal_group_weights" in earlier.warning_codes
 
 
 def test_a_group_that_one_heavy_state_carries_borrows_noise():
     frame = drawn(StatePanel(treated=12)).eval("size = 1 + 99 * (state == 1)")
-    ours, earlier = fit(frame, weights="size"), fit(frame, ", stretch=false", weights="size")
+    ours = fit(frame, weights="size")
+    earlier = fit(frame, ", stretch=false", weights="size")
     assert ours.errors.startswith("borrowed") and earlier.errors.startswith("bootstrap")
-    assert warned(earlier, "count as 1.2") and any(
-        "stretch=false" in change for change in ours.changed_defaults
-    )
+    assert warned(earlier, "count as 1.2")
+    assert any("stretch=false" in change for change in ours.changed_defaults)
 
 
 def test_few_clusters_bring_no_warning_once_every_group_is_stretched():
     frame = drawn(StatePanel(treated=6, controls=6, n=180))
-    assert not warned(fit(frame), "only 18 clusters") and warned(
-        fit(frame, ", stretch=false"), "only 18 clusters"
-    )
+    assert not warned(fit(frame), "only 18 clusters")
+    assert warned(fit(frame, ", stretch=false"), "only 18 clusters")

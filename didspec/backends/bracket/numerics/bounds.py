@@ -1,6 +1,6 @@
-"""Bounds from two control groups (Ye, Keele, Hasegawa and Small). Arrays of changes are (..., group, pair).
+"""Bounds from two control groups (Ye, Keele, Hasegawa and Small).
 
-The groups are, in order, the treated one, a and b.
+Arrays of changes are (..., group, pair of periods). The groups are the treated one, a and b.
 """
 
 from __future__ import annotations
@@ -22,7 +22,23 @@ def differences(changes: Array) -> Array:
 
 def bounds(dids: Array) -> tuple[Array, Array]:
     """Running sums of the smaller and of the larger DID."""
-    return dids.min(axis=-2).cumsum(axis=-1), dids.max(axis=-2).cumsum(axis=-1)
+    lower = dids.min(axis=-2).cumsum(axis=-1)
+    upper = dids.max(axis=-2).cumsum(axis=-1)
+    return lower, upper
+
+
+def widening(slack: float, periods: int) -> Array:
+    """(period, lower and upper): each end moves outward by the slack for each period elapsed."""
+    elapsed = np.arange(1, periods + 1)
+    return np.asarray(slack * np.outer(elapsed, [-1, 1]))
+
+
+def breakdown_slacks(effects: Array) -> Array:
+    """The slack at which each of the (period, low and high) intervals first reaches zero."""
+    lows, highs = effects.T
+    distances = np.maximum(np.maximum(lows, -highs), 0)
+    elapsed = np.arange(1, len(effects) + 1)
+    return np.asarray(distances / elapsed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,63 +52,80 @@ class Intervals:
 def intervals(
     lower: float, upper: float, lower_draws: Array, upper_draws: Array, rows: int, level: float
 ) -> Intervals:
-    """With c_L and c_U the quantiles of the draws' deviations: [lower − c_L(p), upper − c_U(1 − p)].
+    """[lower − c_L(p), upper − c_U(1 − p)], where c_L and c_U are quantiles of the draws' errors.
 
-    p is 1 − α/2 for the set, and 1 − Φ(ρw) α for the effect, with w the bounds' width and ρ = 1 / (ln N × IQR).
+    p is 1 − α/2 for the set, and 1 − Φ(ρw) α for the effect. Here w is the bounds' width, and
+    ρ = 1 / (ln N × the larger interquartile range).
     """
-    below, above, alpha = np.sort(lower_draws) - lower, np.sort(upper_draws) - upper, 1 - level
+    alpha = 1 - level
+    lower_errors = np.sort(lower_draws) - lower
+    upper_errors = np.sort(upper_draws) - upper
+
+    def c_lower(p: float) -> float:
+        return order_statistic(lower_errors, p)
+
+    def c_upper(p: float) -> float:
+        return order_statistic(upper_errors, p, up=False)
 
     def ends(p: float) -> tuple[float, float]:
-        return lower - order_statistic(below, p), upper - order_statistic(above, 1 - p, up=False)
+        return lower - c_lower(p), upper - c_upper(1 - p)
 
-    median = ends(0.5)
-    width = max(0.0, median[1] - median[0])
-    spread = max(
-        order_statistic(c, 0.75, up) - order_statistic(c, 0.25, up)
-        for c, up in ((below, True), (above, False))
-    )
+    median_lower, median_upper = ends(0.5)
+    width = max(0.0, median_upper - median_lower)
+    spread = max(c_lower(0.75) - c_lower(0.25), c_upper(0.75) - c_upper(0.25))
     separation = width / (math.log(rows) * spread) if 0 < spread < math.inf else 0.0
-    percentile = (
-        lower + order_statistic(below, alpha / 2),
-        upper + order_statistic(above, 1 - alpha / 2),
-    )
+    effect_p = 1 - float(special.ndtr(separation)) * alpha
+    percentile_low = lower + order_statistic(lower_errors, alpha / 2)
+    percentile_high = upper + order_statistic(upper_errors, 1 - alpha / 2)
     return Intervals(
-        median=median,
+        median=(median_lower, median_upper),
         identified_set=ends(1 - alpha / 2),
-        effect=ends(1 - float(special.ndtr(separation)) * alpha),
-        percentile=percentile,
+        effect=ends(effect_p),
+        percentile=(percentile_low, percentile_high),
     )
 
 
 def intersection_union(dids: Array, draws: Array, critical: float) -> tuple[float, float]:
-    """[min(θ − zσ), max(θ + zσ)] over the 2^t ways to pick a control in each period. `dids` is (2, t)."""
-    count = dids.shape[1]
-    picks_b = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    """[min(θ − zσ), max(θ + zσ)] over the 2^t ways to pick a control in each period.
+
+    `dids` is (control, t periods).
+    """
+    periods = dids.shape[1]
+    # A way's binary digits say in which periods it picks b.
+    ways = np.arange(2**periods)[:, None]
+    picks_b = (ways >> np.arange(periods)) & 1
     picks = np.hstack([1 - picks_b, picks_b])
-    covariance = np.cov(draws.reshape(len(draws), -1).T)
-    margins = critical * np.sqrt(np.clip(((picks @ covariance) * picks).sum(axis=1), 0, None))
     centres = picks @ dids.ravel()
-    return float((centres - margins).min()), float((centres + margins).max())
+
+    covariance = np.cov(draws.reshape(len(draws), -1).T)
+    variances = ((picks @ covariance) * picks).sum(axis=1)
+    margins = critical * np.sqrt(np.clip(variances, 0, None))
+    low = float((centres - margins).min())
+    high = float((centres + margins).max())
+    return low, high
 
 
 def falsification_p(
     dids: Array, errors: Array, slack: float = 0.0, freedom: Array | None = None
 ) -> Array:
-    """For each pair, the p-value that the treated group's change is within `slack` of lying between the controls'."""
+    """For each pair, the p-value that the treated group's change lies between the controls'.
 
-    def not_below(values: Array) -> Array:
+    It may lie above a's and below b's, or the other way round, give or take `slack`. Each order
+    has twice the smaller of its two one-sided p-values, and the likelier order counts.
+    """
+
+    def p_not_negative(values: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             statistics = np.nan_to_num((values + slack) / errors, nan=0.0)
-        return np.asarray(
-            special.ndtr(statistics) if freedom is None else special.stdtr(freedom, statistics)
-        )
+        if freedom is None:
+            return np.asarray(special.ndtr(statistics))
+        return np.asarray(special.stdtr(freedom, statistics))
 
-    above, below = not_below(dids), not_below(-dids)
-    return np.asarray(
-        np.minimum(
-            1, 2 * np.maximum(np.minimum(above[0], below[1]), np.minimum(below[0], above[1]))
-        )
-    )
+    above_a, above_b = p_not_negative(dids)
+    below_a, below_b = p_not_negative(-dids)
+    a_is_lower = np.minimum(above_a, below_b)
+    b_is_lower = np.minimum(below_a, above_b)
+    return np.asarray(np.minimum(1, 2 * np.maximum(a_is_lower, b_is_lower)))
 
 
 def split_controls(gaps: Array) -> Array:
@@ -100,5 +133,6 @@ def split_controls(gaps: Array) -> Array:
 
     `gaps` is (candidate, period): each one's changes less the treated group's.
     """
-    above = np.linalg.svd(gaps, full_matrices=False)[0][:, 0] > 0
+    left_vectors, _, _ = np.linalg.svd(gaps, full_matrices=False)
+    above = left_vectors[:, 0] > 0
     return np.asarray(above == above[0])
