@@ -38,8 +38,10 @@ def test_tied_edges_leave_no_ring_empty(values, count):
 
 def test_the_gradient_is_a_local_linear_fit():
     rng = np.random.default_rng(0)
-    x, side = rng.random(3000), rng.random(3000) < 0.5
-    y, grid = np.sin(4 * x) + side + rng.normal(0, 0.2, 3000), np.linspace(x.min(), x.max(), 7)
+    x = rng.random(3000)
+    side = rng.random(3000) < 0.5
+    y = np.sin(4 * x) + side + rng.normal(0, 0.2, 3000)
+    grid = np.linspace(x.min(), x.max(), 7)
     kernels = np.clip(1 - ((x - grid[:, None]) / 0.2) ** 2, 0, None) * side
     direct = [
         np.polyfit(x - at, y, 1, w=np.sqrt(kernel))[1]

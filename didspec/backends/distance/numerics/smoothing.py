@@ -3,57 +3,110 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from didspec.stats.arrays import Array, divide
 
+# Pooling the rows into this many bins moves a fit by less than a line's width.
 _BINS = 400
+# Rows that spread over less than a twentieth of the bandwidth give a wild slope, so get none.
+_BANDWIDTHS_PER_SPREAD = 20
+# Counted by their kernel weights. A line through fewer leaves too few residuals for a band.
+_FEWEST_NEAR = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _BinSums:
+    """Sums over each bin's rows, shaped (side, 1, bin) to broadcast over the grid's points."""
+
+    rows: Array
+    w: Array
+    wx: Array
+    wy: Array
+    w2: Array
+    w2y: Array
+    w2y2: Array
 
 
 def local_linear(
     x: Array, y: Array, weights: Array | None, side: Array, grid: Array, bandwidths: Sequence[float]
 ) -> list[tuple[Array, Array]]:
-    """For each bandwidth, (2, points) fits and robust errors where `side` is false and true; NaN where few are near.
+    """For each bandwidth, the fits and their robust errors at the grid's points.
 
-    Rows are first pooled into narrow bins at their mean x, which moves a fit by less than a line's width.
+    Both are shaped (2, points), for the rows where `side` is false and true, and are NaN where
+    few rows are near. Rows are first pooled into narrow bins at their mean x.
     """
     centre = y.mean()
-    x, y, points = x - grid[0], y - centre, grid - grid[0]
-    codes = (x * ((_BINS - 1) / points[-1])).astype(np.intp)
-    codes += _BINS * side
-    wx, wy = (x, y) if weights is None else (weights * x, weights * y)
-    mass, sx, sy = (
-        np.bincount(codes, values, 2 * _BINS).reshape(2, 1, _BINS) for values in (weights, wx, wy)
-    )
-    rows = mass if weights is None else np.bincount(codes, None, 2 * _BINS).reshape(mass.shape)
-    w2, w2y = mass, sy
-    if weights is not None:
-        w2, w2y = (
-            np.bincount(codes, weights * values, 2 * _BINS).reshape(mass.shape)
-            for values in (weights, wy)
-        )
-    w2yy = np.bincount(codes, wy * wy, 2 * _BINS).reshape(mass.shape)
-    gaps = divide(sx, mass, 0.0) - points[:, None]
-    fits = []
+    points = grid - grid[0]
+    sums = _bin_sums(x - grid[0], y - centre, weights, side, points[-1])
+    gaps = divide(sums.wx, sums.w, 0.0) - points[:, None]
+    curves = []
     for bandwidth in bandwidths:
-        kernel = np.clip(1 - (gaps / bandwidth) ** 2, 0, None)
-        mean_gap, mean_square, mean_y, mean_product = (
-            divide((kernel * total).sum(axis=2), (kernel * mass).sum(axis=2))
-            for total in (mass * gaps, mass * gaps**2, sy, sy * gaps)
+        fit, error = _fit_lines(sums, gaps, bandwidth)
+        curves.append((fit + centre, error))
+    return curves
+
+
+def _bin_sums(x: Array, y: Array, weights: Array | None, side: Array, extent: float) -> _BinSums:
+    """x runs from 0 to `extent`."""
+    bins_per_unit = (_BINS - 1) / extent
+    codes = (x * bins_per_unit).astype(np.intp)
+    codes += _BINS * side
+
+    def total(values: Array | None) -> Array:
+        return np.bincount(codes, values, 2 * _BINS).reshape(2, 1, _BINS)
+
+    rows = total(None)
+    if weights is None:
+        sum_y = total(y)
+        return _BinSums(
+            rows=rows, w=rows, wx=total(x), wy=sum_y, w2=rows, w2y=sum_y, w2y2=total(y * y)
         )
-        spread = mean_square - mean_gap**2
-        per_spread = divide(1.0, np.where(spread > (bandwidth / 20) ** 2, spread, 0), 0.0)
-        slope = (mean_product - mean_gap * mean_y) * per_spread
-        fit, offsets = mean_y - slope * mean_gap, gaps - mean_gap[..., None]
-        line = mean_y[..., None] + slope[..., None] * offsets
-        pulls = divide(
-            kernel * (1 - (mean_gap * per_spread)[..., None] * offsets),
-            (kernel * mass).sum(axis=2)[..., None],
-        )
-        variance = (pulls**2 * np.maximum(w2yy - 2 * line * w2y + line**2 * w2, 0)).sum(axis=2)
-        enough = (kernel * rows).sum(axis=2) >= 5
-        fits.append(
-            (np.where(enough, fit + centre, np.nan), np.where(enough, np.sqrt(variance), np.nan))
-        )
-    return fits
+    wy = weights * y
+    return _BinSums(
+        rows=rows,
+        w=total(weights),
+        wx=total(weights * x),
+        wy=total(wy),
+        w2=total(weights * weights),
+        w2y=total(weights * wy),
+        w2y2=total(wy * wy),
+    )
+
+
+def _fit_lines(sums: _BinSums, gaps: Array, bandwidth: float) -> tuple[Array, Array]:
+    """Each point's line at the point itself, and its error.
+
+    With g a bin's gap from the point, K = max(0, 1 − (g / h)²), and means weighted by K w:
+
+        slope = cov(g, y) / var(g)
+        fit = ȳ − slope × ḡ
+        pull = K (1 − ḡ (g − ḡ) / var(g)) / Σ K w
+        variance = Σ pull² w² (y − line)²
+    """
+    kernel = np.clip(1 - (gaps / bandwidth) ** 2, 0, None)
+    mass = (kernel * sums.w).sum(axis=2)
+
+    def local_mean(bin_totals: Array) -> Array:
+        return divide((kernel * bin_totals).sum(axis=2), mass)
+
+    mean_gap = local_mean(sums.w * gaps)
+    mean_y = local_mean(sums.wy)
+    gap_variance = local_mean(sums.w * gaps**2) - mean_gap**2
+    covariance = local_mean(sums.wy * gaps) - mean_gap * mean_y
+    has_slope = gap_variance > (bandwidth / _BANDWIDTHS_PER_SPREAD) ** 2
+    inverse_variance = divide(1.0, np.where(has_slope, gap_variance, 0), 0.0)
+    slope = covariance * inverse_variance
+    fit = mean_y - slope * mean_gap
+
+    offsets = gaps - mean_gap[..., None]
+    line = mean_y[..., None] + slope[..., None] * offsets
+    tilt = (mean_gap * inverse_variance)[..., None] * offsets
+    pulls = divide(kernel * (1 - tilt), mass[..., None])
+    squared_residuals = sums.w2y2 - 2 * line * sums.w2y + line**2 * sums.w2
+    variance = (pulls**2 * np.maximum(squared_residuals, 0)).sum(axis=2)
+
+    enough = (kernel * sums.rows).sum(axis=2) >= _FEWEST_NEAR
+    return np.where(enough, fit, np.nan), np.where(enough, np.sqrt(variance), np.nan)
