@@ -15,16 +15,12 @@ from didspec.spec.schema import SampleSize, Whole
 from didspec.stats.arrays import Array
 from didspec.stats.factors import combine, factorize
 
+DISC_RADIUS = 1.5
 EFFECT_REACH = 0.75
 
 
 def ring_effect(distance: Array) -> Array:
     return np.where(distance <= EFFECT_REACH, 1.5 * np.exp(-2.3 * distance), 0.0)
-
-
-def _disc(rng: np.random.Generator, n: int) -> tuple[Array, Array, Array]:
-    distance, angle = 1.5 * np.sqrt(rng.random(n)), rng.uniform(0, 2 * np.pi, n)
-    return distance, distance * np.cos(angle), distance * np.sin(angle)
 
 
 class Disc(SimulatedDesign):
@@ -35,20 +31,28 @@ class Disc(SimulatedDesign):
     panel: bool = False  # each unit is seen before and after
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        n, panel = self.n, self.panel
-        unit = np.tile(np.arange(n), 2) if panel else np.arange(n)
-        dist, east, north = (values[unit] for values in _disc(rng, n))
-        post = np.repeat([0, 1], n) if panel else rng.integers(0, 2, n)
+        n = self.n
+        radius = DISC_RADIUS * np.sqrt(rng.random(n))
+        angle = rng.uniform(0, 2 * np.pi, n)
+        east = radius * np.cos(angle)
+        north = radius * np.sin(angle)
+        if self.panel:
+            unit = np.tile(np.arange(n), 2)
+            post = np.repeat([0, 1], n)
+        else:
+            unit = np.arange(n)
+            post = rng.integers(0, 2, n)
+        dist = radius[unit]
         level = 0.2 * dist + rng.normal(0, 0.3, n)[unit]
         effect = ring_effect(dist)
-        y = level + post * (0.5 + effect) + rng.normal(0, 0.4, len(unit))
+        noise = rng.normal(0, 0.4, len(unit))
         return {
-            "y": y,
+            "y": level + post * (0.5 + effect) + noise,
             "dist": dist,
             "post": post,
             "id": unit + 1,
-            "east": east,
-            "north": north,
+            "east": east[unit],
+            "north": north[unit],
             "true_effect": effect,
             "exposed": post,
         }
@@ -69,11 +73,18 @@ OPENINGS = np.array(
     ["2013-03-01", "2014-07-15", "2015-01-10", "2016-05-20", "2017-02-01", "2015-09-30"],
     "datetime64[D]",
 )
-PLANT_REACH, PLANT_EFFECT = 0.4, -0.1
+PLANT_REACH = 0.4
+PLANT_EFFECT = -0.1
+_DEGREES_IN_A_MILE = (0.015, 0.018)  # roughly, of latitude and longitude at the plants
+_BLOCKS_IN_A_DEGREE = 1000
+_DAYS_IN_TWELVE_YEARS = 4_383
 
 
 class Plants(SimulatedDesign):
-    """Sales within about a mile of six plants. Each block of about 350 feet has its own shock in each year."""
+    """Sales within about a mile of six plants.
+
+    Each block of about 350 feet has its own shock in each year.
+    """
 
     name = "sites"
     n: SampleSize = 30_000
@@ -81,19 +92,20 @@ class Plants(SimulatedDesign):
     def columns(self, rng: np.random.Generator) -> Columns:
         n = self.n
         plant = rng.integers(0, len(PLANTS), n)
-        places = PLANTS[plant] + rng.uniform(-1, 1, (n, 2)) * (0.015, 0.018)
-        day = np.datetime64("2009-01-01").astype(int) + rng.integers(0, 4_383, n)
+        places = PLANTS[plant] + rng.uniform(-1, 1, (n, 2)) * _DEGREES_IN_A_MILE
+        first_day = np.datetime64("2009-01-01").astype(int)
+        day = first_day + rng.integers(0, _DAYS_IN_TWELVE_YEARS, n)
         year = (day - day.min()) // 365
         nearest, miles, _ = nearest_two(places, PLANTS, "mi")
         effect = PLANT_EFFECT * (miles <= PLANT_REACH)
-        blocks = combine(
-            [factorize(year), *(factorize(np.floor(axis * 1000)) for axis in places.T)]
-        )
-        noise = rng.normal(0, 0.1, blocks.size)[blocks.codes] + rng.normal(0, 0.15, n)
+        block_axes = [factorize(np.floor(axis * _BLOCKS_IN_A_DEGREE)) for axis in places.T]
+        block_years = combine([factorize(year), *block_axes])
+        shocks = rng.normal(0, 0.1, block_years.size)
+        noise = shocks[block_years.codes] + rng.normal(0, 0.15, n)
         exposed = day >= OPENINGS.astype(int)[nearest]
-        y = 12 + 0.1 * nearest + 0.05 * miles + 0.03 * year + effect * exposed + noise
+        level = 12 + 0.1 * nearest + 0.05 * miles + 0.03 * year
         return {
-            "y": y,
+            "y": level + effect * exposed + noise,
             "lat": places[:, 0],
             "lon": places[:, 1],
             "sale_date": Column(day * 1.0, "date"),
@@ -103,71 +115,74 @@ class Plants(SimulatedDesign):
 
 
 Spread = Annotated[float, Field(ge=0, le=1e6)]
-_NEAR, _SITE_EFFECT = 0.5, -0.1
+_NEAR = 0.5
+_SITE_EFFECT = -0.1
 
 
 class ManySites(SimulatedDesign):
-    """Sales within a mile of sites that open in different years. The mean effect is −0.1 out to half a mile.
+    """Sales within a mile of sites that open in different years.
 
-    `true_effect` leaves out each site's random part, so the truth is the mean over all sites that might be drawn.
+    The mean effect is −0.1 out to half a mile. `true_effect` leaves out each site's random part,
+    so the truth is the mean over all sites that might be drawn.
     """
 
     name = "many_sites"
     n: SampleSize = 12_000
     sites: Annotated[Whole, Field(ge=1, le=100_000)] = 30
     periods: Annotated[Whole, Field(ge=4, le=1_000)] = 10
-    largest: Annotated[float, Field(ge=0, lt=1)] = (
-        0.0  # the largest site's share of the rows; 0 makes all equal
-    )
-    level_by_date: float = (
-        0.0  # how much higher a site's inner ring stands for each year later that it opens
-    )
+    # The largest site's share of the rows; 0 makes all equal.
+    largest: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    # How much higher a site's inner ring stands for each year later that it opens.
+    level_by_date: float = 0.0
     level_sd: Spread = 0.0  # of the inner rings' own levels
-    gradient_sd: Spread = (
-        0.0  # of the sites' own slopes over distance, which also rise with their dates
-    )
+    # Of the sites' own slopes over distance, which also rise with their dates.
+    gradient_sd: Spread = 0.0
     effect_sd: Spread = 0.0
     growth: float = 0.0  # of the effect, in each year since the opening
     by_cohort: float = 0.0  # its change for each year later that a site opens
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        n, count = self.n, self.sites
-        site = rng.choice(count, n, p=uneven_shares(count, self.largest))
-        dist, year, x = np.sqrt(rng.random(n)), rng.integers(0, self.periods, n), rng.normal(size=n)
-        opened = 2 + np.arange(count) % (self.periods - 3)
-        lateness, since, near = opened - opened.mean(), year - opened[site], dist <= _NEAR
-        level = self.level_by_date * lateness + rng.normal(0, self.level_sd, count)
-        slope = self.gradient_sd * (rng.normal(size=count) + lateness / 2)
-        effect = near * (
-            _SITE_EFFECT + self.growth * np.maximum(since, 0) + self.by_cohort * lateness[site]
-        )
-        own_effect = near * rng.normal(0, self.effect_sd, count)[site]
-        market = rng.normal(0, 0.3, count)[:, None] + rng.normal(
-            0.03, 0.03, (count, self.periods)
-        ).cumsum(axis=1)
-        y = (
-            12
-            + market[site, year]
-            + near * level[site]
-            + slope[site] * dist
-            + 0.1 * x
-            + rng.normal(0, 0.2, n)
-        )
+        n = self.n
+        site = rng.choice(self.sites, n, p=uneven_shares(self.sites, self.largest))
+        dist = np.sqrt(rng.random(n))
+        year = rng.integers(0, self.periods, n)
+        x = rng.normal(size=n)
+        near = dist <= _NEAR
+
+        opening = 2 + np.arange(self.sites) % (self.periods - 3)
+        lateness = opening - opening.mean()
+        years_open = year - opening[site]
+        exposed = years_open >= 0
+
+        inner_level = self.level_by_date * lateness + rng.normal(0, self.level_sd, self.sites)
+        slope = self.gradient_sd * (rng.normal(size=self.sites) + lateness / 2)
+        grown = self.growth * np.maximum(years_open, 0)
+        effect = near * (_SITE_EFFECT + grown + self.by_cohort * lateness[site])
+        random_effect = near * rng.normal(0, self.effect_sd, self.sites)[site]
+
+        market_start = rng.normal(0, 0.3, self.sites)
+        market_steps = rng.normal(0.03, 0.03, (self.sites, self.periods))
+        market = market_start[:, None] + market_steps.cumsum(axis=1)
+        level = 12 + market[site, year] + near * inner_level[site] + slope[site] * dist
+        untreated = level + 0.1 * x + rng.normal(0, 0.2, n)
         return {
-            "y": y + (since >= 0) * (effect + own_effect),
+            "y": untreated + exposed * (effect + random_effect),
             "dist": dist,
             "site": site + 1,
             "year": year + 2001,
-            "post": since >= 0,
-            "years_open": since,
+            "post": exposed,
+            "years_open": years_open,
             "x": x,
             "true_effect": effect,
-            "exposed": since >= 0,
+            "exposed": exposed,
         }
 
 
 class Resales(SimulatedDesign):
-    """Homes near one site, each sold once before it opens and once after. Those within half a mile resell sooner."""
+    """Homes near one site, each sold once before it opens and once after.
+
+    Those within half a mile resell sooner.
+    """
 
     name = "resales"
     n: SampleSize = 4_000
@@ -176,10 +191,13 @@ class Resales(SimulatedDesign):
     def columns(self, rng: np.random.Generator) -> Columns:
         homes = self.n // 2
         dist = np.tile(np.sqrt(rng.random(homes)), 2)
-        near, post = dist <= _NEAR, np.repeat([0, 1], homes)
+        near = dist <= _NEAR
+        post = np.repeat([0, 1], homes)
         wait = rng.binomial(5, np.where(near, 0.4, 0.55))
-        year, effect = np.where(post, 2010 + wait, 2009 - wait), near * _SITE_EFFECT
-        level = 12 + np.tile(rng.normal(0, 0.4, homes), 2) + self.inflation * (year - 2010)
+        year = np.where(post, 2010 + wait, 2009 - wait)
+        effect = near * _SITE_EFFECT
+        quality = np.tile(rng.normal(0, 0.4, homes), 2)
+        level = 12 + quality + self.inflation * (year - 2010)
         return {
             "y": level + post * effect + rng.normal(0, 0.12, 2 * homes),
             "dist": dist,
@@ -189,6 +207,10 @@ class Resales(SimulatedDesign):
             "true_effect": effect,
             "exposed": post,
         }
+
+
+_HALF_WIDTH = 8  # of the square, in miles
+_PIXELS_IN_A_MILE = 20
 
 
 class LocalShocks(SimulatedDesign):
@@ -201,26 +223,40 @@ class LocalShocks(SimulatedDesign):
     uneven: bool = False  # some neighbourhoods are several times as dense as others
 
     def columns(self, rng: np.random.Generator) -> Columns:
-        from scipy.ndimage import gaussian_filter
-
-        places = rng.uniform(-8, 8, (self.n * (4 if self.uneven else 1), 2))
-        if self.uneven:
-            density = np.exp(np.sin(places[:, 0] * 0.9 + 0.3) * np.cos(places[:, 1] * 0.7))
-            places = places[
-                rng.choice(len(places), self.n, replace=False, p=density / density.sum())
-            ]
-        smooth = gaussian_filter(rng.normal(size=(320, 320)), 3.5, mode="wrap")
-        field = (smooth / smooth.std())[tuple(((places + 8) * 20).astype(int).T)]
-        post, effect = rng.integers(0, 2, self.n), self.effect * (np.hypot(*places.T) <= _NEAR)
-        y = 12 + post * (0.05 + effect + self.shock * field) + rng.normal(0, 0.1, self.n)
+        places = self._places(rng)
+        shocks = _smooth_shocks(rng, places)
+        post = rng.integers(0, 2, self.n)
+        east, north = places.T
+        effect = self.effect * (np.hypot(east, north) <= _NEAR)
+        change = 0.05 + effect + self.shock * shocks
         return {
-            "y": y,
-            "east": places[:, 0],
-            "north": places[:, 1],
+            "y": 12 + post * change + rng.normal(0, 0.1, self.n),
+            "east": east,
+            "north": north,
             "post": post,
             "true_effect": effect,
             "exposed": post,
         }
+
+    def _places(self, rng: np.random.Generator) -> Array:
+        if not self.uneven:
+            return rng.uniform(-_HALF_WIDTH, _HALF_WIDTH, (self.n, 2))
+        candidates = rng.uniform(-_HALF_WIDTH, _HALF_WIDTH, (4 * self.n, 2))
+        east, north = candidates.T
+        density = np.exp(np.sin(east * 0.9 + 0.3) * np.cos(north * 0.7))
+        chosen = rng.choice(len(candidates), self.n, replace=False, p=density / density.sum())
+        return np.asarray(candidates[chosen])
+
+
+def _smooth_shocks(rng: np.random.Generator, places: Array) -> Array:
+    """Blurred white noise with a standard deviation of one, read at these places."""
+    from scipy.ndimage import gaussian_filter
+
+    side = 2 * _HALF_WIDTH * _PIXELS_IN_A_MILE
+    blurred = gaussian_filter(rng.normal(size=(side, side)), 3.5, mode="wrap")
+    field = blurred / blurred.std()
+    pixels = ((places + _HALF_WIDTH) * _PIXELS_IN_A_MILE).astype(int)
+    return np.asarray(field[pixels[:, 0], pixels[:, 1]])
 
 
 DESIGNS = (Disc, Plants, ManySites, Resales, LocalShocks)
