@@ -11,8 +11,9 @@ from didspec.backends.shared.counts import CountOptions
 from didspec.backends.shared.event_study.trends import TrendOptions
 from didspec.language import tree
 
+# Each cell of ring and period has a coefficient, and their covariance matrix is dense.
 MOST_RINGS = 1_000
-MOST_CELLS = 4_000  # of ring and period
+MOST_CELLS = 4_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,13 +22,14 @@ class _CommonOptions(CountOptions):
     inner: float | None = argument(number(0), "Drops rows nearer than this.")
     method: Literal["auto", "by_site", "pooled"] = argument(
         choice("auto", "by_site", "pooled"),
-        "`by_site` estimates within each site and averages; `pooled` is one regression; `auto` is `by_site` where "
-        "there are two or more sites.",
+        "`by_site` estimates within each site and averages; `pooled` is one regression; "
+        "`auto` is `by_site` where there are two or more sites.",
         default="auto",
     )
     period: tree.Node | None = argument(
         COLUMN,
-        "The period within which rows are compared. By default the event period, or `time` (a date's year).",
+        "The period within which rows are compared. By default the event period, "
+        "or `time` (a date's year).",
     )
 
 

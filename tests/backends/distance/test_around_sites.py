@@ -7,7 +7,8 @@ from tests.support import ROOT, row, sales, warned
 
 def test_the_example_recovers_its_planted_effect():
     results = didspec.load(ROOT / "specs/staggered_sites.yaml").run()
-    overall, by_year = results["overall"], results["by_year"]
+    overall = results["overall"]
+    by_year = results["by_year"]
     assert row(overall).estimate == pytest.approx(-0.1, abs=3 * row(overall).std_error)
     assert row(overall).std_error < 0.015
     assert [estimate.at for estimate in by_year.estimates] == [-4, -3, -2, 0, 1, 2, 3, None]
@@ -40,6 +41,7 @@ def test_rows_within_reach_of_two_sites_are_counted(dist, outer):
         results["all"],
         f"{results['all'].n - results['apart'].n:,} rows lie within {outer / 1.2:g} of a second",
     )
+    assert "near_second_site" in results["all"].warning_codes
     assert not warned(results["apart"], "second site")
 
 

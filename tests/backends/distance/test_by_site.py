@@ -9,14 +9,17 @@ from tests.support import drawn, dropped, row, warned
 
 ROLES = {"site": "site", "time": "year", "post": "post"}
 RINGS = "y ~ rings(dist, 0.5, 1, sensitivity=false{})"
+POOLED_CODES = {
+    "differs by site": "site_levels_differ",
+    "open at different dates": "pooled_across_dates",
+    "effects differ": "site_effects_differ",
+}
 
 
 def thin_sites(seed):
     """Twelve thin sites, of which three never open and one is seen only after its date."""
-    frame, rng = (
-        drawn(ManySites(n=500, sites=12, periods=6, level_sd=0.2, effect_sd=0.1), seed),
-        np.random.default_rng(seed),
-    )
+    frame = drawn(ManySites(n=500, sites=12, periods=6, level_sd=0.2, effect_sd=0.1), seed)
+    rng = np.random.default_rng(seed)
     frame = frame.assign(
         w=rng.uniform(0.5, 2, 500), kind=rng.integers(0, 3, 500), post=frame.post * (frame.site > 3)
     )
@@ -52,14 +55,16 @@ def test_equals_explicit_dummies_with_covariates_fixed_effects_and_weights(seed)
         dummies(frame, "kind"),
         frame[["x"]],
     ]
-    treated, weights = ((frame.ring < 2) & (frame.post == 1)).to_numpy(), frame.w.to_numpy()
+    treated = ((frame.ring < 2) & (frame.post == 1)).to_numpy()
+    weights = frame.w.to_numpy()
     for ring in (0, 1):
         estimate, v, residuals = imputed_mean(
             frame.y.to_numpy(), np.hstack(parts), weights, treated, frame.ring == ring
         )
-        found = row(result, "ring", ring + 1)
+        reported = row(result, "ring", ring + 1)
         expected = (estimate, *error_and_freedom(v, residuals, weights, treated, frame.site))
-        assert (found.estimate, found.std_error, found.df) == pytest.approx(expected, rel=1e-7)
+        numbers = (reported.estimate, reported.std_error, reported.df)
+        assert numbers == pytest.approx(expected, rel=1e-7)
     statuses = result.tables["sites"].set_index("site").status
     assert (
         statuses["12"] == "seen only after its date"
@@ -85,7 +90,8 @@ def test_a_panel_equals_explicit_unit_dummies():
     )
     frame["dist"] = frame.groupby("id").dist.transform("first")
     result = didspec.fit("y ~ rings(dist, 0.7, 1, sensitivity=false)", frame, unit="id", **ROLES)
-    treated, ones = ((frame.ring < 2) & (frame.post == 1)).to_numpy(), np.ones(len(frame))
+    treated = ((frame.ring < 2) & (frame.post == 1)).to_numpy()
+    ones = np.ones(len(frame))
     design = np.hstack([dummies(frame, "site", "year"), dummies(frame, "id")])
     estimate, v, residuals = imputed_mean(frame.y.to_numpy(), design, ones, treated, treated)
     expected = (estimate, error_and_freedom(v, residuals, ones, treated, frame.site)[0])
@@ -105,13 +111,15 @@ def test_an_outcome_that_never_changes_has_no_effect(call):
     )
     result = didspec.fit(f"y ~ {call}", frame, **ROLES)
     assert {estimate.estimate for estimate in result.estimates} == {0} and warned(result, "exactly")
+    assert "untreated_fit_exact" in result.warning_codes
 
 
 def test_a_lead_compares_its_period_with_the_reference_within_each_site():
     frame = drawn(ManySites(n=6_000, sites=14, level_sd=0.3)).eval("near = dist <= 0.5")
     result = didspec.fit(RINGS.format(", event=max(-3, min(2, years_open))"), frame, **ROLES)
     cells = frame.assign(event=frame.years_open.clip(-3, 2)).groupby(["event", "near", "site"]).y
-    means, sizes = cells.mean(), cells.size()[-3, True]
+    means = cells.mean()
+    sizes = cells.size()[-3, True]
     change = (means[-3, True] - means[-3, False] - means[-1, True] + means[-1, False]).dropna()
     assert row(result, "ring1_event", -3).estimate == pytest.approx(
         np.average(change, weights=sizes[change.index])
@@ -151,7 +159,11 @@ def test_the_pooled_model_keeps_its_number_and_warns_on_evidence(settings, rest,
         row(result).estimate
         == row(didspec.fit(RINGS.format("") + rest, frame, post="post")).estimate
     )
-    assert warned(result, words) if words else not result.warnings
+    if words:
+        (code,) = [caution.code for caution in result.cautions if words in caution.text]
+        assert code == POOLED_CODES[words]
+    else:
+        assert not result.warnings
 
 
 def test_sites_that_differ_are_told_from_sites_that_do_not():
@@ -164,11 +176,14 @@ def test_sites_that_differ_are_told_from_sites_that_do_not():
 def test_few_sites_use_the_rows_errors_and_say_so():
     result = didspec.fit(RINGS.format(""), drawn(ManySites(n=2_000, sites=3)), **ROLES)
     assert result.errors == "robust (HC1)" and warned(result, "these sites alone")
+    assert "few_usable_sites" in result.warning_codes
 
 
 def test_with_no_usable_site_auto_pools_and_by_site_refuses():
     frame = drawn(ManySites(n=2_000, sites=6)).eval("post = site > 3")
-    assert warned(didspec.fit(RINGS.format(""), frame, **ROLES), "cannot be estimated by site")
+    result = didspec.fit(RINGS.format(""), frame, **ROLES)
+    assert warned(result, "cannot be estimated by site")
+    assert "pooled_fallback" in result.warning_codes
     with pytest.raises(didspec.DidspecError, match="no site has the untreated rows"):
         didspec.fit(RINGS.format(", method=by_site"), frame, **ROLES)
 
@@ -201,12 +216,14 @@ def test_a_site_with_no_date_never_opens_and_keeps_its_rows(tmp_path):
 
 
 def test_repeat_sales_get_period_effects():
-    frame, roles = drawn(Resales(n=20_000)), {"unit": "id", "time": "year", "post": "post"}
+    frame = drawn(Resales(n=20_000))
+    roles = {"unit": "id", "time": "year", "post": "post"}
     result, earlier = (
         didspec.fit(RINGS.format(method), frame, **roles) for method in ("", ", method=pooled")
     )
     assert row(result).estimate == pytest.approx(-0.1, abs=0.012) and "year" in result.fixed_effects
     assert row(earlier).estimate < -0.14 and warned(earlier, "no period effects")
+    assert "no_period_effects" in earlier.warning_codes
 
 
 @pytest.mark.parametrize("method", ["by_site", "pooled"])
@@ -220,6 +237,7 @@ def test_a_shift_in_the_mix_of_units_is_named(method):
     alone = didspec.fit(f"size ~ rings(dist, 0.5, 1, method={method}) | site^year", frame, **ROLES)
     assert result.tables["composition"].estimate[0] == pytest.approx(row(alone).estimate)
     assert warned(result, "shifts near the treatment, in size.")
+    assert "composition_shift" in result.warning_codes
 
 
 def test_discrete_distances_on_di_tella(shared):

@@ -69,7 +69,8 @@ def panel(seed=0):
     frame = units.merge(pd.DataFrame({"year": range(4)}), how="cross").sample(
         frac=0.6, random_state=seed
     )
-    frame["after"], frame["x"] = (frame.year >= 2).astype(int), rng.normal(size=len(frame))
+    frame["after"] = (frame.year >= 2).astype(int)
+    frame["x"] = rng.normal(size=len(frame))
     return frame.assign(
         y=frame.id / 50 + frame.x + frame.after * (frame.dist <= 0.4) + rng.normal(size=len(frame))
     )
@@ -99,6 +100,7 @@ def test_a_panel_is_differenced():
         "in a unit seen only before or only after": (~frame.id.isin(changes.id)).sum()
     }
     assert warned(by_hand, "read as a change")
+    assert "read_as_change" in by_hand.warning_codes
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -137,7 +139,8 @@ def test_levels_are_never_compared(role):
 def test_edges_inner_and_gap():
     frame = sales()
     result = didspec.fit("y ~ rings(dist, 0.4, 1, inner=0.1, gap=[0.4, 0.6])", frame, post="after")
-    near, far = frame[frame.dist.between(0.1, 0.4)], frame[(frame.dist > 0.6) & (frame.dist <= 1)]
+    near = frame[frame.dist.between(0.1, 0.4)]
+    far = frame[(frame.dist > 0.6) & (frame.dist <= 1)]
     change = [part.groupby("after").y.mean().diff()[1] for part in (near, far)]
     assert row(result).estimate == pytest.approx(change[0] - change[1])
     assert result.n == len(near) + len(far) == 400 - sum(dropped(result).values())
@@ -145,7 +148,8 @@ def test_edges_inner_and_gap():
 
 
 def test_a_single_precision_distance_on_an_edge_stays_inside():
-    frame, formula = sales(), "y ~ rings(dist, 0.4, 1.1, post=after)"
+    frame = sales()
+    formula = "y ~ rings(dist, 0.4, 1.1, post=after)"
     narrow = didspec.fit(formula, frame.astype({"dist": "float32"}))
     assert row(narrow).estimate == row(didspec.fit(formula, frame)).estimate
 
@@ -155,7 +159,8 @@ def test_a_single_precision_distance_on_an_edge_stays_inside():
 )
 @pytest.mark.parametrize("rest", ["", "| tract", "| year + tract", "+ x | tract"])
 def test_each_row_of_the_sensitivity_table_is_that_model(rest, options):
-    frame, formula = sales(4000), "y ~ rings(dist, {}, 1, post=after, sensitivity={}) " + rest
+    frame = sales(4000)
+    formula = "y ~ rings(dist, {}, 1, post=after, sensitivity={}) " + rest
     table = didspec.fit(formula.format(0.45, "true"), frame, **options).tables["edge_sensitivity"]
     assert len(table) == 10
     for line in table.itertuples():
@@ -193,7 +198,8 @@ def test_the_curves_average_band_and_flatness_test():
     theirs = pyfixest.feols(
         "y ~ e0 + e1 + e2 + e3 + e4 + e5 + e6 + after + C(ring) | year", frame, vcov="HC1"
     )
-    effects, covariance = theirs.coef().to_numpy()[:7], theirs._vcov[:7, :7]
+    effects = theirs.coef().to_numpy()[:7]
+    covariance = theirs._vcov[:7, :7]
     shares = np.bincount(ring)[:7] * (table["to"].to_numpy() <= 0.4)
     shares = shares / shares.sum()
     assert numbers(row(result, "average")) == pytest.approx(
@@ -210,6 +216,7 @@ def test_a_ring_with_one_side_empty_merges():
     frame = sales().query("dist > 0.35 or after == 1")
     result = didspec.fit("y ~ curve(dist, 1, bins=10)", frame, post="after")
     assert warned(result, "merged")
+    assert "rings_merged" in result.warning_codes
     assert result.tables["cells"][["before", "after"]].to_numpy().all()
 
 
@@ -219,6 +226,7 @@ def test_few_distances_get_a_ring_each_and_few_rows_get_few_rings():
     result = didspec.fit("y ~ curve(dist, 1)", sales(24).assign(after=[0, 1] * 12), post="after")
     assert result.diagnostics["rings"] == 3
     assert warned(result, "too few")
+    assert {"ring_count_not_chosen", "small_ring_cell"} <= set(result.warning_codes)
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "tract"}])

@@ -19,10 +19,14 @@ def test_edges_from_sums_equal_edges_from_rows(monkeypatch, fixed, weights):
             "edge_sensitivity"
         ]
 
-    answers, effects_at = [], SummedRings.effects_at
-    monkeypatch.setattr(
-        SummedRings, "effects_at", lambda *given: answers.append(effects_at(*given)) or answers[-1]
-    )
+    answers = []
+    effects_at = SummedRings.effects_at
+
+    def recorded(*given):
+        answers.append(effects_at(*given))
+        return answers[-1]
+
+    monkeypatch.setattr(SummedRings, "effects_at", recorded)
     summed = edges()
     assert len(answers) > 3 and all(answers)
     monkeypatch.setattr(SummedRings, "of", lambda *given: None)

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from didspec.backends.distance import codes
-from didspec.backends.distance.fitting.by_site import FEW_SITES, assess
 from didspec.backends.distance.fitting.model import RingEffects, RingModel
-from didspec.backends.distance.rows.layout import span_name
+from didspec.backends.distance.fitting.site_errors import assess
+from didspec.backends.distance.rows.spans import span_name
 from didspec.backends.shared.codes import NO_LEADS_TEST
 from didspec.backends.shared.event_study.exhibits import event_panel, with_leads_test
 from didspec.backends.shared.event_study.periods import PooledEnds, pooled_ends
@@ -42,7 +42,7 @@ def event_findings(model: RingModel, effects: RingEffects) -> Findings:
     event = layout.sample.options.event
     assert event is not None
     study = ring_study(model, effects)
-    periods = [int(at) if at.is_integer() else at for at in layout.period.levels.tolist()]
+    periods = [_whole_if_possible(period) for period in layout.period.levels.tolist()]
     pooled = pooled_ends(layout.sample, event, layout.period, layout.sample.role("site"))
     period_words = _period_words(periods, pooled)
     rows = []
@@ -60,6 +60,10 @@ def event_findings(model: RingModel, effects: RingEffects) -> Findings:
         event_study=True,
     )
     return _with_site_counts(_with_leads(findings, study), model, effects, periods)
+
+
+def _whole_if_possible(period: float) -> float:
+    return int(period) if period.is_integer() else period
 
 
 def _signed(period: float) -> str:
@@ -172,7 +176,7 @@ def _with_site_counts(
     table = Table.of("The sites behind each event period", columns, note)
     warnings = list(findings.warnings)
     thin = sorted(set(effects.period_of[counts <= FEW_TREATED]))
-    if thin and model.stage.used_sites.sum() >= FEW_SITES:
+    if thin and not model.stage.has_few_sites:
         text = (
             "One or two sites alone are behind these event periods, whose intervals cannot be "
             f"trusted: {listing(periods[position] for position in thin)}."
@@ -197,7 +201,8 @@ def first_ring_trends(
         return None
     study = ring_study(model, effects).of_series(0)
     if model.stage and effects.events:
-        # The reported effects are against all earlier periods, and the method needs them against one.
+        # The reported effects are against all earlier periods, and the method needs them
+        # against one.
         against_one = effects.events.against_reference
         periods = model.layout.period
         seen = np.flatnonzero(against_one.mass[: periods.size] > 0)

@@ -11,9 +11,12 @@ import numpy as np
 
 from didspec.backends.base.context import Context
 from didspec.backends.base.sample import Sample
-from didspec.backends.distance.fitting import by_site, pooled
+from didspec.backends.distance import codes
+from didspec.backends.distance.fitting import by_site, pooled, site_errors
 from didspec.backends.distance.options import DistanceOptions
-from didspec.backends.distance.rows import layout as distance
+from didspec.backends.distance.rows.forms import goes_by_site, lay_out
+from didspec.backends.distance.rows.layout import Layout
+from didspec.backends.distance.rows.spans import RingSpan, ring_spans
 from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import estimate_row
@@ -29,22 +32,20 @@ Built = TypeVar("Built")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RingModel:
     reached: Sample[DistanceOptions]  # the rows within reach, before a method dropped any
-    layout: distance.Layout
+    layout: Layout
     edges: Sequence[float]
     rings: Factor
     stage: by_site.FirstStage | None  # None for the pooled regression
 
     @staticmethod
-    def of(
-        reached: Sample[DistanceOptions], layout: distance.Layout, edges: Sequence[float]
-    ) -> RingModel:
+    def of(reached: Sample[DistanceOptions], layout: Layout, edges: Sequence[float]) -> RingModel:
         rings = layout.rings(edges)
         stage = by_site.FirstStage.of(layout, rings) if layout.by_site else None
         return RingModel(reached=reached, layout=layout, edges=edges, rings=rings, stage=stage)
 
     @cached_property
-    def spans(self) -> Sequence[tuple[float, float]]:
-        return distance.ring_spans(self.layout.sample.request, self.edges)
+    def spans(self) -> Sequence[RingSpan]:
+        return ring_spans(self.layout.sample.options, self.edges)
 
     @cached_property
     def sample(self) -> Sample[DistanceOptions]:
@@ -52,35 +53,44 @@ class RingModel:
         if self.stage is None:
             return self.layout.sample
         self.stage.require_rings()
-        lost, treated = ~self.stage.imputation.identified, self.stage.treated
-        sample = self.layout.sample.drop(lost & ~treated, SEPARATED)
-        return sample.drop(lost[~lost | treated], "treated, with no untreated rows to predict from")
+        lost = ~self.stage.imputation.identified
+        separated = lost & ~self.stage.treated
+        sample = self.layout.sample.drop(separated, SEPARATED)
+        return sample.drop(lost[~separated], "treated, with no untreated rows to predict from")
+
+    @property
+    def has_empty_cell(self) -> bool:
+        """Whether some ring has no rows in some period."""
+        return not self.layout.counts(self.rings).all()
 
     def as_pooled(self) -> RingModel:
-        return RingModel.of(self.reached, distance.lay_out(self.reached, by_site=False), self.edges)
+        return RingModel.of(self.reached, lay_out(self.reached, by_site=False), self.edges)
 
 
 def by_either_method(
-    reached: Sample[DistanceOptions],
-    build: Callable[[Sample[DistanceOptions], distance.Layout], Built],
+    reached: Sample[DistanceOptions], build: Callable[[Sample[DistanceOptions], Layout], Built]
 ) -> Built:
-    """Builds the model by site where that is asked for. If `auto` asked and no site allows it, pools and warns."""
-    if not distance.goes_by_site(reached):
-        return build(reached, distance.lay_out(reached, by_site=False))
+    """Builds the model by site where that is asked for.
+
+    If `auto` asked and no site allows it, pools and warns.
+    """
+    if not goes_by_site(reached):
+        return build(reached, lay_out(reached, by_site=False))
     if reached.request.inference.vcov == "wild":
         cause = "vcov: wild applies to one regression, not to a model by site"
         raise EstimationError(cause, reached.request.span, "remove vcov, or set method=pooled")
     try:
-        return build(reached, distance.lay_out(reached, by_site=True))
+        return build(reached, lay_out(reached, by_site=True))
     except by_site.NoSiteServes as error:
         if reached.options.method == "by_site":
             raise
-        warning = (
-            f"The effect cannot be estimated by site: {error.cause}. This is the pooled estimate, which compares "
-            "across sites and can read their differences as an effect."
+        warning = codes.POOLED_FALLBACK.warn(
+            f"The effect cannot be estimated by site: {error.cause}. This is the pooled estimate, "
+            "which compares across sites and can read their differences as an effect."
         )
-    layout = distance.lay_out(reached, by_site=False)
-    return build(reached, replace(layout, warnings=[*layout.warnings, warning]))
+    layout = lay_out(reached, by_site=False)
+    layout = replace(layout, warnings=[*layout.warnings, warning])
+    return build(reached, layout)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,48 +108,61 @@ class RingEffects:
         return self.uncertainty.interval(contrast, self.level)
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
-        return estimate_row(term, at, self.interval(self.uncertainty.only(index)), label=label)
+        interval = self.interval(self.uncertainty.only(index))
+        return estimate_row(term, at, interval, label=label)
 
-    def later_average(self, layout: distance.Layout, ring: int = 0) -> Array:
-        """The contrast for a ring's effect: in an event study its mean from period 0 on, or else its last period."""
-        own = self.ring_of == ring
-        chosen = own & (layout.period.levels[self.period_of] >= 0)
-        if not chosen.any():
-            chosen = np.arange(len(own)) == np.flatnonzero(own)[-1]
-        return np.asarray(chosen / chosen.sum())
+    def later_average(self, layout: Layout, ring: int = 0) -> Array:
+        """The contrast for a ring's effect: its mean from period 0 on, or else its last period."""
+        in_ring = self.ring_of == ring
+        later = layout.period.levels[self.period_of] >= 0
+        averaged = in_ring & later
+        if not averaged.any():
+            last = np.flatnonzero(in_ring)[-1]
+            averaged[last] = True
+        return np.asarray(averaged / averaged.sum())
 
 
 def fit_rings(model: RingModel, context: Context, *, checked: bool = True) -> RingEffects:
-    layout, stage, level = model.layout, model.stage, model.layout.sample.request.inference.level
-    count, inner = layout.period.size, np.arange(model.rings.size - 1)
-    if stage and layout.sample.options.event:
-        events = by_site.event_means(stage)
-        ring_of, period_of = np.divmod(events.cells, count)
-        uncertainty = by_site.assess(stage, events.reported)
-        return RingEffects(
-            uncertainty=uncertainty,
-            level=level,
-            ring_of=ring_of,
-            period_of=period_of,
-            events=events,
-        )
-    others = np.delete(np.arange(count), layout.base) if count > 1 else np.zeros(1, dtype=int)
-    ring_of, period_of = np.repeat(inner, len(others)), np.tile(others, len(inner))
-    regression = None
-    if stage:
-        stage.require_rings()
-        uncertainty = by_site.assess(stage, stage.means)
+    """`checked` also asks how far a pooled regression's errors can be trusted."""
+    layout = model.layout
+    if model.stage and layout.sample.options.event:
+        return _event_effects_by_site(model.stage)
+    periods = _estimated_periods(layout)
+    checked_regression = None
+    if model.stage:
+        model.stage.require_rings()
+        uncertainty = site_errors.assess(model.stage, model.stage.means)
     elif checked:
-        later = layout.period.levels[others] >= 0
+        later = layout.period.levels[periods] >= 0
         lead = int(np.argmax(later)) if later.any() else len(later) - 1
-        regression = pooled.checked_ring_regression(layout, model.rings, context, lead)
-        uncertainty = regression.regression.uncertainty
+        checked_regression = pooled.checked_ring_regression(layout, model.rings, context, lead)
+        uncertainty = checked_regression.regression.uncertainty
     else:
         uncertainty = pooled.ring_regression(layout, model.rings, context).uncertainty
+    inner_rings = np.arange(model.rings.size - 1)
     return RingEffects(
         uncertainty=uncertainty,
-        level=level,
+        level=layout.sample.request.inference.level,
+        ring_of=np.repeat(inner_rings, len(periods)),
+        period_of=np.tile(periods, len(inner_rings)),
+        checked=checked_regression,
+    )
+
+
+def _estimated_periods(layout: Layout) -> Array:
+    """The positions of all periods but the base. A change has one period, and no base."""
+    if layout.period.size == 1:
+        return np.zeros(1, dtype=int)
+    return np.delete(np.arange(layout.period.size), layout.base)
+
+
+def _event_effects_by_site(stage: by_site.FirstStage) -> RingEffects:
+    events = by_site.event_means(stage)
+    ring_of, period_of = np.divmod(events.cells, stage.layout.period.size)
+    return RingEffects(
+        uncertainty=site_errors.assess(stage, events.reported),
+        level=stage.layout.sample.request.inference.level,
         ring_of=ring_of,
         period_of=period_of,
-        checked=regression,
+        events=events,
     )

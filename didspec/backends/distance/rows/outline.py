@@ -1,105 +1,130 @@
-"""What is known of a ring model before it is fitted: its cells, its sites, and what in them should worry a reader."""
+"""What is known of a ring model before it is fitted: its cells, its sites, and the doubts."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from didspec.backends.base.sample import Sample
-from didspec.backends.distance.findings.site_findings import unused_sites
-from didspec.backends.distance.fitting.by_site import describe_errors
+from didspec.backends.distance import codes
+from didspec.backends.distance.findings.site_use import unused_sites
+from didspec.backends.distance.fitting.by_site import FirstStage
 from didspec.backends.distance.fitting.model import RingModel
+from didspec.backends.distance.fitting.site_errors import describe_errors
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.distance.rows.layout import Layout, cells_of
+from didspec.cautions import Caution
 from didspec.errors import listing
+from didspec.inference.cluster_rules import FEW_TREATED
+from didspec.inference.codes import FEW_TREATED_CLUSTERS
 from didspec.results import Outline, Table
+from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, crosstab
 
+# Robust errors take a cell's variance from its own rows, and fewer than this measure it poorly.
 _SMALL_CELL = 10
-_FEW_IN_A_CELL = 2  # clusters
 
 
 def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outline:
     """`affected` is the distance out to which the treatment is taken to reach."""
-    layout, rings, spans = model.layout, model.rings, model.spans
-    counts = layout.counts(rings)
-    columns = {
-        "ring": range(1, rings.size + 1),
-        "from": [s[0] for s in spans],
-        "to": [s[1] for s in spans],
-    }
-    columns |= dict(zip(layout.period_names, counts.T, strict=True))
-    table = Table.of(
-        f"{layout.counted.capitalize()} in each ring", columns, "The last ring is the reference."
-    )
-    warnings = [*layout.warnings, *outline.warnings]
-    if counts.min() < _SMALL_CELL:
-        ring = int(np.argmin(counts.min(axis=1))) + 1
-        warnings.append(
-            f"The smallest cell, in ring {ring}, has only {counts.min()} of the {layout.counted}, so its interval is "
-            "unreliable."
-        )
+    layout = model.layout
+    counts = layout.counts(model.rings)
     assumptions = list(outline.assumptions)
     if layout.form == "cross-sections":
         assumptions.append("The mix of units at each distance stays the same over time.")
-    notes = [
-        f"The data are read as {'a ' if 'panel' in layout.form else ''}{layout.form}.",
-        *layout.notes,
+    article = "a " if layout.form in ("panel", "differenced panel") else ""
+    form_note = f"The data are read as {article}{layout.form}."
+    outline = layout.problem.describe(outline)
+    n = len(model.sample) if model.stage else len(layout.distance)
+    warnings = [
+        *layout.warnings,
+        *outline.warnings,
+        *_small_cell(layout, counts),
+        *_cells_in_few_clusters(layout, model.rings),
+        *_near_second_site(layout.sample, affected),
     ]
     outline = replace(
-        layout.problem.describe(outline),
+        outline,
         assumptions=assumptions,
-        n=len(model.sample) if model.stage else len(layout.distance),
+        n=n,
         n_counts=layout.counted,
-        tables={"cells": table},
-        notes=[*notes, *outline.notes],
-        warnings=[*warnings, *_thin_cells(layout, rings), *_overlap(layout.sample, affected)],
+        tables={"cells": _cell_table(model, counts)},
+        notes=[form_note, *layout.notes, *outline.notes],
+        warnings=warnings,
         changed_defaults=[*layout.changed_defaults, *outline.changed_defaults],
     )
-    if not model.stage:
-        return outline
-    errors = describe_errors(model.stage)
-    notes, warnings = unused_sites(model.stage)
+    return _by_site(outline, model.stage) if model.stage else outline
+
+
+def _by_site(outline: Outline, stage: FirstStage) -> Outline:
+    errors = describe_errors(stage)
+    notes, warnings = unused_sites(stage)
+    method = "It is estimated within each site, and averaged over the treated rows."
     return replace(
         outline,
-        estimand=f"{outline.estimand} It is estimated within each site, and averaged over the treated rows.",
+        estimand=f"{outline.estimand} {method}",
         errors=errors,
         cluster=errors.cluster_names,
-        fixed_effects=[*model.stage.fixed_names, *outline.fixed_effects],
+        fixed_effects=[*stage.fixed_names, *outline.fixed_effects],
         notes=[*outline.notes, *notes],
         warnings=[*outline.warnings, *warnings],
     )
 
 
-def _thin_cells(layout: Layout, rings: Factor) -> Sequence[str]:
+def _cell_table(model: RingModel, counts: Array) -> Table:
+    layout = model.layout
+    columns = {
+        "ring": range(1, model.rings.size + 1),
+        "from": [start for start, _ in model.spans],
+        "to": [end for _, end in model.spans],
+    }
+    columns |= dict(zip(layout.period_names, counts.T, strict=True))
+    title = f"{layout.counted.capitalize()} in each ring"
+    return Table.of(title, columns, "The last ring is the reference.")
+
+
+def _small_cell(layout: Layout, counts: Array) -> list[Caution]:
+    smallest = counts.min()
+    if smallest >= _SMALL_CELL:
+        return []
+    ring = int(np.argmin(counts.min(axis=1))) + 1
+    text = (
+        f"The smallest cell, in ring {ring}, has only {smallest} of the {layout.counted}, "
+        "so its interval is unreliable."
+    )
+    return [codes.SMALL_RING_CELL.warn(text)]
+
+
+def _cells_in_few_clusters(layout: Layout, rings: Factor) -> list[Caution]:
     warnings = []
-    for clusters in layout.problem.clusters:
-        seen = np.asarray(
-            (crosstab(cells_of(rings, layout.period), clusters.factor) > 0).sum(axis=1)
-        )
-        if thin := [
-            divmod(cell, layout.period.size)
-            for cell in np.flatnonzero(seen <= _FEW_IN_A_CELL).tolist()
-        ]:
-            names = listing(
-                (f"ring {ring + 1} ({layout.period_names[period]})" for ring, period in thin), 4
+    for way in layout.problem.clusters:
+        occupied = crosstab(cells_of(rings, layout.period), way.factor) > 0
+        clusters_in_cell = np.asarray(occupied.sum(axis=1))
+        names = []
+        for cell in np.flatnonzero(clusters_in_cell <= FEW_TREATED).tolist():
+            ring, period = divmod(cell, layout.period.size)
+            names.append(f"ring {ring + 1} ({layout.period_names[period]})")
+        if names:
+            text = (
+                f"These rest on one or two clusters of {way.name}, so their intervals cannot be "
+                f"trusted: {listing(names, 4)}."
             )
-            warnings.append(
-                f"These rest on one or two clusters of {clusters.name}, so their intervals cannot be trusted: {names}."
-            )
+            warnings.append(FEW_TREATED_CLUSTERS.warn(text))
     return warnings
 
 
-def _overlap(sample: Sample[DistanceOptions], affected: float) -> Sequence[str]:
-    if sample.geography is None:
+def _near_second_site(sample: Sample[DistanceOptions], affected: float) -> list[Caution]:
+    geography = sample.geography
+    if geography is None:
         return []
-    twice = int(np.count_nonzero(sample.geography.second[sample.rows] <= affected))
-    if not twice:
+    count = int(np.count_nonzero(geography.second[sample.rows] <= affected))
+    if not count:
         return []
     edge = f"{affected:.6g}"
-    fix = f"where: second_dist > {edge}" if sample.geography.plain else "A where: on second_dist"
-    return [
-        f"{twice:,} rows lie within {edge} of a second site, and may be affected by both. {fix} removes them."
-    ]
+    remedy = f"where: second_dist > {edge}" if geography.plain else "A where: on second_dist"
+    text = (
+        f"{count:,} rows lie within {edge} of a second site, and may be affected by both. "
+        f"{remedy} removes them."
+    )
+    return [codes.NEAR_SECOND_SITE.warn(text)]
