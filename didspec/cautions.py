@@ -6,22 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 
-class Caution(str):
+@dataclass(frozen=True)
+class Caution:
     """One warning. Programs act on its code; its sentence is for people, and is never parsed."""
 
     code: str
-
-    def __new__(cls, code: str, text: str) -> Caution:
-        caution = super().__new__(cls, text)
-        caution.code = code
-        return caution
-
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.code, self.text
-
-    @property
-    def text(self) -> str:
-        return str(self)
+    text: str
 
     def about(self, subject: str) -> Caution:
         """The same warning, headed by what it concerns, such as a file's name."""
@@ -45,9 +35,9 @@ Warn = Callable[[Caution], None]
 
 UNCODED = WarningCode(
     "uncoded",
-    cause="The warning was stored by a release before 0.4, which gave no codes.",
+    cause="The warning was stored by a release before 0.4, or comes from a plugin that gives no code.",
     harm="A program cannot tell which warning it is. Its sentence still says so.",
-    remedy="Run the model again.",
+    remedy="Run a stored model again.",
 )
 
 

@@ -116,7 +116,7 @@ class Outline:
     changed_defaults: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        _describe_stated_errors(self)
+        _type_plain_words(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,14 +142,17 @@ class Findings:
     scores: ClusterScores | None = None
 
     def __post_init__(self) -> None:
-        _describe_stated_errors(self)
+        _type_plain_words(self)
 
 
-def _describe_stated_errors(account: Outline | Findings) -> None:
-    """A term may name its errors in words of its own."""
+def _type_plain_words(account: Outline | Findings) -> None:
+    """A term may give its errors and its warnings as plain sentences."""
     words: object = account.errors
     if isinstance(words, str):
         object.__setattr__(account, "errors", ErrorDescription(Method.STATED, stated=words))
+    warnings: Sequence[object] = account.warnings
+    typed = [UNCODED.warn(given) if isinstance(given, str) else given for given in warnings]
+    object.__setattr__(account, "warnings", typed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -274,8 +277,8 @@ class Run:
 def with_cautions(result: Result, cautions: Iterable[Caution]) -> Result:
     """The result with these warnings in place of its own."""
     listed = list(cautions)
-    sentences = [str(caution) for caution in listed]
-    codes = [getattr(caution, "code", UNCODED.name) for caution in listed]
+    sentences = [caution.text for caution in listed]
+    codes = [caution.code for caution in listed]
     return replace(result, warnings=sentences, warning_codes=codes)
 
 

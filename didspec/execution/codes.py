@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from didspec.cautions import UNCODED, Caution, WarningCode
+from didspec.cautions import WarningCode
 
 SUMMED_OUTCOME = WarningCode(
     "summed_outcome",
@@ -91,8 +91,3 @@ FEW_PLACEBOS = WarningCode(
     harm="The calibrated interval has no ends.",
     remedy="Raise `inference: {placebos: ...}` if the data allow more, or choose another `vcov`.",
 )
-
-
-def coded(warning: Caution | str) -> Caution:
-    """The warning, with the code `uncoded` if it is a bare sentence."""
-    return warning if isinstance(warning, Caution) else UNCODED.warn(warning)

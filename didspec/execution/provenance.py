@@ -7,7 +7,6 @@ from typing import Any
 
 from didspec.backends import registry
 from didspec.data.frames import content_hash
-from didspec.execution.codes import coded
 from didspec.execution.workspace import Workspace
 from didspec.planning.steps import Plan
 
@@ -34,7 +33,7 @@ def data_record(space: Workspace, hashes: Mapping[str, str]) -> dict[str, Any]:
         "rows": len(space.dataset.row_numbers) + space.unheld.rows,
         "notes": list(space.table.notes),
     }
-    cautions = [coded(caution) for caution in space.table.warnings]
+    cautions = space.table.warnings
     if cautions:
         record["warnings"] = [caution.text for caution in cautions]
         record["warning_codes"] = [caution.code for caution in cautions]

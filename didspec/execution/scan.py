@@ -20,7 +20,6 @@ from didspec.data.shape_files import wants_shapes
 from didspec.data.source import Read
 from didspec.errors import DataError, DidspecError, SpecError, Unavailable, WorkerError, counted
 from didspec.execution import memory
-from didspec.execution.codes import coded
 from didspec.execution.screening import Scan, Screened, Task, screen, screen_if_visible, testimony
 from didspec.execution.side_inputs import SideInputs
 from didspec.execution.sieve import Tally
@@ -186,7 +185,7 @@ def _gather(
     of_batches = {caution for batch in batches for caution in batch.warnings}
     lost = of_batches - set(part.log.warnings)
     if lost:
-        first = min(coded(caution).text for caution in lost)
+        first = min(caution.text for caution in lost)
         cause = f"a piece of {member.name} is irregular: {first}"
         raise DataError(cause, hint="save it as Parquet")
     return part

@@ -34,12 +34,6 @@ PANEL_NOT_CLUSTERED = WarningCode(
     harm="A unit's rows are correlated, so the interval is too short.",
     remedy="Remove `vcov`, so that the errors are clustered by the unit.",
 )
-NOISE_BORROWED = WarningCode(
-    "noise_borrowed",
-    cause="Too few clusters are treated to measure their noise, so the controls' stands in for it.",
-    harm="The interval is too short if the treated clusters are noisier than the controls.",
-    remedy="Compare their noise before treatment, and keep controls that are like the treated.",
-)
 NO_INTERVAL = WarningCode(
     "no_interval",
     cause="The data hold no measure of an estimate's noise.",

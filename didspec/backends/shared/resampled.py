@@ -17,7 +17,6 @@ from didspec.descriptions import Clustering, ErrorDescription, Method
 from didspec.inference import codes
 from didspec.inference.bootstrap import Resampling, Statistic, bootstrap, with_undefined_as_infinite
 from didspec.inference.cluster_rules import LOW_FREEDOM
-from didspec.inference.cluster_rules import effective_count as effective_count
 from didspec.inference.percentiles import DrawnInterval, interval_from_draws
 from didspec.language import tree
 from didspec.results import ClusterScores, Estimate, Outline, Scalar

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from didspec.cautions import UNCODED, Caution
@@ -12,13 +11,6 @@ from didspec.results import Failure, Result, Run, with_cautions
 def shown_code(caution: Caution) -> str | None:
     """The code that follows the sentence. `uncoded` would tell a reader nothing."""
     return None if caution.code == UNCODED.name else caution.code
-
-
-def as_cautions(warnings: Iterable[Caution | str]) -> list[Caution]:
-    """The warnings, with a bare sentence taken as uncoded."""
-    return [
-        warning if isinstance(warning, Caution) else UNCODED.warn(warning) for warning in warnings
-    ]
 
 
 def data_cautions(run: Run) -> list[Caution]:

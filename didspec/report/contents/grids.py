@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from didspec.cautions import Caution
 from didspec.report.contents import codes
@@ -71,7 +71,7 @@ class Grid:
             if len(tags) == len(self.cells):
                 cautions.append(caution)
             else:
-                cautions.append(Caution(caution.code, " ".join([*tags, caution.text])))
+                cautions.append(replace(caution, text=" ".join([*tags, caution.text])))
         return cautions
 
     def table(self) -> Table:

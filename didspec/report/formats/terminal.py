@@ -11,7 +11,6 @@ from didspec.execution.explain import Explained, Explanation
 from didspec.execution.placebo_findings import answers
 from didspec.report.contents import formatting
 from didspec.report.contents.cautions import (
-    as_cautions,
     data_cautions,
     shown_code,
     without_data_cautions,
@@ -163,7 +162,7 @@ def _explained_text(entry: Explained, rows_read: int) -> str:
     lines.append(wrapped(errors, "errors: "))
     lines.append(_sample_line(rows_read, entry.dropped))
     lines += _note_lines(outline.notes)
-    lines += warning_lines(as_cautions(outline.warnings))
+    lines += warning_lines(outline.warnings)
     tables = [table_text(table, _MOST_MAIN_ROWS) for table in outline.tables.values()]
     return "\n\n".join(["\n".join(lines), *tables])
 
