@@ -35,7 +35,7 @@ Warn = Callable[[Caution], None]
 
 UNCODED = WarningCode(
     "uncoded",
-    cause="The warning was stored by a release before 0.4, or comes from a plugin that gives no code.",
+    cause="The warning was stored by a release before 0.4, or a plugin gave it no code.",
     harm="A program cannot tell which warning it is. Its sentence still says so.",
     remedy="Run a stored model again.",
 )

@@ -11,9 +11,10 @@ from didspec.errors import SpecError, suggest
 _INTRODUCTION = """\
 # Warnings
 
-Every warning has a code that stays the same from release to release, while its sentence may change. The terminal shows it in
-square brackets. Programs find it in `result.warning_codes`, one for each of `result.warnings`, and under the same name in
-`results.json`. `didspec warnings CODE` prints one entry, and `didspec warnings > docs/warnings.md` writes this page."""
+Every warning has a code that stays the same from release to release, while its sentence may change.
+The terminal shows it in square brackets. Programs find it in `result.warning_codes`, one for each
+of `result.warnings`, and under the same name in `results.json`. `didspec warnings CODE` prints one
+entry, and `didspec warnings > docs/warnings.md` writes this page."""
 
 
 def declared_codes() -> list[WarningCode]:

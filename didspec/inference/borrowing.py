@@ -21,6 +21,7 @@ from didspec.inference.excess_noise import (
 from didspec.inference.few_clusters import Satterthwaite
 from didspec.inference.uncertainty import Interval, PointwiseErrors
 from didspec.stats.arrays import Array, divide
+from didspec.stats.factors import Factor, combine
 
 _NEGLIGIBLE_WEIGHT = 1e-10  # of the largest
 FEWEST_LENDERS = 2
@@ -118,6 +119,17 @@ class GroupNoise:
         self.variances = np.square(self.strays).sum(axis=0) / self.freedom
         self._changes = changes
         self._earlier = np.arange(earlier_pairs)
+
+    @staticmethod
+    def can_lend(clusters: Factor, periods: Factor) -> bool:
+        """Whether the clusters' paths show how they stray from their groups.
+
+        They must outnumber the groups, and be seen on average in so many periods that two of those
+        must be consecutive.
+        """
+        seen = combine([clusters, periods]).size
+        are_followed = seen > clusters.size * (periods.size + 1) / 2
+        return are_followed and clusters.size > _GROUPS
 
     def _excess_on(self, pairs: Array) -> Excess:
         return excess_between(

@@ -24,9 +24,12 @@ FEW_ON_ONE_SIDE = 10
 FEWEST_TO_RESAMPLE = 5
 
 
-def effective_count(masses: Array) -> float:
-    """Kish's (Σw)² / Σw²: so many equal clusters would give a mean with the same variance."""
-    return round(float(masses.sum() ** 2 / np.square(masses).sum()), 9)
+def effective_count(masses: Array, counts: Array | float = 1.0) -> float:
+    """Kish's (Σw)² / Σw²: so many equal clusters would give a mean with the same variance.
+
+    Each mass is that of `counts` clusters.
+    """
+    return round(float((counts * masses).sum() ** 2 / (counts * masses**2).sum()), 9)
 
 
 def counted_by_weight(masses: Array, count: int) -> int:

@@ -120,12 +120,6 @@ class Sample(Generic[Options]):
         """Of the role time."""
         return self.clock_of(self.request.roles["time"])
 
-    def periods(self) -> Factor:
-        return self.clock.periods
-
-    def show_period(self, code: int) -> str:
-        return self.clock.show(code)
-
     def level_of(self, node: tree.Node, label: tree.Node, noun: str = "values") -> Array:
         """Which levels of `factor(node)` a value typed in the formula stands for."""
         is_time = node == self.request.roles.get("time")

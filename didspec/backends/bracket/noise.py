@@ -13,6 +13,7 @@ from didspec.backends.shared.resampled import resampled_units
 from didspec.cautions import Caution, WarningCode
 from didspec.errors import counted
 from didspec.inference.bootstrap import Resampling
+from didspec.inference.borrowing import GroupNoise
 from didspec.inference.cluster_rules import (
     FEWEST_TO_RESAMPLE,
     are_very_unequal,
@@ -23,7 +24,7 @@ from didspec.inference.codes import FEW_TREATED_CLUSTERS
 from didspec.inference.stretching import Stretch
 from didspec.language import tree
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, combine
+from didspec.stats.factors import Factor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +67,7 @@ def _from_clusters(groups: Groups, node: tree.Node, clusters: Factor) -> Noise:
     effective = np.array([effective_count(group_masses) for group_masses in masses])
     judged_counts = effective if stretches else counts
     small_sides = np.flatnonzero(judged_counts < FEWEST_TO_RESAMPLE).tolist()
-    if small_sides and corrects and _can_lend(groups, clusters):
+    if small_sides and corrects and GroupNoise.can_lend(clusters, groups.periods):
         by_weight = bool(counts.min() >= FEWEST_TO_RESAMPLE)
         return replace(plain, borrowing=small_sides, by_weight=by_weight)
 
@@ -83,17 +84,6 @@ def _from_clusters(groups: Groups, node: tree.Node, clusters: Factor) -> Noise:
             )
             warnings.append(codes.UNEQUAL_GROUP_WEIGHTS.warn(text))
     return replace(plain, warnings=warnings, stretched=stretched)
-
-
-def _can_lend(groups: Groups, clusters: Factor) -> bool:
-    """Whether the clusters' paths show how they stray from their groups.
-
-    They must outnumber the groups, and be seen on average in so many periods that two of those
-    must be consecutive.
-    """
-    seen = combine([clusters, groups.periods]).size
-    are_followed = seen > clusters.size * (groups.periods.size + 1) / 2
-    return are_followed and clusters.size > len(SIDES)
 
 
 def _too_few(code: WarningCode, counts: Array, noun: str, where: str) -> list[Caution]:

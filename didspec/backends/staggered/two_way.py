@@ -11,7 +11,7 @@ from didspec.backends.shared import linear
 from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.staggered.bacon import decomposition
 from didspec.backends.staggered.study import Study
-from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, effective_count
 from didspec.inference.sandwich import cr1_factor
 from didspec.inference.uncertainty import Interval
 from didspec.language import tree
@@ -97,7 +97,7 @@ def _from_proxies(proxies: PanelData) -> TwoWay | None:
     scores = owners.sums(pulls * (outcome - estimate * treatment))
     error = np.sqrt((factor * counts) @ scores**2)
     carried = owners.sums(pulls**2)
-    effective_clusters = (counts @ carried) ** 2 / (counts @ carried**2)
+    effective_clusters = effective_count(carried, counts)
     if error <= _ZERO_ERROR * np.ptp(sample.outcome) or effective_clusters < ENOUGH_CLUSTERS:
         return None
 
