@@ -223,7 +223,7 @@ def test_every_warning_has_its_code_wherever_a_result_comes_from(tmp_path):
     results = didspec.load(UNCODED / "spec.yaml", models="did").run()
     read_back = didspec.read_results(results.write(tmp_path))
     codes = fitted.warning_codes
-    assert "low_freedom" in codes
+    assert "low_freedom" in codes and "uncoded" not in codes
     for result in (fitted, results["did"], read_back["did"]):
         assert isinstance(result, didspec.Result)
         assert type(result.warnings) is list
