@@ -6,7 +6,6 @@ import bz2
 import gzip
 import io
 import lzma
-import tarfile
 import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -75,6 +74,8 @@ def from_compressed(file: IO[bytes], name: str, reading: Reading) -> Unpacked:
 
 
 def from_tar(file: IO[bytes], reading: Reading, packed_bytes: int) -> Unpacked:
+    import tarfile
+
     with tarfile.open(fileobj=file, mode="r:") as archive:
         names = [entry.name for entry in archive if entry.isreg()]
         name = _choose_table(names, reading)

@@ -8,7 +8,6 @@ therefore give the same numbers.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import helmert
 
 from didspec.stats.arrays import Array, ordered_cholesky
 
@@ -25,6 +24,8 @@ def proxy_paths(paths: Array) -> Array:
     Paths start at zero, since no estimate depends on a unit's level. Working in changes keeps
     their digits, and a period in which nothing changes stays exactly so.
     """
+    from scipy.linalg import helmert
+
     units, periods = paths.shape
     changes = np.diff(paths, axis=1)
     mean = np.ones(units) @ changes / units
