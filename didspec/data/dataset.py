@@ -59,6 +59,8 @@ class Log:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[Caution] = field(default_factory=list)
+    # Each correction of an earlier release's reading that acted here, for `verify` to name.
+    changed_defaults: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)

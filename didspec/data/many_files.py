@@ -168,6 +168,7 @@ def _joined_log(by_file: Mapping[str, Dataset]) -> Log:
     log = Log([f"There are {len(by_file):,} files.", *notes])
     for file, part in by_file.items():
         log.warnings += [caution.about(file) for caution in part.log.warnings]
+        log.changed_defaults += part.log.changed_defaults
     return log
 
 

@@ -23,6 +23,7 @@ def assemble_result(
     weights = request.roles.get("weights")
     errors = findings.errors or outline.errors
     dropped_by_fit = sum(drop.rows for drop in findings.dropped)
+    of_the_table = dict.fromkeys(space.table.changed_defaults)
     result = Result(
         model=step.model,
         method=signature.method,
@@ -36,7 +37,7 @@ def assemble_result(
         n_counts=outline.n_counts,
         errors=errors_line(errors) if errors else "",
         error_description=errors,
-        changed_defaults=[*outline.changed_defaults, *findings.changed_defaults],
+        changed_defaults=[*of_the_table, *outline.changed_defaults, *findings.changed_defaults],
         fixed_effects=list(outline.fixed_effects),
         covariates=_covariate_labels(request),
         cluster=findings.cluster if findings.errors else outline.cluster,

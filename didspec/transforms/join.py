@@ -94,6 +94,7 @@ class Join:
         return replace(
             joined,
             header=[*table.header, *file.header],
+            joined_by={**table.joined_by, **dict.fromkeys(added, self.role)},
             notes=[*joined.notes, *notes],
             warnings=[*joined.warnings, *self._clashes(table, file)],
         )

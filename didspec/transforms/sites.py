@@ -147,6 +147,11 @@ class LocateSites:
             header=[*table.header, *site_header],
             notes=log.notes,
             warnings=log.warnings,
+            changed_defaults=[
+                *table.changed_defaults,
+                *sites.table.changed_defaults,
+                *log.changed_defaults,
+            ],
             hashes={**table.hashes, **sites.table.hashes},
             geography=geography,
             at_second_site={"dist": Column(located.second)},

@@ -27,6 +27,8 @@ class DataTable:
     header: Sequence[str]  # every column of the source, read or not
     notes: Sequence[str] = ()
     warnings: Sequence[Caution] = ()
+    changed_defaults: Sequence[str] = ()  # see Log
+    joined_by: Mapping[str, str] = field(default_factory=dict)  # the role of each column's join
     # For each column, the warnings for the models that use it.
     cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read
@@ -46,6 +48,7 @@ class DataTable:
             header=dataset.header,
             notes=dataset.log.notes,
             warnings=dataset.log.warnings,
+            changed_defaults=dataset.log.changed_defaults,
             hashes={f"data {name}": sha256 for name, sha256 in dataset.file_hashes.items()},
         )
 
@@ -120,7 +123,11 @@ class DataTable:
         notes = [f"{file.name}: {note}" for note in file.log.notes]
         warnings = [warning.about(file.name) for warning in file.log.warnings]
         return replace(
-            self, hashes=hashes, notes=[*self.notes, *notes], warnings=[*self.warnings, *warnings]
+            self,
+            hashes=hashes,
+            notes=[*self.notes, *notes],
+            warnings=[*self.warnings, *warnings],
+            changed_defaults=[*self.changed_defaults, *file.log.changed_defaults],
         )
 
     def evaluate_at_second_site(self, node: tree.Node) -> Column | None:
