@@ -42,6 +42,8 @@ class Fault:
     cause: str
     span: Span | None
     hint: str
+    # They are cells of a collapse that no row stands behind, and nothing says their value.
+    in_empty_cells: bool = False
 
 
 @dataclass(frozen=True, eq=False)

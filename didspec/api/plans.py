@@ -6,11 +6,12 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from didspec.api.estimated import Result, Results
 from didspec.errors import SpecError, suggest
 from didspec.execution.explain import explain_plan
+from didspec.execution.prepared_table import model_rows, whole_table
 from didspec.execution.run import estimate_alone, run_plan
 from didspec.parallel.pool import open_workers
 from didspec.planning import steps
@@ -19,6 +20,9 @@ from didspec.report.formats import terminal
 from didspec.report.progress import with_progress
 from didspec.spec import schema
 from didspec.spec.loader import load_spec
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +48,29 @@ class Plan:
         >>> print(plan.explain())
         """
         return terminal.explanation_text(explain_plan(self.compiled))
+
+    def data(self, model: str | None = None) -> pd.DataFrame:
+        """Give the table after the spec's steps. Its warnings are issued as Python's.
+
+        Parameters
+        ----------
+        model : str, optional
+            Only the rows that this model uses. They keep their index in the whole table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns that the spec reads or makes: numbers, datetimes, text, and categoricals
+            for columns with value labels.
+
+        Examples
+        --------
+        >>> plan.data().groupby("year").size()
+        """
+        table = whole_table(self.compiled) if model is None else model_rows(self.compiled, model)
+        for caution in table.warnings:
+            warnings.warn(terminal.with_code(caution), stacklevel=2)
+        return table.frame
 
     def run(self, jobs: int = 1, scheduler: str | None = None, progress: bool = False) -> Results:
         """Estimate every model. One that fails gives a warning, and the others run.

@@ -61,6 +61,13 @@ PLUGIN_IGNORED = WarningCode(
     harm="The built-in term runs, which may not be the one that was meant.",
     remedy="Uninstall the package, or ask its authors to rename its term.",
 )
+UNDEFINED_VALUES = WarningCode(
+    "undefined_values",
+    cause="A column of `plan.data()` has no value on some rows, as with the log of 0, or an empty "
+    "cell of a collapse.",
+    harm="A model that needs the column on those rows is refused.",
+    remedy="Run `didspec explain`, whose error gives the fix, or leave the rows out with `where:`.",
+)
 NO_PLACEBOS = WarningCode(
     "no_placebos",
     cause="Placebos were asked for, and this model or these data allow none.",

@@ -14,8 +14,9 @@ from didspec.language.clock import Clock
 from didspec.language.values import as_numbers, examples
 from didspec.stats.arrays import Array
 from didspec.transforms import codes
+from didspec.transforms.table import internal
 
-OPENED = "the site's date"  # a column that no spec can need to name
+OPENED = internal("the site's date")
 
 
 def openings(opened: Column, date: tree.Node, time: Column, origins: Origins, log: Log) -> Column:

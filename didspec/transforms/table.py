@@ -10,14 +10,25 @@ from typing import Protocol
 import numpy as np
 
 from didspec.cautions import Caution
-from didspec.columns import Column, Origins
+from didspec.columns import Column, Fault, Origins
 from didspec.data.dataset import Dataset, Reading, unknown_column
 from didspec.data.source import Read
-from didspec.errors import DataError
+from didspec.errors import DataError, counted
 from didspec.language import tree
 from didspec.language.evaluate import evaluate
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
+
+_INTERNAL = "`"  # no spec can name a column that holds it
+
+
+def internal(name: str) -> str:
+    """The name of a column that steps keep for each other."""
+    return _INTERNAL + name + _INTERNAL
+
+
+def is_internal(name: str) -> bool:
+    return name.startswith(_INTERNAL) and name.endswith(_INTERNAL)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,8 +123,13 @@ class DataTable:
             for fault in column.faults:
                 rows = np.broadcast_to(fault.rows & used, len(self))
                 if rows.any():
-                    cause = f"{fault.cause} on {self.origins.name(rows)}"
-                    raise DataError(cause, fault.span, fault.hint)
+                    raise DataError(self.fault_cause(fault, rows), fault.span, fault.hint)
+
+    def fault_cause(self, fault: Fault, rows: Array) -> str:
+        rows = np.broadcast_to(rows, len(self))
+        if fault.in_empty_cells:
+            return f"{fault.cause} in {counted(int(rows.sum()), 'empty cell')} of the collapse"
+        return f"{fault.cause} on {self.origins.name(rows)}"
 
     def with_file(self, role: str, file: Dataset) -> DataTable:
         """With the hash of another file that a step read, and what its reader said."""
