@@ -39,9 +39,11 @@ def whole_table(plan: steps.Plan) -> PreparedTable:
     warnings = list(table.warnings)
     for of_column in table.cautions.values():
         warnings += of_column
-    for column in table.columns.values():
+    # That an empty cell has no mean goes without saying.
+    summaries = plan.transforms[-1].outputs if plan.transforms else ()
+    for name, column in table.columns.items():
         for fault in column.faults:
-            if np.any(fault.rows):
+            if np.any(fault.rows) and not (fault.in_empty_cells and name in summaries):
                 text = f"{table.fault_cause(fault, fault.rows)}. The table is missing there."
                 warnings.append(codes.UNDEFINED_VALUES.warn(text))
     return PreparedTable(_frame(table, rows, rows), list(dict.fromkeys(warnings)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,28 @@ _ELSEWHERE = "in another subgroup"
 _HINT = "correct those rows, or leave them out with where:"
 
 
+def _excusing_empty_cells(
+    table: DataTable, step: ModelStep, columns: Mapping[tree.Node, Column]
+) -> Mapping[tree.Node, Column]:
+    """An empty cell has no mean price, so a model of prices needs nothing else there either.
+
+    An outcome made from a count is another matter: to drop its empty cells would drop its zeros.
+    """
+    outcome = step.request.outcome
+    unknown = [fault.rows for fault in columns[outcome].faults if fault.in_empty_cells]
+    if not unknown or any(name.name in table.totals for name in tree.names_in(outcome)):
+        return columns
+    excused = np.logical_or.reduce(unknown)
+    excusing = {}
+    for node, column in columns.items():
+        faults = [
+            replace(fault, rows=fault.rows & ~excused) if fault.in_empty_cells else fault
+            for fault in column.faults
+        ]
+        excusing[node] = replace(column, faults=tuple(faults))
+    return excusing
+
+
 class Sieve:
     """`columns` holds the value of each of the step's inputs on the table."""
 
@@ -34,7 +57,7 @@ class Sieve:
     ) -> None:
         self.table = table
         self.step = step
-        self.columns = columns
+        self.columns = _excusing_empty_cells(table, step, columns)
         self.kept = np.ones(len(table), dtype=bool)
         self.reasons: list[str] = []
         self._reason_of_row = np.zeros(len(table), dtype=np.int16)

@@ -29,6 +29,7 @@ _PLAUSIBLE_YEARS = (1500, 2200)
 _NAME_OF_TIME = re.compile(
     r"t|post|after|(.*_)?(time|period|wave|year|quarter|month|week|date)s?", re.IGNORECASE
 )
+_NAME_OF_DATE_PART = re.compile(r"(.*_)?(yr|qtr|mon?|mth|wk|day|hour|ym|yq)s?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,13 @@ class Clock:
         levels = self.distinct.levels
         earliest, latest = _PLAUSIBLE_YEARS
         return bool(np.all(levels % 1 == 0) and earliest <= levels[0] and levels[-1] <= latest)
+
+    def may_be_a_period(self) -> bool:
+        """Whether a key of a collapse looks like time, or like a part of a date."""
+        names = [name.name for name in tree.names_in(self.node)]
+        if any(map(_NAME_OF_DATE_PART.fullmatch, names)) or dates.unit_of(self.column):
+            return True
+        return self.is_plausible()
 
 
 def _is_monthly(days: Array) -> bool:

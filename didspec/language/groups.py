@@ -50,6 +50,9 @@ def summarise(call: tree.Call, arguments: Sequence[Column], groups: Factor, rows
     values = np.broadcast_to(values, len(rows))[rows]
     seen = ~np.isnan(values)
     summary = _statistic(call, arguments, values[seen], Factor(groups.codes[seen], groups.levels))
+    if call.name == "sum":
+        # No rows add up to 0, but rows whose amounts are all unknown add up to an unknown.
+        summary = np.where((groups.sums() > 0) & (groups.sums(seen) == 0), np.nan, summary)
     if is_extreme and (as_stored or column.kind == "number"):
         return replace(column, values=summary, meant=None, spelling=None, faults=())
     return Column(summary, "date" if gives_date else "number")

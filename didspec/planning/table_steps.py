@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from didspec.errors import SpecError
+from didspec.errors import SpecError, suggest
 from didspec.language import tree
 from didspec.planning.site_step import site_step
 from didspec.planning.table_parts import derive_steps, expression_at, join_steps, names_of
 from didspec.spec import schema
 from didspec.spec.loader import LoadedSpec
-from didspec.transforms.collapse import Collapse
+from didspec.transforms.collapse.step import Collapse
 from didspec.transforms.derive import Derive
 from didspec.transforms.sites import LocateSites
 from didspec.transforms.stack import Stack
@@ -22,6 +23,8 @@ def table_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Tr
     spec = loaded.spec
     time = design.get("time")
     derives = derive_steps(loaded, spec.derive, (), design)
+    if spec.collapse:
+        derives = [replace(derive, keeps_replaced=True) for derive in derives]
     computing: list[Transform] = list(derives)
     if spec.sites:
         sites = site_step(loaded, spec.sites, time)
@@ -35,7 +38,7 @@ def table_steps(loaded: LoadedSpec, design: Mapping[str, tree.Node]) -> tuple[Tr
     if spec.collapse:
         if spec.where is not None:
             steps.append(Where(condition=expression_at(loaded, ("where",), design)))
-        steps.append(_collapse(loaded, spec.collapse, derives, time))
+        steps.append(_collapse(loaded, spec.collapse, design))
     return tuple(steps)
 
 
@@ -62,18 +65,39 @@ def _stack(loaded: LoadedSpec, stacks: Sequence[schema.Stack]) -> Stack:
 
 
 def _collapse(
-    loaded: LoadedSpec, section: schema.Collapse, derives: Sequence[Derive], time: tree.Node | None
+    loaded: LoadedSpec, section: schema.Collapse, design: Mapping[str, tree.Node]
 ) -> Collapse:
-    keys = names_of(loaded, section.by, "collapse", "by")
+    keys = tuple(dict.fromkeys(names_of(loaded, section.by, "collapse", "by")))
     columns = {}
     for name in section.columns:
         columns[name.strip("`")] = expression_at(loaded, ("collapse", "columns", name), {})
-    derived = {derive.name: derive.expression for derive in derives}
+    fill = section.fill
     return Collapse(
-        by=tuple(dict.fromkeys(keys)),
+        by=keys,
         columns=columns,
-        fill=section.fill,
-        derived=derived,
-        time=time,
+        fill=fill if isinstance(fill, bool) else _axes(loaded, fill, [key.name for key in keys]),
+        roles=design,
         span=loaded.span("collapse"),
     )
+
+
+def _axes(
+    loaded: LoadedSpec, fill: Sequence[str | Sequence[str]], keys: Sequence[str]
+) -> tuple[tuple[str, ...], ...]:
+    axes = []
+    listed: list[str] = []
+    for index, entry in enumerate(fill):
+        span = loaded.span("collapse", "fill", index)
+        axis = tuple(name.strip("`") for name in ([entry] if isinstance(entry, str) else entry))
+        for name in axis:
+            if name not in keys:
+                cause = f"fill names '{name}', which is not a key of the collapse"
+                raise SpecError(cause, span, suggest(name, keys, "keys"))
+            if name in listed:
+                raise SpecError(f"fill names '{name}' twice", span, "remove one")
+            listed.append(name)
+        axes.append(axis)
+    if not axes or not all(axes):
+        hint = "list keys, as in fill: [site, [year, month]], or write fill: false"
+        raise SpecError("fill has an empty list", loaded.span("collapse", "fill"), hint)
+    return tuple(axes)

@@ -19,7 +19,7 @@ from didspec.planning.steps import ModelStep
 from didspec.planning.table_parts import reading_of
 from didspec.spec import schema
 from didspec.spec.loader import LoadedSpec
-from didspec.transforms.collapse import Collapse
+from didspec.transforms.collapse.step import Collapse
 from didspec.transforms.join import Join
 from didspec.transforms.sites import PREFIX, LocateSites
 from didspec.transforms.stack import Stack
@@ -44,14 +44,14 @@ def with_wanted_columns(
     needed = _wanted(steps, used)
     wanted = _wanted(steps, used + lenient)
 
-    asking_steps = []
+    asking_steps: list[Transform] = []
     for step in steps:
         if isinstance(step, Join):
             step = _asking_join(step, wanted)
         elif isinstance(step, LocateSites):
             step = _asking_sites(step, wanted)
         elif isinstance(step, Collapse):
-            step = _carrying_collapse(step, used, lenient)
+            step = replace(_carrying_collapse(step, used, lenient), earlier=tuple(asking_steps))
         asking_steps.append(step)
 
     reading = _data_reading(loaded, asking_steps, wanted)

@@ -123,7 +123,11 @@ class Collapse(Section):
 
     by: SomeTexts = Field(description="The keys of a cell.")
     columns: dict[str, Text] = Field(description="Each new column, such as count() or mean(price).")
-    fill: bool = Field(default=True, description="Whether to add the cells that have no rows.")
+    fill: bool | list[Text | list[Text]] = Field(
+        default=True,
+        description="Whether to add the cells that have no rows; or the keys to cross, where an "
+        "inner list keeps the combinations that occur.",
+    )
 
 
 def _one_or_more(value: Any) -> Any:

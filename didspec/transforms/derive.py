@@ -8,13 +8,19 @@ from dataclasses import dataclass, replace
 from didspec.data.dataset import Dataset
 from didspec.data.source import Read
 from didspec.language import tree
-from didspec.transforms.table import DataTable
+from didspec.transforms.table import DataTable, internal
+
+
+def replaced(name: str) -> str:
+    """The name under which a column is kept once a derived one has taken its own."""
+    return internal(f"{name}, before it was derived")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Derive:
     name: str
     expression: tree.Node
+    keeps_replaced: bool = False  # a later step needs the column that this one replaces
     reads: tuple[Read, ...] = ()
 
     @property
@@ -38,4 +44,7 @@ class Derive:
         if geography and self.name == "dist":
             geography = replace(geography, plain=False)
         derived = table.with_columns({self.name: column}, cautions)
+        if self.keeps_replaced and self.name in table.columns:
+            earlier = {replaced(self.name): table.columns[self.name]}
+            derived = derived.with_columns(earlier, table.cautions.get(self.name, ()))
         return replace(derived, geography=geography, at_second_site=at_second_site)

@@ -40,6 +40,7 @@ class DataTable:
     warnings: Sequence[Caution] = ()
     changed_defaults: Sequence[str] = ()  # see Log
     joined_by: Mapping[str, str] = field(default_factory=dict)  # the role of each column's join
+    totals: frozenset[str] = frozenset()  # a collapse's columns that hold a count or a sum
     # For each column, the warnings for the models that use it.
     cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)
     hashes: Mapping[str, str] = field(default_factory=dict)  # of the other files that steps read

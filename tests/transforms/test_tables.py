@@ -164,7 +164,7 @@ def test_a_reshape_past_the_limit_is_refused(monkeypatch):
     ("ours", "theirs"),
     [
         ("mean(x", "mean"),
-        ("sum(x", "sum"),
+        ("sum(x", lambda x: x.sum(min_count=1)),
         ("count(x", "count"),
         ("least(x", "min"),
         ("greatest(x", "max"),
