@@ -7,15 +7,17 @@ import tempfile
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import joblib
 from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky.backend import resource_tracker
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from didspec.errors import WorkerError
+from didspec.parallel.lifeline import TiedBackend
 from didspec.parallel.workers import Workers, run_piece
 
 _MOST_DEATHS = 3  # one may be chance, but a piece that needs too much memory kills every time
@@ -42,7 +44,7 @@ class _Processes:
         run = joblib.delayed(_run_from_file)
         finished = 0
         for _ in range(_MOST_DEATHS):
-            with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+            with joblib.parallel_config(backend=TiedBackend(), inner_max_num_threads=1):
                 parallel = joblib.Parallel(self.count, return_as="generator")
             calls = (run(work, path, piece) for piece in pieces[finished:])
             try:
@@ -70,11 +72,21 @@ class _Processes:
 
 
 @contextmanager
+def _private_folder() -> Iterator[Path]:
+    """If this process is killed, joblib's tracker removes the folder once the workers are gone."""
+    with ExitStack() as tracking, tempfile.TemporaryDirectory(prefix="didspec-") as folder:
+        with suppress(UnicodeEncodeError):  # an older joblib tracks only paths in ASCII
+            resource_tracker.register(folder, "folder")
+            tracking.callback(resource_tracker.unregister, folder, "folder")
+        yield Path(folder)
+
+
+@contextmanager
 def process_workers(jobs: int) -> Iterator[Workers]:
     count = joblib.cpu_count() if jobs == -1 else jobs
-    with tempfile.TemporaryDirectory(prefix="didspec-") as folder, warnings.catch_warnings():
+    with _private_folder() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*tasks.*(cancelled|not used)", UserWarning)
-        processes = _Processes(count, Path(folder))
+        processes = _Processes(count, folder)
         try:
             yield Workers(count=count, mapper=processes.map)
         except (KeyboardInterrupt, SystemExit):
