@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import csv
 import hashlib
-import io
 import re
+from types import SimpleNamespace
 
 from didspec.results import Scalar, Table
 
@@ -28,12 +28,14 @@ def file_stem(name: str) -> str:
 
 
 def to_csv(table: Table) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    lines: list[str] = []
+    # The writer quotes a cell for a carriage return only if its lines end in one.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerow(map(_cell, table.columns))
     rows = zip(*table.columns.values(), strict=True)
     writer.writerows(map(_cell, row) for row in rows)
-    return text.getvalue().encode(errors="replace")
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    return text.encode(errors="replace")
 
 
 def _cell(value: Scalar) -> Scalar:

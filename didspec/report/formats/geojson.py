@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from didspec.report.formats.controls import without_controls
 from didspec.results import Chart, Layer
 
 Feature = dict[str, Any]
@@ -53,13 +54,19 @@ def _feature(kind: str, coordinates: Any, properties: dict[str, Any]) -> Feature
 
 
 def _properties(layer: Layer, index: int) -> dict[str, Any]:
-    properties: dict[str, Any] = {"layer": layer.label or "Sites"}
+    properties: dict[str, Any] = {"layer": _shown(layer.label or "Sites")}
     details = layer.details or {}
     for name, values in details.items():
-        value = values[index]
-        # JSON has no infinity.
-        properties[name] = None if value in (math.inf, -math.inf) else value
+        properties[without_controls(name)] = _shown(values[index])
     return properties
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, str):
+        # JSON's escapes would not do: a map's viewer undoes them before it shows the text.
+        return without_controls(value)
+    # JSON has no infinity.
+    return None if value in (math.inf, -math.inf) else value
 
 
 def _unbroken_lines(positions: list[Position | None]) -> Iterator[list[Position]]:

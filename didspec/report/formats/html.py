@@ -12,6 +12,7 @@ from didspec.errors import printable
 from didspec.report.contents.blocks import Block
 from didspec.report.contents.cautions import shown_code
 from didspec.report.contents.content import Content
+from didspec.report.formats.controls import without_controls
 
 
 @cache
@@ -34,7 +35,8 @@ def page(
     """One page, with the figures' PNG files inside it."""
     images = {path: base64.b64encode(files[f"{path}.png"]).decode() for path in content.charts}
     template = environment().get_template("report.html.jinja")
-    return template.render(title=content.title, blocks=content.blocks, images=images, spots=spots)
+    text = template.render(title=content.title, blocks=content.blocks, images=images, spots=spots)
+    return without_controls(text)
 
 
 def fragment(blocks: Sequence[Block]) -> str:
