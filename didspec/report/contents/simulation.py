@@ -14,7 +14,7 @@ from didspec.report.contents.simulation_charts import scenario_charts
 from didspec.report.contents.simulation_table import NOTE, scenario_cells, summary_table
 from didspec.report.formats import terminal
 from didspec.report.formats.exports import to_csv
-from didspec.report.storage import folder, outputs
+from didspec.report.storage import outputs
 from didspec.results import Table
 from didspec.studies.simulation import SimulationStudy
 
@@ -34,7 +34,7 @@ def write_study(study: SimulationStudy, out: Path) -> None:
     summary = summary_table(study)
     files = outputs.content_files(_study_content(study, summary))
     files[outputs.SIMULATION_FILE] = to_csv(summary)
-    folder.replace_files(out, files)
+    outputs.write_simulation_files(files, out)
 
 
 def _study_content(study: SimulationStudy, summary: Table) -> Content:

@@ -2,7 +2,7 @@
 
 A file that didspec did not write is left alone. New files are first written to a staging folder.
 A journal there marks the swap as under way, so that it can be undone: at once after an error, or
-by the next run after a crash.
+by the next run after a crash. Only the holder of the folder's lock reads or changes any of this.
 """
 
 from __future__ import annotations
@@ -11,32 +11,44 @@ import json
 import os
 import shutil
 import tempfile
-import time
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
 from didspec.errors import OutputError
 from didspec.report.storage import store
+from didspec.report.storage.lock import locked
 
 MANIFEST = ".didspec-files"
 _STAGING = ".didspec-staging-"
 _JOURNAL = "journal.json"
 _OUR_FOLDERS = (".", "figures", "tables", "maps")
-# A staging folder without a journal may be that of a run still writing, which never takes an hour.
-_ABANDONED_SECONDS = 3_600
 
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Raises now whatever would stop these files from being written. Creates nothing."""
-    try:
+    with _plain_errors(folder):
         _try_writing(folder)
-        _recover(folder)
-        ours = _ours(folder)
-        for name in names:
-            _check_free(folder / name, is_ours=name in ours)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
+        if folder.exists():
+            with held(folder):
+                _check_names(folder, names)
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Makes the folder, keeps other runs out of it, and undoes what a killed one left."""
+    with _plain_errors(folder):
+        _try_writing(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            _recover(folder)
+            yield
+
+
+def _check_names(folder: Path, names: Iterable[str]) -> None:
+    ours = _ours(folder)
+    for name in names:
+        _check_free(folder / name, is_ours=name in ours)
     stored_file = folder / store.FILE_NAME
     if stored_file.exists():
         store.read_stored(stored_file)
@@ -60,20 +72,21 @@ def _check_free(path: Path, is_ours: bool) -> None:
 
 
 def replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    check_folder(folder, files)
+    with held(folder):
+        _check_names(folder, files)
+        _replace(folder, files)
+
+
+def _replace(folder: Path, files: Mapping[str, bytes]) -> None:
     no_longer_written = _ours(folder) - set(files)
     stale = sorted(name for name in no_longer_written if (folder / name).is_file())
     manifest = "".join(f"{name}\n" for name in sorted(files))
     files = {**files, MANIFEST: manifest.encode()}
+    staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-        try:
-            _swap(folder, staging, files, stale)
-        finally:
-            _undo(folder, staging)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
+        _swap(folder, staging, files, stale)
+    finally:
+        _undo(folder, staging)
     stale_parents = {(folder / name).parent for name in stale}
     for parent in stale_parents - {folder}:
         with suppress(OSError):  # it is not empty
@@ -125,14 +138,7 @@ def _undo(folder: Path, staging: Path) -> None:
 
 def _recover(folder: Path) -> None:
     for staging in folder.glob(f"{_STAGING}*"):
-        was_swapping = (staging / _JOURNAL).exists()
-        if was_swapping or _is_abandoned(staging):
-            _undo(folder, staging)
-
-
-def _is_abandoned(staging: Path) -> bool:
-    age = time.time() - staging.stat().st_mtime
-    return age > _ABANDONED_SECONDS
+        _undo(folder, staging)
 
 
 def _ours(folder: Path) -> set[str]:
@@ -159,9 +165,14 @@ def _is_inside(name: object) -> bool:
     return str(path.parent) in _OUR_FOLDERS and path.name not in ("", "..")
 
 
-def _unwritable(folder: Path, error: OSError) -> OutputError:
-    hint = (
-        "earlier results are unchanged; "
-        "free some space, close the files, or choose another folder with --out"
-    )
-    return OutputError(f"cannot write to {folder}: {error.strerror or error}", hint=hint)
+@contextmanager
+def _plain_errors(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        hint = (
+            "earlier results are unchanged; "
+            "free some space, close the files, or choose another folder with --out"
+        )
+        cause = f"cannot write to {folder}: {error.strerror or error}"
+        raise OutputError(cause, hint=hint) from None

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from didspec.errors import OutputError
@@ -30,16 +32,22 @@ def check_outputs(out: Path, partial: bool) -> None:
 
     A partial run keeps the stored results, so those must be readable.
     """
-    _require_without(out, SIMULATION_FILE)
-    folder.check_folder(out, MAIN_FILES)
-    stored_file = out / store.FILE_NAME
-    if partial and stored_file.exists():
-        store.read_run(stored_file)
+    with _held_if_there(out):
+        _require_without(out, SIMULATION_FILE)
+        folder.check_folder(out, MAIN_FILES)
+        stored_file = out / store.FILE_NAME
+        if partial and stored_file.exists():
+            store.read_run(stored_file)
 
 
 def check_simulation_outputs(out: Path) -> None:
-    _require_without(out, store.FILE_NAME)
-    folder.check_folder(out, (SIMULATION_FILE, "report.html", "report.md"))
+    with _held_if_there(out):
+        _require_without(out, store.FILE_NAME)
+        folder.check_folder(out, (SIMULATION_FILE, "report.html", "report.md"))
+
+
+def _held_if_there(out: Path) -> AbstractContextManager[None]:
+    return folder.held(out) if os.path.isdir(out) else nullcontext()
 
 
 def _require_without(out: Path, name: str) -> None:
@@ -51,16 +59,37 @@ def _require_without(out: Path, name: str) -> None:
 
 def write_run(run: Run, out: Path) -> None:
     check_outputs(out, partial=False)
-    stored_file = out / store.FILE_NAME
-    if run.left_out and stored_file.exists():
-        run = with_stored(run, store.read_run(stored_file))
+    if not run.left_out:
+        _write_run_files(_run_files(run), out)
+        return
+    # Held from the reading to the writing, or a model that another run stores between is lost.
+    with folder.held(out):
+        stored_file = out / store.FILE_NAME
+        if stored_file.exists():
+            run = with_stored(run, store.read_run(stored_file))
+        _write_run_files(_run_files(run), out)
+
+
+def _write_run_files(files: Mapping[str, bytes], out: Path) -> None:
+    with folder.held(out):
+        _require_without(out, SIMULATION_FILE)
+        folder.replace_files(out, files)
+
+
+def write_simulation_files(files: Mapping[str, bytes], out: Path) -> None:
+    with folder.held(out):
+        _require_without(out, store.FILE_NAME)
+        folder.replace_files(out, files)
+
+
+def _run_files(run: Run) -> dict[str, bytes]:
     files = content_files(run_content(run))
     files["estimates.csv"] = to_csv(tidy_table(run.results))
     files["table.tex"] = latex.tables(run).encode()
     files["tables.docx"] = word.document(run)
     names = sorted([*files, store.FILE_NAME])
     files[store.FILE_NAME] = store.to_json(run, names).encode()
-    folder.replace_files(out, files)
+    return files
 
 
 def content_files(content: Content) -> dict[str, bytes]:
