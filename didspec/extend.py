@@ -21,9 +21,10 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.scoring import Population, Score
 from didspec.backends.base.signature import Signature, Starter, argument
+from didspec.backends.shared.effects import Effect
 from didspec.backends.shared.event_study.exhibits import event_panel, event_table
 from didspec.backends.shared.event_study.study import EventStudy
-from didspec.backends.shared.from_influences import Effect, term
+from didspec.backends.shared.from_influences import term
 from didspec.backends.shared.panel.adoption import read_adoption
 from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.shared.wording import describe, estimate_row

@@ -203,3 +203,31 @@ def test_a_faulty_estimate_is_never_reported(install, cli, change, message):
     cli("init", "longdiff")
     run = cli("run", "spec.yaml")
     assert run.status == 1 and message in run.err
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (('default="1"', "default=1"), "a default is text"),
+        (("window: int = extend.argument(", "window: int = 1  # "), "made by argument"),
+        (("@dataclass(frozen=True, kw_only=True)", ""), "must be a dataclass"),
+        (("extend.number(1, whole=True)", "int"), "needs a kind"),
+        (('roles=["unit", "time"]', 'roles=["period"]'), "'period' is not a role"),
+        (('roles=["unit", "time"]', 'roles="unit"'), "roles must be a list"),
+    ],
+)
+def test_a_wrong_declaration_is_the_plugins_fault(install, cli, change, message):
+    install("careless", "longdiff", EXAMPLE.replace(*change))
+    listed = cli("plugins")
+    assert listed.status == 2 and "careless 2.5" in listed.err and message in listed.err
+    assert cli("reference").status == 0
+
+
+def test_the_unit_clusters_though_the_estimator_does_not_need_it(install):
+    install("loose", "longdiff", EXAMPLE.replace('roles=["unit", "time"]', 'roles=["time"]'))
+    assert didspec.fit("y ~ longdiff(d)", drawn(States()), **PANEL).cluster == "state"
+
+
+def test_rounding_is_no_standard_error(example):
+    result = didspec.fit("y ~ longdiff(d)", drawn(States()), cluster="year", **PANEL)
+    assert result.estimates[0].std_error is None and result.warning_codes == ["no_interval"]

@@ -6,8 +6,10 @@ from collections import Counter
 
 import pytest
 
+import didspec
+from didspec.backends.staggered.designs import Adopters
 from didspec.commands.warning_codes import declared_codes
-from tests.support import ROOT
+from tests.support import ROOT, drawn
 
 MANUAL = (ROOT / "docs/warnings.md").read_text("utf-8")
 SOURCES = {path: path.read_text("utf-8") for path in (ROOT / "didspec").rglob("*.py")}
@@ -63,3 +65,30 @@ def test_switches_for_earlier_numbers_are_named_on_one_page(switch):
     pages = [*ROOT.glob("docs/*.md"), ROOT / "README.md"]
     naming = [page.name for page in pages if re.search(rf"\b{switch}=", page.read_text("utf-8"))]
     assert naming == ["upgrading.md"]
+
+
+@pytest.mark.parametrize(
+    ("treatment", "warned"),
+    [
+        ("year >= start", True),
+        ("year >= start and y > 0", True),
+        ("start > 0 and year >= start", False),
+        ("(year - start >= 0) * (start != 0)", False),
+    ],
+)
+def test_the_remedy_for_a_start_of_zero_ends_its_warning(treatment, warned):
+    result = didspec.fit(f"y ~ did({treatment}) | state + year", drawn(Adopters()))
+    assert ("zero_start" in result.warning_codes) == warned
+
+
+@pytest.mark.parametrize("vcov", ["robust", "jackknife"])
+def test_a_cohort_of_one_cluster_is_warned_of_where_it_cannot_borrow(vcov):
+    frame = drawn(Adopters())
+    first = frame[frame.start == frame.start[frame.start > 0].min()].state.unique()
+    options = {"unit": "state", "time": "year", "vcov": vcov}
+    assert (
+        "few_treated_clusters"
+        not in didspec.fit("y ~ staggered(d)", frame, **options).warning_codes
+    )
+    thin = didspec.fit("y ~ staggered(d)", frame[~frame.state.isin(first[1:])], **options)
+    assert "few_treated_clusters" in thin.warning_codes

@@ -51,7 +51,7 @@ ROLE_NOT_USED = WarningCode(
 )
 VCOV_NOT_APPLIED = WarningCode(
     "vcov_not_applied",
-    cause="The spec sets a `vcov` that only regressions take, and this model is not one.",
+    cause="The spec sets a `vcov` that this model's term does not take.",
     harm="The model has its own kind of errors, which the warning names, not those asked for.",
     remedy="Set `inference: {vcov: auto}` for this model.",
 )

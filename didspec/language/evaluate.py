@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from didspec.cautions import Warn
+from didspec.cautions import Caution, Warn
 from didspec.columns import Column
 from didspec.errors import DataError, SpecError, suggest
 from didspec.language import tree
+from didspec.language.codes import ZERO_START
 from didspec.language.exact import on_long_ids
 from didspec.language.functions import FUNCTIONS
 from didspec.language.groups import ACROSS_ROWS
@@ -125,6 +127,8 @@ def _needs_rows(node: tree.Node) -> bool:
 def evaluate(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Column:
     """The value of a checked expression. A constant has no dimensions."""
     used = {name.name: columns[name.name] for name in tree.names_in(node)}
+    if _sets_zero_starts_apart(node):
+        warn = partial(_unless_zero_start, warn)
     with np.errstate(all="ignore"):
         if isinstance(node, tree.Name) or not any(column.is_rounded for column in used.values()):
             return _value(node, columns, warn)
@@ -135,6 +139,24 @@ def evaluate(node: tree.Node, columns: Mapping[str, Column], warn: Warn) -> Colu
             return meant
         stored = _value(node, columns, lambda _: None)
         return replace(stored, meant=meant.values, single=False)
+
+
+def _sets_zero_starts_apart(node: tree.Node) -> bool:
+    """As `start > 0 and year >= start` does: what is set against a column is also against 0."""
+    against_zero: set[tree.Node] = set()
+    against_columns: set[tree.Node] = set()
+    for part in tree.walk(node):
+        if isinstance(part, tree.Operation) and part.operator in (*tree.COMPARISONS, "-"):
+            if tree.Number("0") in part.parts:
+                against_zero.update(part.parts)
+            elif len(part.parts) == 2 and all(map(tree.names_in, part.parts)):
+                against_columns.update(part.parts)
+    return bool(against_zero & against_columns)
+
+
+def _unless_zero_start(warn: Warn, caution: Caution) -> None:
+    if caution.code != ZERO_START.name:
+        warn(caution)
 
 
 def _has_edges(node: tree.Node) -> bool:

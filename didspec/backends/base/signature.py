@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from didspec.backends.base.arguments import Kind
+from didspec.errors import listing
+from didspec.spec.schema import ROLES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +24,12 @@ class Parameter:
     may_be_missing: bool = False  # a missing value in this column does not drop the row
     # It only brings back an earlier release's number, so docs/upgrading.md alone names it.
     legacy: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.kind, Kind):
+            raise TypeError("an argument needs a kind, such as COLUMN, FLAG or number()")
+        if not isinstance(self.default, str | None):
+            raise TypeError(f'a default is text, as it is typed in a formula: "{self.default}"')
 
     @property
     def usage(self) -> str:
@@ -62,6 +70,16 @@ class Signature:
     spreads: bool = False  # hands out its own blocks of work
     # Another tool's option, and what to write here.
     foreign_options: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        declared = is_dataclass(self.options) and all(
+            "parameter" in option.metadata for option in fields(self.options)
+        )
+        if not declared:
+            raise TypeError("options must be a dataclass whose every field is made by argument()")
+        for role in self.roles:
+            if role not in ROLES:
+                raise ValueError(f"'{role}' is not a role: the roles are {listing(ROLES)}")
 
     @cached_property
     def parameters(self) -> list[Parameter]:

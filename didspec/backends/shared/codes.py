@@ -12,7 +12,7 @@ PRE_TREND = WarningCode(
 )
 NO_LEADS_TEST = WarningCode(
     "no_leads_test",
-    cause="The periods before the event are too few to test, or the clusters are.",
+    cause="A test of the leads was to be expected, and cannot be made: the warning says why.",
     harm="Nothing in the result checks that trends were parallel.",
     remedy="Add earlier periods, or pool the far ones so that there are fewer leads to test.",
 )
@@ -26,5 +26,5 @@ COLLINEAR = WarningCode(
     "collinear",
     cause="A covariate is a combination of the fixed effects or of other covariates.",
     harm="It is dropped, so the model does not control for it beyond what the others do.",
-    remedy="Remove it. One that never changes can have a slope in each period, as `x:C(year)`.",
+    remedy="Remove it, or read the others against it if it is one category of several.",
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,68 +11,26 @@ import numpy as np
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom, Placebos, Relocation
-from didspec.backends.base.request import Request, ways_of
+from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.shared.charts import side_by_side
+from didspec.backends.shared.effects import EffectSums, Estimator, checked_effects
 from didspec.backends.shared.panel.placebos import Paths, find_paths, swapped_paths
 from didspec.backends.shared.resampled import resampled_units
 from didspec.backends.shared.wording import describe, estimate_row, few_clusters, low_freedom
 from didspec.cautions import Caution
 from didspec.descriptions import Clustering, ErrorDescription, Method
-from didspec.errors import EstimationError, SpecError, listing
+from didspec.errors import SpecError, listing
 from didspec.inference import codes
 from didspec.inference.averaging import CORRECTIONS, Averaged, CorrectedScores, average_over
 from didspec.inference.cluster_rules import FEW_TREATED, LOW_FREEDOM
 from didspec.language import tree
 from didspec.results import Chart, ClusterScores, Estimate, Findings, Outline
-from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
 
+_ROUNDING = 1e-14  # of the variance by rows: what clusters leave of a sum that is zero
 _METHODS = {"shares": Method.CR2, "none": Method.SANDWICH, "jackknife": Method.JACKKNIFE}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Effect:
-    """An estimate that compares treated rows with others. Arrays have an entry for each row."""
-
-    estimate: float
-    influence: Array  # the estimate's error is about the sum of these
-    treated: Array  # the rows on the treated side of the comparison, in any period
-    term: str = "effect"  # with `at`, its name in estimates.csv
-    at: float | str | None = None
-    label: str = "Effect"
-
-
-Estimator = Callable[[Sample[Any]], Sequence[Effect]]
-
-
-@dataclass(frozen=True, eq=False)
-class _Sums:
-    """Effects as `ClusterSums`. Each side is taken to be a mean of its rows, by their weights."""
-
-    effects: Sequence[Effect]
-    weights: Array
-
-    @property
-    def estimates(self) -> Array:
-        return np.array([effect.estimate for effect in self.effects], dtype=float)
-
-    def _mean_of(self, rows: Array) -> Array:
-        return divide(self.weights * rows, self.weights @ rows, 0.0)
-
-    def scores(self, clusters: Factor) -> Array:
-        return np.column_stack([clusters.sums(effect.influence) for effect in self.effects])
-
-    def shares(self, clusters: Factor) -> Array:
-        means = (self._mean_of(effect.treated) for effect in self.effects)
-        return np.column_stack([clusters.sums(mean) for mean in means])
-
-    def spread(self, clusters: Factor, contrast: Array) -> tuple[Array, Array]:
-        v = np.zeros(len(self.weights))
-        for weight, effect in zip(contrast, self.effects, strict=True):
-            v += weight * (self._mean_of(effect.treated) - self._mean_of(~effect.treated))
-        return clusters.sums(np.abs(v)), clusters.sums(v * v / self.weights)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,12 +75,19 @@ def term(
     starter
         What `didspec init` writes.
     roles
-        Those that the estimator needs, such as `unit` and `time`.
+        Those that the estimator needs, such as `time`. `unit` always clusters, if it is given.
     treatment
         The argument that holds the treatment, which an audit moves to untreated clusters.
     weights, covariates
         Whether the estimator applies them. If not, a spec that gives them is refused.
     """
+    for argument, texts in (
+        ("roles", roles),
+        ("assumptions", assumptions),
+        ("references", references),
+    ):
+        if isinstance(texts, str):
+            raise TypeError(f"{argument} must be a list, as [{texts!r}]")
     signature = Signature(
         term=name,
         method=method,
@@ -131,7 +96,7 @@ def term(
         rows="those that its package describes",
         starter=starter,
         references=tuple(references),
-        roles=tuple(roles),
+        roles=tuple(dict.fromkeys([*roles, "unit"])),
         required_roles=tuple(roles),
         covariates=covariates,
         takes_vcov=True,
@@ -159,12 +124,9 @@ class _Stages:
         if "weights" in request.roles and not self.applies_weights:
             cause = f"{request.term} takes no weights"
             raise SpecError(cause, request.at("weights"), "set weights: null for this model")
-        if len(ways_of(request.roles.get("cluster"))) > 1:
-            cause = f"{request.term} cannot cluster in two ways"
-            raise SpecError(cause, request.at("cluster"), "keep one of them")
         if request.inference.vcov not in CORRECTIONS:
             cause = f"this vcov does not apply to {request.term}"
-            raise SpecError(cause, request.span, f"use {listing(CORRECTIONS)}")
+            raise SpecError(cause, request.span, f"use {listing([*CORRECTIONS, 'placebo'])}")
         return request
 
     def prepare(self, sample: Sample[Any]) -> _Prepared:
@@ -185,12 +147,10 @@ class _Stages:
     def estimate(self, prepared: _Prepared, context: Context) -> _Fit:
         sample = prepared.sample
         inference = sample.request.inference
-        effects = [_checked(effect, sample) for effect in self.estimator(sample)]
-        if not effects:
-            raise EstimationError(f"{sample.request.term} gave no estimate", sample.request.span)
+        effects = checked_effects(self.estimator(sample), sample)
         weights = np.ones(len(sample)) if sample.weights is None else sample.weights
         scores = CorrectedScores(
-            source=_Sums(effects, weights),
+            source=EffectSums(effects, weights),
             clusters=resampled_units(sample, _cluster(sample.request)),
             correction=CORRECTIONS[inference.vcov],
         )
@@ -199,7 +159,7 @@ class _Stages:
         rows = []
         for index, effect in enumerate(effects):
             row = Estimate(effect.term, effect.at, estimate=effect.estimate, label=effect.label)
-            if errors.covariance[index, index] > 0:
+            if errors.covariance[index, index] > _ROUNDING * (effect.influence @ effect.influence):
                 interval = errors.interval(errors.only(index), inference.level)
                 row = estimate_row(effect.term, effect.at, interval, label=effect.label)
             rows.append(row)
@@ -251,28 +211,12 @@ def _cluster(request: Request[Any]) -> tree.Node | None:
     return request.roles.get("cluster") or request.roles.get("unit")
 
 
-def _checked(effect: Effect, sample: Sample[Any]) -> Effect:
-    """The effect in plain arrays, once it is known that errors can be made of it."""
-    request = sample.request
-    influence = np.asarray(effect.influence, dtype=float)
-    treated = np.asarray(effect.treated, dtype=bool)
-    if influence.shape != (len(sample),) or treated.shape != (len(sample),):
-        raise ValueError(f"influence and treated must each have {len(sample)} values, one a row")
-    if treated.all() or not treated.any():
-        cause = f"{request.term} finds {'no untreated' if treated.any() else 'no treated'} row"
-        raise EstimationError(cause, request.span, "check the treatment, and where:")
-    if not (np.isfinite(effect.estimate) and np.isfinite(influence).all()):
-        cause = f"{request.term} gives no finite {effect.term} on these rows"
-        raise EstimationError(cause, request.span, "check that every group and period has rows")
-    return replace(effect, estimate=float(effect.estimate), influence=influence, treated=treated)
-
-
 def _warnings(fit: _Fit) -> list[Caution]:
     warnings = []
     scores = fit.errors.scores
     for row, contrast in zip(fit.rows, scores.each(), strict=True):
         if row.std_error is None:
-            text = f"{row.label} has no error: no row has any influence on it."
+            text = f"{row.label} has no error: the influences cancel within each cluster."
             warnings.append(codes.NO_INTERVAL.warn(text))
         elif contrast.treated_clusters <= FEW_TREATED or contrast.lone_control:
             text = (

@@ -8,7 +8,7 @@ CELLS_LOST = WarningCode(
     "cells_lost",
     cause="In some periods a cohort has no control, or no unit also seen in the base period.",
     harm="Those effects are in no average, so the averages cover fewer cohorts and periods.",
-    remedy="Read the table `group_time`. `control=notyet` finds controls in more periods.",
+    remedy="Read the table `group_time`. Add units that are treated later or never.",
 )
 CONTROLS_TRIMMED = WarningCode(
     "controls_trimmed",

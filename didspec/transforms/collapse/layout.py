@@ -21,7 +21,7 @@ class Layout:
     clock: frozenset[str]  # the base columns of time
     worked_out: Axis = ()  # keys of both place and time, which their recipes give
     carried: Axis = ()  # keys that the others settle
-    bands: Axis = ()  # crossed keys, such as rings, that every place has
+    bands: Axis = ()  # crossed keys, such as a ring, that every place has
 
     @property
     def crossed(self) -> list[str]:

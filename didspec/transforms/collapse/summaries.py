@@ -118,10 +118,10 @@ class Summariser:
         """Over all periods of the same place, or else over all places in the same ring."""
         places = self.slots.layout.places
         lineage = self.slots.lineage
-        rings = [key for key in places if "dist" in lineage.ancestors([key])]
+        bands = [key for key in places if "dist" in lineage.ancestors([key])]
         every_row = np.ones(len(self.rows), dtype=bool)
         distances = np.full(len(self.cells), np.nan)
-        for keys in (places, rings or places):
+        for keys in (places, bands or places):
             groups = self.rows.groups(keys)
             of_groups = summarise(call, arguments, groups, every_row).values
             alike = self.cells.pick(self.slots.rows_alike(keys))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from didspec.backends.shared.wording import estimate_row, low_freedom
+from didspec.backends.shared.wording import estimate_row, few_clusters, low_freedom
 from didspec.cautions import Caution
 from didspec.errors import listing
 from didspec.inference import codes
@@ -35,8 +35,27 @@ def with_error_remarks(
         warnings.append(codes.NO_INTERVAL.warn(text))
     if warning := _about_the_average(errors, rows[0]):
         warnings.append(warning)
+    warnings += _about_uncorrected(errors, rows)
     notes = [*findings.notes, *_borrowing_notes(errors, rows)]
     return replace(findings, notes=notes, warnings=warnings)
+
+
+def _about_uncorrected(errors: AggregateErrors, rows: Mapping[int, Estimate]) -> list[Caution]:
+    """Under a `vcov` that neither borrows noise nor, it may be, allows for few clusters."""
+    if errors.treated_clusters[0] <= FEW_TREATED:
+        return []  # the warning about the average says it all
+    warnings = []
+    unmeasured = (errors.treated_clusters <= FEW_TREATED) & ~errors.borrowed
+    thin = [row.label.lower() for index, row in rows.items() if unmeasured[index] and row.std_error]
+    if thin:
+        text = (
+            f"One or two treated clusters carry {listing(thin, 5)}, whose errors are far too "
+            "small. Remove vcov to borrow the controls' noise."
+        )
+        warnings.append(codes.FEW_TREATED_CLUSTERS.warn(text))
+    if rows[0].std_error and rows[0].df is None:
+        warnings += few_clusters(errors.clusters, errors.description.cluster_names or "")
+    return warnings
 
 
 def _borrowing_notes(errors: AggregateErrors, rows: Mapping[int, Estimate]) -> list[str]:
