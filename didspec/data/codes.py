@@ -29,6 +29,19 @@ SIMILAR_HEADERS = WarningCode(
     harm="The one that the spec spells exactly is read, which may not be the one that you mean.",
     remedy="Check the spelling in the spec, or rename one of the columns.",
 )
+PIECES_DIFFER = WarningCode(
+    "pieces_differ",
+    cause="Several files, or the columns of a stack, hold one column in different ways: as numbers "
+    "and as words, with one label under two codes, or with categories in no common order.",
+    harm="One value may count as two, numbers as categories, or categories in the wrong order.",
+    remedy="Save the column the same way in all of them. If it holds ids, list it in `text:`.",
+)
+PARTITION_ABSENT = WarningCode(
+    "partition_absent",
+    cause="Folders named `key=value` give a column, and some files lie in no such folder.",
+    harm="The column is missing on their rows, so a model that needs it loses them.",
+    remedy="Move those files into their folders, or out of the data.",
+)
 SIMILAR_LABELS = WarningCode(
     "similar_labels",
     cause="Two labels in a column differ only in letter case, spacing, leading zeros or a last "

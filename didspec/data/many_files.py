@@ -5,7 +5,9 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -15,21 +17,27 @@ import numpy as np
 import pyarrow as pa
 
 from didspec.columns import Column, Origins
-from didspec.data.cells import read_cells
+from didspec.data import codes
+from didspec.data.cells import MISSING, read_cells
+from didspec.data.concatenation import YES_NO_AS_WORDS, concatenated, has_third_word
 from didspec.data.context import ColumnContext
-from didspec.data.dataset import Dataset, Log, Reading, Shapes, folded
-from didspec.data.files import on_disk, read_file
-from didspec.errors import DataError, Span
+from didspec.data.dataset import Dataset, Log, Reading, Shapes, folded, match_header
+from didspec.data.file_heads import PARQUET, empty_files, header_of, says_no_rows
+from didspec.data.files import explained, on_disk, read_file
+from didspec.data.labels import is_yes_no
+from didspec.errors import DataError, Span, SpecError, listing
 from didspec.stats.arrays import Array
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_SYNONYMS = {"true": "yes", "false": "no", "t": "yes", "f": "no", "y": "yes", "n": "no"}
+# Spark marks files such as _SUCCESS, and Excel the lock on a workbook that is open.
+_NOT_DATA = (".", "_", "~$")
 
 
 @dataclass(frozen=True)
 class Member:
     path: Path
     name: str  # below the folder that all members share
+    empty_others: tuple[str, ...] = ()  # the files that were named too, and have no rows
 
     @property
     def partition(self) -> dict[str, str]:
@@ -42,10 +50,45 @@ class Member:
         return cells
 
     def reading(self, reading: Reading) -> Reading:
-        """The options for this file, which need not hold the columns that its folders give."""
+        """The options for a scan of this file. It is named here if it lacks a column."""
+        options = self._options(reading)
+        header = header_of(self.path, options)
+        if header is not None:
+            with _naming(self):
+                match_header(header, options, Log())
+        return options
+
+    def read(self, reading: Reading, span: Span | None) -> Dataset:
+        with _naming(self):
+            with explained(self.name, span):
+                options = self._options(reading)
+            return read_file(self.path, options, span, self.name)
+
+    def _options(self, reading: Reading) -> Reading:
+        """The file need not hold the columns that its folders give."""
         keys = set(map(folded, self.partition))
         from_folders = [name for name in reading.wanted if folded(name) in keys]
-        return replace(reading, optional={*reading.optional, *from_folders})
+        reading = replace(reading, optional={*reading.optional, *from_folders})
+        if keys.isdisjoint(map(folded, [*reading.text, *reading.dates])):
+            return reading
+        plain = _without_options_for(keys, reading)
+        header = header_of(self.path, plain) or read_file(self.path, plain).header
+        return _without_options_for(keys - set(map(folded, header)), reading)
+
+
+def _without_options_for(keys: set[str], reading: Reading) -> Reading:
+    text = [name for name in reading.text if folded(name) not in keys]
+    dates = [name for name in reading.dates if folded(name) not in keys]
+    return replace(reading, text=text, dates=dates)
+
+
+@contextmanager
+def _naming(member: Member) -> Iterator[None]:
+    try:
+        yield
+    except SpecError as error:
+        cause = f"cannot read {member.name}: {error.cause}"
+        raise SpecError(cause, error.place, error.hint) from None
 
 
 def members_of(path: Path, shown: str, span: Span | None) -> list[Member] | None:
@@ -53,7 +96,7 @@ def members_of(path: Path, shown: str, span: Span | None) -> list[Member] | None
     path = on_disk(path)
     if os.path.isdir(path):
         root = path
-        files = [file for file in path.rglob("*") if file.suffix.lower() in (".parquet", ".pq")]
+        files = [file for file in path.rglob("*") if file.suffix.lower() in PARQUET]
         sought = "Parquet file"
     elif not os.path.exists(path) and _has_wildcard(str(path)) and "://" not in shown:
         root, pattern = _split_at_wildcard(path)
@@ -61,15 +104,23 @@ def members_of(path: Path, shown: str, span: Span | None) -> list[Member] | None
         sought = "file"
     else:
         return None
-    members = []
-    for file in dict.fromkeys(files):
+    paths = {}
+    for file in files:
         name = file.relative_to(root).as_posix()
-        if not file.is_dir() and not _is_hidden(name):
-            members.append(Member(file, name))
-    if not members:
+        if not file.is_dir() and not any(part.startswith(_NOT_DATA) for part in name.split("/")):
+            paths[name] = file
+    if not paths:
         hint = "a path in a spec is relative to the spec"
         raise DataError(f"{shown} names no {sought}", span, hint)
-    return sorted(members, key=lambda member: member.name)
+    empty = empty_files(paths)
+    names = sorted(paths.keys() - empty)
+    if not names:
+        raise _no_rows(shown, span)
+    return [Member(paths[name], name, empty) for name in names]
+
+
+def _no_rows(shown: str, span: Span | None) -> DataError:
+    return DataError(f"no file of {shown} has any rows", span, "check that they were saved whole")
 
 
 def _has_wildcard(text: str) -> bool:
@@ -84,18 +135,44 @@ def _split_at_wildcard(path: Path) -> tuple[Path, str]:
     return root, str(pattern)
 
 
-def _is_hidden(name: str) -> bool:
-    """Also by an underscore, with which Spark marks files such as _SUCCESS."""
-    return any(part[0] in "._" for part in name.split("/"))
-
-
 def read_members(
     members: Sequence[Member], reading: Reading, span: Span | None, name: str
 ) -> Dataset:
-    parts = [
-        read_file(member.path, member.reading(reading), span, member.name) for member in members
-    ]
-    return join_parts(members, parts, reading, span, name)
+    empty = list(members[0].empty_others)
+    filled = []
+    parts = []
+    for member in members:
+        try:
+            parts.append(member.read(reading, span))
+            filled.append(member)
+        except DataError as error:
+            if not says_no_rows(error):
+                raise
+            empty.append(member.name)
+    if not parts:
+        raise _no_rows(name, span)
+    passed_over = tuple(sorted(empty))
+    filled = [replace(member, empty_others=passed_over) for member in filled]
+    for column in _union(part.columns for part in parts):
+        pieces = [part.columns[column] for part in parts if column in part.columns]
+        if any(map(is_yes_no, pieces)) and has_third_word(pieces):
+            for index, member in enumerate(filled):
+                parts[index] = _as_spelled(member, parts[index], column, reading, span)
+    return join_parts(filled, parts, reading, span, name)
+
+
+def _as_spelled(
+    member: Member, part: Dataset, name: str, reading: Reading, span: Span | None
+) -> Dataset:
+    """With a column of yes and no read again, as the words that the file holds."""
+    if name not in part.columns or not is_yes_no(part.columns[name]):
+        return part
+    as_text = replace(reading, text=[*reading.text, name], missing=[*reading.missing, *MISSING])
+    words = member.read(as_text, span).columns[name]
+    if words.is_decimals:  # the file holds codes, and the words are their labels
+        return part
+    part.log.changed_defaults.append(YES_NO_AS_WORDS)
+    return replace(part, columns={**part.columns, name: words})
 
 
 def with_partitions(
@@ -110,10 +187,13 @@ def with_partitions(
         key = keys.get(folded(name))
         if name in columns or not key:
             continue
+        if outside := [member.name for member in members if key not in member.partition]:
+            text = f"'{name}' is missing for {listing(outside)}, in no folder named {key}=."
+            dataset.log.warnings.append(codes.PARTITION_ABSENT.warn(text))
         cells = pa.array([member.partition.get(key, "") for member in members], pa.string())
         context = ColumnContext(name, reading, member_numbers, dataset.log)
         columns[name] = read_cells(cells, context).take(member_of_row)
-    header = _union([dataset.header, keys.values()])
+    header = [*dataset.header, *(key for key in keys.values() if key not in dataset.header)]
     return replace(dataset, columns=columns, header=header)
 
 
@@ -127,7 +207,8 @@ def join_parts(
     """The members' tables end to end. `parts` holds one for each member."""
     by_file = {member.name: part for member, part in zip(members, parts, strict=True)}
     column_names = _union(part.columns for part in parts)
-    columns = {column: _joined_column(by_file, column, span) for column in column_names}
+    log = _joined_log(by_file, members[0].empty_others)
+    columns = {column: _joined_column(by_file, column, span, log) for column in column_names}
     row_numbers = np.concatenate([part.row_numbers for part in parts])
     row_counts = [len(part.row_numbers) for part in parts]
     member_of_row = np.repeat(np.arange(len(parts)), row_counts)
@@ -135,9 +216,9 @@ def join_parts(
     listed_hashes = repr(sorted(hashes.items()))
     joined = Dataset(
         columns,
-        _union(part.header for part in parts),
+        _joined_header(parts),
         row_numbers,
-        _joined_log(by_file),
+        log,
         name=name,
         sha256=hashlib.sha256(listed_hashes.encode()).hexdigest(),
         is_file=True,
@@ -153,19 +234,31 @@ def _union(lists: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(chain.from_iterable(lists)))
 
 
-def _joined_column(by_file: Mapping[str, Dataset], name: str, span: Span | None) -> Column:
+def _joined_header(parts: Sequence[Dataset]) -> list[str]:
+    """A name that one file has twice stays twice, so that a stack can refuse it."""
+    names: Counter[str] = Counter()
+    for part in parts:
+        names |= Counter(part.header)
+    return list(names.elements())
+
+
+def _joined_column(
+    by_file: Mapping[str, Dataset], name: str, span: Span | None, log: Log
+) -> Column:
     pieces = {}
     for file, part in by_file.items():
         if name not in part.columns:
             cause = f"{file} has no column '{name}', which other files have"
             raise DataError(cause, span, "give all files the same columns")
         pieces[file] = part.columns[name]
-    return concatenated(pieces, name, span)
+    return concatenated(pieces, name, span, log)
 
 
-def _joined_log(by_file: Mapping[str, Dataset]) -> Log:
+def _joined_log(by_file: Mapping[str, Dataset], empty: Sequence[str]) -> Log:
     notes = _union(part.log.notes for part in by_file.values())
     log = Log([f"There are {len(by_file):,} files.", *notes])
+    if empty:
+        log.notes.append(f"Passed over, with no rows: {listing(empty)}.")
     for file, part in by_file.items():
         log.warnings += [caution.about(file) for caution in part.log.warnings]
         log.changed_defaults += part.log.changed_defaults
@@ -180,76 +273,3 @@ def _joined_shapes(parts: Sequence[Dataset], span: Span | None) -> Shapes | None
         raise DataError("the files have different coordinate systems", span, "save them all in one")
     geometries = np.concatenate([shapes.geometries for shapes in part_shapes])
     return Shapes(geometries, part_shapes[0].crs)
-
-
-def concatenated(pieces: Mapping[str, Column], name: str, span: Span | None) -> Column:
-    """Columns end to end. `pieces` are named as an error should name them."""
-    # A piece with no values has no say in the column's kind.
-    filled = {source: piece for source, piece in pieces.items() if not piece.missing.all()}
-    filled = filled or dict(pieces)
-    _require_compatible_kinds(filled, name, span)
-    typed = list(filled.values())
-    first = typed[0]
-    has_text = any(piece.kind == "text" for piece in typed)
-    share_an_order = first.ordered and all(piece.levels == first.levels for piece in typed)
-    if has_text and not share_an_order:
-        numeric = all(piece.numeric or piece.kind == "number" for piece in typed)
-        return replace(_as_one_text(pieces.values()), numeric=numeric)
-
-    labels = _merged_labels(filled, name, span)
-    single = all(piece.single for piece in typed)
-    in_one_precision = [piece if single else piece.as_meant() for piece in pieces.values()]
-    values = np.concatenate([piece.values for piece in in_one_precision])
-    count_alike = all(piece.counting == first.counting for piece in typed)
-    counting = first.counting if count_alike else None
-    return replace(
-        first, values=values, labels=labels, single=single, meant=None, counting=counting, faults=()
-    )
-
-
-def _require_compatible_kinds(pieces: Mapping[str, Column], name: str, span: Span | None) -> None:
-    """Whole numbers can join text, as ids do. No other kinds mix."""
-    source_of_kind = {piece.kind: source for source, piece in pieces.items()}
-    if len(source_of_kind) == 1:
-        return
-    if "date" not in source_of_kind and not any(map(_has_fractions, pieces.values())):
-        return
-    held = " and ".join(f"{kind}s in {source}" for kind, source in source_of_kind.items())
-    cause = f"'{name}' holds {held.replace('texts', 'text')}"
-    raise DataError(cause, span, "save it the same way in all of them")
-
-
-def _has_fractions(column: Column) -> bool:
-    return column.kind != "text" and bool(np.any(column.values[~column.missing] % 1))
-
-
-def _as_one_text(pieces: Collection[Column]) -> Column:
-    levels: list[str] = []
-    piece_codes = []
-    for piece in pieces:
-        present = ~piece.missing
-        values, value_of_row = np.unique(piece.values[present], return_inverse=True)
-        level_codes = np.full(len(piece.values), -1)
-        level_codes[present] = value_of_row + len(levels)
-        piece_codes.append(level_codes)
-        levels += [str(piece.plain(value)) for value in values]
-    return Column.from_codes(np.concatenate(piece_codes), levels)
-
-
-def _merged_labels(pieces: Mapping[str, Column], name: str, span: Span | None) -> dict[float, str]:
-    labels: dict[float, str] = {}
-    for source, piece in pieces.items():
-        for code, label in piece.labels.items():
-            first_label = labels.setdefault(code, label)
-            if _sense(first_label) != _sense(label):
-                cause = (
-                    f"in '{name}', the code {code:g} is '{label}' in {source} "
-                    f"and '{first_label}' elsewhere"
-                )
-                raise DataError(cause, span, "code it the same way in all of them")
-    return labels
-
-
-def _sense(label: str) -> str:
-    word = folded(label)
-    return _SYNONYMS.get(word, word)

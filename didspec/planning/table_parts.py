@@ -6,8 +6,9 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from didspec.data.dataset import Reading
+from didspec.data.dataset import Reading, folded
 from didspec.data.source import Read
+from didspec.errors import SpecError
 from didspec.language import tree
 from didspec.language.evaluate import check_expression
 from didspec.language.groups import SHIFTS
@@ -17,6 +18,7 @@ from didspec.spec.document import Keys
 from didspec.spec.loader import LoadedSpec
 from didspec.transforms.derive import Derive
 from didspec.transforms.join import Join
+from didspec.transforms.join_names import Rename
 
 
 def names_of(loaded: LoadedSpec, names: Sequence[str], *path: str | int) -> tuple[tree.Name, ...]:
@@ -82,23 +84,40 @@ def join_steps(loaded: LoadedSpec, joins: Sequence[schema.Join], under: Keys) ->
     for index, join in enumerate(joins):
         path = (*under, "join", index)
         file = file_step(loaded, join, join.path, path, "join")
-        keys = _join_keys(loaded, join, path)
+        renames = _renames(loaded, join, path)
+        keys = _join_keys(loaded, join, path, renames)
         role = " ".join(map(str, [*under, "join", index + 1]))
-        steps.append(Join(file=file, keys=keys, role=role, noun=noun))
+        steps.append(Join(file=file, keys=keys, renames=renames, role=role, noun=noun))
     return steps
 
 
+def _renames(loaded: LoadedSpec, join: schema.Join, path: Keys) -> tuple[Rename, ...]:
+    by_new_name: dict[str, Rename] = {}
+    for old, new in join.rename.items():
+        span = loaded.span(*path, "rename", old)
+        rename = Rename(old.strip("`"), new.strip("`"), span)
+        if not rename.new.strip():
+            raise SpecError(f"'{rename.old}' is given no new name", span, "write one after it")
+        first = by_new_name.setdefault(folded(rename.new), rename)
+        if first is not rename:
+            cause = f"'{first.old}' and '{rename.old}' are both renamed to '{rename.new}'"
+            raise SpecError(cause, span, "give each its own name")
+    return tuple(by_new_name.values())
+
+
 def _join_keys(
-    loaded: LoadedSpec, join: schema.Join, path: Keys
+    loaded: LoadedSpec, join: schema.Join, path: Keys, renames: Sequence[Rename]
 ) -> tuple[tuple[tree.Name, str], ...]:
-    """Each key's column here, with its name in the other table."""
+    """Each key's column here, with its name in the other file. `by` may give its new name."""
     if isinstance(join.by, dict):
         pairs = list(join.by.items())
     else:
         pairs = [(name, name) for name in join.by]
     span = loaded.span(*path, "by")
+    in_file = {rename.new: rename.old for rename in renames}
     keys = []
     for here, there in pairs:
         column = tree.Name(here.strip("`"), span=span)
-        keys.append((column, there.strip("`")))
+        name = there.strip("`")
+        keys.append((column, in_file.get(name, name)))
     return tuple(keys)

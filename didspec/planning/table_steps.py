@@ -55,13 +55,20 @@ def _earliest_position(sites: LocateSites, derives: Sequence[Derive]) -> int:
 
 
 def _stack(loaded: LoadedSpec, stacks: Sequence[schema.Stack]) -> Stack:
-    span = loaded.span("stack")
-    names = {stack.names for stack in stacks}
-    columns = {stack.into: tuple(stack.columns) for stack in stacks}
+    span = loaded.span("stack") or loaded.span("stack", 0, "into")  # a dict places only scalars
+    names = {stack.names.strip("`") for stack in stacks}
+    columns = {}
+    for stack in stacks:
+        columns[stack.into.strip("`")] = tuple(name.strip("`") for name in stack.columns)
     if len(names) > 1 or len(columns) < len(stacks):
         cause = "several stacks must share names, and each needs its own into"
         raise SpecError(cause, span, "give them the same names:")
-    return Stack(columns=columns, names=stacks[0].names, span=span)
+    (shared_names,) = names
+    if shared_names in columns:
+        cause = f"into and names are both '{shared_names}'"
+        hint = "into names the column of values, and names that of periods: give each its own"
+        raise SpecError(cause, span, hint)
+    return Stack(columns=columns, names=shared_names, span=span)
 
 
 def _collapse(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from didspec.data.dataset import Reading
+from didspec.data.dataset import Reading, folded
 from didspec.data.examples import EXAMPLES
 from didspec.data.shape_files import SHAPE_COLUMNS
 from didspec.data.simulated import SimulatedDesign
@@ -44,10 +44,15 @@ def with_wanted_columns(
     needed = _wanted(steps, used)
     wanted = _wanted(steps, used + lenient)
 
+    after_stack = [step for step in steps if not isinstance(step, Stack)]
+    mentioned = _mentioned(after_stack, used + lenient)
+
     asking_steps: list[Transform] = []
     for step in steps:
-        if isinstance(step, Join):
-            step = _asking_join(step, wanted)
+        if isinstance(step, Stack):
+            step = replace(step, used_later=mentioned)
+        elif isinstance(step, Join):
+            step = _asking_join(step, wanted, mentioned)
         elif isinstance(step, LocateSites):
             step = _asking_sites(step, wanted)
         elif isinstance(step, Collapse):
@@ -86,12 +91,26 @@ def _computed(steps: Sequence[Transform]) -> list[str]:
     return names
 
 
-def _asking_join(join: Join, wanted: Wanted) -> Join:
+def _mentioned(steps: Sequence[Transform], later: Iterable[tree.Node]) -> frozenset[str]:
+    """The columns that the steps or `later` use, whether they are read or computed."""
+    nodes = [node for step in steps for node in step.inputs]
+    return frozenset(column.name for column in _columns_in([*nodes, *later]))
+
+
+def _asking_join(join: Join, wanted: Wanted, mentioned: frozenset[str]) -> Join:
     """A joined file must hold its keys, and may hold any other wanted column."""
     keys = {there: here.span for here, there in join.keys}
-    optional = set(wanted) - set(keys)
-    reading = replace(join.file.reading, wanted=wanted | keys, optional=optional)
-    return replace(join, file=replace(join.file, reading=reading))
+    old_names = {folded(rename.old) for rename in join.renames}
+    by_new_name = {folded(rename.new): rename for rename in join.renames}
+    asked: Wanted = {}
+    for name, span in wanted.items():
+        if rename := by_new_name.get(folded(name)):
+            asked[rename.old] = rename.span
+        elif folded(name) not in old_names:
+            asked[name] = span
+    optional = set(asked) - set(keys)
+    reading = replace(join.file.reading, wanted=asked | keys, optional=optional)
+    return replace(join, file=replace(join.file, reading=reading), used=mentioned)
 
 
 def _asking_sites(step: LocateSites, wanted: Wanted) -> LocateSites:
@@ -116,8 +135,9 @@ def _asking_sites(step: LocateSites, wanted: Wanted) -> LocateSites:
         computed=_computed(source.steps),
         shapes=not source.loc,
     )
+    mentioned = _mentioned(source.steps, [*needed, *attributes])
     site_steps = [
-        _asking_join(part, site_columns) if isinstance(part, Join) else part
+        _asking_join(part, site_columns, mentioned) if isinstance(part, Join) else part
         for part in source.steps
     ]
     file = replace(source.file, reading=reading)

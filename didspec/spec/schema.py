@@ -108,6 +108,9 @@ class Join(Reading):
     by: SomeTexts | KeyPairs = Field(
         description="The key or keys; or each key's name here, with its name there."
     )
+    rename: dict[str, Text] = Field(
+        default={}, description="Columns of the other table, each with the name that it takes here."
+    )
 
 
 class Stack(Section):

@@ -16,6 +16,25 @@ JOIN_COLUMN_CLASH = WarningCode(
     harm="The joined file's column is not used, though it may be the one that was meant.",
     remedy="Rename the column in one of the files, or add it to `by` if it is a key.",
 )
+JOIN_LABELS_DIFFER = WarningCode(
+    "join_labels_differ",
+    cause="A key of a join has value labels in both tables, and they label one code differently.",
+    harm="Rows are matched by code. If the codes mean different things, rows get another's values.",
+    remedy="If the labels are two names of one thing, nothing is wrong. If not, code the key the "
+    "same way in both files.",
+)
+STACK_COLUMN_CLASH = WarningCode(
+    "stack_column_clash",
+    cause="The data already have a column with the name that a stack gives as `into` or `names`.",
+    harm="The data's own column is not used, though it may be the one that was meant.",
+    remedy="Choose another name for `into` or `names`.",
+)
+STACKS_APART = WarningCode(
+    "stacks_apart",
+    cause="Several stacks have no value of `names` in common, as with `_2001` and `2001`.",
+    harm="No row has all their values, so a model that uses them together loses every row.",
+    remedy="Write each pattern so that its `*` stands for the same part of the names.",
+)
 FILTER_UNDECIDED = WarningCode(
     "filter_undecided",
     cause="The `where` of the sites, or the one before a collapse, is missing on some rows.",

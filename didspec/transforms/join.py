@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from didspec.cautions import Caution
 from didspec.columns import Column
-from didspec.data.dataset import Dataset
+from didspec.data.dataset import Dataset, Log, folded
 from didspec.data.source import Read
 from didspec.errors import DataError, listing
 from didspec.language import tree
@@ -17,6 +17,7 @@ from didspec.language.groups import groups_of
 from didspec.stats.arrays import Array
 from didspec.transforms import codes
 from didspec.transforms.join_keys import shared_key
+from didspec.transforms.join_names import Rename, renamed
 from didspec.transforms.table import DataTable
 
 SHOWN_UNMATCHED = 200  # the first rows, from which a message takes its examples
@@ -27,6 +28,8 @@ _SHOWN_KEYS = 5
 class Join:
     file: Read
     keys: tuple[tuple[tree.Name, str], ...]  # here and there
+    renames: tuple[Rename, ...] = ()
+    used: frozenset[str] = field(default=frozenset(), repr=False)  # the names that the spec uses
     role: str  # under which its hash is stored
     noun: str = "rows"
     outputs: tuple[str, ...] = ()  # only the file can say
@@ -40,17 +43,17 @@ class Join:
         return (self.file,)
 
     def __str__(self) -> str:
-        return f"join {self.file.shown} by {listing(self.inputs)}"
+        text = f"join {self.file.shown} by {listing(self.inputs)}"
+        return f"{text}, with {listing(self.renames)}" if self.renames else text
 
-    def match(self, table: DataTable, file: Dataset) -> tuple[Array, list[str]]:
-        """Each row's position in the file, or −1; and notes on keys that had to be converted."""
+    def match(self, table: DataTable, file: Dataset) -> tuple[Array, Log]:
+        """Each row's position in the file, or −1; and what is said of the keys."""
         table.require(self.inputs)
         keys = []
-        notes: list[str] = []
+        log = Log()
         for here, there in self.keys:
-            key = shared_key(file.columns[there], table.columns[here.name], here)
+            key = shared_key(file.columns[there], table.columns[here.name], here, log)
             keys.append(Column(np.concatenate([key.in_file, key.in_table])))
-            notes += key.notes
         # The file's rows and then the table's, numbered by their keys; −1 where one is missing.
         file_rows = len(file.row_numbers)
         groups, known = groups_of(keys, file_rows + len(table))
@@ -62,7 +65,7 @@ class Join:
         keyed_rows = np.flatnonzero(file_groups >= 0)
         positions = np.full(groups.size + 1, -1)  # the last serves the rows without a key
         positions[file_groups[keyed_rows]] = keyed_rows
-        return positions[table_groups], notes
+        return positions[table_groups], log
 
     def _refuse_repeats(self, file: Dataset, file_groups: Array, table_groups: Array) -> None:
         """A key may recur in the file only if the table does not use it."""
@@ -81,22 +84,25 @@ class Join:
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         file = files[self.file]
-        positions, notes = self.match(table, file)
+        offered = renamed(file, self.renames, self.used)
+        positions, log = self.match(table, file)
         cautions = self._unmatched(table, file, np.flatnonzero(positions < 0))
         added = {
             name: column.take_or_missing(positions)
-            for name, column in file.columns.items()
+            for name, column in offered.columns.items()
             if name not in table.columns
         }
         # Only the models that use a joined column are warned, so `explain` needs a note as well.
-        notes += [caution.text for caution in cautions]
+        log.notes += [caution.text for caution in cautions]
+        self._say_left_out(table, offered, log)
         joined = table.with_file(self.role, file).with_columns(added, cautions)
         return replace(
             joined,
-            header=[*table.header, *file.header],
+            header=[*table.header, *offered.header],
             joined_by={**table.joined_by, **dict.fromkeys(added, self.role)},
-            notes=[*joined.notes, *notes],
-            warnings=[*joined.warnings, *self._clashes(table, file)],
+            notes=[*joined.notes, *log.notes],
+            warnings=[*joined.warnings, *log.warnings],
+            changed_defaults=[*joined.changed_defaults, *log.changed_defaults],
         )
 
     def _unmatched(self, table: DataTable, file: Dataset, rows: Array) -> list[Caution]:
@@ -119,17 +125,35 @@ class Join:
         )
         return [codes.JOIN_UNMATCHED.warn(text)]
 
-    def _clashes(self, table: DataTable, file: Dataset) -> list[Caution]:
-        common_keys = {there for here, there in self.keys if here.name == there}
-        warnings = []
-        for name in file.columns:
-            if name in table.columns and name not in common_keys:
+    def _say_left_out(self, table: DataTable, file: Dataset, log: Log) -> None:
+        """Of the file's columns whose names are taken. It matters if the spec uses the name."""
+        new_names = {rename.old: rename.new for rename in self.renames}
+        file_keys = set()
+        common_keys = set()
+        for here, there in self.keys:
+            key = folded(new_names.get(there, there))
+            file_keys.add(key)
+            if key == folded(here.name):
+                common_keys.add(key)
+        old_names = {folded(rename.new): rename.old for rename in self.renames}
+        taken = set(map(folded, [*table.header, *table.columns]))
+        used = {folded(name) for name in table.columns if name in self.used}
+        unused = []
+        for name in dict.fromkeys(name.strip() for name in file.header):
+            key = folded(name)
+            if key in used and key not in common_keys:
                 text = (
                     f"Both tables of the join have a column '{name}'. "
-                    f"That of {file.name} is not used."
+                    f"That of {file.name} is not used. To use it, give it another name in the "
+                    f"join, as in rename: {{{old_names.get(key, name)}: other}}."
                 )
-                warnings.append(codes.JOIN_COLUMN_CLASH.warn(text))
-        return warnings
+                log.warnings.append(codes.JOIN_COLUMN_CLASH.warn(text))
+            elif name and key in taken and key not in file_keys:
+                unused.append(name)
+        if unused:
+            log.notes.append(
+                f"Left out of {file.name}, since both tables have them: {listing(unused)}."
+            )
 
 
 def _shown(keys: Sequence[Column], row: int) -> str:

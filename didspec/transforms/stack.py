@@ -10,27 +10,23 @@ import numpy as np
 
 from didspec import limits
 from didspec.columns import Column
-from didspec.data.dataset import Dataset, matches
-from didspec.data.many_files import concatenated
+from didspec.data.concatenation import concatenated
+from didspec.data.dataset import Dataset, Log
 from didspec.data.source import Read
-from didspec.errors import DataError, Span, listing, suggest
+from didspec.errors import DataError, Span, listing
 from didspec.language import tree
+from didspec.transforms import codes
+from didspec.transforms.stack_names import Wide, all_parts, are_numbers, share_a_part, wide_columns
 from didspec.transforms.table import DataTable
 
 _SHOWN_PARTS = 12  # a year of months
-
-
-def _shared_start(names: Sequence[str]) -> str:
-    start = names[0]
-    while not all(name.startswith(start) for name in names):
-        start = start[:-1]
-    return start
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stack:
     columns: Mapping[str, tuple[str, ...]]  # for each new column, the wide ones or their patterns
     names: str
+    used_later: frozenset[str] = field(default=frozenset(), repr=False)  # wide columns stay if so
     span: Span | None = field(default=None, repr=False)
     reads: tuple[Read, ...] = ()
 
@@ -55,61 +51,92 @@ class Stack:
         stacks = [f"{listing(written)} into {into}" for into, written in self.columns.items()]
         return f"stack {' and '.join(stacks)}, by {self.names}"
 
-    def _wide(self, table: DataTable, written: tuple[str, ...]) -> dict[str, str]:
-        """The wide columns, by the part that differs between their names."""
-        listed = [name for name in written if "*" not in name]
-        stem = _shared_start(listed).rstrip("0123456789") if len(listed) > 1 else ""
-        wide = {name.removeprefix(stem) or name: name for name in listed}
-        for pattern in written:
-            if "*" in pattern:
-                wide |= self._fitting(table, pattern)
-        return wide
-
-    def _fitting(self, table: DataTable, pattern: str) -> dict[str, str]:
-        """The columns that fit a pattern, by what its * stands for."""
-        fitting = {}
-        for name in table.columns:
-            if part := matches(pattern, name):
-                fitting[part] = name
-        if not fitting:
-            hint = suggest(pattern, table.header, "columns", cutoff=1)
-            raise DataError(f"no column fits {pattern}", self.span, hint)
-        return fitting
-
-    def _end_to_end(
-        self, table: DataTable, into: str, wide: Mapping[str, str], parts: Sequence[str]
-    ) -> Column:
-        """The wide columns one after another, with missing values for a part that has none."""
-        absent = Column(np.full(len(table), np.nan))
-        pieces = {}
-        for part in parts:
-            if part in wide:
-                pieces[wide[part]] = table.columns[wide[part]]
-            else:
-                pieces[part] = absent
-        return concatenated(pieces, into, self.span)
-
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
         table.require(self.inputs)
-        wide = {into: self._wide(table, written) for into, written in self.columns.items()}
-        parts = list(dict.fromkeys(chain.from_iterable(wide.values())))
+        try:
+            wide = wide_columns(table, self.columns)
+        except DataError as error:
+            raise error.located(self.span) from None
+        parts = all_parts(wide)
         rows = len(table)
-        if rows * len(parts) > limits.RESHAPED_ROWS:
-            cause = (
-                f"stacking {len(parts):,} columns of {rows:,} rows "
-                f"is past the limit of {limits.RESHAPED_ROWS:,} rows"
-            )
-            raise DataError(cause, self.span, "stack fewer columns")
+        self._require_within_limit(rows, len(parts))
+        log = self._log(table, wide, parts)
+
         # The long rows of each wide row stay together.
         part_starts = rows * np.arange(len(parts))
         order = np.add.outer(np.arange(rows), part_starts).ravel()
         added = {}
-        for into in wide:
-            added[into] = self._end_to_end(table, into, wide[into], parts).take(order)
-        names = Column.from_codes(order // rows, parts)
-        if names.is_numerals:
-            names = Column(names.through([float(level) for level in names.levels]))
-        added[self.names] = names
-        stacked = table.take(order % rows).with_columns(added, ())
-        note = f"{self.names} takes the values {listing(parts, _SHOWN_PARTS)}."
-        return replace(stacked, notes=[*table.notes, note])
+        for into, columns in wide.items():
+            pieces = _pieces(table, columns, parts)
+            added[into] = concatenated(pieces, into, self.span, log).take(order)
+        added[self.names] = _column_of(parts).take(order // rows)
+
+        # To repeat every wide column on every long row would take the square of their number.
+        spent = _stacked_names(wide) - self.used_later
+        carried = {name: column for name, column in table.columns.items() if name not in spent}
+        stacked = replace(table, columns=carried).take(order % rows).with_columns(added, ())
+        return replace(
+            stacked,
+            notes=[*table.notes, *log.notes],
+            warnings=[*table.warnings, *log.warnings],
+            changed_defaults=[*table.changed_defaults, *log.changed_defaults],
+        )
+
+    def _require_within_limit(self, rows: int, columns: int) -> None:
+        if rows * columns > limits.RESHAPED_ROWS:
+            cause = (
+                f"stacking {columns:,} columns of {rows:,} rows "
+                f"is past the limit of {limits.RESHAPED_ROWS:,} rows"
+            )
+            raise DataError(cause, self.span, "stack fewer columns")
+
+    def _log(self, table: DataTable, wide: Mapping[str, Wide], parts: Sequence[str]) -> Log:
+        """What the user should know of the columns' names."""
+        log = Log([f"{self.names} takes the values {listing(parts, _SHOWN_PARTS)}."])
+        gaps = []
+        for into, columns in wide.items():
+            present = columns.by_part
+            if absent := [part for part in parts if part not in present]:
+                gaps.append(f"{into} has no column for {self.names} = {listing(absent)}.")
+        if share_a_part(wide):
+            log.notes += gaps
+        else:
+            text = " ".join([f"No value of {self.names} is in all the stacks.", *gaps])
+            log.warnings.append(codes.STACKS_APART.warn(text))
+
+        unstacked = {name.strip() for name in table.header} - _stacked_names(wide)
+        for name in self.outputs:
+            if name in unstacked:
+                text = (
+                    f"The stack replaces the data's own column '{name}'. "
+                    "To keep both, choose another name for into or names."
+                )
+                log.warnings.append(codes.STACK_COLUMN_CLASH.warn(text))
+        if any(columns.mended for columns in wide.values()):
+            log.changed_defaults.append(
+                "A stack keeps the words and numbers in its columns' names whole."
+            )
+        return log
+
+
+def _stacked_names(wide: Mapping[str, Wide]) -> set[str]:
+    return set(chain.from_iterable(columns.parts for columns in wide.values()))
+
+
+def _pieces(table: DataTable, wide: Wide, parts: Sequence[str]) -> dict[str, Column]:
+    """The wide columns in order, with missing values for a part that has none."""
+    absent = Column(np.full(len(table), np.nan))
+    names = wide.by_part
+    pieces = {}
+    for part in parts:
+        if part in names:
+            pieces[names[part]] = table.columns[names[part]]
+        else:
+            pieces[f"the absent column for {part}"] = absent
+    return pieces
+
+
+def _column_of(parts: Sequence[str]) -> Column:
+    if are_numbers(parts):
+        return Column(np.array(parts, dtype=float))
+    return Column.from_codes(np.arange(len(parts)), parts)
