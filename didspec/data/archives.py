@@ -118,6 +118,10 @@ def _visible_files(entries: Iterable[str]) -> list[str]:
 def _choose_table(entries: Iterable[str], reading: Reading) -> str:
     names = _visible_files(entries)
     if reading.sheet in names:
+        if reading.sheet.lower().endswith(".shp"):
+            layer = reading.sheet[: -len(".shp")]
+            hint = f"zip the shapefile's parts, and write layer: {layer} in place of sheet"
+            raise DataError("sheet cannot pick a shapefile", hint=hint)
         return reading.sheet
     tables = [name for name in names if PurePath(name).suffix.lower() in _TABLE_SUFFIXES]
     tables = tables or names

@@ -80,6 +80,12 @@ KML_LINKS = WarningCode(
     harm="The shapes in those files are left out.",
     remedy="Download the linked files, and save all the shapes in one file.",
 )
+SHAPES_UNREADABLE = WarningCode(
+    "shapes_unreadable",
+    cause="Some cells of the column of shapes are neither WKT nor WKB, or are cut short.",
+    harm="Those rows have no place, so a model that needs a distance loses them.",
+    remedy="Export the shapes again. A spreadsheet cuts a cell at 32,767 characters.",
+)
 SHAPES_REPAIRED = WarningCode(
     "shapes_repaired",
     cause="Some shapes are invalid, such as a polygon whose edges cross, and were repaired.",

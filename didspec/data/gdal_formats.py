@@ -10,20 +10,20 @@ import json
 import re
 import sqlite3
 import warnings
-import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from pathlib import PurePath
+from dataclasses import replace
 from typing import IO, Any
 from xml.etree import ElementTree
 
-from didspec.data import codes
+from didspec.data import codes, shapefiles
+from didspec.data.arrow_shapes import ShapeColumn
 from didspec.data.dataset import Dataset, Reading
-from didspec.data.shape_files import DEFAULT_CRS, read_wkb_table, require_geo
+from didspec.data.shape_files import read_geofeather, read_shape_table, require_geo
 from didspec.errors import DataError, listing, suggest
+from didspec.spatial.projection import DEGREES
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_SHAPEFILE_SIGNATURE = b"\0\0\x27\x0a"
 _GEOJSON_KEYS = ("features", "geometry", "coordinates", "geometries")
 _KML_LINKS = re.compile(
     r"NetworkLink.*|Link|Url|Icon|href|Style.*|styleUrl|Model|.*Overlay|OGRVRT.*"
@@ -32,6 +32,9 @@ _KML_LINKS = re.compile(
 _SQL_LINKS = re.compile(
     r"^\s*create\s+virtual\b(?!.*\busing\s+rtree\b)|\bogr_\w+\s*\(", re.IGNORECASE | re.DOTALL
 )
+# GDAL's own reading of these differs from that of a text file: 03/04/12, and offsets from UTC.
+_SHORT_DATE = re.compile(r"\d\d?[/-]\d\d?[/-]\d\d?\b")
+_UTC_OFFSET = re.compile(r"\d:\d\d[\d:.]*(Z|[+-]\d\d:?\d*)$")
 # The user must pick a layer from the error, so it lists more names than most.
 _LAYERS_LISTED = 20
 
@@ -40,23 +43,28 @@ def _wrong_format_error(expected: str) -> DataError:
     return DataError(f"it is not {expected}", hint="give it the extension of its format")
 
 
-def _through_gdal(content: bytes, reading: Reading, crs: str | None = None) -> Dataset:
+def _through_gdal(content: bytes, reading: Reading, **options: Any) -> tuple[Any, ShapeColumn]:
+    """One layer as an Arrow table, and its column of shapes."""
     require_geo()
     import pyogrio
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        all_layers = pyogrio.list_layers(io.BytesIO(content))
-        layers = [str(name) for name, shape_type in all_layers if shape_type is not None]
-        layer = _choose_layer(layers, reading)
+        # A layer with no name of its own gets a new one each time, so it is read by its position.
+        positions = {}
+        for position, (name, shape_type) in enumerate(pyogrio.list_layers(io.BytesIO(content))):
+            if shape_type is not None:
+                positions[str(name)] = position
+        layer = positions[_choose_layer(list(positions), reading)]
         metadata, table = pyogrio.read_arrow(
-            io.BytesIO(content), layer=layer, encoding=reading.encoding
+            io.BytesIO(content), layer=layer, encoding=reading.encoding, **options
         )
-    geometry = metadata["geometry_name"] or "wkb_geometry"
-    return read_wkb_table(table, geometry, crs or metadata["crs"], reading)
+    return table, ShapeColumn(metadata["geometry_name"] or "wkb_geometry", metadata["crs"])
 
 
 def _choose_layer(layers: Sequence[str], reading: Reading) -> str:
+    if not layers:
+        raise DataError("it has no layer of shapes", hint="check what was exported")
     if reading.layer is not None and reading.layer not in layers:
         hint = suggest(reading.layer, layers, "layers")
         raise DataError(f"it has no layer '{reading.layer}'", hint=hint)
@@ -80,13 +88,31 @@ def read_geojson(file: IO[bytes], reading: Reading) -> Dataset:
     collection = {"type": "FeatureCollection", "name": "features", "features": features}
     # Without a < in the text, no driver for XML can take it for its own.
     text = json.dumps(collection).replace("<", "\\u003c")
-    return _through_gdal(text.encode(), reading, crs)
+    table, column = _through_gdal(text.encode(), reading, DATE_AS_STRING="YES")
+    dataset = read_shape_table(table, replace(column, crs=crs), reading)
+    for name in table.column_names:
+        if _was_misdated(table, name, dataset, reading):
+            dataset.log.changed_defaults.append(
+                f"The dates of '{name}' in GeoJSON are read as those of a text file are."
+            )
+    return dataset
+
+
+def _was_misdated(table: Any, name: str, dataset: Dataset, reading: Reading) -> bool:
+    """Whether a column that is used holds dates that GDAL would have read otherwise."""
+    if not reading.lists(list(dataset.columns), name) or table[name].type != "string":
+        return False
+    cells = table[name].drop_null().unique().to_pylist()
+    offsets = {offset[1] for cell in cells if (offset := _UTC_OFFSET.search(cell))}
+    return len(offsets) > 1 or (bool(cells) and all(map(_SHORT_DATE.match, cells)))
 
 
 def _geojson_crs(document: Mapping[str, Any]) -> Any:
     if not document.get("crs"):
-        return DEFAULT_CRS
+        return DEGREES
     properties = document["crs"].get("properties", {})
+    if document["crs"].get("type") == "EPSG" and "code" in properties:
+        return f"EPSG:{properties['code']}"
     if "name" not in properties:
         hint = "remove it, and give crs: in the spec"
         raise DataError("its coordinate system is a link, which is not followed", hint=hint)
@@ -133,13 +159,26 @@ def read_kml(file: IO[bytes], reading: Reading) -> Dataset:
     if had_network_link and root.find(".//Placemark") is None:
         cause = "it only links to other files, and links are not followed"
         raise DataError(cause, hint="download the linked KML itself")
+    _name_layers(root)
     root.set("xmlns", "http://www.opengis.net/kml/2.2")
     content = ElementTree.tostring(root, "utf-8", xml_declaration=True)
-    dataset = _through_gdal(content, reading, DEFAULT_CRS)
+    table, column = _through_gdal(content, reading)
+    dataset = read_shape_table(table, replace(column, crs=DEGREES), reading)
     if had_network_link:
         sentence = "The KML links to other files, whose shapes are not read."
         dataset.log.warnings.append(codes.KML_LINKS.warn(sentence))
     return dataset
+
+
+def _name_layers(root: ElementTree.Element) -> None:
+    """A document or a folder with no name is called by its tag, so that `layer` can pick it."""
+    for container in [*root.iter("Document"), *root.iter("Folder")]:
+        name = container.find("name")
+        if name is None:
+            name = ElementTree.Element("name")
+            container.insert(0, name)
+        if not (name.text or "").strip():
+            name.text = container.tag
 
 
 def _strip_links(root: ElementTree.Element) -> bool:
@@ -178,31 +217,30 @@ def read_geopackage(file: IO[bytes], reading: Reading) -> Dataset:
     if any(map(_SQL_LINKS.search, definitions)):
         cause = "it has a table that refers to other files, which is not followed"
         raise DataError(cause, hint="export the layer to a new file")
-    return _through_gdal(content, reading)
+    table, column = _through_gdal(content, reading)
+    return read_shape_table(table, column, reading)
 
 
-def read_shapefile(parts: Mapping[str, bytes], reading: Reading) -> Dataset:
-    """`parts` holds the files of one or several shapefiles, by name."""
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, content in parts.items():
-            path = PurePath(name)
-            suffix = path.suffix.lower()
-            if suffix == ".shp" and not content.startswith(_SHAPEFILE_SIGNATURE):
-                raise _wrong_format_error("a shapefile")
-            archive.writestr(path.stem + suffix, content)
-        _require_companions(archive.namelist())
-    return _through_gdal(packed.getvalue(), reading)
-
-
-def _require_companions(names: Sequence[str]) -> None:
-    """Every .shp needs its index and its attributes."""
-    stems = [PurePath(name).stem for name in names if name.endswith(".shp")]
-    for stem in stems:
-        for companion in (f"{stem}.shx", f"{stem}.dbf"):
-            if companion not in names:
-                hint = "keep all of its files together"
-                raise DataError(f"the shapefile lacks {companion}", hint=hint)
+def read_shapefile(files: Mapping[str, bytes], reading: Reading) -> Dataset:
+    """`files` holds the parts of one or several shapefiles, by name."""
+    layers = shapefiles.by_layer(files, reading)
+    layer = _choose_layer(list(layers), reading)
+    content = shapefiles.packed(layer, layers[layer])
+    options = replace(reading, layer=None)
+    if reading.encoding or shapefiles.names_a_code_page(layers[layer]):
+        table, column = _through_gdal(content, options)
+        return read_shape_table(table, column, reading)
+    table, column = _through_gdal(content, replace(options, encoding=shapefiles.BYTE_FOR_BYTE))
+    table, not_utf8 = shapefiles.decoded(table)
+    dataset = read_shape_table(table, column, reading)
+    guessed = [name for name in dataset.columns if reading.lists(not_utf8, name)]
+    if guessed:
+        sentence = (
+            f"The text of {listing(map(repr, guessed))} is not UTF-8, and is read as "
+            f"Windows-1252. If accented letters look wrong, {reading.option('encoding')}"
+        )
+        dataset.log.warnings.append(codes.ENCODING_GUESSED.warn(sentence))
+    return dataset
 
 
 SHAPE_READERS: dict[str, Callable[[IO[bytes], Reading], Dataset]] = {
@@ -210,4 +248,6 @@ SHAPE_READERS: dict[str, Callable[[IO[bytes], Reading], Dataset]] = {
     ".json": read_geojson,
     ".kml": read_kml,
     ".gpkg": read_geopackage,
+    ".feather": read_geofeather,
+    ".arrow": read_geofeather,
 }

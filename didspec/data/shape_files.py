@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
@@ -14,18 +13,21 @@ import pyarrow as pa
 from didspec.columns import Column, name_rows
 from didspec.data import codes
 from didspec.data.arrow_cells import level_of_row
-from didspec.data.dataset import Dataset, Reading, Shapes, folded
-from didspec.data.formats import open_parquet
-from didspec.data.frames import columns_of, read_arrow
+from didspec.data.arrow_shapes import ShapeColumn, binary_shapes, declared_shapes, geometry_name
+from didspec.data.dataset import Dataset, Reading, Shapes, folded, unknown_column
+from didspec.data.formats import READERS, open_parquet
+from didspec.data.frames import read_arrow
+from didspec.data.shape_cells import ShapeCells, read_shape_cells
 from didspec.errors import DataError, missing_extra
-from didspec.spatial.projection import to_degrees
+from didspec.spatial import projection
 from didspec.stats.arrays import Array
 
-SHAPE_COLUMNS = ("shape_lat", "shape_lon", "shape_x", "shape_y", "shape_type")
-# Longitude and latitude, which GeoJSON, KML and GeoParquet have unless they name another system.
-DEFAULT_CRS = "OGC:CRS84"
-_GEOMETRY_NAMES = ("geometry", "wkt", "geom", "the_geom", "shape", "wkt_geom")
+SHAPE_XY = ("shape_x", "shape_y")
+SHAPE_DEGREES = ("shape_lat", "shape_lon")
+SHAPE_CRS = "shape_crs"
+SHAPE_COLUMNS = (*SHAPE_DEGREES, *SHAPE_XY, "shape_type", SHAPE_CRS)
 _TYPE_OF_DIMENSION = ("point", "line", "polygon")
+_ARROW_FILE_SIGNATURE = b"ARROW1"
 
 
 def require_geo() -> None:
@@ -37,85 +39,156 @@ def wants_shapes(reading: Reading) -> bool:
     return reading.shapes or bool(reading.geometry)
 
 
-def read_wkb_table(table: Any, geometry: str, crs: str | None, reading: Reading) -> Dataset:
-    """Reads an Arrow table whose column `geometry` holds shapes as WKB."""
-    import shapely
+def uses_shapes(reading: Reading) -> bool:
+    """Also where the spec only names a column that stands for them."""
+    return wants_shapes(reading) or any(name in reading.wanted for name in SHAPE_COLUMNS)
 
-    (cells,) = columns_of(table.select([geometry]))
-    geometries = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
-    attributes = table.drop_columns([geometry])
+
+def beside_shapes(reading: Reading) -> Reading:
+    """The options for the other columns of a table with shapes."""
+    return replace(reading, optional={*reading.optional, *SHAPE_COLUMNS})
+
+
+def read_shape_table(table: Any, column: ShapeColumn, reading: Reading) -> Dataset:
+    """Reads an Arrow table with a column of shapes."""
+    require_geo()
+    attributes = table.drop_columns([column.name])
     if not attributes.num_columns:
-        attributes = pa.table({"": np.arange(len(geometries))})  # to count the rows by
-    options = replace(reading, optional={*reading.optional, *SHAPE_COLUMNS})
-    return _with_shapes(read_arrow(attributes, options), geometries, crs, reading)
+        attributes = pa.table({"": np.arange(len(table))})  # to count the rows by
+    dataset = read_arrow(attributes, beside_shapes(reading))
+    return with_shapes(dataset, column.cells(table), reading, column.crs, column.default_crs)
 
 
 def read_geoparquet(file: IO[bytes], reading: Reading) -> Dataset | None:
-    """None for plain Parquet, and where no shapes are wanted."""
-    wants_shape_columns = any(name in reading.wanted for name in SHAPE_COLUMNS)
-    if not (wants_shapes(reading) or wants_shape_columns):
+    """None where the file holds no shapes but as text, and where none are used."""
+    if not uses_shapes(reading):
         return None
     parquet = open_parquet(file)
-    metadata = parquet.schema_arrow.metadata or {}
-    geo = json.loads(metadata.get(b"geo", "null"))
-    if geo is None:
-        return None
-    require_geo()
-    name = reading.geometry or geo["primary_column"]
-    description = geo["columns"].get(name, {})
-    if description.get("encoding") != "WKB":
-        hint = "save it with geometry_encoding='WKB'"
-        raise DataError(f"the column '{name}' does not hold shapes as WKB", hint=hint)
-    crs = description.get("crs", DEFAULT_CRS)
-    if isinstance(crs, dict):
-        crs = json.dumps(crs)
-    return read_wkb_table(parquet.read(), name, crs, reading)
+    column = _shape_column(parquet.schema_arrow, reading, parquet.schema)
+    return None if column is None else read_shape_table(parquet.read(), column, reading)
+
+
+def read_geofeather(file: IO[bytes], reading: Reading) -> Dataset:
+    """An Arrow file, with or without shapes."""
+
+    def read_plain(options: Reading) -> Dataset:
+        file.seek(0)
+        return READERS[".feather"](file, options)
+
+    if uses_shapes(reading) and file.read(len(_ARROW_FILE_SIGNATURE)) == _ARROW_FILE_SIGNATURE:
+        arrow = pa.ipc.open_file(file)
+        if column := _shape_column(arrow.schema, reading):
+            return read_shape_table(arrow.read_all(), column, reading)
+    return with_wkt(read_plain, reading) if wants_shapes(reading) else read_plain(reading)
+
+
+def _shape_column(schema: Any, reading: Reading, parquet: Any = None) -> ShapeColumn | None:
+    column = declared_shapes(schema, reading, parquet)
+    if column is None and wants_shapes(reading):
+        return binary_shapes(schema, reading)
+    return column
 
 
 def with_wkt(read: Callable[[Reading], Dataset], reading: Reading) -> Dataset:
-    """Reads a plain table with a column of shapes as text."""
-    optional = {*reading.optional, *SHAPE_COLUMNS}
-    if reading.geometry:
-        names = [reading.geometry]
-    else:
-        names = list(_GEOMETRY_NAMES)
-        optional.update(names)
-    wanted = {**dict.fromkeys(names), **reading.wanted}
-    dataset = read(replace(reading, wanted=wanted, optional=optional))
-    candidates = [dataset.columns[name] for name in names if name in dataset.columns]
-    if not candidates or candidates[0].kind != "text":
+    """Reads a table whose shapes are a column of text, unless its reader finds them itself."""
+    options = beside_shapes(reading)
+    dataset = read(options)
+    if dataset.shapes is not None:
+        require_geo()
+        cells = ShapeCells.of(dataset.shapes.geometries)
+        header = [name for name in dataset.header if name not in SHAPE_COLUMNS]
+        return with_shapes(replace(dataset, header=header), cells, reading, dataset.shapes.crs)
+    name = geometry_name(dataset.header, reading)
+    if name is None and reading.geometry:
+        raise unknown_column(reading.geometry, None, dataset.header, reading)
+    if name is None:
         raise _no_shapes_error(reading)
-    wkt = candidates[0]
     require_geo()
-    import shapely
+    # Hexadecimal digits can pass for a number, so the column is declared to be text.
+    name = name.strip()
+    dataset = read(
+        replace(options, wanted={name: None, **reading.wanted}, text=[*reading.text, name])
+    )
+    columns = dict(dataset.columns)
+    text = columns[name] if name in reading.wanted else columns.pop(name)
+    level_cells = read_shape_cells([*text.levels, None])  # the last, for rows without a level
+    if not any(shape is not None for shape in level_cells.geometries):
+        raise _no_shapes_error(reading, f"its column '{name}' holds neither WKT nor WKB")
+    cells = level_cells.take(level_of_row(text))
+    return with_shapes(replace(dataset, columns=columns), cells, reading)
 
-    level_shapes = shapely.from_wkt(np.array(wkt.levels, dtype=object), on_invalid="ignore")
-    level_shapes = np.append(level_shapes, np.array([None]))  # for the rows without a level
-    geometries = level_shapes[level_of_row(wkt)]
-    columns = {name: column for name, column in dataset.columns.items() if column is not wkt}
-    return _with_shapes(replace(dataset, columns=columns), geometries, None, reading)
 
-
-def _no_shapes_error(reading: Reading) -> DataError:
+def _no_shapes_error(reading: Reading, lack: str = "it has no shapes") -> DataError:
     option = "loc" if reading.section == "sites" else "data_loc"
     declare = reading.option("geometry: with their column")
     hint = (
         "name the coordinate columns under sites:, as in loc: [lat, lon]; "
-        f"or, for shapes as WKT, {declare}"
+        f"or, for shapes as WKT or WKB, {declare}"
     )
-    return DataError(f"it has no shapes, and sites needs {option}", hint=hint)
+    return DataError(f"{lack}, and sites needs {option}", hint=hint)
 
 
-def _with_shapes(dataset: Dataset, geometries: Array, crs: str | None, reading: Reading) -> Dataset:
+def with_shapes(
+    dataset: Dataset,
+    cells: ShapeCells,
+    reading: Reading,
+    crs: str | None = None,
+    default_crs: str | None = None,
+) -> Dataset:
     """Adds the shapes, and those of the columns that stand for them which the spec uses."""
-    shapes = Shapes(_repaired(geometries, dataset), crs)
+    if cells.unreadable.any():
+        rows = name_rows(dataset.row_numbers[cells.unreadable])
+        sentence = f"The shapes cannot be read on {rows}, and count as missing."
+        dataset.log.warnings.append(codes.SHAPES_UNREADABLE.warn(sentence))
+    geometries = _repaired(cells.geometries, dataset)
+    crs = _one_system(cells, crs, dataset.row_numbers) or default_crs
+    shapes = Shapes(geometries, _credible_system(crs, geometries, dataset))
     in_file = set(map(folded, dataset.header))
     wanted = [name for name in SHAPE_COLUMNS if name in reading.wanted and name not in in_file]
     columns = dict(dataset.columns)
     if wanted:
-        columns |= _shape_columns(shapes, wanted)
+        columns |= _shape_columns(shapes, wanted, own_xy=not in_file.isdisjoint(SHAPE_XY))
     header = [*dataset.header, *SHAPE_COLUMNS]
     return replace(dataset, columns=columns, header=header, shapes=shapes)
+
+
+def _one_system(cells: ShapeCells, stated: str | None, row_numbers: Array) -> str | None:
+    """The system that the table states, or that its cells do. All must agree."""
+    import shapely
+
+    present = ~shapely.is_missing(cells.geometries) & ~shapely.is_empty(cells.geometries)
+    srids = np.unique(cells.srids[present]).tolist()
+    if stated and 0 in srids:
+        srids.remove(0)
+    hint = "export them all in one, as with ST_Transform or ST_SetSRID"
+    if len(srids) > 1:
+        uses = []
+        for srid in srids[:2]:
+            rows = name_rows(row_numbers[present & (cells.srids == srid)])
+            uses.append(f"SRID {srid} on {rows}" if srid else f"no SRID on {rows}")
+        raise DataError(f"its shapes mix coordinate systems: {'; '.join(uses)}", hint=hint)
+    in_cells = projection.of_srid(srids[0]) if any(srids) else None
+    if stated and in_cells and not projection.are_same(stated, in_cells):
+        named = projection.name_of(stated)
+        cause = f"it states the coordinate system {named}, but its shapes have SRID {srids[0]}"
+        raise DataError(cause, hint=hint)
+    return stated or in_cells
+
+
+def _credible_system(crs: str | None, geometries: Array, dataset: Dataset) -> str | None:
+    """None for degrees that no shape can be in, as when feet are saved as GeoJSON."""
+    import shapely
+
+    crs = projection.standard_name(crs) if crs else None
+    if crs is None or not projection.is_known(crs) or not projection.system(crs).is_geographic:
+        return crs
+    sizes = np.abs(shapely.bounds(geometries)).max(axis=1)
+    sizes = sizes[~np.isnan(sizes)]
+    if not len(sizes) or sizes.min() <= projection.LARGEST_LONGITUDE:
+        return crs
+    note = f"The shapes are not in degrees, so {projection.name_of(crs)} is not their system."
+    dataset.log.notes.append(note)
+    return None
 
 
 def _repaired(geometries: Array, dataset: Dataset) -> Array:
@@ -133,20 +206,25 @@ def _repaired(geometries: Array, dataset: Dataset) -> Array:
     return geometries
 
 
-def _shape_columns(shapes: Shapes, wanted: Sequence[str]) -> dict[str, Column]:
-    """The coordinates of a point inside each shape, and its type."""
+def _shape_columns(shapes: Shapes, wanted: Sequence[str], own_xy: bool) -> dict[str, Column]:
+    """The coordinates of a point inside each shape, their system, and the shape's type.
+
+    With `own_xy`, shape_x and shape_y are the table's own columns, whose system is unknown.
+    """
     import shapely
 
     inside = shapely.point_on_surface(shapes.geometries)
     points = np.column_stack([shapely.get_x(inside), shapely.get_y(inside)])
     dimensions = shapely.get_dimensions(shapes.geometries)
+    crs_code = 0 if shapes.crs and not own_xy else -1
     columns = {
+        SHAPE_CRS: Column.from_codes(np.full(len(points), crs_code), [shapes.crs or ""]),
         "shape_x": Column(points[:, 0]),
         "shape_y": Column(points[:, 1]),
         "shape_type": Column.from_codes(dimensions, _TYPE_OF_DIMENSION),
     }
     if "shape_lat" in wanted or "shape_lon" in wanted:
-        degrees = to_degrees(points, shapes.crs)
+        degrees = projection.to_degrees(points, shapes.crs)
         columns["shape_lat"] = Column(degrees[:, 0])
         columns["shape_lon"] = Column(degrees[:, 1])
     return {name: columns[name] for name in wanted}

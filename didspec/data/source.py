@@ -11,8 +11,8 @@ from typing import Any
 from didspec.data.dataset import Dataset, Reading, near_repeats
 from didspec.data.examples import read_example
 from didspec.data.files import read_file
-from didspec.data.frames import read_frame
 from didspec.data.many_files import members_of, read_members
+from didspec.data.shape_frames import read_frame_with_shapes
 from didspec.data.simulated import SimulatedDesign, as_dataset
 from didspec.errors import DidspecError, Span
 
@@ -70,4 +70,4 @@ class Read:
             description = f"the simulated design {self.simulate.name} ({recipe})"
             columns = self.simulate.draw([self.seed, *seed])
             return as_dataset(columns, self.reading, description)
-        return replace(read_frame(self.frame, self.reading), name="a data frame")
+        return replace(read_frame_with_shapes(self.frame, self.reading), name="a data frame")

@@ -100,7 +100,11 @@ def _check_range(
     if max(latitude, longitude) > LARGEST_LONGITUDE:
         reached = f"{latitude:g} and {longitude:g}"
         cause = f"{names[0]} and {names[1]} reach {reached}, which are not degrees"
-        raise DataError(cause, span, "for projected coordinates set distance_unit to planar")
+        hint = (
+            "for projected coordinates set distance_unit to planar, "
+            "or under sites: give their system as crs or data_crs"
+        )
+        raise DataError(cause, span, hint)
     cause = f"{names[0]} is read as latitude, but reaches {latitude:g}, beyond ±90"
     hint = f"the columns may be swapped: latitude comes first, as in [{names[1]}, {names[0]}]"
     raise DataError(cause, span, hint)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from didspec.data.shape_files import SHAPE_DEGREES, SHAPE_XY
 from didspec.errors import SpecError
 from didspec.language import tree
 from didspec.planning.table_parts import (
@@ -74,12 +75,13 @@ def _source(loaded: LoadedSpec, sites: schema.Sites) -> SiteSource:
 
 def _data_loc(loaded: LoadedSpec, sites: schema.Sites) -> tuple[tree.Name, ...]:
     """The data's coordinate columns."""
-    if sites.data_loc:
-        return names_of(loaded, sites.data_loc, "sites", "data_loc")
-    if sites.loc:
-        return names_of(loaded, sites.loc, "sites", "loc")
+    # A system that the spec gives or keeps is that of the shapes as they are stored.
+    as_stored = sites.distance_unit == "planar" or sites.data_crs
+    key = "data_loc" if sites.data_loc else "loc"
+    written = sites.data_loc or sites.loc
+    if written and not (as_stored and tuple(written) == SHAPE_DEGREES):
+        return names_of(loaded, written, "sites", key)
     # With no coordinates named, the data's own shapes stand for the rows.
-    projected = sites.distance_unit == "planar" or sites.data_crs
-    names = ("shape_x", "shape_y") if projected else ("shape_lat", "shape_lon")
+    names = SHAPE_XY if as_stored else SHAPE_DEGREES
     span = loaded.span("sites")
     return tuple(tree.Name(name, span=span) for name in names)

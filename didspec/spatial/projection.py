@@ -36,11 +36,54 @@ def system(crs: str) -> Any:
 
 
 @cache
+def is_known(crs: str) -> bool:
+    try:
+        system(crs)
+    except DataError:
+        return False
+    return True
+
+
+def name_of(crs: str) -> str:
+    return str(system(crs).name) if is_known(crs) else crs[:_SHOWN_CHARACTERS]
+
+
+def are_same(given: str, stored: str) -> bool:
+    """Whatever the order of their axes, since coordinates are always [x, y] here."""
+    return is_known(stored) and system(given).equals(system(stored), ignore_axis_order=True)
+
+
+def of_srid(srid: int) -> str:
+    """A database numbers systems as the EPSG does, and as Esri does where the EPSG has none."""
+    codes = [f"EPSG:{srid}", f"ESRI:{srid}"]
+    return next(filter(is_known, codes), f"SRID={srid}")
+
+
+@cache
+def standard_name(crs: str) -> str | None:
+    """One name for a system, however a file spells it. None for a GeoPackage's undefined ones."""
+    if not is_known(crs):
+        return crs
+    if system(crs).name.lower().startswith("undefined"):
+        return None
+    if are_same(DEGREES, crs):
+        return DEGREES
+    identifier = system(crs).to_json_dict().get("id", {})
+    code = f"{identifier.get('authority')}:{identifier.get('code')}"
+    return code if identifier and are_same(crs, code) else crs
+
+
+@cache
 def _transformer(source: str, target: str) -> Any:
     import pyproj
 
     pyproj.network.set_network_enabled(False)
-    return pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
+    try:
+        return pyproj.Transformer.from_crs(system(source), system(target), always_xy=True)
+    except pyproj.exceptions.ProjError:
+        cause = f"the coordinate system {name_of(source)} cannot be turned into {name_of(target)}"
+        hint = "give the true one as crs or data_crs; for one local grid, set distance_unit: planar"
+        raise DataError(cause, hint=hint) from None
 
 
 def transform(points: Array, source: str, target: str) -> Array:
@@ -59,11 +102,24 @@ def to_degrees(points: Array, crs: str | None) -> Array:
     """From [x, y]. With no system, the coordinates must be degrees already."""
     if crs is not None:
         return np.asarray(transform(points, crs, DEGREES)[:, ::-1])
-    largest = np.abs(np.nan_to_num(points)).max(axis=0, initial=0)
-    if (largest > (LARGEST_LONGITUDE, LARGEST_LATITUDE)).any():
-        cause = "the shapes have no coordinate system, and are not in degrees"
-        raise DataError(cause, hint="give crs or data_crs under sites:, such as EPSG:2926")
+    beyond = beyond_degrees(points)
+    if beyond.any():
+        raise not_degrees_error(points[beyond], "the shapes have no coordinate system, and")
     return np.asarray(points[:, ::-1])
+
+
+def beyond_degrees(points: Array) -> Array:
+    """The points [x, y] that cannot be a longitude and a latitude."""
+    return np.asarray((np.abs(points) > (LARGEST_LONGITUDE, LARGEST_LATITUDE)).any(axis=1))
+
+
+def not_degrees_error(points: Array, subject: str) -> DataError:
+    x, y = points[0]
+    cause = f"{subject} are not in degrees: one is at ({x:.7g}, {y:.7g})"
+    hint = "give crs or data_crs under sites:, such as EPSG:2926"
+    if not beyond_degrees(points[:, ::-1]).any():
+        hint = f"the coordinates may be swapped, since a shape has longitude first; if not, {hint}"
+    return DataError(cause, hint=hint)
 
 
 def on_ellipsoid(degrees: Array) -> Array:

@@ -66,11 +66,24 @@ SITE_NEVER_OPENS = WarningCode(
     harm="They are taken never to open, so `post` is 0 for all the rows nearest to them.",
     remedy="If they did open, fill in their dates, or leave them out with `where` under `sites:`.",
 )
+SITES_FAR_AWAY = WarningCode(
+    "sites_far_away",
+    cause="All the sites are far from every row, or some are and would be among the rows with "
+    "their coordinates swapped.",
+    harm="If they are misplaced, the distances are wrong, and rows near them pass for untreated.",
+    remedy="Check the order and the signs of the coordinates, and `crs` and `data_crs`.",
+)
+PLANAR_DEGREES = WarningCode(
+    "planar_degrees",
+    cause="`distance_unit` is planar, and the data's shapes are in degrees.",
+    harm="A degree east is shorter than a degree north, so `dist` is no distance on the ground.",
+    remedy="Choose mi, km, m or ft.",
+)
 CRS_OVERRIDDEN = WarningCode(
     "crs_overridden",
-    cause="`crs` names another coordinate system than the sites file itself does.",
-    harm="If the file is right, the sites are in the wrong places.",
-    remedy="Remove `crs`, unless the file's own system is known to be wrong.",
+    cause="`crs` or `data_crs` names another coordinate system than the file itself does.",
+    harm="If the file is right, its shapes are in the wrong places.",
+    remedy="Remove the option, unless the file's own system is known to be wrong.",
 )
 MIXED_SHAPES = WarningCode(
     "mixed_shapes",

@@ -10,8 +10,8 @@ import numpy as np
 
 from didspec.cautions import Caution
 from didspec.columns import Column, Fault, Origins
-from didspec.data.dataset import Dataset, Shapes
-from didspec.data.shape_files import require_geo
+from didspec.data.dataset import Dataset, Shapes, folded
+from didspec.data.shape_files import SHAPE_XY, require_geo
 from didspec.data.source import Read
 from didspec.errors import DataError, Span
 from didspec.language import tree
@@ -23,6 +23,7 @@ from didspec.spatial.site_shapes import PointSites, SitePlaces
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, factorize
 from didspec.transforms import codes
+from didspec.transforms.site_checks import overridden
 from didspec.transforms.table import DataTable, Transform
 from didspec.transforms.where import Where
 
@@ -78,9 +79,28 @@ class SiteSource:
         table.require(self.loc, "sites")
         if self.id:
             table.require([self.id], "sites")
+        if file.shapes is not None and self._is_at_inner_points(file):
+            return self._inner_points(table, file.shapes)
         if self.loc or file.shapes is None:
             return self._points(table, self.loc)
         return self._shapes(table, file.shapes)
+
+    def _is_at_inner_points(self, file: Dataset) -> bool:
+        """Whether `loc` names the stored coordinates of the shapes, and no column of the file."""
+        in_header = [name for name in map(folded, file.header) if name in SHAPE_XY]
+        return tuple(node.name for node in self.loc) == SHAPE_XY == tuple(in_header)
+
+    def _inner_points(self, table: DataTable, file: Shapes) -> Sites:
+        """Points that are [x, y] in the file's own system."""
+        warnings = overridden("crs", self.crs, file.crs, "sites file")
+        table = replace(table, warnings=[*table.warnings, *warnings])
+        crs = self.crs or file.crs
+        in_degrees = projection.system(crs).is_geographic if crs else self.unit != "planar"
+        if in_degrees and self.unit != "planar":
+            correction = "The sites' shape_x is read as longitude, and shape_y as latitude."
+            table = replace(table, changed_defaults=[*table.changed_defaults, correction])
+        loc = self.loc[::-1] if in_degrees else self.loc
+        return replace(self, crs=crs)._points(table, loc)
 
     def _one_site(self) -> Sites:
         loc = (tree.Name("at's first value"), tree.Name("its second"))
@@ -119,7 +139,8 @@ class SiteSource:
             raise DataError(cause, self.span, hint)
         self._require_distinct(names, table.origins)
 
-        projected = self.crs is not None and projection.system(self.crs).is_projected
+        self._refuse_planar_degrees(self.crs)
+        projected = self.crs is not None and not projection.system(self.crs).is_geographic
         checked_unit = "planar" if projected else self.unit
         owner = "the sites' " if self.file else ""
         name_rows = table.origins.name
@@ -140,6 +161,11 @@ class SiteSource:
             x_first = points if checked_unit == "planar" else points[:, ::-1]
             places = ShapeSites.of(shapely.points(x_first), self.crs, self.unit)
         return Sites(table=table, names=names, places=places, crs=self.crs)
+
+    def _refuse_planar_degrees(self, crs: str | None) -> None:
+        if self.unit == "planar" and crs and projection.system(crs).is_geographic:
+            cause = "the sites are in degrees, and distance_unit is planar"
+            raise DataError(cause, self.span, "choose mi, km, m or ft")
 
     def _require_distinct(self, names: Column, origins: Origins) -> None:
         groups = factorize(names.values)
@@ -165,9 +191,9 @@ class SiteSource:
         table = replace(table, warnings=[*table.warnings, *warnings])
         names = self._names(table)
         crs = self.crs or file.crs
-        if self.unit == "planar" and crs and projection.system(crs).is_geographic:
-            cause = "the sites are in degrees, and distance_unit is planar"
-            raise DataError(cause, self.span, "choose mi, km, m or ft")
+        self._refuse_planar_degrees(crs)
+        if crs and projection.system(crs).is_geographic:
+            _require_degrees(shapes, table.origins)
         groups = factorize(names.values)
         if groups.size < len(table):
             _, first_features = np.unique(groups.codes, return_index=True)
@@ -180,13 +206,7 @@ class SiteSource:
     def _shape_warnings(self, shapes: Any, file_crs: str | None) -> list[Caution]:
         import shapely
 
-        warnings = []
-        if self.crs and file_crs:
-            given = projection.system(self.crs)
-            stored = projection.system(file_crs)
-            if not given.equals(stored, ignore_axis_order=True):
-                text = f"crs overrides the sites file's own coordinate system, {stored.name}."
-                warnings.append(codes.CRS_OVERRIDDEN.warn(text))
+        warnings = overridden("crs", self.crs, file_crs, "sites file")
         if len(np.unique(shapely.get_dimensions(shapes))) > 1:
             text = (
                 "The sites mix points, lines or polygons. To keep one kind, write "
@@ -194,6 +214,16 @@ class SiteSource:
             )
             warnings.append(codes.MIXED_SHAPES.warn(text))
         return warnings
+
+
+def _require_degrees(shapes: Any, origins: Origins) -> None:
+    import shapely
+
+    vertices, owners = shapely.get_coordinates(shapes, return_index=True)
+    beyond = projection.beyond_degrees(np.round(vertices))  # a world map may overshoot a pole
+    if beyond.any():
+        rows = origins.name(np.isin(np.arange(len(shapes)), owners[beyond]))
+        raise projection.not_degrees_error(vertices[beyond], f"the shapes on {rows}")
 
 
 def _filters_on(step: Transform, columns: set[str]) -> bool:

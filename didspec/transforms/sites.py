@@ -15,13 +15,13 @@ from didspec.data.dataset import Dataset, Log, folded
 from didspec.data.source import Read
 from didspec.errors import DataError, Span, listing
 from didspec.language import tree
-from didspec.language.coordinates import check_coordinates
+from didspec.language.codes import SWAPPED_COORDINATES
 from didspec.language.evaluate import evaluate_constant
-from didspec.language.values import as_numbers
-from didspec.spatial import projection
 from didspec.spatial.site_shapes import Geography, Located, SitePlaces
 from didspec.stats.arrays import Array
 from didspec.transforms import codes, site_timing
+from didspec.transforms.row_places import RowPlaces
+from didspec.transforms.site_checks import check_overlap
 from didspec.transforms.site_table import Sites, SiteSource
 from didspec.transforms.table import DataTable
 
@@ -56,7 +56,15 @@ class LocateSites:
 
     @property
     def inputs(self) -> tuple[tree.Node, ...]:
-        return (*self.data_loc, self.time) if self.time else self.data_loc
+        coordinates = self._row_places.inputs
+        return (*coordinates, self.time) if self.time else coordinates
+
+    @property
+    def _row_places(self) -> RowPlaces:
+        shared_crs = self.source.crs if self.source.loc == self.data_loc else None
+        return RowPlaces(
+            loc=self.data_loc, crs=self.data_crs, shared_crs=shared_crs, unit=self.source.unit
+        )
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -86,30 +94,24 @@ class LocateSites:
         return f"find the nearest site {source}, which adds {added} (distance: {self.source.unit})"
 
     def apply(self, table: DataTable, files: Mapping[Read, Dataset]) -> DataTable:
-        return self.around(self.source.load(files), table)
+        sites = self.source.load(files)
+        located = self.around(sites, table)
+        if table.is_piece or located.geography is None:
+            return located
+        distances = located.columns["dist"].values
+        declared = bool(self.source.crs and self.data_crs)
+        try:
+            warnings = check_overlap(located.geography, distances, sites.table.origins, declared)
+        except DataError as error:
+            raise error.located(self.span) from None
+        if any(caution.code == SWAPPED_COORDINATES.name for caution in located.warnings):
+            return located  # the columns' names have told the cause already
+        return replace(located, warnings=[*located.warnings, *warnings])
 
     def points(self, table: DataTable, sites: Sites, log: Log) -> Array:
         """The rows' coordinates, in the system that distances are measured in."""
-        points = np.column_stack([_numbers(table, node) for node in self.data_loc])
-        crs = self.data_crs
-        if crs is None and self.source.loc == self.data_loc:
-            crs = self.source.crs
         try:
-            projected = crs is not None and projection.system(crs).is_projected
-            # The check needs to know only whether these are degrees, which a system settles.
-            checked_unit = self.source.unit
-            if projected:
-                checked_unit = "planar"
-            elif crs:
-                checked_unit = "km"
-            name_rows = table.origins.name
-            log.warnings += check_coordinates(points, checked_unit, self.data_loc, name_rows)
-            if crs is None:
-                return points
-            x_first = points if projected else points[:, ::-1]
-            if self.source.unit == "planar":
-                return projection.transform(x_first, crs, sites.crs or crs)
-            return projection.to_degrees(x_first, crs)
+            return self._row_places.points(table, sites.crs, log)
         except DataError as error:
             raise error.located(self.span) from None
 
@@ -210,11 +212,6 @@ class LocateSites:
             cautions += of_input
         of_sites = chain.from_iterable(sites.table.cautions.values())
         return [*cautions, *dict.fromkeys(of_sites)]
-
-
-def _numbers(table: DataTable, node: tree.Node) -> Array:
-    column, _ = table.evaluate(node)
-    return as_numbers(column, node)
 
 
 def _locate_rows(places: SitePlaces, points: Array) -> Located:
