@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -24,19 +25,21 @@ class ShapeCells:
     geometries: Array  # None where the cell is empty or unreadable
     srids: Array  # the system that each cell names; 0 for none
     unreadable: Array
+    closed: Array  # polygons whose last point was not their first
 
     @staticmethod
     def of(geometries: Array) -> ShapeCells:
         """From Shapely's own objects."""
         srids = np.zeros(len(geometries), dtype=int)
-        unreadable = np.zeros(len(geometries), dtype=bool)
-        return ShapeCells(geometries=geometries, srids=srids, unreadable=unreadable)
+        no_rows = np.zeros(len(geometries), dtype=bool)
+        return ShapeCells(geometries=geometries, srids=srids, unreadable=no_rows, closed=no_rows)
 
     def take(self, rows: Array) -> ShapeCells:
         return ShapeCells(
             geometries=self.geometries[rows],
             srids=self.srids[rows],
             unreadable=self.unreadable[rows],
+            closed=self.closed[rows],
         )
 
 
@@ -48,29 +51,33 @@ def read_shape_cells(cells: Sequence[bytes | str | None]) -> ShapeCells:
     srids = np.zeros(len(cells), dtype=int)
     for row, cell in enumerate(cells):
         plain[row], srids[row] = _without_srid(cell)
-    is_text = np.array([isinstance(cell, str) for cell in plain], dtype=bool)
     is_filled = plain.astype(bool)
 
-    geometries = np.full(len(cells), None, dtype=object)
-    geometries[is_text] = _parsed(shapely.from_wkt, plain[is_text])
-    geometries[~is_text] = _parsed(shapely.from_wkb, plain[~is_text])
+    geometries = _from_plain(plain, "ignore")
+    closed = is_filled & shapely.is_missing(geometries)
+    with suppress(ValueError):  # Shapely closes rings from its release 2.1 on
+        geometries[closed] = _from_plain(plain[closed], "fix")
+    closed &= ~shapely.is_missing(geometries)
     may_be_curved = is_filled & shapely.is_missing(geometries)
     if may_be_curved.any():
         texts = [cell if isinstance(cell, str) else cell.hex() for cell in plain[may_be_curved]]
         geometries[may_be_curved] = curves.straightened(texts)
     is_collection = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
-    for row in np.flatnonzero(is_collection):
+    for row in np.flatnonzero(is_collection).tolist():
         geometries[row] = curves.straightened_collection(geometries[row])
     unreadable = is_filled & shapely.is_missing(geometries)
-    return ShapeCells(geometries=geometries, srids=np.maximum(srids, 0), unreadable=unreadable)
+    srids = np.maximum(srids, 0)  # older databases write −1 for none
+    return ShapeCells(geometries=geometries, srids=srids, unreadable=unreadable, closed=closed)
 
 
 def _without_srid(cell: bytes | str | None) -> tuple[bytes | str | None, int]:
     """Plain WKB or WKT, and the SRID that stood in it."""
-    if not cell or cell in MISSING:
+    if not cell:
         return None, 0
     if isinstance(cell, bytes):
         return _plain_wkb(cell)
+    if cell in MISSING:
+        return None, 0
     srid = 0
     if prefix := _SRID_PREFIX.match(cell):
         srid = int(prefix[1])
@@ -93,12 +100,23 @@ def _plain_wkb(cell: bytes) -> tuple[bytes, int]:
     return cell[:1] + plain_type + cell[9:], srid
 
 
-def _parsed(parser: Callable[..., Any], cells: Array) -> Array:
+def _from_plain(cells: Array, on_invalid: str) -> Array:
+    import shapely
+
+    is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+    geometries = np.full(len(cells), None, dtype=object)
+    geometries[is_text] = _parsed(partial(shapely.from_wkt, on_invalid=on_invalid), cells[is_text])
+    geometries[~is_text] = _parsed(
+        partial(shapely.from_wkb, on_invalid=on_invalid), cells[~is_text]
+    )
+    return geometries
+
+
+def _parsed(parse: Callable[[Array], Any], cells: Array) -> Array:
     """None for each cell that Shapely cannot read. One curve makes it refuse a whole array."""
-    parse = partial(parser, on_invalid="ignore")
     try:
         return np.asarray(parse(cells))
     except NotImplementedError:
         if len(cells) == 1:
             return np.array([None])
-    return np.concatenate([_parsed(parser, half) for half in np.array_split(cells, 2)])
+    return np.concatenate([_parsed(parse, half) for half in np.array_split(cells, 2)])

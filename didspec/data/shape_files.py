@@ -49,6 +49,11 @@ def beside_shapes(reading: Reading) -> Reading:
     return replace(reading, optional={*reading.optional, *SHAPE_COLUMNS})
 
 
+def read_wkb_table(table: Any, geometry: str, crs: str | None, reading: Reading) -> Dataset:
+    """Reads an Arrow table whose column `geometry` holds shapes as WKB."""
+    return read_shape_table(table, ShapeColumn(geometry, crs), reading)
+
+
 def read_shape_table(table: Any, column: ShapeColumn, reading: Reading) -> Dataset:
     """Reads an Arrow table with a column of shapes."""
     require_geo()
@@ -94,10 +99,7 @@ def with_wkt(read: Callable[[Reading], Dataset], reading: Reading) -> Dataset:
     options = beside_shapes(reading)
     dataset = read(options)
     if dataset.shapes is not None:
-        require_geo()
-        cells = ShapeCells.of(dataset.shapes.geometries)
-        header = [name for name in dataset.header if name not in SHAPE_COLUMNS]
-        return with_shapes(replace(dataset, header=header), cells, reading, dataset.shapes.crs)
+        return dataset
     name = geometry_name(dataset.header, reading)
     if name is None and reading.geometry:
         raise unknown_column(reading.geometry, None, dataset.header, reading)
@@ -140,7 +142,9 @@ def with_shapes(
         rows = name_rows(dataset.row_numbers[cells.unreadable])
         sentence = f"The shapes cannot be read on {rows}, and count as missing."
         dataset.log.warnings.append(codes.SHAPES_UNREADABLE.warn(sentence))
-    geometries = _repaired(cells.geometries, dataset)
+    if cells.closed.any():
+        dataset.log.changed_defaults.append("Polygons with open rings are closed, and not lost.")
+    geometries = _repaired(cells, dataset)
     crs = _one_system(cells, crs, dataset.row_numbers) or default_crs
     shapes = Shapes(geometries, _credible_system(crs, geometries, dataset))
     in_file = set(map(folded, dataset.header))
@@ -191,13 +195,14 @@ def _credible_system(crs: str | None, geometries: Array, dataset: Dataset) -> st
     return None
 
 
-def _repaired(geometries: Array, dataset: Dataset) -> Array:
+def _repaired(cells: ShapeCells, dataset: Dataset) -> Array:
     """The shapes of the data set's rows, flat and valid. An empty one is missing."""
     import shapely
 
-    is_empty = shapely.is_empty(geometries)
-    geometries = np.where(is_empty, np.array([None]), shapely.force_2d(geometries))
+    is_empty = shapely.is_empty(cells.geometries)
+    geometries = np.where(is_empty, np.array([None]), shapely.force_2d(cells.geometries))
     is_invalid = ~shapely.is_valid(geometries) & ~shapely.is_missing(geometries)
+    is_invalid |= cells.closed
     if is_invalid.any():
         geometries[is_invalid] = shapely.make_valid(geometries[is_invalid])
         rows = name_rows(dataset.row_numbers[is_invalid])
