@@ -47,4 +47,10 @@ class Derive:
         if self.keeps_replaced and self.name in table.columns:
             earlier = {replaced(self.name): table.columns[self.name]}
             derived = derived.with_columns(earlier, table.cautions.get(self.name, ()))
-        return replace(derived, geography=geography, at_second_site=at_second_site)
+        changed = list(table.changed_defaults)
+        calls = [part for part in tree.walk(self.expression) if isinstance(part, tree.Call)]
+        if column.missing.any() and any(call.name == "sum" for call in calls):
+            changed.append("A sum of nothing but missing values is missing.")
+        return replace(
+            derived, geography=geography, at_second_site=at_second_site, changed_defaults=changed
+        )

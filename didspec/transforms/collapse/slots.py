@@ -73,9 +73,13 @@ class Slots:
                 f"past the limit of {limits.RESHAPED_ROWS:,}"
             )
             raise DataError(cause, span, "use coarser keys, or set fill: false")
+        needed = np.ones([len(of_axis) for of_axis in examples], dtype=bool)
+        if not times:
+            # Each cell then has one slot, which a cell with rows can do without.
+            needed[tuple(self.rows.groups(axis).codes[self.seen] for axis in self._axes)] = False
         example_rows: dict[str, Array] = {}
-        for axis, grid in zip(self._axes, np.meshgrid(*examples, indexing="ij"), strict=True):
-            example_rows |= dict.fromkeys(axis, np.concatenate([self.seen, grid.ravel()]))
+        for axis, of_axis, chosen in zip(self._axes, examples, np.nonzero(needed), strict=True):
+            example_rows |= dict.fromkeys(axis, np.concatenate([self.seen, of_axis[chosen]]))
         return example_rows
 
     def _affordable(self, times: Array, places: int) -> Array:
