@@ -25,7 +25,7 @@ from didspec.data.arrow_cells import (
 )
 from didspec.data.context import ColumnContext
 from didspec.data.dataset import Reading
-from didspec.data.identifiers import decimal_ids, whole_ids
+from didspec.data.identifiers import decimal_ids, merged_ids, whole_ids
 from didspec.data.spelled import read_spelled
 from didspec.stats.arrays import Array
 
@@ -70,7 +70,8 @@ def read_cells(cells: Any, context: ColumnContext) -> Column:
         column = _read_plain(cells, context)
     if column is None:
         column = read_spelled(as_text(cells, ordered=False), context)
-    return with_number_options(column, context)
+    column = with_number_options(column, context)
+    return merged_ids(cells, column, context) or column
 
 
 def with_number_options(column: Column, context: ColumnContext) -> Column:
@@ -83,9 +84,10 @@ def with_number_options(column: Column, context: ColumnContext) -> Column:
             column = replace(column, values=np.where(is_code, np.nan, column.values))
     if not context.declared_dates:
         return column
-    if np.any((column.values < _FIRST_EXCEL_DATE) | (column.values > _LAST_EXCEL_DATE)):
+    first_date = _FIRST_EXCEL_DATE if context.epoch == EXCEL_EPOCH else 0
+    if np.any((column.values < first_date) | (column.values > _LAST_EXCEL_DATE)):
         raise context.error("holds numbers that are not Excel dates", "remove it from dates:")
-    return Column(column.values - EXCEL_EPOCH, "date")
+    return Column(context.days_since_1970(column.values), "date")
 
 
 def has_plain_decimals(name: str, sample: Any, reading: Reading) -> bool:

@@ -62,6 +62,27 @@ POINT_AS_THOUSANDS = WarningCode(
     harm="If they are decimal points, those numbers are a thousand times too large.",
     remedy='Set `decimal: ","` if they separate thousands. If not, save the file with one mark.',
 )
+WITHHELD_CELLS = WarningCode(
+    "withheld_cells",
+    cause="An export of CDC WONDER has a word such as Suppressed or Unreliable for a number.",
+    harm="Those cells are read as missing. The CDC withholds small counts, so rows are lost "
+    "according to their outcome, which can bias an effect towards zero.",
+    remedy="Compute rates from the counts, and export larger areas or keep the places that are "
+    "never withheld. List the words under `missing:` once you have weighed this.",
+)
+MIDNIGHTS_IN_UTC = WarningCode(
+    "midnights_in_utc",
+    cause="A column's times are in UTC and all fall on one late hour, or on two an hour apart, as "
+    "dates do that were saved east of Greenwich.",
+    harm="If they were such dates, each is read as the day before, and 1 January in the old year.",
+    remedy="Save the column as dates, or with its own time zone.",
+)
+DAYS_FROM_1904 = WarningCode(
+    "days_from_1904",
+    cause="A workbook counts its dates from 1904, and a column holds numbers that could be dates.",
+    harm="Where the spec uses them as dates they count from 1900, and are four years too early.",
+    remedy="If they are dates, list the column in `dates:`, or format its cells as dates.",
+)
 TWO_DIGIT_YEARS = WarningCode(
     "two_digit_years",
     cause="Some dates have a year of two digits, which is read as one from 1969 to 2068.",

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from didspec.columns import Column, name_rows
+from didspec.columns import EXCEL_EPOCH, Column, name_rows
 from didspec.data.dataset import Log, Reading
 from didspec.errors import DataError, listing
 from didspec.stats.arrays import Array
@@ -30,6 +30,7 @@ class ColumnContext:
     delimiter: str | None = None
     marks_elsewhere: Callable[[], set[str]] = set  # the decimal marks of the table's columns
     typed: bool = False  # the source has types of its own, so text in it was chosen as text
+    epoch: int = EXCEL_EPOCH  # the source's number for 1 January 1970
 
     @property
     def declared_text(self) -> bool:
@@ -38,6 +39,14 @@ class ColumnContext:
     @property
     def declared_dates(self) -> bool:
         return self.reading.lists(self.reading.dates, self.name)
+
+    def days_since_1970(self, day_numbers: Array) -> Array:
+        """From a spreadsheet's numbers for days."""
+        if self.epoch != EXCEL_EPOCH:
+            sentence = f"The day numbers in '{self.name}' count from 1904, as their workbook says."
+            self.log.notes.append(sentence)
+            self.log.changed_defaults.append(sentence)
+        return day_numbers - self.epoch
 
     def error(self, cause: str, hint: str) -> DataError:
         span = self.reading.wanted.get(self.name)

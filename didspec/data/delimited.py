@@ -13,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from didspec.data import codes
+from didspec.data import codes, wonder
 from didspec.data.arrow_cells import INEXACT_FROM
 from didspec.data.cells import MISSING, has_plain_decimals
+from didspec.data.data_rows import filled_rows, is_ordinary_row
 from didspec.data.dataset import Dataset, Log, Reading, match_header
 from didspec.data.encoding import Bytes, as_utf8_lines
 from didspec.data.layout import Layout, detect_layout, parse_line, parse_rows
-from didspec.data.sheet import filled_rows, is_ordinary_row, read_columns, read_sheet
+from didspec.data.sheet import Conventions, read_columns, read_sheet
 from didspec.errors import DataError, counted
 from didspec.stats.arrays import Array
 
@@ -34,17 +35,22 @@ def read_delimited(raw: Bytes, reading: Reading, numbers: Array | None = None) -
     log = Log()
     csv.field_size_limit(_LONGEST_CELL)
     content = as_utf8_lines(raw, reading, log)
+    above_footer = wonder.without_footer(content, log)
+    content = above_footer or content
     layout = detect_layout(content, reading, log)
     header = layout.header
     positions = match_header(header, reading, Log())
+    from_wonder = above_footer is not None or wonder.is_export_header(header)
+    conventions = Conventions(delimiter=layout.delimiter, from_wonder=from_wonder)
 
-    if wanted := _parse_wanted(content, layout, positions, reading):
+    wanted = None if from_wonder else _parse_wanted(content, layout, positions, reading)
+    if wanted:
         first_column = next(iter(wanted.values()))
         numbers = _row_numbers(len(first_column), layout, numbers)
-        return read_columns(header, wanted, numbers, layout.samples, reading, log, layout.delimiter)
+        return read_columns(header, wanted, numbers, layout.samples, reading, log, conventions)
     body = _parse_all(content, layout, log)
     numbers = _row_numbers(len(body[0]), layout, numbers)
-    return read_sheet(header, body, numbers, reading, log, layout.delimiter)
+    return read_sheet(header, body, numbers, reading, log, conventions)
 
 
 def _row_numbers(row_count: int, layout: Layout, given: Array | None) -> Array:
@@ -90,7 +96,7 @@ def _has_long_numbers(cells: Any) -> bool:
     """Numbers that may be ids whose last digits were lost in parsing."""
     if cells.type != pa.float64():
         return False
-    largest = pc.max(cells).as_py()
+    largest = pc.max(pc.abs(cells)).as_py()
     return largest is not None and largest >= INEXACT_FROM
 
 

@@ -9,11 +9,15 @@ from typing import IO, Any
 import pyarrow as pa
 
 from didspec.data.dataset import Dataset, Reading
-from didspec.data.frames import columns_of
+from didspec.data.frames import columns_of, read_arrow, read_frame
 from didspec.data.labelled import read_labelled
 from didspec.data.r_files import read_r
 from didspec.data.typed import read_typed
 from didspec.data.workbooks import read_workbook
+from didspec.errors import DataError
+
+_ARROW_FILE = b"ARROW1"
+_FIRST_FEATHER = b"FEA1"
 
 
 def open_parquet(file: IO[bytes]) -> Any:
@@ -24,7 +28,10 @@ def open_parquet(file: IO[bytes]) -> Any:
 
 
 def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
-    parquet = open_parquet(file)
+    try:
+        parquet = open_parquet(file)
+    except pa.ArrowNotImplementedError as error:
+        return _read_with_polars("read_parquet", file, reading, error)
     names = parquet.schema_arrow.names
 
     def fetch(positions: list[int]) -> list[Any]:
@@ -38,18 +45,45 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Dataset:
 
 
 def read_feather(file: IO[bytes], reading: Reading) -> Dataset:
-    names = pa.ipc.open_file(file).schema.names
+    """Arrow's file or its stream, whichever the first bytes show, or the first Feather format."""
+    signature = file.read(len(_ARROW_FILE))
+    file.seek(0)
+    if signature.startswith(_FIRST_FEATHER):
+        from pyarrow import feather
+
+        return read_arrow(feather.read_table(file), reading)
+    is_stream = signature != _ARROW_FILE
+    open_arrow = pa.ipc.open_stream if is_stream else pa.ipc.open_file
+    try:
+        names = open_arrow(file).schema.names
+    except pa.ArrowNotImplementedError as error:
+        function = "read_ipc_stream" if is_stream else "read_ipc"
+        return _read_with_polars(function, file, reading, error)
 
     def fetch(positions: list[int]) -> list[Any]:
+        file.seek(0)
         options = pa.ipc.IpcReadOptions(included_fields=positions)
-        return columns_of(pa.ipc.open_file(file, options=options).read_all())
+        return columns_of(open_arrow(file, options=options).read_all())
 
     return read_typed(names, fetch, reading)
 
 
+def _read_with_polars(
+    function: str, file: IO[bytes], reading: Reading, error: Exception
+) -> Dataset:
+    """Arrow opens no file with a column of a type that it lacks, such as Polars' Int128."""
+    try:
+        import polars
+    except ImportError:
+        hint = "install polars, which reads it; or save that column as text or as Int64"
+        raise DataError(f"a column has a type that Arrow lacks ({error})", hint=hint) from None
+    file.seek(0)
+    return read_frame(getattr(polars, function)(file.read()), reading)
+
+
 READERS: dict[str, Callable[[IO[bytes], Reading], Dataset]] = {
     **dict.fromkeys((".parquet", ".pq", ".geoparquet"), read_parquet),
-    **dict.fromkeys((".feather", ".arrow"), read_feather),
+    **dict.fromkeys((".feather", ".arrow", ".arrows", ".ipc"), read_feather),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), read_workbook),
     **dict.fromkeys((".rds", ".rda", ".rdata"), read_r),
     ".dta": partial(read_labelled, "read_dta"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from contextlib import suppress
 from typing import Any
 
@@ -21,6 +21,8 @@ from didspec.errors import DataError
 _SPELLED_FREQUENCIES = ("M", "Q-DEC", "Y-DEC")
 # The count that pandas stores for a missing period.
 _MISSING_PERIOD = np.iinfo(np.int64).min
+# Arrow has no integers of 128 bits. This holds all their 39 digits.
+_WIDEST_INTEGER = pa.decimal256(39, 0)
 
 
 def read_frame(frame: Any, reading: Reading) -> Dataset:
@@ -29,14 +31,16 @@ def read_frame(frame: Any, reading: Reading) -> Dataset:
         return _read_pandas(frame, reading)
     if hasattr(frame, "get_columns") and hasattr(frame, "to_arrow"):
         return _read_polars(frame, reading)
-    if not isinstance(frame, Mapping) and not hasattr(frame, "__arrow_c_stream__"):
+    if isinstance(frame, Mapping):
+        return _read_mapping(frame, reading)
+    if not hasattr(frame, "__arrow_c_stream__"):
         hint = (
             "give a pandas or Polars data frame, an Arrow table, or a path; "
             "collect a lazy frame first"
         )
         raise DataError(f"the data cannot be a {type(frame).__name__}", hint=hint)
     try:
-        table = pa.table(dict(frame) if isinstance(frame, Mapping) else frame)
+        table = pa.table(frame)
     except (pa.ArrowException, TypeError, ValueError) as error:
         hint = "give columns of equal length"
         raise DataError(f"the data are not a table: {error}", hint=hint) from None
@@ -50,11 +54,47 @@ def read_arrow(table: Any, reading: Reading) -> Dataset:
     return read_typed(table.column_names, fetch, reading)
 
 
+def _read_mapping(columns: Mapping[Any, Any], reading: Reading) -> Dataset:
+    sequences = list(columns.values())
+    lengths = {len(cells) if isinstance(cells, Sized) else None for cells in sequences}
+    if len(lengths) > 1 or None in lengths:
+        raise DataError("the data are not a table", hint="give columns of equal length")
+
+    def fetch(positions: list[int]) -> list[Any]:
+        return [_from_sequence(sequences[position]) for position in positions]
+
+    return read_typed(list(map(str, columns)), fetch, reading)
+
+
+def _from_sequence(cells: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(cells, pa.Array | pa.ChunkedArray):
+        return columns_of(pa.table({"cells": cells}))[0]
+    if hasattr(cells, "to_arrow"):
+        return _from_polars(cells)
+    has_type = hasattr(cells, "dtype")
+    return from_pandas(pd.Series(cells, dtype=None if has_type else object))
+
+
 def _read_polars(frame: Any, reading: Reading) -> Dataset:
     def fetch(positions: list[int]) -> list[Any]:
-        return [frame.to_series(position).to_arrow() for position in positions]
+        return [_from_polars(frame.to_series(position)) for position in positions]
 
     return read_typed(frame.columns, fetch, reading)
+
+
+def _from_polars(series: Any) -> Any:
+    type_name = str(series.dtype)
+    if type_name in ("Int128", "UInt128"):
+        return series.cast(str).to_arrow().cast(_WIDEST_INTEGER)
+    if type_name == "Object":  # Arrow would be given their addresses in memory
+        return _from_sequence(series.to_list())
+    try:
+        return series.to_arrow()
+    except pa.ArrowException:
+        cause = f"the column '{series.name}' has the type {type_name}"
+        raise DataError(cause, hint="convert it to numbers, text or dates") from None
 
 
 def _read_pandas(frame: Any, reading: Reading) -> Dataset:
@@ -68,10 +108,27 @@ def _read_pandas(frame: Any, reading: Reading) -> Dataset:
             return frame.iloc[:, position]
         return frame.index.get_level_values(header[position])
 
+    changed_defaults = []
+
     def fetch(positions: list[int]) -> list[Any]:
+        for position in positions:
+            if _has_several_zones(series_at(position)):
+                name = header[position]
+                changed_defaults.append(f"Each time in '{name}' is read in its own time zone.")
         return [from_pandas(series_at(position)) for position in positions]
 
-    return read_typed(header, fetch, reading)
+    dataset = read_typed(header, fetch, reading)
+    dataset.log.changed_defaults += changed_defaults
+    return dataset
+
+
+def _has_several_zones(series: Any) -> bool:
+    """Whether a column holds datetime objects, not all in one zone. Arrow takes the first one's."""
+    from pandas.api.types import infer_dtype
+
+    if series.dtype != object or infer_dtype(series) != "datetime":
+        return False
+    return len({str(moment.tzinfo) for moment in series.dropna()}) > 1
 
 
 def columns_of(table: Any) -> list[Any]:
@@ -106,18 +163,35 @@ def _from_period_counts(cells: Any, frequency: str) -> Any:
 
 def from_pandas(series: Any) -> Any:
     """A series or an index as an Arrow array."""
+    if str(series.dtype) == "category":
+        series = _with_plain_categories(series)
+    if _has_several_zones(series):
+        moments = zip(series, series.isna(), strict=True)
+        clocks = [None if is_missing else cell.replace(tzinfo=None) for cell, is_missing in moments]
+        return pa.array(clocks, pa.timestamp("us"))
     type_name = str(series.dtype)
-    with suppress(pa.ArrowException, OverflowError, TypeError):
+    with suppress(pa.ArrowException, OverflowError, TypeError, UnicodeError):
         if series.dtype.kind == "f" and isinstance(series.dtype, np.dtype):
             return pa.array(series.to_numpy())
         if type_name.startswith("period") and series.array.freqstr not in _SPELLED_FREQUENCIES:
             return pa.array(series.array.start_time)
         if not type_name.startswith(("period", "interval")):
-            return pa.array(series, from_pandas=True)
+            cells = pa.array(series, from_pandas=True)
+            return cells.storage if isinstance(cells, pa.ExtensionArray) else cells
     # Mixed objects are read as a file's cells would be.
-    cells = zip(series, series.isna(), strict=True)
-    words = [None if is_missing else str(cell) for cell, is_missing in cells]
+    objects = zip(series, series.isna(), strict=True)
+    words = [None if is_missing else _as_utf8(cell) for cell, is_missing in objects]
     return pa.array(words, pa.string())
+
+
+def _as_utf8(cell: object) -> bytes:
+    return str(cell).encode("utf-8", "backslashreplace")
+
+
+def _with_plain_categories(series: Any) -> Any:
+    """Arrow would give periods as their bare counts."""
+    kind = series.dtype.categories.dtype
+    return series.astype(kind) if str(kind).startswith("period") else series
 
 
 def content_hash(columns: Mapping[str, Column]) -> str:

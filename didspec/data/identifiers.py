@@ -6,16 +6,21 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from didspec.columns import Column
-from didspec.data.arrow_cells import INEXACT_FROM, as_text
+from didspec.data import codes, numerals
+from didspec.data.arrow_cells import INEXACT_FROM, as_text, in_one_chunk
 from didspec.data.context import ColumnContext
 from didspec.stats.arrays import Array
 
 # With more distinct cells, a column is taken for measurements unless two cells really do merge.
 # That spares it a Python string for each.
 _MOST_SPELLINGS = 100_000
+# Programs write an exponent with a point or a sign. Without either, it is likely part of an id.
+_LIKE_AN_EXPONENT = r"^\d+[eE]\d+$"
+_PADDED_OR_LONG = r"^0\d+$|^\d{16,}$"
 
 
 def whole_ids(cells: Any, values: Array, context: ColumnContext) -> Column | None:
@@ -46,6 +51,67 @@ def decimal_ids(cells: Any, values: Array) -> Column | None:
         return None
     text = as_text(cells)
     return replace(text, numeric=True) if text.is_decimals else None
+
+
+def merged_ids(cells: Any, numbers: Column, context: ColumnContext) -> Column | None:
+    """The cells as text, where as `numbers` two ids could be one, as 12E3 and 12000 are.
+
+    The text still counts as numbers wherever numbers are needed.
+    """
+    if numbers.kind != "number" or numbers.labels:
+        return None
+    if not context.typed and not _may_be_ids(cells):
+        return None
+    cells = pc.if_else(pa.array(numbers.missing), None, pc.utf8_trim_whitespace(cells))
+    are_ids = _are_ids_with_e(cells)
+    are_declared_ids = are_ids and context.typed
+    some_merge = pc.count_distinct(cells).as_py() > _count_distinct(numbers.values)
+    if not (some_merge or are_declared_ids):
+        return None
+    text = as_text(cells)
+    if not (text.is_decimals or are_ids):
+        return None
+    if some_merge:
+        first, second = _first_merged(text, numbers)
+        sentence = f"In '{context.name}', {first!r} and {second!r} count as different labels."
+        context.log.changed_defaults.append(sentence)
+        differ_by_zeros = first.isdecimal() and second.isdecimal()  # `near_repeats` names those
+        if not (are_declared_ids or differ_by_zeros):
+            declare = context.reading.option(f"text: [{context.name}]")
+            advice = f"If they are one, correct the data; if not, {declare}"
+            context.log.warnings.append(codes.SIMILAR_LABELS.warn(f"{sentence} {advice}"))
+    return replace(text, numeric=text.is_decimals)
+
+
+def _are_ids_with_e(cells: Any) -> bool:
+    """Whether all are digits, and some have an E among them, as a CUSIP can."""
+    is_id = pc.match_substring_regex(cells, rf"^\d+$|{_LIKE_AN_EXPONENT}")
+    return bool(pc.all(is_id).as_py() and numerals.matches(cells, _LIKE_AN_EXPONENT).any())
+
+
+def _may_be_ids(cells: Any) -> bool:
+    """For cells with no declared type: whole numbers, some spelled as only an id would be."""
+    # Only an exponent, or a word such as NaN, gets such cells past `whole_ids`.
+    has_letter = np.any(_characters_of(cells) >= ord("A"))
+    if not has_letter or numerals.matches(cells, r"\.\d").any():
+        return False
+    return bool(numerals.matches(cells, f"{_LIKE_AN_EXPONENT}|{_PADDED_OR_LONG}").any())
+
+
+def _characters_of(cells: Any) -> Array:
+    """The bytes of all cells, which are far quicker to search than the cells."""
+    text_buffer = in_one_chunk(cells).buffers()[2]
+    return np.frombuffer(text_buffer or b"", np.uint8)
+
+
+def _first_merged(text: Column, numbers: Column) -> tuple[str, str]:
+    present = ~text.missing
+    number_of_level = np.empty(len(text.levels))
+    number_of_level[text.values[present].astype(np.intp)] = numbers.values[present]
+    order = np.argsort(number_of_level, kind="stable")
+    in_order = number_of_level[order]
+    first = int(np.argmax(in_order[1:] == in_order[:-1]))
+    return text.levels[order[first]], text.levels[order[first + 1]]
 
 
 def _any_zero_padded(cells: Any) -> bool:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from didspec.data.frames import from_pandas
 from didspec.data.typed import read_typed
 from didspec.errors import DataError
 from didspec.periods import Counting
-from didspec.text import composed
+from didspec.text import composed, decode_not_utf8
 
 # Days to 1970 from where Stata and SAS start to count, and from where SPSS does.
 _DAYS_FROM_1960 = 3_653
@@ -38,12 +38,19 @@ _STATA_WITH_LEAP_SECONDS = r"%-?tC"
 _STATA_BUSINESS_DAYS = r"%-?tb"
 _SPSS_DATES = r"([AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS)"
 _SPSS = {_SPSS_DATES: Counting("day", _DAYS_FROM_1582 * SECONDS_PER_DAY, SECONDS_PER_DAY)}
-_SAS_TIMES = r"(DATETIME|DATEAMPM|DT|(B|E|IS)8601(D[NTXZ]|LX)|NLDATM|MDYAMPM|EURDFDT)"
-_SAS_DATES = (
-    r"(DATE|DAY|DDMMYY|DOWNAME|JUL(DAY|IAN)|MMDDYY|MMYY|MON(NAME|TH|YY)|QTR|WEEK(DA|[UVW])"
-    r"|WORDDAT|YEAR|YY(MM|MON|Q|WEEK)|(B|E|IS)8601DA|NLDATE|EURDF|MINGUO|NENGO|H(EB)?DATE|PDJUL)"
+# Whole names with any width, since users name their own formats YEARF, MONTHS or DTYPE.
+_SAS_WIDTH = r"\d*\.?\d*$"
+_SAS_TIMES = (
+    r"(DATETIME|DATEAMPM|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|(B|E|IS|ND)8601(D[NTXZ]|LX)"
+    rf"|NLDATM[A-Z]*|MDYAMPM|EURDFDT){_SAS_WIDTH}"
 )
-# Times come first, since DATE also begins DATETIME.
+_SAS_DATES = (
+    r"(DATE|DAY|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYQZ|DOWNAME|JUL(DAY|IAN)"
+    r"|MON(NAME|TH|YY)|QTRR?|WEEK(DAT[EX]|DAY|[UVW])|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]"
+    r"|(B|E|IS|ND)8601DA|NLDATE[A-Z]*|EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO|H(EB)?DATE"
+    rf"|PDJUL[GI]){_SAS_WIDTH}"
+)
+_BEGINS_LIKE_A_SAS_DATE = r"DATE|DAY|DT|DDMMYY|MMDDYY|MMYY|MON(NAME|TH|YY)|QTR|WEEK[DUVW]|YEAR|YY"
 _SAS = {
     _SAS_TIMES: Counting("day", _DAYS_FROM_1960 * SECONDS_PER_DAY, SECONDS_PER_DAY),
     _SAS_DATES: Counting("day", _DAYS_FROM_1960),
@@ -80,27 +87,87 @@ def read_labelled(function: str, file: IO[bytes], reading: Reading) -> Dataset:
         file.seek(0)
         return getattr(pyreadstat, function)(file, **settings, **options)
 
+    try:
+        _, metadata = read(metadataonly=True)
+        return _read_variables(read, metadata, _DATE_FORMATS[function], reading, str)
+    except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+        is_of_encoding = isinstance(error, UnicodeDecodeError) or "encoding" in str(error)
+        if not is_of_encoding or function == "read_por":
+            raise
+        if reading.encoding:
+            hint = reading.option("the right encoding")
+            raise DataError(f"it is not in {reading.encoding}", hint=hint) from None
+    # One bad byte, even in the label of an unused column, stops the library. Latin-1 passes all.
+    settings["encoding"] = "iso-8859-1"
     _, metadata = read(metadataonly=True)
-    header = metadata.column_names
+    mender = _Mender()
+    dataset = _read_variables(read, metadata, _DATE_FORMATS[function], reading, mender.mend)
+    if mender.guessed.intersection(_words_of(dataset)):
+        sentence = (
+            "Some of the file's text is not UTF-8, and is read as Windows-1252. "
+            f"If accented letters look wrong, {reading.option('encoding')}"
+        )
+        dataset.log.warnings.append(codes.ENCODING_GUESSED.warn(sentence))
+    return dataset
+
+
+@dataclass
+class _Mender:
+    """Decodes text that was read as Latin-1, and keeps what of it was not UTF-8."""
+
+    guessed: set[str] = field(default_factory=set)
+
+    def mend(self, text: str) -> str:
+        raw = text.encode("latin-1")
+        try:
+            return raw.decode("utf-8")
+        except UnicodeDecodeError:
+            guess = composed(decode_not_utf8(raw))
+            self.guessed.add(guess)
+            return guess
+
+
+def _words_of(dataset: Dataset) -> Iterator[str]:
+    for column in dataset.columns.values():
+        yield from column.levels
+        yield from column.labels.values()
+
+
+def _read_variables(
+    read: Callable[..., Any],
+    metadata: Any,
+    date_formats: Mapping[str, Counting],
+    reading: Reading,
+    mend: Callable[[str], str],
+) -> Dataset:
+    """`mend` turns text as the library gives it into text as it was meant."""
+    names = metadata.column_names
+    header = list(map(mend, names))
 
     def fetch(positions: list[int]) -> list[Any]:
-        variables = [header[position] for position in positions]
+        variables = [names[position] for position in positions]
         frame, _ = read(usecols=variables)
         stored_types = metadata.readstat_variable_types
-        return [_as_stored(frame[variable], stored_types[variable]) for variable in variables]
+        return [_as_stored(frame[name], stored_types[name], mend) for name in variables]
 
     dataset = read_typed(header, fetch, reading)
     columns = dict(dataset.columns)
     for name, position in match_header(header, reading, Log()).items():
         if columns[name].kind != "number":
             continue
-        variable = header[position]
+        variable = names[position]
         display_format = metadata.original_variable_types.get(variable) or ""
-        if dates := _as_dates(columns[name], display_format, _DATE_FORMATS[function]):
+        if date_formats is _SAS:
+            display_format = display_format.upper()
+        if dates := _as_dates(columns[name], display_format, date_formats):
             columns[name] = dates
         elif re.match(_STATA_BUSINESS_DAYS, display_format):
             _warn_of_business_days(name, dataset.log)
-        elif labels := _number_labels(metadata.variable_value_labels.get(variable, {})):
+        elif date_formats is _SAS and re.match(_BEGINS_LIKE_A_SAS_DATE, display_format):
+            sentence = f"'{name}' holds numbers: {display_format} is not one of SAS's date formats."
+            dataset.log.notes.append(sentence)
+            dataset.log.changed_defaults.append(sentence)
+        elif labels := _number_labels(metadata.variable_value_labels.get(variable, {}), mend):
             columns[name] = replace(columns[name], labels=labels)
     return replace(dataset, columns=columns)
 
@@ -116,8 +183,10 @@ def _iconv_name(encoding: str) -> str:
     return name
 
 
-def _as_stored(series: Any, stored_type: str) -> Any:
+def _as_stored(series: Any, stored_type: str, mend: Callable[[str], str]) -> Any:
     """An Arrow array, in single precision if the file has that: pyreadstat widens it."""
+    if stored_type == "string" and mend is not str:
+        series = series.map(mend, na_action="ignore")
     cells = from_pandas(series)
     if stored_type == "float" and cells.type == pa.float64():
         return cells.cast(pa.float32())
@@ -147,10 +216,10 @@ def _warn_of_business_days(name: str, log: Log) -> None:
     log.warnings.append(codes.BUSINESS_CALENDAR.warn(sentence))
 
 
-def _number_labels(value_labels: Mapping[Any, str]) -> dict[float, str]:
+def _number_labels(value_labels: Mapping[Any, str], mend: Callable[[str], str]) -> dict[float, str]:
     """The labels of numbers, without those of missing values such as .a."""
     return {
-        float(code): composed(label)
+        float(code): composed(mend(label))
         for code, label in value_labels.items()
         if isinstance(code, int | float)
     }

@@ -131,7 +131,10 @@ def rough_rows(path: Path) -> int:
     """The number of rows, which for text is judged from the first lines."""
     with path.open("rb") as file:
         if path.suffix.lower() in _PARQUET:
-            return int(open_parquet(file).metadata.num_rows)
+            try:
+                return int(open_parquet(file).metadata.num_rows)
+            except pa.ArrowNotImplementedError:
+                return 0  # it has a type that Arrow lacks, so it cannot be scanned
         start = file.read(HEAD_BYTES)
     return path.stat().st_size * start.count(b"\n") // max(1, len(start))
 

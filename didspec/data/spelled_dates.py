@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from didspec.columns import EXCEL_EPOCH, Column
+from didspec.columns import Column
 from didspec.data import codes, dates
 from didspec.data.context import ColumnContext
 from didspec.data.spellings import Spellings
+from didspec.data.zones import warn_of_midnights_in_utc
 from didspec.stats.arrays import Array
 
 # About so many words are tried first, so that a column of names is not parsed to its end.
@@ -18,6 +20,7 @@ _TRIAL_WORDS = 200
 # Excel's numbers for days in 1927 and 2119. Five digits keep a bare year from passing for a date.
 _FIRST_UNFORMATTED_DATE = 10_000
 _END_OF_UNFORMATTED_DATES = 80_000
+_IN_UTC = re.compile(r"\d ?(Z|UTC|GMT|\+00(:?00)?)$", re.IGNORECASE)
 
 
 def read_dates(spellings: Spellings, context: ColumnContext) -> Column | None:
@@ -28,7 +31,7 @@ def read_dates(spellings: Spellings, context: ColumnContext) -> Column | None:
     step = max(1, len(words) // _TRIAL_WORDS)
     if not any(dates.readings(word) for word in words[::step]):
         return None
-    days_by_order = _days_by_order(spellings)
+    days_by_order = _days_by_order(spellings, context)
     is_unread = np.isnan(list(days_by_order.values()))  # by order and level
     is_date = np.asarray(~is_unread.all(axis=0))
     if not spellings.are_mostly(is_date):
@@ -43,24 +46,37 @@ def read_dates(spellings: Spellings, context: ColumnContext) -> Column | None:
         context.log.warnings.append(codes.TWO_DIGIT_YEARS.warn(sentence))
     else:
         context.log.notes.append(example)
+    if _IN_UTC.search(words[0]):
+        warn_of_midnights_in_utc(column, context)
     return column
 
 
-def _days_by_order(spellings: Spellings) -> dict[str, Array]:
+def _days_by_order(spellings: Spellings, context: ColumnContext) -> dict[str, Array]:
     """For each order, the days since 1970 of each level, or NaN where it is no date."""
     levels = spellings.text.levels
     days_by_order = {order: np.full(len(levels), np.nan) for order in dates.ORDERS}
     for level in np.flatnonzero(spellings.is_word).tolist():
         for order, day in dates.readings(levels[level]).items():
             days_by_order[order][level] = day
-    # A spreadsheet shows a date as its number where the cell has lost its format.
+    day_numbers = _day_numbers(spellings)
+    is_day_number = ~np.isnan(day_numbers)
+    if is_day_number.any():
+        unformatted = context.days_since_1970(day_numbers[is_day_number])
+        for days in days_by_order.values():
+            days[is_day_number] = unformatted
+    return days_by_order
+
+
+def _day_numbers(spellings: Spellings) -> Array:
+    """A spreadsheet shows a date as its number where the cell has lost its format."""
+    levels = spellings.text.levels
+    day_numbers = np.full(len(levels), np.nan)
     for level in np.flatnonzero(spellings.is_number).tolist():
         with suppress(ValueError):
             number = float(levels[level])
             if _FIRST_UNFORMATTED_DATE <= number < _END_OF_UNFORMATTED_DATES:
-                for days in days_by_order.values():
-                    days[level] = number - EXCEL_EPOCH
-    return days_by_order
+                day_numbers[level] = number
+    return day_numbers
 
 
 def _settle_order(

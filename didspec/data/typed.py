@@ -26,6 +26,7 @@ from didspec.data.arrow_cells import (
 from didspec.data.cells import read_cells, with_number_options
 from didspec.data.context import ColumnContext
 from didspec.data.dataset import Dataset, Log, Reading, match_header
+from didspec.data.zones import read_moments
 from didspec.errors import DataError
 from didspec.stats.arrays import Array
 
@@ -69,11 +70,15 @@ def _read_array(cells: Any, context: ColumnContext) -> Column:
     kind = cells.type
     if types.is_dictionary(kind):
         return _read_categories(in_one_chunk(cells), context)
-    if types.is_binary(kind) or types.is_large_binary(kind) or types.is_fixed_size_binary(kind):
+    if types.is_run_end_encoded(kind):
+        return _read_array(pc.run_end_decode(cells), context)
+    if _is_bytes(kind):
         return _read_bytes(cells, context)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
-        return read_cells(pc.cast(cells, pa.large_string()), context)
-    if types.is_timestamp(kind) or types.is_date(kind):
+        return _read_text(pc.cast(cells, pa.large_string()), context)
+    if types.is_timestamp(kind):
+        return read_moments(cells, context)
+    if types.is_date(kind):
         return as_dates(cells)
     if types.is_time(kind):
         return Column(as_days(cells, pa.time64("us")))
@@ -82,6 +87,11 @@ def _read_array(cells: Any, context: ColumnContext) -> Column:
     if _is_plain_number(kind) or types.is_decimal(kind) or types.is_null(kind):
         return _read_numbers(cells, context)
     raise context.error(f"has the type {kind}", "convert it to numbers, text or dates")
+
+
+def _is_bytes(kind: Any) -> bool:
+    plain_kinds = (pa.binary(), pa.large_binary(), pa.binary_view())
+    return bool(kind in plain_kinds or types.is_fixed_size_binary(kind))
 
 
 def _is_plain_number(kind: Any) -> bool:
@@ -112,20 +122,40 @@ def _largest_size(values: Array) -> float:
     return float(max(highest, -lowest))
 
 
+def _read_text(cells: Any, context: ColumnContext) -> Column:
+    try:
+        cells.validate(full=True)
+    except pa.ArrowInvalid:  # its writer did not check that it is UTF-8
+        return _read_bytes(cells, context)
+    return read_cells(cells, context)
+
+
 def _read_bytes(cells: Any, context: ColumnContext) -> Column:
     """As text if they are UTF-8. If not, as labels in the declared encoding or in hexadecimal."""
+    cells = pc.cast(cells, pa.large_binary())
     try:
-        words = pc.cast(pc.cast(cells, pa.large_binary()), pa.large_string())
+        words = pc.cast(cells, pa.large_string())
     except pa.ArrowInvalid:
-        labels = [_label(cell, context.reading.encoding) for cell in cells.to_pylist()]
+        rows = zip(cells.to_pylist(), context.row_numbers, strict=True)
+        labels = [_label(cell, row_number, context) for cell, row_number in rows]
         return as_text(pa.array(labels, pa.large_string()))
     return read_cells(words, context)
 
 
-def _label(cell: bytes | None, encoding: str | None) -> str | None:
+def _label(cell: bytes | None, row_number: int, context: ColumnContext) -> str | None:
     if cell is None:
         return None
-    return cell.decode(encoding) if encoding else cell.hex()
+    encoding = context.reading.encoding
+    if not encoding:
+        return cell.hex()
+    try:
+        return cell.decode(encoding)
+    except LookupError:
+        hint = "use a name such as utf-8, cp1252 or latin-1"
+        raise DataError(f"unknown encoding '{encoding}'", hint=hint) from None
+    except UnicodeError:
+        hint = "name the right encoding, or none to read the bytes as labels in hexadecimal"
+        raise context.error(f"is not in {encoding} on row {row_number}", hint) from None
 
 
 def _read_categories(cells: Any, context: ColumnContext) -> Column:
@@ -133,12 +163,17 @@ def _read_categories(cells: Any, context: ColumnContext) -> Column:
     if _is_plain_number(kind) or types.is_temporal(kind):
         column = _read_array(cells.dictionary_decode(), context)
         return replace(column, categorical=True)
-    if types.is_binary(kind) or types.is_decimal(kind):
+    if kind == pa.binary_view():  # Arrow cannot pick from views
+        cells = pa.DictionaryArray.from_arrays(cells.indices, cells.dictionary.cast(pa.binary()))
+    if _is_bytes(kind) or types.is_decimal(kind):
         return _read_array(cells.dictionary_decode(), context)
     levels = [str(level) for level in cells.dictionary.to_pylist()]
     indices = pc.cast(cells.indices, pa.int64())
     level_codes = np.asarray(pc.fill_null(indices, -1))
     means_missing = np.isin(levels, context.reading.missing)
+    if cells.dictionary.null_count:
+        means_missing |= np.asarray(cells.dictionary.is_null())
+        context.log.changed_defaults.append(f"The null category of '{context.name}' is missing.")
     means_missing = np.append(means_missing, True)  # for the code -1
     level_codes = np.where(means_missing[level_codes], -1, level_codes)
     if not cells.type.ordered:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import IO, Any
@@ -11,12 +12,18 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from didspec.data import codes
 from didspec.data.dataset import Dataset, Log, Reading
-from didspec.data.sheet import HeaderRow, find_header, head_rows, read_sheet
+from didspec.data.delimited import read_delimited
+from didspec.data.epochs import EPOCH_OF_1904, epoch_of
+from didspec.data.sheet import Conventions, HeaderRow, find_header, head_rows, read_sheet
+from didspec.data.wonder import is_export_header
 from didspec.errors import DataError, listing, missing_extra, suggest
 
 # A smaller whole number may be an id, and is written out in full. A larger one takes an exponent.
 _WRITTEN_OUT_BELOW = 1e18
+# Excel's number for a day in 2100. No larger number is taken for a date.
+_END_OF_LIKELY_DAYS = 73_051
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,10 @@ class _Sheet:
 
 
 def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
-    sheet = _choose_sheet(_open_workbook(file), reading)
+    content = file.read()
+    if _is_tabbed_text(content):
+        return read_delimited(content, reading)
+    sheet = _choose_sheet(_open_workbook(content), reading)
     header_index = sheet.header_row.index
     header = _row_text(sheet.rows[header_index])
     data_rows = sheet.rows[header_index + 1 :]
@@ -37,15 +47,37 @@ def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
         body.append(pa.array(cells, pa.string()))
     row_numbers = np.arange(header_index + 1, len(sheet.rows)) + 1
     log = Log([f"The sheet is '{sheet.name}', with its header in row {header_index + 1}."])
-    return read_sheet(header, body, row_numbers, reading, log)
+    conventions = Conventions(epoch=epoch_of(content), from_wonder=is_export_header(header))
+    dataset = read_sheet(header, body, row_numbers, reading, log, conventions)
+    if conventions.epoch == EPOCH_OF_1904:
+        _warn_of_day_numbers(dataset, reading)
+    return dataset
 
 
-def _open_workbook(file: IO[bytes]) -> Any:
+def _is_tabbed_text(content: bytes) -> bool:
+    """Sites such as CDC WONDER give tab-separated text the extension .xls, so Excel opens it."""
+    return re.match(rb"[^\x00-\x1f<]*\t[^\x00-\x08\n]*\n", content) is not None
+
+
+def _warn_of_day_numbers(dataset: Dataset, reading: Reading) -> None:
+    """For a workbook of 1904. An expression that takes numbers as dates counts from 1900."""
+    for name, column in dataset.columns.items():
+        numbers = column.values[~column.missing]
+        if column.kind != "number" or not len(numbers):
+            continue
+        if numbers.min() >= EPOCH_OF_1904 and numbers.max() < _END_OF_LIKELY_DAYS:
+            sentence = (
+                f"The workbook counts days from 1904. If the numbers in '{name}' are dates, "
+                f"{reading.option(f'dates: [{name}]')}"
+            )
+            dataset.log.warnings.append(codes.DAYS_FROM_1904.warn(sentence))
+
+
+def _open_workbook(content: bytes) -> Any:
     try:
         import python_calamine
     except ImportError:
         raise missing_extra("reading a workbook", "python-calamine", "excel") from None
-    content = file.read()
     locked = DataError("the workbook is protected by a password", hint="save a copy without one")
     if not content.startswith(b"PK") and "EncryptedPackage".encode("utf-16-le") in content:
         raise locked
