@@ -98,14 +98,22 @@ def _try_scan(
     try:
         scan = Scan(plan=lenient, side=SideInputs.read(plan), members=members)
         return _scan(scan, stamps, several, spread)
-    except (SpecError, WorkerError, memory.TooLarge):
+    except (WorkerError, memory.TooLarge):
         raise
     except DidspecError as error:
+        # Only a reading of all the files can tell which of them lacks a column.
+        if isinstance(error, SpecError) and not (several and _has_join(plan)):
+            raise
         # The whole table may settle what a piece could not. If it does not, reading it gives the
         # error in full.
-        stopped = Unavailable(f"the scan stopped ({error.cause}; {error.hint})")
+        reason = f"{error.cause}; {error.hint}" if error.hint else error.cause
+        stopped = Unavailable(f"the scan stopped ({reason})")
     _require_unchanged(read, members, stamps)
     return stopped
+
+
+def _has_join(plan: Plan) -> bool:
+    return any(isinstance(step, Join) for step in plan.transforms)
 
 
 def _require_unchanged(read: Read, members: Sequence[Member], stamps: Stamps) -> None:

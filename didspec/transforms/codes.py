@@ -14,7 +14,7 @@ JOIN_COLUMN_CLASH = WarningCode(
     "join_column_clash",
     cause="Both tables of a join have a column of the same name, which is not a key of both.",
     harm="The joined file's column is not used, though it may be the one that was meant.",
-    remedy="Rename the column in one of the files, or add it to `by` if it is a key.",
+    remedy="Give it another name with the join's `rename`, or add it to `by` if it is a key.",
 )
 JOIN_LABELS_DIFFER = WarningCode(
     "join_labels_differ",
