@@ -10,7 +10,6 @@ import pytest
 import didspec
 from didspec.data.dataset import Reading
 from didspec.data.files import read_file
-from didspec.data.r_files import read_r
 from didspec.errors import DataError
 from didspec.language.evaluate import evaluate
 from didspec.language.parser import parse_expression
@@ -67,6 +66,15 @@ def test_a_column_holds_what_its_class_declares(name, expected):
 
 def test_numbers_that_r_has_yet_to_spell():
     assert cells("declared.rds", "spelled", text=["spelled"]) == ["1e+05", "0.3", None]
+
+
+def test_a_period_listed_under_dates_stays_one():
+    assert cells("declared.rds", "month", dates=["month"]) == ["2010m2", "2010m7", None]
+
+
+def test_two_periods_are_said_to_differ_by_periods():
+    (warning,) = read("declared.rds", "month", "quarter").log.warnings
+    assert warning.code == "period_difference"
 
 
 def test_labels_and_order_are_kept():
@@ -209,8 +217,7 @@ def test_a_matrix_with_column_names_is_a_table():
 
 
 def shapes_of(sheet, **options):
-    with (FILES / "sf.rda").open("rb") as file:
-        return read_r(file, Reading(sheet=sheet, shapes=True, **options)).shapes
+    return read("sf.rda", sheet=sheet, shapes=True, **options).shapes
 
 
 def test_every_type_of_sf_shape():
@@ -230,7 +237,7 @@ def test_every_type_of_sf_shape():
 
 def test_bare_shapes_with_heights_and_an_old_coordinate_system():
     shapes = shapes_of("heights")
-    assert shapes.crs == "EPSG:4326"
+    assert shapes.crs == "OGC:CRS84"
     assert shapes.geometries[0].wkt == "LINESTRING (0 1, 2 3)"
 
 
@@ -238,3 +245,16 @@ def test_an_sf_object_in_feet_gives_its_degrees():
     assert cells("sf.rda", "shape_lat", sheet="stations") == pytest.approx([47.6, 40], abs=1e-4)
     assert cells("sf.rda", "name", sheet="stations") == ["a", "b"]
     assert shapes_of("stations", geometry="centre").geometries[1].wkt == "POINT (3 4)"
+
+
+def test_an_sf_object_as_sites_and_as_data():
+    stations = {"path": str(FILES / "sf.rda"), "sheet": "stations"}
+    sites = {**stations, "distance_unit": "m"}
+    formula = "dist ~ did(dist)"
+    home = pd.DataFrame({"lat": [47.61], "lon": [-122.33]})
+    plan = didspec.load(
+        {"formula": formula, "sites": {**sites, "data_loc": ["lat", "lon"]}}, data=home
+    )
+    assert plan.data()["dist"].tolist() == pytest.approx([1112], abs=3)
+    plan = didspec.load({"formula": formula, "data": stations, "sites": sites})
+    assert plan.data()["dist"].tolist() == pytest.approx([0, 0], abs=0.01)

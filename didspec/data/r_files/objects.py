@@ -39,7 +39,8 @@ class RObject:
 
     @property
     def description(self) -> str:
-        return next(iter(self.classes), self.kind)
+        """Its class, as R's class() gives it."""
+        return next(iter(self.classes), "matrix" if len(self.shape) == 2 else self.kind)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,12 +10,13 @@ import pyarrow as pa
 
 from didspec.data.context import ColumnContext
 from didspec.data.dataset import Dataset, Log, Reading, folded, match_header
-from didspec.data.r_files import simple_features
+from didspec.data.r_files import codes, simple_features
 from didspec.data.r_files.objects import RObject
 from didspec.data.r_files.parser import parse
 from didspec.data.r_files.strings import Decoder
 from didspec.data.r_files.tables import RColumn, RTable, choose_table
-from didspec.data.r_files.vectors import as_declared, to_arrow
+from didspec.data.r_files.vectors import as_declared, period_of, to_arrow
+from didspec.data.shape_cells import read_shape_cells
 from didspec.data.typed import read_typed
 from didspec.errors import counted, listing
 
@@ -33,6 +34,10 @@ def read_r(file: IO[bytes], reading: Reading) -> Dataset:
 def _read_table(table: RTable, decoder: Decoder, reading: Reading) -> Dataset:
     header = [column.name for column in table.columns]
     positions = match_header(header, reading, Log())
+    # `dates:` would take a yearmon's 2010.5 for one of Excel's days.
+    periods = [column.name for column in table.columns if period_of(column.vector)]
+    other_dates = [name for name in reading.dates if not reading.lists(periods, name)]
+    reading = replace(reading, dates=other_dates)
     row_numbers = np.arange(1, table.row_count + 1)
     log = Log()
     contexts = {
@@ -50,10 +55,22 @@ def _read_table(table: RTable, decoder: Decoder, reading: Reading) -> Dataset:
     for name, position in positions.items():
         vector = table.columns[position].vector
         columns[name] = as_declared(dataset.columns[name], vector, decoder, contexts[position])
+    _warn_of_period_differences([name for name in positions if reading.lists(periods, name)], log)
     if not table.source.is_data_frame:
         log.changed_defaults.clear()  # earlier releases gave no result from any other table
     _add_to(dataset.log, log)
     return replace(dataset, columns=columns)
+
+
+def _warn_of_period_differences(periods: list[str], log: Log) -> None:
+    if len(periods) < 2:
+        return
+    first, second = periods[:2]
+    sentence = (
+        f"'{first}' and '{second}' are periods, so {first} - {second} counts months or quarters, "
+        "where R counts years."
+    )
+    log.warnings.append(codes.PERIOD_DIFFERENCE.warn(sentence))
 
 
 def _cells(column: RColumn, decoder: Decoder, context: ColumnContext) -> Any:
@@ -85,34 +102,13 @@ def _read_with_shapes(
     """The shapes are made only if the spec uses them, or a column that stands for them."""
     from didspec.data import shape_files  # which imports this package, through `formats`
 
-    in_file = {folded(column.name) for column in table.columns}
-    stand_ins = {
-        name: span
-        for name, span in reading.wanted.items()
-        if name in shape_files.SHAPE_COLUMNS and name not in in_file
-    }
-    if not (stand_ins or shape_files.wants_shapes(reading)):
+    if not shape_files.uses_shapes(reading):
         return _read_table(table, decoder, reading)
     shape_files.require_geo()
-    shape_names = [column.name for column in table.columns if "sfc" in column.vector.classes]
-    wanted = {
-        name: span
-        for name, span in reading.wanted.items()
-        if name not in stand_ins and not reading.lists(shape_names, name)
-    }
-    dataset = _read_table(table, decoder, replace(reading, wanted=wanted))
-    wkb = pa.table({"geometry": pa.array(simple_features.to_wkb(shapes), pa.large_binary())})
+    dataset = _read_table(table, decoder, shape_files.beside_shapes(reading))
+    cells = read_shape_cells(simple_features.to_wkb(shapes))
     crs = simple_features.coordinate_system(shapes)
-    shaped = shape_files.read_wkb_table(
-        wkb, "geometry", crs, Reading(stand_ins, section=reading.section)
-    )
-    _add_to(dataset.log, shaped.log)
-    return replace(
-        dataset,
-        columns={**dataset.columns, **shaped.columns},
-        header=[*dataset.header, *shape_files.SHAPE_COLUMNS],
-        shapes=shaped.shapes,
-    )
+    return shape_files.with_shapes(dataset, cells, reading, crs)
 
 
 def _add_to(log: Log, further: Log) -> None:

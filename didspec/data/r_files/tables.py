@@ -49,10 +49,8 @@ def choose_table(content: RObject, decoder: Decoder, reading: Reading) -> RTable
     frames = {name: table for name, table in tables.items() if table.is_data_frame}
     candidates = frames or tables
     if not candidates:
-        held = [f"{name} ({value.description})".strip() for name, value in objects.items()]
-        cause = "it holds 0 data frames"
-        if held:
-            cause += f", only {listing(held) if any(objects) else content.description}"
+        held = [_described(name, value) for name, value in objects.items()]
+        cause = "it holds 0 data frames" + (f", only {listing(held)}" if held else "")
         raise DataError(cause, hint=_conversion_hint(list(objects.values())))
     if len(candidates) > 1:
         count = counted(len(candidates), "data frame" if frames else "table")
@@ -69,6 +67,10 @@ def _objects(content: RObject, decoder: Decoder) -> dict[str, RObject]:
         return {"": content}
     named = enumerate(zip(decoder.names(content), content.values, strict=True), start=1)
     return {name or str(number): value for number, (name, value) in named}
+
+
+def _described(name: str, value: RObject) -> str:
+    return f"{name or 'an object'} of class {value.description}"
 
 
 def _named_table(name: str, objects: dict[str, RObject], tables: dict[str, RObject]) -> RObject:

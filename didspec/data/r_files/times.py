@@ -69,7 +69,7 @@ def from_posixct(vector: RObject, context: ColumnContext) -> Any:
         _warn_of_no_zone(seconds, context)
         return _timestamps(seconds)
     if zone_name.upper() in ("UTC", "GMT"):
-        return _timestamps(seconds)
+        return _timestamps(seconds).cast(pa.timestamp("s", "UTC"))
     try:
         zone = ZoneInfo(zone_name)
     except (LookupError, ValueError, OSError):

@@ -55,12 +55,17 @@ def as_declared(
     column: Column, vector: RObject, decoder: Decoder, context: ColumnContext
 ) -> Column:
     """Adds what an Arrow array cannot hold: periods and value labels."""
-    for unit, class_name in CLASS_OF_PERIOD.items():
-        if class_name in vector.classes and column.kind == "number":
-            _name_correction(vector, f"{unit}s, which a difference of two also counts", context)
-            counting = times.YearFractions(unit)
-            return Column(counting.to_days(column.values), "date", counting=counting)
-    return with_labels(column, vector, decoder, context)
+    unit = period_of(vector)
+    if unit is None or column.kind != "number":
+        return with_labels(column, vector, decoder, context)
+    _name_correction(vector, f"{unit}s, and a difference of two counts {unit}s", context)
+    counting = times.YearFractions(unit)
+    return Column(counting.to_days(column.values), "date", counting=counting)
+
+
+def period_of(vector: RObject) -> Unit | None:
+    classes = vector.classes
+    return next((unit for unit, name in CLASS_OF_PERIOD.items() if name in classes), None)
 
 
 def _require_one_value_a_row(vector: RObject, context: ColumnContext) -> None:
