@@ -195,6 +195,7 @@ def test_two_plugins_cannot_share_a_name(example, install):
     [
         (("influence=influence", "influence=influence[1:]"), "fault in the package faulty 2.5"),
         (("estimate=estimate", f"estimate=float('{np.nan}')"), "gives no finite effect"),
+        (("sign * (outcome - outcome.mean())", "np.abs(outcome)"), "must sum to zero"),
         (("treated=treated", "treated=treated & False"), "finds no treated row"),
     ],
 )
@@ -226,6 +227,13 @@ def test_a_wrong_declaration_is_the_plugins_fault(install, cli, change, message)
 def test_the_unit_clusters_though_the_estimator_does_not_need_it(install):
     install("loose", "longdiff", EXAMPLE.replace('roles=["unit", "time"]', 'roles=["time"]'))
     assert didspec.fit("y ~ longdiff(d)", drawn(States()), **PANEL).cluster == "state"
+
+
+def test_an_effect_may_be_at_a_numpy_number(install, cli):
+    install("periods", "longdiff", EXAMPLE.replace("Effect(", "Effect(at=np.int64(3), "))
+    cli("init", "longdiff")
+    assert cli("run", "spec.yaml").status == 0
+    assert didspec.read_results("results/spec")["model"].estimates[0].at == 3
 
 
 def test_rounding_is_no_standard_error(example):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from didspec.scalars import plain_value
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +14,8 @@ from didspec.backends.base.sample import Sample
 from didspec.errors import EstimationError
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
+
+_ROUNDING = 1e-10  # of the estimate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +81,14 @@ def _checked(effect: Effect, sample: Sample[Any]) -> Effect:
         cause = f"{request.term} finds {'no untreated' if treated.any() else 'no treated'} row"
         raise EstimationError(cause, request.span, "check the treatment, and where:")
     if not (np.isfinite(effect.estimate) and np.isfinite(influence).all()):
-        cause = f"{request.term} gives no finite {effect.term} on these rows"
+        cause = f"{request.term} gives no finite {effect.term}, or influence, on these rows"
         raise EstimationError(cause, request.span, "check that every group and period has rows")
-    return replace(effect, estimate=float(effect.estimate), influence=influence, treated=treated)
+    if influence.sum() ** 2 > influence @ influence + (_ROUNDING * effect.estimate) ** 2:
+        raise ValueError("the influences must sum to zero: centre each on its group's mean")
+    return replace(
+        effect,
+        estimate=float(effect.estimate),
+        influence=influence,
+        treated=treated,
+        at=plain_value(effect.at),
+    )

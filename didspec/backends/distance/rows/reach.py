@@ -33,7 +33,8 @@ def _within_outer_edge(sample: Sample[DistanceOptions]) -> Sample[DistanceOption
             f"no rows are left: {node} runs from {distance.min():g} to {distance.max():g}, "
             f"all beyond the outer edge {outer:g}"
         )
-        raise EstimationError(cause, node.span, "give the edges in the distance's own unit")
+        hint = "give the edges in the distance's own unit, or check for swapped coordinates"
+        raise EstimationError(cause, node.span, hint)
     return sample.drop(distance > stored_outer, sample.request.beyond_reach)
 
 
