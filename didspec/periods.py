@@ -6,7 +6,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ class Counting:
     unit: Unit
     at_1970: float = 0.0
     parts: float = 1.0  # in a unit, such as a day's seconds
+    in_years: ClassVar[bool] = False  # its numbers are years, with the period as a fraction
 
     def to_days(self, counts: NDArray[Any]) -> NDArray[Any]:
         since_1970 = (counts - self.at_1970) / self.parts

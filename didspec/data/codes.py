@@ -77,8 +77,8 @@ MIDNIGHTS_IN_UTC = WarningCode(
     harm="If they were such dates, each is read as the day before, and 1 January in the old year.",
     remedy="Save the column as dates, or with its own time zone.",
 )
-DAYS_FROM_1904 = WarningCode(
-    "days_from_1904",
+WORKBOOK_EPOCH = WarningCode(
+    "workbook_epoch",
     cause="A workbook counts its dates from 1904, and a column holds numbers that could be dates.",
     harm="Where the spec uses them as dates they count from 1900, and are four years too early.",
     remedy="If they are dates, list the column in `dates:`, or format its cells as dates.",

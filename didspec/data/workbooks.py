@@ -70,7 +70,7 @@ def _warn_of_day_numbers(dataset: Dataset, reading: Reading) -> None:
                 f"The workbook counts days from 1904. If the numbers in '{name}' are dates, "
                 f"{reading.option(f'dates: [{name}]')}"
             )
-            dataset.log.warnings.append(codes.DAYS_FROM_1904.warn(sentence))
+            dataset.log.warnings.append(codes.WORKBOOK_EPOCH.warn(sentence))
 
 
 def _open_workbook(content: bytes) -> Any:

@@ -115,6 +115,8 @@ def on_one_scale(
     left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
 ) -> tuple[Array, Array]:
     """Two columns of time, in periods if both count the same ones, and otherwise in days."""
+    if left.counting and right.counting and left.counting.in_years and right.counting.in_years:
+        return left.counting.from_days(left.values), right.counting.from_days(right.values)
     if left.counting and counts_alike(left, right):
         return left.counting.from_days(left.values), right.values
     if right.counting and counts_alike(right, left):

@@ -117,7 +117,7 @@ def test_a_date_that_lost_its_format_counts_from_1904():
 
 def test_day_numbers_of_1904_need_the_option():
     workbook_of_1904(JUNE_FROM_1904)
-    assert codes_of(read("a.xlsx", "v", "b")) == ["days_from_1904"]
+    assert codes_of(read("a.xlsx", "v", "b")) == ["workbook_epoch"]
     declared = read("a.xlsx", "v", dates=["v"])
     assert values(declared) == ["2010-06-30"]
     assert not codes_of(declared)

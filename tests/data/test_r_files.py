@@ -72,11 +72,6 @@ def test_a_period_listed_under_dates_stays_one():
     assert cells("declared.rds", "month", dates=["month"]) == ["2010m2", "2010m7", None]
 
 
-def test_two_periods_are_said_to_differ_by_periods():
-    (warning,) = read("declared.rds", "month", "quarter").log.warnings
-    assert warning.code == "period_difference"
-
-
 def test_labels_and_order_are_kept():
     columns = read("declared.rds", "wave", "sex", "income", "grade").columns
     assert columns["wave"].labels == {1: "after", 2: "before"}
@@ -99,6 +94,7 @@ def test_only_a_correction_that_acts_is_named():
         ("month >= 2010.5", [0, 1, None]),
         ('month >= "2010m7"', [0, 1, None]),
         ("month + 1 / 12", ["2010m3", "2010m8", None]),
+        ("round(12 * (month + 1 - month))", [12, 12, None]),
         ("year(quarter)", [2010, 2011, 2011]),
         ("floor(quarter)", [2010, 2011, 2011]),
     ],

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from didspec.scalars import plain_value
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +10,7 @@ import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.errors import EstimationError
+from didspec.scalars import plain_value
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
 

@@ -18,10 +18,3 @@ DURATION_UNITS = WarningCode(
     harm="A number compared with the column, or a date moved by it, is wrong if days were meant.",
     remedy='Convert it under `derive:`, or in R set `units(d$gap) <- "days"` and save again.',
 )
-PERIOD_DIFFERENCE = WarningCode(
-    "period_difference",
-    cause="A spec uses several yearmon or yearqtr columns of an R file. One minus another counts "
-    "months or quarters, as for any periods, where R counts years.",
-    harm="A difference that is compared with years, or multiplied by 12, gives the wrong rows.",
-    remedy="Write any such difference in periods. If the spec has none, accept the warning.",
-)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from didspec.data.context import ColumnContext
 from didspec.data.dataset import Dataset, Log, Reading, folded, match_header
-from didspec.data.r_files import codes, simple_features
+from didspec.data.r_files import simple_features
 from didspec.data.r_files.objects import RObject
 from didspec.data.r_files.parser import parse
 from didspec.data.r_files.strings import Decoder
@@ -55,22 +55,10 @@ def _read_table(table: RTable, decoder: Decoder, reading: Reading) -> Dataset:
     for name, position in positions.items():
         vector = table.columns[position].vector
         columns[name] = as_declared(dataset.columns[name], vector, decoder, contexts[position])
-    _warn_of_period_differences([name for name in positions if reading.lists(periods, name)], log)
     if not table.source.is_data_frame:
         log.changed_defaults.clear()  # earlier releases gave no result from any other table
     _add_to(dataset.log, log)
     return replace(dataset, columns=columns)
-
-
-def _warn_of_period_differences(periods: list[str], log: Log) -> None:
-    if len(periods) < 2:
-        return
-    first, second = periods[:2]
-    sentence = (
-        f"'{first}' and '{second}' are periods, so {first} - {second} counts months or quarters, "
-        "where R counts years."
-    )
-    log.warnings.append(codes.PERIOD_DIFFERENCE.warn(sentence))
 
 
 def _cells(column: RColumn, decoder: Decoder, context: ColumnContext) -> Any:

@@ -48,6 +48,8 @@ _YEAR_ROUNDING = 1e-3
 class YearFractions(Counting):
     """Periods as R counts them, in years: July 2010 is 2010.5."""
 
+    in_years = True
+
     def to_days(self, counts: Array) -> Array:
         periods = (counts - 1970 + _YEAR_ROUNDING) * PERIODS_IN_YEAR[self.unit]
         return super().to_days(periods)

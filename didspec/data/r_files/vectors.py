@@ -58,7 +58,7 @@ def as_declared(
     unit = period_of(vector)
     if unit is None or column.kind != "number":
         return with_labels(column, vector, decoder, context)
-    _name_correction(vector, f"{unit}s, and a difference of two counts {unit}s", context)
+    _name_correction(vector, f"{unit}s", context)
     counting = times.YearFractions(unit)
     return Column(counting.to_days(column.values), "date", counting=counting)
 
