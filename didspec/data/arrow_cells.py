@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from didspec.stats.arrays import Array
 # From here on a double cannot hold every whole number, so two ids could become one.
 INEXACT_FROM = 2**53
 _MICROSECONDS_PER_DAY = 86_400e6
+_FIXED_OFFSET = re.compile(r"[+-]([01]\d|2[0-3]):?[0-5]\d")
 
 
 def in_one_chunk(cells: Any) -> Any:
@@ -39,8 +42,18 @@ def as_days(cells: Any, microsecond_type: Any) -> Array:
 
 def as_dates(cells: Any) -> Column:
     if pa.types.is_timestamp(cells.type) and cells.type.tz:
-        cells = pc.local_timestamp(cells)
+        cells = _by_own_clock(cells)
     return Column(as_days(cells, pa.timestamp("us")), "date")
+
+
+def _by_own_clock(cells: Any) -> Any:
+    zone = cells.type.tz
+    if not _FIXED_OFFSET.fullmatch(zone):
+        return pc.local_timestamp(cells)
+    # Not every release of Arrow takes an offset for a zone.
+    offset = datetime.datetime.strptime(zone, "%z").utcoffset()
+    in_utc = pc.cast(cells, pa.timestamp("us"), safe=False)
+    return pc.add(in_utc, pa.scalar(offset, pa.duration("us")))
 
 
 def as_text(cells: Any, ordered: bool = True) -> Column:

@@ -20,7 +20,8 @@ from didspec.stats.arrays import Array
 _MOST_SPELLINGS = 100_000
 # Programs write an exponent with a point or a sign. Without either, it is likely part of an id.
 _LIKE_AN_EXPONENT = r"^\d+[eE]\d+$"
-_PADDED_OR_LONG = r"^0\d+$|^\d{16,}$"
+# With such an exponent, with leading zeros, or too long for a number.
+_LIKE_AN_ID = rf"{_LIKE_AN_EXPONENT}|^0\d+$|^\d{{16,}}$"
 
 
 def whole_ids(cells: Any, values: Array, context: ColumnContext) -> Column | None:
@@ -85,17 +86,19 @@ def merged_ids(cells: Any, numbers: Column, context: ColumnContext) -> Column | 
 
 def _are_ids_with_e(cells: Any) -> bool:
     """Whether all are digits, and some have an E among them, as a CUSIP can."""
+    if not numerals.matches(cells, _LIKE_AN_EXPONENT).any():
+        return False
     is_id = pc.match_substring_regex(cells, rf"^\d+$|{_LIKE_AN_EXPONENT}")
-    return bool(pc.all(is_id).as_py() and numerals.matches(cells, _LIKE_AN_EXPONENT).any())
+    return bool(pc.all(is_id).as_py())
 
 
 def _may_be_ids(cells: Any) -> bool:
     """For cells with no declared type: whole numbers, some spelled as only an id would be."""
     # Only an exponent, or a word such as NaN, gets such cells past `whole_ids`.
     has_letter = np.any(_characters_of(cells) >= ord("A"))
-    if not has_letter or numerals.matches(cells, r"\.\d").any():
+    if not has_letter or not numerals.matches(cells, _LIKE_AN_ID).any():
         return False
-    return bool(numerals.matches(cells, f"{_LIKE_AN_EXPONENT}|{_PADDED_OR_LONG}").any())
+    return not numerals.matches(cells, r"\.\d").any()
 
 
 def _characters_of(cells: Any) -> Array:

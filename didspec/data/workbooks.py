@@ -35,6 +35,8 @@ class _Sheet:
 
 def read_workbook(file: IO[bytes], reading: Reading) -> Dataset:
     content = file.read()
+    if not content:
+        raise DataError("the file is empty", hint="check that it was saved whole")
     if _is_tabbed_text(content):
         return read_delimited(content, reading)
     sheet = _choose_sheet(_open_workbook(content), reading)
