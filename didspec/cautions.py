@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 
@@ -16,6 +16,36 @@ class Caution:
     def about(self, subject: str) -> Caution:
         """The same warning, headed by what it concerns, such as a file's name."""
         return Caution(self.code, f"{subject}: {self.text}")
+
+
+@dataclass(frozen=True)
+class Note(Caution):
+    """How an expression was read. It travels with the warnings, and is reported as a note."""
+
+    changed_default: str = ""  # for `verify`, where an earlier release read it otherwise
+
+    @staticmethod
+    def of(text: str, changed_default: str = "") -> Note:
+        return Note("", text, changed_default)
+
+
+@dataclass(frozen=True)
+class Sorted:
+    warnings: list[Caution]
+    notes: list[str]
+    changed_defaults: list[str]
+
+
+def sort_out(cautions: Iterable[Caution]) -> Sorted:
+    found = Sorted([], [], [])
+    for caution in cautions:
+        if not isinstance(caution, Note):
+            found.warnings.append(caution)
+            continue
+        found.notes.append(caution.text)
+        if caution.changed_default:
+            found.changed_defaults.append(caution.changed_default)
+    return found
 
 
 @dataclass(frozen=True)

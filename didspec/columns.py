@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from didspec.errors import Span, counted, listing
-from didspec.periods import Counting, read_periods
+from didspec.periods import Counting, Unit, read_periods
 from didspec.text import composed
 
 EXCEL_EPOCH = 25_569  # Excel's number for 1 January 1970
@@ -62,6 +62,8 @@ class Column:
     numeric: bool = False  # text that keeps numbers exact, and is a number among the covariates
     # How the source counted these dates, which is their value as numbers.
     counting: Counting | None = None
+    # For the role time, if each of its dates is the first day of such a period.
+    opens: Unit | None = None
     spelling: str | None = None  # a constant as typed, so that 01001 can match an id
     faults: tuple[Fault, ...] = ()
 

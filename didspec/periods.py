@@ -20,11 +20,13 @@ _MOST_WRITTEN_WEEKS = 53
 _FARTHEST_COUNT = 1e6  # keeps a wild number within NumPy's dates
 _SPELLINGS = (
     re.compile(r"(?P<year>[12]\d{3})[-/ :._]?(?P<letter>[qhmw]) ?(?P<count>\d\d?)"),
-    re.compile(r"(?P<letter>[qhmw])(?P<count>\d\d?)[-/ ._]+(?P<year>[12]\d{3})"),
+    re.compile(r"(?P<letter>[qhmw])(?P<count>\d\d?)[-/ ._]*(?P<year>[12]\d{3})"),
     re.compile(r"(?P<count>\d)(?P<letter>[qh])[-/ ]?(?P<year>[12]\d{3})"),
     re.compile(r"(?P<year>[12]\d{3})[-/ ](?P<letter>)(?P<count>\d\d?)"),
     re.compile(r"(?P<count>\d\d?)[-/](?P<letter>)(?P<year>[12]\d{3})"),
 )
+NEVER = ("0", "0.0")  # among periods or dates that are starts
+_ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 @dataclass(frozen=True)
@@ -110,3 +112,8 @@ def read_periods(texts: Sequence[str]) -> tuple[Unit, list[float]] | None:
     if len(periods) < len(texts) or len(units) > 1:
         return None
     return units.pop(), [day for _, day in periods]
+
+
+def are_times(texts: Sequence[str]) -> bool:
+    """Whether they are all periods of one unit, or all dates with the year first."""
+    return bool(texts) and (bool(read_periods(texts)) or all(map(_ISO_DAY.match, texts)))

@@ -12,6 +12,7 @@ from didspec.data.context import ColumnContext
 from didspec.data.spelled_dates import read_dates
 from didspec.data.spelled_numbers import read_numbers
 from didspec.data.spellings import Spellings
+from didspec.periods import NEVER, are_times
 
 _TRUTH_WORDS = {"yes": 1, "no": 0, "true": 1, "false": 0, "1": 1, "0": 0}
 # A single letter can be a label, so these count only where the column holds just the pair.
@@ -27,12 +28,21 @@ def read_spelled(text: Column, context: ColumnContext) -> Column:
         return truth_values
     if spellings.is_value.any() and not spellings.is_word.any():
         return read_numbers(spellings, context)
+    if spellings.is_number.any() and _are_starts(spellings):
+        return Column.from_codes(level_of_row(text), text.levels)
     if dates := read_dates(spellings, context):
         return dates
     has_values = spellings.rows_of(spellings.is_value) > 0
     if has_values and spellings.are_mostly(spellings.is_number):
         raise context.stray_error(text, spellings.is_word, "numbers")
     return Column.from_codes(level_of_row(text), text.levels)
+
+
+def _are_starts(spellings: Spellings) -> bool:
+    """Periods or dates, and 0 for never. They stay text, which the clock reads."""
+    levels = spellings.text.levels
+    numbers = set(compress(levels, spellings.is_number))
+    return numbers <= set(NEVER) and are_times(list(compress(levels, spellings.is_word)))
 
 
 def _read_truth_values(spellings: Spellings) -> Column | None:

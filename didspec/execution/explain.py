@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from didspec.backends.base.request import Request
+from didspec.backends.base.sample import Sample
+from didspec.errors import DataError
 from didspec.execution import subgroups
 from didspec.execution.run import as_model_error, prepare_model
 from didspec.execution.scan import open_data
@@ -58,11 +60,21 @@ def _preparation(space: Workspace) -> list[tuple[str, list[str]]]:
 def _explain_model(space: Workspace, step: steps.ModelStep) -> Explained | Failure:
     try:
         prepared, outline = prepare_model(space, step)
-        notes = [*outline.notes, *_passed_over(space, step.request)]
+        notes = [*_reading_of_time(prepared.sample), *outline.notes]
+        notes = [*dict.fromkeys(notes), *_passed_over(space, step.request)]
         outline = replace(outline, notes=notes)
         return Explained(model=step.model, outline=outline, dropped=prepared.sample.dropped)
     except Exception as error:
         return Failure(step.model, as_model_error(error, step))
+
+
+def _reading_of_time(sample: Sample) -> list[str]:
+    if sample.request.roles.get("time") not in sample.columns:
+        return []
+    try:
+        return [sample.clock.describe()]
+    except DataError as error:
+        return [f"{error.cause}, so this model only tells its periods apart."]
 
 
 def _passed_over(space: Workspace, request: Request) -> list[str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from didspec.cautions import Caution
+from didspec.cautions import Caution, sort_out
 from didspec.columns import Column
 from didspec.errors import DidspecError, SpecError, suggest
 from didspec.execution import codes, subgroups
@@ -46,7 +46,7 @@ def whole_table(plan: steps.Plan) -> PreparedTable:
             if np.any(fault.rows) and not (fault.in_empty_cells and name in summaries):
                 text = f"{table.fault_cause(fault, fault.rows)}. The table is missing there."
                 warnings.append(codes.UNDEFINED_VALUES.warn(text))
-    return PreparedTable(_frame(table, rows, rows), list(dict.fromkeys(warnings)))
+    return PreparedTable(_frame(table, rows, rows), sort_out(dict.fromkeys(warnings)).warnings)
 
 
 def model_rows(plan: steps.Plan, name: str) -> PreparedTable:

@@ -11,6 +11,7 @@ from didspec.backends import registry
 from didspec.backends.base.backend import Prepared
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom
+from didspec.cautions import sort_out
 from didspec.errors import DidspecError, EstimationError, WorkerError
 from didspec.execution import codes, subgroups
 from didspec.execution.assembly import assemble_result
@@ -140,7 +141,15 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     for fault in registry.usurpers(step.request.term):
         text = f"The built-in term is used, and there is an error in a plugin: {fault.cause}."
         cautions.append(codes.PLUGIN_IGNORED.warn(text))
-    return prepared, replace(outline, warnings=[*cautions, *outline.warnings])
+    remarks = sort_out([*cautions, *outline.warnings])
+    return prepared, replace(
+        outline,
+        warnings=remarks.warnings,
+        notes=[*remarks.notes, *outline.notes],
+        changed_defaults=list(
+            dict.fromkeys([*remarks.changed_defaults, *outline.changed_defaults])
+        ),
+    )
 
 
 def estimate_model(

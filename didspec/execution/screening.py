@@ -134,7 +134,7 @@ def _screen_batch(scan: Scan, member: int, batch: Batch) -> Screened:
 def _run_steps(scan: Scan, dataset: Dataset) -> tuple[DataTable, Array, dict[str, Array]]:
     """The table after the steps, the rows that their warnings name, and each join's unmatched."""
     files = scan.side.of_transforms
-    table = replace(DataTable.of(dataset), is_piece=True)
+    table = replace(DataTable.of(dataset), is_piece=True, time_names=scan.plan.time_names)
     named = np.zeros(len(dataset.row_numbers), dtype=bool)
     unmatched = {}
     for step in scan.plan.transforms:

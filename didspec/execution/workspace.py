@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from didspec.backends.base.sample import Sample, no_rows_left
-from didspec.cautions import Caution
+from didspec.cautions import Caution, sort_out
 from didspec.columns import Column
 from didspec.data.dataset import Dataset
 from didspec.errors import DataError, Unavailable
@@ -73,7 +73,7 @@ class Workspace:
         dataset = dataset or plan.read.load()
         side = side or SideInputs.read(plan)
         unheld = unheld or Unheld()
-        table = replace(DataTable.of(dataset), unheld=unheld.unmatched)
+        table = replace(DataTable.of(dataset), unheld=unheld.unmatched, time_names=plan.time_names)
         space = Workspace(dataset=dataset, table=table, side=side, unheld=unheld)
         reading = StepRecord(
             text=f"read {dataset.name}", rows_in=None, rows_out=space.rows_read, notes=table.notes
@@ -91,7 +91,14 @@ class Workspace:
     def _apply(self, transform: Transform) -> None:
         rows_in = self.rows_read
         earlier_notes = len(self.table.notes)
-        self.table = transform.apply(self.table, self.side.of_transforms)
+        table = transform.apply(self.table, self.side.of_transforms)
+        remarks = sort_out(table.warnings)
+        self.table = replace(
+            table,
+            warnings=remarks.warnings,
+            notes=[*table.notes, *remarks.notes],
+            changed_defaults=[*table.changed_defaults, *remarks.changed_defaults],
+        )
         applied = StepRecord(
             text=str(transform),
             rows_in=rows_in,

@@ -1,7 +1,7 @@
 """The clock: how a column of time is read, its step and its gaps.
 
-Every term, `lag` and `sites` ask a `Clock`, and none reads time for itself. Two readings stand
-side by side: `periods` counts the periods that occur, and `steps` counts a gap as a step too.
+Every term, `lag` and `sites` ask a `Clock`, and none reads time for itself. A position counts the
+periods that occur. A tick counts steps, so that a period which the data lack has one too.
 """
 
 from __future__ import annotations
@@ -12,32 +12,29 @@ from functools import cached_property
 
 import numpy as np
 
-from didspec.cautions import Warn, ignore
+from didspec.cautions import Caution, Note, Warn, ignore
 from didspec.columns import Column
-from didspec.language import dates, tree
+from didspec.errors import counted, listing
+from didspec.language import codes, dates, tree
+from didspec.language.time_scale import Scale, Steps, scale_of
 from didspec.language.values import as_numbers, require_order
-from didspec.periods import Counting
+from didspec.periods import Counting, Unit
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, factorize
 
-# Months differ in length by a ninth, and still count as even.
-_UNEVEN_RATIO = 1.2
-_SHORTEST_MONTH = 28
-# Fractions of a year, such as 2010.083, are stored with few digits.
-_STEP_ROUNDING = 1e-3
-_PLAUSIBLE_YEARS = (1500, 2200)
+_NAMED_GAPS = 4
+# Of all steps. Weekends are more, and so is what a wrong reading of the periods leaves.
+_MANY_GAPS = 0.25
 _NAME_OF_TIME = re.compile(
     r"t|post|after|(.*_)?(time|period|wave|year|quarter|month|week|date)s?", re.IGNORECASE
 )
 _NAME_OF_DATE_PART = re.compile(r"(.*_)?(yr|qtr|mon?|mth|wk|day|hour|ym|yq)s?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Spacing:
-    """The distances between consecutive periods, in the column's own unit."""
-
-    shortest: float
-    longest: float
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Starts:
+    ticks: Array  # infinite for never
+    notes: list[Caution]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,48 +80,65 @@ class Clock:
         values = Factor(self.distinct.codes[rows], self.distinct.levels)
         return Clock(self.node, self.column.take(rows), values)
 
-    def uneven_spacing(self) -> Spacing | None:
-        """None where the periods are evenly spaced, or are text."""
-        if self.column.kind == "text":
-            return None
-        distances = np.diff(self.periods.levels)
-        shortest = float(distances.min())
-        longest = float(distances.max())
-        if longest > _UNEVEN_RATIO * shortest > 0:
-            return Spacing(shortest, longest)
-        return None
+    @cached_property
+    def scale(self) -> Scale:
+        return scale_of(self.period_column, self.node)
 
-    def steps(self) -> Array:
-        """Each row's period as a whole number: neighbours differ by one, and a gap stays a gap.
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps.of(self.scale.counts)
 
-        The step is the shortest distance between periods. Where that does not divide the others,
-        periods count by rank.
-        """
-        require_order(self.column, self.node)
-        counts = self._counts()
-        distinct = np.unique(counts[~np.isnan(counts)])
-        if len(distinct) < 2:
-            return counts * 0
-        steps = (counts - distinct[0]) / np.diff(distinct).min()
-        whole_steps = np.round(steps)
-        if np.nanmax(np.abs(steps - whole_steps)) > _STEP_ROUNDING:
-            ranks = np.searchsorted(distinct, counts)
-            return np.where(np.isnan(counts), np.nan, ranks)
-        return np.asarray(whole_steps)
+    @property
+    def ticks(self) -> Array:
+        """Of each period."""
+        return self.steps.ticks
 
-    def _counts(self) -> Array:
-        """Time in its natural unit, in which a month or a quarter has the length one."""
-        if unit := dates.unit_of(self.column):
-            days = dates.as_days(self.column, self.node, ignore)
-            if unit == "day" and _is_monthly(days):
-                unit = "month"
-            return Counting(unit).from_days(days)
-        packed = dates.packed_months(self.column)
-        if packed is not None:
-            return Counting("month").from_days(packed)
-        if self.column.ordered:
-            return self.column.values
-        return as_numbers(self.column, self.node)
+    def value_at(self, tick: int) -> float | int | str:
+        """As `value`, for a tick, which may be that of a period with no row."""
+        position = int(np.searchsorted(self.ticks, tick))
+        if position < self.size and self.ticks[position] == tick:
+            return self.value(position)
+        count = self.scale.counts[0] + tick * self.steps.length
+        if self.scale.unit is None:
+            return self.column.plain(round(count, 9))
+        counting = Counting(self.scale.unit)
+        day = float(counting.to_days(np.array(count)))
+        if self.scale.unit == "day":
+            return Column(np.array(day), "date").plain(day)
+        return counting.spell(day)
+
+    def describe(self) -> str:
+        """How the column was read, as a sentence."""
+        span = f"{counted(self.size, 'period')} from {self.show(0)} to {self.show(self.size - 1)}"
+        if not self.steps.regular:
+            return f"{self.node} has {span}, which no regular step fits, so they count by rank."
+        step = f"{self.steps.length:.4g}"
+        if self.scale.unit:
+            step += (
+                f" {self.scale.unit}" if self.steps.length == 1 else f" {_plural(self.scale.unit)}"
+            )
+        text = f"{self.node} has {span}, with a step of {step}."
+        if self.steps.lacking:
+            lacking = np.setdiff1d(np.arange(self.ticks[-1]), self.ticks)[:_NAMED_GAPS].tolist()
+            more = self.steps.lacking - len(lacking)
+            names = listing(map(self.value_at, lacking)) + (f" and {more:,} more" if more else "")
+            text += f" The data lack {names}: a gap, which still counts."
+        return text
+
+    def remarks(self) -> list[Caution]:
+        """For a method that counts periods: what a reader must know if they are not even."""
+        if not self.steps.regular:
+            return [codes.UNEVEN_PERIODS.warn(f"The periods are uneven: {self.describe()}")]
+        if not self.steps.lacking:
+            return []
+        gaps = Note.of(self.describe(), "A period that the data lack still counts as a step.")
+        if self.steps.lacking <= _MANY_GAPS * self.ticks[-1]:
+            return [gaps]
+        text = (
+            f"The data lack {self.steps.lacking:,} of the {self.ticks[-1] + 1:,} steps of "
+            f"{self.node}. If its periods follow each other directly, number them 1, 2, 3."
+        )
+        return [gaps, codes.MANY_GAPS.warn(text)]
 
     def years(self) -> Factor | None:
         """The calendar years of a clock that counts days. None for any other."""
@@ -137,26 +151,64 @@ class Clock:
 
     def on_one_scale(self, moments: Column, node: tree.Node, warn: Warn) -> tuple[Array, Array]:
         """The rows' times and these moments, both in days or both in the clock's own unit."""
-        sides = (self.column, moments)
-        are_numbers = all(side.kind == "number" or side.is_decimals for side in sides)
+        times = dates.as_clock(self.column)
+        are_numbers = all(side.kind == "number" or side.is_decimals for side in (times, moments))
         if are_numbers and not self._both_packed(moments):
-            return as_numbers(self.column, self.node), as_numbers(moments, node)
-        return dates.on_one_scale(self.column, moments, (self.node, node), warn)
+            return as_numbers(times, self.node), as_numbers(moments, node)
+        return dates.on_one_scale(times, moments, (self.node, node), warn)
 
     def _both_packed(self, moments: Column) -> bool:
-        """Whether both are written as 20030912, or as 200309. A computed time is only a number."""
+        """Whether both are written as dates, as 20030912 or 200309. A computed time is a number."""
         if not isinstance(self.node, tree.Name):
             return False
-        for unpack in (dates.packed_days, dates.packed_months):
-            if unpack(self.column) is not None and unpack(moments) is not None:
-                return True
-        return False
+        in_months = dates.packed_months(self.column) is not None
+        if dates.packed_days(moments) is not None:
+            in_days = dates.packed_days(self.column) is not None
+            return in_days or in_months or dates.are_years(self.column)
+        return in_months and dates.packed_months(moments) is not None
 
-    def first_periods_from(self, moments: Column, node: tree.Node) -> Array:
-        """The position of the first period at or after each moment; `size` where there is none."""
+    def starts(self, moments: Column, node: tree.Node) -> Starts:
+        """The first tick at which each moment has come.
+
+        A date within a period belongs to it, and one between two steps takes the later.
+        """
+        notes: list[Caution] = []
         calendar = Clock(self.node, self.period_column)
-        periods, starts = calendar.on_one_scale(moments, node, ignore)
-        return np.searchsorted(periods, np.nan_to_num(starts, nan=np.inf))
+        periods, times = calendar.on_one_scale(moments, node, notes.append)
+        notes = [note for note in notes if isinstance(note, Note)]
+        never = np.isnan(times)
+        positions = np.searchsorted(periods, np.where(never, np.inf, times))
+        latest = np.append(self.ticks, np.inf)[positions]
+        earliest = np.append(-np.inf, self.ticks + 1)[positions]
+        distances = self._counts_of(moments, node) - self.scale.counts[0]
+        by_count = self.steps.reaching(distances) if self.steps.regular else latest
+        ticks = np.clip(np.where(np.isnan(by_count), latest, by_count), earliest, latest)
+        inside = ~never & (positions > 0) & (positions < self.size)
+        between = inside & (ticks == latest) & (np.append(periods, np.inf)[positions] != times)
+        if between.any():
+            first = int(np.argmax(between))
+            text = (
+                f"A {node} between two periods takes the later, as "
+                f"{moments.show(moments.values[first])} takes {self.show(positions[first])}."
+            )
+            notes.append(Note.of(text))
+        return Starts(ticks=np.where(never, np.inf, ticks), notes=notes)
+
+    def _counts_of(self, moments: Column, node: tree.Node) -> Array:
+        """In the clock's unit; NaN where that cannot be said."""
+        counting = self.column.counting
+        if counting and dates.counts_alike(self.column, moments):
+            days = counting.to_days(moments.values)
+        elif moments.kind == "number" or moments.is_decimals:
+            numbers = as_numbers(moments, node)
+            days = dates.unpack_days(numbers)
+            if self.scale.unit is None or np.isnan(days).all():
+                return self.scale.count_numbers(numbers)
+        else:
+            days = dates.as_days(moments, node, ignore)
+        if self.scale.unit is None:
+            return np.full(len(days), np.nan)
+        return Counting(self.scale.unit).from_days(days)
 
     def has_period_zero(self) -> bool:
         """Whether 0 lies among the periods, so that it cannot also stand for never."""
@@ -169,11 +221,7 @@ class Clock:
             return True
         if any(_NAME_OF_TIME.fullmatch(name.name) for name in tree.names_in(self.node)):
             return True
-        if self.column.kind != "number":
-            return False
-        levels = self.distinct.levels
-        earliest, latest = _PLAUSIBLE_YEARS
-        return bool(np.all(levels % 1 == 0) and earliest <= levels[0] and levels[-1] <= latest)
+        return dates.are_years(replace(self.column, values=self.distinct.levels, labels={}))
 
     def may_be_a_period(self) -> bool:
         """Whether a key of a collapse looks like time, or like a part of a date."""
@@ -183,9 +231,5 @@ class Clock:
         return self.is_plausible()
 
 
-def _is_monthly(days: Array) -> bool:
-    """Whether no month holds two of the dates, and no two are closer than a month."""
-    distinct_days = np.unique(days)
-    months = np.unique(Counting("month").from_days(days))
-    shortest = np.diff(distinct_days, prepend=-np.inf).min()
-    return bool(len(months) == len(distinct_days) and shortest >= _SHORTEST_MONTH)
+def _plural(unit: Unit) -> str:
+    return "halves" if unit == "half" else f"{unit}s"

@@ -31,6 +31,20 @@ ZERO_START = WarningCode(
     harm="If 0 means never, those rows count as treated in every period.",
     remedy="Write `start > 0 and time >= start`, with the names of your columns.",
 )
+UNEVEN_PERIODS = WarningCode(
+    "uneven_periods",
+    cause="No regular step fits the periods, as with 2000, 2002 and 2007.",
+    harm="Event periods count by rank, so one is not always as long as another. What needs true "
+    "spacing is left out: `smooth`, and a `lag` over any distance but the shortest.",
+    remedy="Keep evenly spaced periods with `where:`. If you mean ranks, number the periods.",
+)
+MANY_GAPS = WarningCode(
+    "many_gaps",
+    cause="The data lack over a quarter of the steps between their first period and their last.",
+    harm="Each still counts as an event period. That is wrong for trading days, or for a code "
+    "such as 201004 for a fourth quarter.",
+    remedy="If the periods follow each other directly, number them, or write them as `2010q4`.",
+)
 VALUE_NOT_FOUND = WarningCode(
     "value_not_found",
     cause="A column is compared with a text that none of its rows holds.",

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import datetime
+from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
-from didspec.cautions import Warn
+from didspec.cautions import Note, Warn
 from didspec.columns import EXCEL_EPOCH, Column
 from didspec.errors import DataError, listing
 from didspec.language import codes
 from didspec.language.tree import Node
-from didspec.periods import Counting, Unit, read_period, read_periods
+from didspec.periods import NEVER, Counting, Unit, are_times, read_period, read_periods
 from didspec.stats.arrays import Array
 
 _EXCEL_2100 = 73_051  # Excel's number for 1 January 2100
@@ -19,6 +21,9 @@ _PACKED_DAYS = (10_000_101, 29_991_231)
 # Narrower than the days' range, since six-digit ids are common.
 _PACKED_MONTHS = (180_001, 220_012)
 _PACKED_1970 = 19_700_101
+_YEARS = (1500, 2200)
+_CALENDAR_UNITS: tuple[Unit, ...] = ("year", "half", "quarter", "month")
+WITHIN_PERIOD = "A date that falls within a period belongs to it."
 
 
 def unit_of(column: Column) -> Unit | None:
@@ -42,7 +47,14 @@ def packed_days(column: Column) -> Array | None:
         column = Column(column.through([float(level) for level in column.levels]))
     if not _within(column, *_PACKED_DAYS):
         return None
-    packed = np.asarray(np.nan_to_num(column.values, nan=_PACKED_1970)).astype(np.int64)
+    days = unpack_days(column.values)
+    return days if np.array_equal(np.isnan(days), column.missing) else None
+
+
+def unpack_days(numbers: Array) -> Array:
+    """NaN for each number that is no such date."""
+    in_range = (numbers >= _PACKED_DAYS[0]) & (numbers <= _PACKED_DAYS[1])
+    packed = np.asarray(np.where(in_range, numbers, _PACKED_1970)).astype(np.int64)
     year = packed // 10_000
     month = packed // 100 % 100
     day = packed % 100
@@ -50,10 +62,7 @@ def packed_days(column: Column) -> Array | None:
     dates = months.astype("datetime64[D]") + (day - 1)
     real_month = (month >= 1) & (month <= 12)
     real_day = dates.astype("datetime64[M]") == months
-    whole = column.missing | (column.values == packed)
-    if not np.all(real_month & real_day & whole):
-        return None
-    return np.where(column.missing, np.nan, dates.astype(np.int64))
+    return np.where(real_month & real_day & (numbers == packed), dates.astype(np.int64), np.nan)
 
 
 def packed_months(column: Column) -> Array | None:
@@ -61,6 +70,60 @@ def packed_months(column: Column) -> Array | None:
     if not _within(column, *_PACKED_MONTHS):
         return None
     return packed_days(Column(column.values * 100 + 1))
+
+
+def are_years(column: Column) -> bool:
+    """Of a column. A single number beside a date could mean its year, or its first day."""
+    if not column.values.ndim or not _within(column, *_YEARS):
+        return False
+    return bool(np.all((column.values % 1 == 0) | column.missing))
+
+
+def calendar_unit(days: Array) -> Unit | None:
+    """The longest period of which these days are all the first, or all the last."""
+    return _opened_unit(days) or _opened_unit(days + 1)
+
+
+def _opened_unit(days: Array) -> Unit | None:
+    distinct = np.unique(days[~np.isnan(days)])
+    for unit in _CALENDAR_UNITS if len(distinct) > 1 else ():
+        if np.array_equal(first_days(distinct, unit), distinct):
+            return unit
+    return None
+
+
+def first_days(days: Array, unit: Unit) -> Array:
+    """Of the periods that these days fall in."""
+    counting = Counting(unit)
+    return counting.to_days(counting.from_days(days))
+
+
+def as_clock(column: Column) -> Column:
+    """The role time. If its dates open months, quarters or years, each stands for that period."""
+    if not column.values.ndim:
+        return column
+    # One row nearly always shows that they do not, which spares a look at the rest.
+    first = _days_if_dates(column.take(np.flatnonzero(~column.missing)[:1]))
+    if first is None or not np.array_equal(first_days(first, "month"), first):
+        return column
+    days = _days_if_dates(column)
+    return column if days is None else replace(column, opens=_opened_unit(days))
+
+
+def _days_if_dates(column: Column) -> Array | None:
+    if not len(column.values):
+        return None
+    return column.values if unit_of(column) == "day" else packed_days(column)
+
+
+def without_zeros(column: Column) -> Column | None:
+    """Periods or dates among which 0 stands for never, with it missing. None for any other."""
+    zeros = [level in NEVER for level in column.levels]
+    others = [level for level in column.levels if level not in NEVER]
+    if not any(zeros) or not are_times(others):
+        return None
+    codes = np.where(zeros, -1, np.cumsum(np.logical_not(zeros)) - 1)
+    return Column.from_codes(np.nan_to_num(column.through(codes), nan=-1).astype(np.intp), others)
 
 
 def is_excel_dates(column: Column) -> bool:
@@ -114,23 +177,53 @@ def counts_alike(column: Column, other: Column) -> bool:
 def on_one_scale(
     left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
 ) -> tuple[Array, Array]:
-    """Two columns of time, in periods if both count the same ones, and otherwise in days."""
+    """Two columns of time: in the left one's periods if the right fall within them, else days."""
     if left.counting and right.counting and left.counting.in_years and right.counting.in_years:
         return left.counting.from_days(left.values), right.counting.from_days(right.values)
     if left.counting and counts_alike(left, right):
         return left.counting.from_days(left.values), right.values
     if right.counting and counts_alike(right, left):
         return left.values, right.counting.from_days(right.values)
-    left_days = as_days(left, nodes[0], warn)
     right_days = as_days(right, nodes[1], warn)
-    unit = _written_unit(left)
-    if unit == "day" or unit != _written_unit(right):
+    if are_years(left):
+        years = Counting("year", 1970).from_days(right_days)
+        _note_moments_within(right_days, "year", nodes, warn)
+        return left.values, years
+    left_days = as_days(left, nodes[0], warn)
+    if left.opens:
+        _note_moments_within(right_days, left.opens, nodes, warn)
+        return left_days, first_days(right_days, left.opens)
+    unit = written_unit(left)
+    if unit == "day" or is_longer(written_unit(right), unit):
         return left_days, right_days
+    _note_moments_within(right_days, unit, nodes, warn, counted=unit != written_unit(right))
     counting = Counting(unit)
     return counting.from_days(left_days), counting.from_days(right_days)
 
 
-def _written_unit(column: Column) -> Unit:
+def _note_moments_within(
+    days: Array, unit: Unit, nodes: tuple[Node, ...], warn: Warn, counted: bool = False
+) -> None:
+    within = np.atleast_1d(days)[np.atleast_1d(first_days(days, unit) < days)]
+    if len(within):
+        day = float(within.min())
+        text = (
+            f"{nodes[1]} is read as the {unit} of {nodes[0]} that it falls within, as "
+            f"{Column(within, 'date').show(day)} is {Counting(unit).spell(day)}."
+        )
+        warn(Note.of(text, WITHIN_PERIOD))
+    elif counted:
+        text = f"{nodes[0]} and {nodes[1]} are set against each other in {unit}s."
+        warn(Note.of(text, WITHIN_PERIOD))
+
+
+def is_longer(unit: Unit, than: Unit) -> bool:
+    return get_args(Unit).index(unit) > get_args(Unit).index(than)
+
+
+def written_unit(column: Column) -> Unit:
     if unit := unit_of(column):
         return unit
+    if are_years(column):
+        return "year"
     return "day" if packed_months(column) is None else "month"

@@ -231,4 +231,4 @@ def _call(call: tree.Call, columns: Mapping[str, Column], warn: Warn) -> Column:
         raise DataError(f"{call.name}() cannot stand here", call.span, hint)
     keys = {name: _values(parts, columns, warn) for name, parts in keywords.items()}
     any_column = next(iter(columns.values()))
-    return ACROSS_ROWS[call.name](call, arguments, keys, len(any_column.values))
+    return ACROSS_ROWS[call.name](call, arguments, keys, len(any_column.values), warn)

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from didspec.cautions import Note, Warn
 from didspec.columns import Column
 from didspec.errors import DataError
-from didspec.language import tree
+from didspec.language import codes, tree
 from didspec.language.clock import Clock
 from didspec.language.values import as_numbers, require_order
 from didspec.stats.arrays import Array, divide
@@ -20,6 +21,7 @@ SHIFTS = {"lag": -1, "lead": 1}
 _KEEP_KIND = ("mean", "least", "greatest", "quantile")
 _EXTREMES = {"least": 0.0, "greatest": 1.0}  # as quantiles
 _NO_ROW = -1
+_PARTS_OF_STEP = 1_000  # so that uneven periods can be matched as whole numbers
 
 Keywords = Mapping[str, Sequence[Column]]
 
@@ -103,7 +105,7 @@ def _quantiles(values: Array, groups: Factor, share: float) -> Array:
 
 
 def over_groups(
-    call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int
+    call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int, warn: Warn
 ) -> Column:
     groups, known = groups_of(keywords.get("by", ()), rows)
 
@@ -122,13 +124,15 @@ def over_groups(
     return replace(summary, values=on_rows(summary.values, np.nan), faults=tuple(faults))
 
 
-def shifted(call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int) -> Column:
+def shifted(
+    call: tree.Call, arguments: Sequence[Column], keywords: Keywords, rows: int, warn: Warn
+) -> Column:
     column = arguments[0]
     count = arguments[1].values if len(arguments) > 1 else np.array(1.0)
     if count.ndim or not count >= 0 or count % 1 or not column.values.ndim:
         cause = f"{call.name} needs a column, and a whole number of periods"
         raise DataError(cause, call.span, f"write {call.name}(x, 2)")
-    source = _rows_at(call, keywords, rows, SHIFTS[call.name] * float(count))
+    source = _rows_at(call, keywords, rows, SHIFTS[call.name] * float(count), warn)
     faults = []
     for fault in column.faults:
         moved = np.broadcast_to(fault.rows, rows)[source] & (source != _NO_ROW)
@@ -136,10 +140,31 @@ def shifted(call: tree.Call, arguments: Sequence[Column], keywords: Keywords, ro
     return replace(column.take_or_missing(source), faults=tuple(faults))
 
 
-def _rows_at(call: tree.Call, keywords: Keywords, rows: int, shift: float) -> Array:
+def _steps_of_rows(call: tree.Call, node: tree.Node, time: Column, warn: Warn) -> Array:
+    """Each row's distance from the first period, in steps."""
+    steps = np.full(len(time.values), np.nan)
+    dated = ~time.missing
+    if not dated.any():
+        return steps
+    clock = Clock(node, time.take(dated))
+    steps[dated] = clock.steps.exact[clock.periods.codes]
+    changed = f"{call.name} counts the clock's steps, and is missing across a gap."
+    if not clock.steps.regular:
+        text = (
+            f"The periods of {node} are uneven, so {call.name} is missing except where two lie "
+            f"the shortest distance apart, or a multiple of it for a longer {call.name}."
+        )
+        warn(codes.UNEVEN_PERIODS.warn(text))
+        warn(Note.of(f"{call.name} does not count uneven periods by rank.", changed))
+    elif clock.steps.lacking:
+        warn(Note.of(clock.describe(), changed))
+    return steps
+
+
+def _rows_at(call: tree.Call, keywords: Keywords, rows: int, shift: float, warn: Warn) -> Array:
     """For each row, the same unit's row `shift` steps later."""
     written = {part.name: part for part in call.parts if isinstance(part, tree.Keyword)}
-    steps = Clock(written["time"].parts[0], keywords["time"][0]).steps()
+    steps = _steps_of_rows(call, written["time"].parts[0], keywords["time"][0], warn)
     unit_keys = [*keywords.get("unit", ()), *keywords.get("by", ())]
     cells, known = groups_of([*unit_keys, Column(steps)], rows)
     if cells.size < known.sum():
@@ -147,9 +172,9 @@ def _rows_at(call: tree.Call, keywords: Keywords, rows: int, shift: float) -> Ar
         raise DataError(cause, call.span, "collapse the rows, or name the unit more finely")
     units, _ = groups_of([key.take(known) for key in unit_keys], cells.size)
     # Units lie so far apart on this line that no shift reaches a neighbour's rows.
-    unit_length = np.nanmax(steps, initial=0) + 1 + abs(shift)
-    places = units.codes * unit_length + steps[known]
-    wanted = places + shift
+    unit_length = np.ceil(np.nanmax(steps, initial=0)) + 1 + abs(shift)
+    places = np.round((units.codes * unit_length + steps[known]) * _PARTS_OF_STEP)
+    wanted = places + shift * _PARTS_OF_STEP
     order = np.argsort(places)
     ranks = np.searchsorted(places, wanted, sorter=order)
     nearest = order[np.minimum(ranks, len(places) - 1)]
@@ -158,7 +183,7 @@ def _rows_at(call: tree.Call, keywords: Keywords, rows: int, shift: float) -> Ar
     return source
 
 
-Across = Callable[[tree.Call, Sequence[Column], Keywords, int], Column]
+Across = Callable[[tree.Call, Sequence[Column], Keywords, int, Warn], Column]
 ACROSS_ROWS: dict[str, Across] = {
     **dict.fromkeys(STATISTICS, over_groups),
     **dict.fromkeys(SHIFTS, shifted),

@@ -6,16 +6,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from didspec.cautions import Warn
+from didspec.cautions import Note, Warn, ignore
 from didspec.columns import Column
 from didspec.errors import DataError, listing, suggest
 from didspec.language import codes, dates
 from didspec.language.tree import Node
-from didspec.periods import Counting, Unit, read_periods
+from didspec.periods import are_times, read_periods
 from didspec.stats.arrays import Array
 
 _COMPARE: dict[str, Any] = {
@@ -27,10 +27,10 @@ _COMPARE: dict[str, Any] = {
     ">=": np.greater_equal,
 }
 _SORTABLE_PERIOD = re.compile(r"[0-9]{4}[-/ ]?([QqHh][1-4]|[MmWw]?[0-9]{2})")
-_ISO_DAY = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 _COUNTED_EXAMPLES = 200  # bounds the work of wording a message about a long column
 _FIRST_YEAR = 1_000  # smaller times are taken for counts of periods, and larger ones for years
+_SPARSEST_PANEL = 2  # pairs of a period and a start for each row, as with half of them seen
 _YES_NO = {
     **dict.fromkeys(("yes", "y", "true", "t"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f"), 0.0),
@@ -85,6 +85,10 @@ def compare(
 ) -> Array:
     """1 or 0 for each row, NaN where either side is missing."""
     ordering = operator not in ("==", "!=")
+    if ordering and left.values.ndim and right.values.ndim:
+        with_never = _with_never_as_last(operator, left, right, nodes, warn)
+        if with_never is not None:
+            return with_never
     if left.values.ndim < right.values.ndim:
         right_values, left_values = _aligned(right, left, nodes[::-1], ordering, warn)
     else:
@@ -120,6 +124,10 @@ def _zeros_meaning_never(times: Array, starts: Array) -> int:
     first_time = np.fmin.reduce(times)
     zeros = int(np.count_nonzero(starts == 0))
     if not (first_time > 0 and zeros):
+        return 0
+    # A start recurs in each period, and a period for each start. Two measures do not pair up so.
+    pairs = len(np.unique(times)) * len(np.unique(starts))
+    if pairs > _SPARSEST_PANEL * len(times):
         return 0
     # Any column of counts may hold 0 and 1, so among counted periods a start must follow the first.
     earliest_start = first_time + 1 if first_time < _FIRST_YEAR else first_time
@@ -166,31 +174,54 @@ def _counts_as_typed(column: Column, typed: str, ordering: bool) -> bool:
 def _are_times(column: Column, against: Column) -> bool:
     if "date" in (column.kind, against.kind):
         return True
+    if column.kind == against.kind == "number":
+        return _are_packed_differently(column, against) or _are_packed_differently(against, column)
     if column.labels or against.kind != "text":
         return False
     if column.ordered and set(against.levels) <= set(column.levels):
         return False
-    if not (dates.unit_of(against) or all(map(_ISO_DAY.match, against.levels))):
+    if not are_times(against.levels):
         return False
     if column.kind == "number" or dates.unit_of(column):
         return True
     return dates.packed_days(column) is not None
 
 
+def _are_packed_differently(time: Column, start: Column) -> bool:
+    """Whether a role time of whole periods stands beside dates such as 20101002."""
+    return time.opens is not None and dates.packed_days(start) is not None
+
+
 def _by_time(
     column: Column, against: Column, nodes: tuple[Node, ...], warn: Warn
 ) -> tuple[Array, Array]:
-    """Two times. A date, or a shorter period, equals the constant period that it falls in."""
-    times, times_against = dates.on_one_scale(column, against, nodes, warn)
-    unit = dates.unit_of(against)
-    if against.values.ndim or not unit or unit == "day":
-        return times, times_against
-    column_unit = dates.unit_of(column)
-    if unit == column_unit or dates.packed_months(column) is not None:
-        return times, times_against
-    longer_unit = max(unit, column_unit or "day", key=get_args(Unit).index)
-    counting = Counting(longer_unit)
-    return counting.from_days(times), counting.from_days(times_against)
+    """Two times. A date, or a shorter period, equals the period that it falls in."""
+    longer_against = dates.is_longer(
+        against.opens or dates.written_unit(against), column.opens or dates.written_unit(column)
+    )
+    if not longer_against:
+        return dates.on_one_scale(column, against, nodes, warn)
+    if not against.values.ndim and dates.unit_of(column):
+        warn = ignore  # a period that was typed plainly means all of its days
+    times_against, times = dates.on_one_scale(against, column, nodes[::-1], warn)
+    return times, times_against
+
+
+def _with_never_as_last(
+    operator: str, left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
+) -> Array | None:
+    """Orders a time and a start whose 0, among periods or dates, means never."""
+    for side, never_is_right in ((right, True), (left, False)):
+        starts = dates.without_zeros(side)
+        if starts is None:
+            continue
+        warn(Note.of(f"Among the periods of {nodes[never_is_right]}, 0 is read as never."))
+        time = left if never_is_right else right
+        sides = (time, starts) if never_is_right else (starts, time)
+        against_never = _COMPARE[operator](*((0, 1) if never_is_right else (1, 0)))
+        is_never = starts.missing & ~side.missing & ~time.missing
+        return np.where(is_never, against_never, compare(operator, *sides, nodes, warn))
+    return None
 
 
 def _by_size(column: Column, against: Column) -> tuple[Array, Array]:

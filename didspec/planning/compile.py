@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from didspec import limits
@@ -49,6 +49,7 @@ def compile_plan(loaded: LoadedSpec, data: Any = None, only: Sequence[str] = ())
         varied=_varied_settings(spec.simulation),
         left_out=tuple(left_out),
         order=tuple(models),
+        time_names=_time_names(design, models.values()),
     )
 
 
@@ -83,6 +84,11 @@ def _chosen_models(
         if name not in known:
             raise SpecError(f"no model named '{name}'", hint=suggest(name, known, "models"))
     return {name: step for name, step in models.items() if name in only or step.model.grid in only}
+
+
+def _time_names(design: Mapping[str, tree.Node], models: Iterable[ModelStep]) -> frozenset[str]:
+    times = [design.get("time"), *(step.request.roles.get("time") for step in models)]
+    return frozenset(time.name for time in times if isinstance(time, tree.Name))
 
 
 def _varied_settings(simulation: schema.Simulation) -> tuple[str, ...]:

@@ -52,6 +52,7 @@ class Plan:
     varied: tuple[str, ...] = ()  # the settings that the scenarios give
     left_out: tuple[Model, ...] = ()
     order: tuple[str, ...] = ()
+    time_names: frozenset[str] = frozenset()  # the columns that are the role time
 
     @property
     def steps(self) -> tuple[Read | Transform | ModelStep, ...]:

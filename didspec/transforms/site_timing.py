@@ -11,6 +11,7 @@ from didspec.data.dataset import Log
 from didspec.errors import DataError
 from didspec.language import tree
 from didspec.language.clock import Clock
+from didspec.language.dates import without_zeros
 from didspec.language.values import as_numbers, examples
 from didspec.stats.arrays import Array
 from didspec.transforms import codes
@@ -28,6 +29,9 @@ def openings(opened: Column, date: tree.Node, time: Column, origins: Origins, lo
 
     if opened.missing.any():
         warn_of_never(opened.missing, "missing")
+    if dated := without_zeros(opened):
+        warn_of_never(dated.missing & ~opened.missing, "0")
+        return dated
     if not (opened.kind == "number" or opened.counting or opened.is_decimals):
         return opened
     zero = as_numbers(opened, date) == 0

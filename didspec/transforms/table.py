@@ -15,6 +15,7 @@ from didspec.data.dataset import Dataset, Reading, unknown_column
 from didspec.data.source import Read
 from didspec.errors import DataError, counted
 from didspec.language import tree
+from didspec.language.dates import as_clock
 from didspec.language.evaluate import evaluate
 from didspec.spatial.site_shapes import Geography
 from didspec.stats.arrays import Array
@@ -49,6 +50,7 @@ class DataTable:
     at_second_site: Mapping[str, Column] = field(default_factory=dict)
     # For each join, its unmatched rows that a scan left out.
     unheld: Mapping[str, int] = field(default_factory=dict)
+    time_names: frozenset[str] = frozenset()  # the columns that are the role time
     is_piece: bool = False  # of a larger table, so that what it lacks may be elsewhere
     sites_within: Callable[[float], Column] | None = None
 
@@ -74,10 +76,17 @@ class DataTable:
         for name in tree.names_in(node):
             cautions += self.cautions.get(name.name, ())
         node, columns = self._with_site_counts(node)
-        column = evaluate(node, columns, cautions.append)
+        column = evaluate(node, self._with_clocks(node, columns), cautions.append)
         if column.values.ndim == 0:
             column = replace(column, values=np.full(len(self), column.values), spelling=None)
         return column, cautions
+
+    def _with_clocks(self, node: tree.Node, columns: Mapping[str, Column]) -> Mapping[str, Column]:
+        """Where the role time is compared with a date, its own dates may stand for periods."""
+        if isinstance(node, tree.Name):
+            return columns
+        used = self.time_names.intersection(name.name for name in tree.names_in(node))
+        return {**columns, **{name: as_clock(columns[name]) for name in used}}
 
     def _with_site_counts(self, node: tree.Node) -> tuple[tree.Node, Mapping[str, Column]]:
         """The expression with a column in place of each sites_within(), and all the columns."""

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.bracket.numerics.bounds import split_controls
 from didspec.backends.bracket.numerics.sides import NO_SIDE, SIDE_A, SIDE_B, SIDES, TREATED
 from didspec.backends.bracket.options import BracketOptions
+from didspec.cautions import Caution, Note
 from didspec.errors import DataError, EstimationError, listing
+from didspec.language.evaluate import evaluate_constant
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import crosstab
 
@@ -31,16 +36,42 @@ def named_sides(sample: Sample[BracketOptions]) -> Array:
     return sides
 
 
+def _position_of_start(sample: Sample[BracketOptions]) -> tuple[int, list[Caution]]:
+    """Past the last period if it cannot be placed; and how it was read, if it is no period."""
+    clock = sample.clock
+    label = sample.options.start
+    with suppress(DataError):
+        return int(np.argmax(sample.level_of(clock.node, label))), []
+    constant = evaluate_constant(label)
+    try:
+        starts = clock.starts(replace(constant, values=np.atleast_1d(constant.values)), label)
+    except DataError:
+        return clock.size, []
+    if starts.ticks[0] < 0:
+        return clock.size, []
+    return int(np.searchsorted(clock.ticks, starts.ticks[0])), starts.notes
+
+
+def time_remarks(sample: Sample[BracketOptions]) -> list[Caution]:
+    clock = sample.clock
+    _, remarks = _position_of_start(sample)
+    if clock.steps.lacking or not clock.steps.regular:
+        text = (
+            f"Each period is paired with the next, and slack is for each pair. {clock.describe()}"
+        )
+        remarks = [*remarks, Note.of(text)]
+    return remarks
+
+
 def start_of(sample: Sample[BracketOptions]) -> int:
     """The position of the first treated period."""
     time = sample.request.roles["time"]
     label = sample.options.start
-    try:
-        start = int(np.argmax(sample.level_of(time, label)))
-    except DataError:
+    start = _position_of_start(sample)[0]
+    if start == sample.clock.size:
         periods = map(sample.clock.show, range(sample.clock.size))
         cause = f"start={label} is not a period of {time}"
-        raise DataError(cause, label.span, f"the periods are: {listing(periods, 15)}") from None
+        raise DataError(cause, label.span, f"the periods are: {listing(periods, 15)}")
     if start == 0:
         cause = f"start={label} is the first period, so nothing comes before it"
         hint = "start is the first treated period: the data need an earlier one"

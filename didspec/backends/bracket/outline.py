@@ -8,6 +8,7 @@ import numpy as np
 
 from didspec.backends.bracket import codes
 from didspec.backends.bracket.groups import Groups
+from didspec.backends.bracket.labels import time_remarks
 from didspec.backends.bracket.noise import Noise
 from didspec.backends.bracket.numerics.sides import CONTROLS, SIDE_A, SIDE_B, SIDES
 from didspec.backends.shared import resampled
@@ -32,6 +33,7 @@ def bracket_outline(groups: Groups, noise: Noise) -> Outline:
         assumptions=_assumptions(request.options.slack),
         n=len(groups.sample),
         tables=_tables(groups),
+        warnings=time_remarks(groups.sample),
     )
     outline = _with_panel_remarks(outline, groups)
     if request.inference.reps:

@@ -53,8 +53,9 @@ def _are_stray(groups_seen: Array) -> Array:
 
 def uneven_spacing_notes(sample: Sample[SwitcherOptions]) -> list[str]:
     """Consecutive periods are paired however far apart they are, which the reader should know."""
-    spacing = sample.clock.uneven_spacing()
-    if spacing is None:
+    clock = sample.clock
+    if clock.steps.regular and not clock.steps.lacking:
         return []
-    steps = f"{spacing.shortest:g} to {spacing.longest:g}"
-    return [f"The periods are unevenly spaced: their steps run from {steps}."]
+    return [
+        f"The periods are unevenly spaced, and each is paired with the next. {clock.describe()}"
+    ]

@@ -11,8 +11,13 @@ from didspec.results import Table
 from didspec.stats.arrays import Array
 from didspec.stats.factors import Factor, crosstab
 
-_KINDS = ("treated against never treated", "earlier against later", "later against earlier")
-_AGAINST_NEVER, _AGAINST_LATER, _AGAINST_EARLIER = range(len(_KINDS))
+_KINDS = (
+    "treated against never treated",
+    "earlier against later",
+    "later against earlier",
+    "treated against always treated",
+)
+_AGAINST_NEVER, _AGAINST_LATER, _AGAINST_EARLIER, _AGAINST_ALWAYS = range(len(_KINDS))
 
 
 def decomposition(study: Study) -> Table:
@@ -21,20 +26,20 @@ def decomposition(study: Study) -> Table:
     Its weight goes by n n' T₀ T₁: the two cohorts' sizes, and the periods before and from the
     start.
     """
-    never = study.panel.never
-    sizes = np.bincount(study.panel.start, minlength=never + 1)
+    never = study.panel.clock.size
+    sizes = np.bincount(study.panel.position_of(study.panel.start), minlength=never + 1)
     means = _mean_paths(study, sizes)
     weights = np.zeros(len(_KINDS))
     totals = np.zeros(len(_KINDS))
     for start, control_start in itertools.permutations(np.flatnonzero(sizes).tolist(), 2):
-        if start == never:
+        if start in (0, never):
             continue
         if control_start > start:
             kind = _AGAINST_NEVER if control_start == never else _AGAINST_LATER
             first = 0
             end = control_start
         else:
-            kind = _AGAINST_EARLIER
+            kind = _AGAINST_EARLIER if control_start else _AGAINST_ALWAYS
             first = control_start
             end = study.panel.clock.size
         gap = means[start] - means[control_start]
@@ -51,7 +56,8 @@ def _mean_paths(study: Study, sizes: Array) -> Array:
     outcome = working.sample.outcome
     if working.sample.weights is not None:
         outcome = outcome * working.sample.weights
-    sums = crosstab(Factor.of(working.row_start, len(sizes)), working.periods, outcome)
+    cohorts = Factor.of(working.position_of(working.row_start), len(sizes))
+    sums = crosstab(cohorts, working.periods, outcome)
     if not isinstance(sums, np.ndarray):
         sums = sums.toarray()
     return np.asarray(sums / np.maximum(sizes, 1)[:, None])

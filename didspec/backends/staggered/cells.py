@@ -56,7 +56,8 @@ def observe(
         cluster=clusters.codes,
         counts=counts,
         unit=unit,
-        periods=panel.clock.size,
+        ticks=panel.clock.ticks,
+        never=panel.never,
         anticipation=options.anticipation,
         never_only=options.control == "never",
     )
@@ -65,7 +66,7 @@ def observe(
 def survey(panel: PanelData, observations: Observations, varying: bool) -> list[CellRecord]:
     """Counts every cell's entries. In cross-sections a count is that of the thinner period."""
     records = []
-    for cell in cells_of(panel.cohorts, observations.periods, observations.anticipation, varying):
+    for cell in cells_of(panel.cohorts, observations.ticks, observations.anticipation, varying):
         parts, left_out = observations.parts(cell)
         sizes = [observations.sizes(part) for part in parts]
         treated, controls = np.min(sizes, axis=0).tolist()
@@ -75,6 +76,23 @@ def survey(panel: PanelData, observations: Observations, varying: bool) -> list[
             CellRecord(cell=cell, treated=treated, controls=controls, left_out=left_out, mass=mass)
         )
     return records
+
+
+def cohorts_without_base(panel: PanelData, records: Sequence[CellRecord]) -> list[str]:
+    """In words, each cohort that has no row in the period against which its effects are taken."""
+    bases = {record.cell.start: record.cell.base for record in records if record.cell.event >= 0}
+    usable = {record.cell.start for record in records if record.treated and record.cell.event >= 0}
+    lacking = []
+    for start, base in bases.items():
+        if (
+            start not in usable
+            and not (panel.row_start[panel.periods.codes == base] == start).any()
+        ):
+            cohort = panel.clock.value_at(start)
+            lacking.append(
+                f"the cohort of {cohort} has no row in its base period, {panel.clock.show(base)}"
+            )
+    return lacking
 
 
 def in_window(event: int, options: StaggeredOptions) -> bool:

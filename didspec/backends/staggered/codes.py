@@ -22,3 +22,10 @@ POOR_SYNTHETIC_FIT = WarningCode(
     harm="The estimate may be biased.",
     remedy="Add controls like the treated, or rescale the outcome, as with a log or a rate.",
 )
+ROWS_NOT_IMPUTED = WarningCode(
+    "rows_not_imputed",
+    cause="A covariate or a further fixed effect takes values on treated rows that it has on no "
+    "untreated one.",
+    harm="Those rows have no prediction, so the averages are over the other treated rows alone.",
+    remedy="Remove the term, or make it coarser.",
+)

@@ -69,4 +69,5 @@ def _panel_of_hosts(panel: PanelData, paths: Array, counts: Array) -> PanelData:
         sample=hosts.with_values(values, weighted),
         clock=panel.clock.take(rows),
         start=panel.start[counts > 0],
+        whole=None,
     )

@@ -14,7 +14,7 @@ from didspec.backends.shared.panel.errors import aggregate_row, with_error_remar
 from didspec.backends.shared.panel.exhibits import adoption_chart, descriptives
 from didspec.backends.shared.wording import describe, estimate_row, measures
 from didspec.backends.staggered import codes
-from didspec.backends.staggered.cells import CellRecord, CellStatus
+from didspec.backends.staggered.cells import CellRecord, CellStatus, cohorts_without_base
 from didspec.backends.staggered.fit import StaggeredFit
 from didspec.backends.staggered.group_time import GroupTime
 from didspec.backends.staggered.numerics.doubly_robust import TRIMMED_AT
@@ -43,7 +43,7 @@ def cell_warnings(panel: PanelData, records: Sequence[CellRecord]) -> list[Cauti
     lost = []
     for record in records:
         if record.status is not CellStatus.OK:
-            cohort = panel.clock.value(record.cell.start)
+            cohort = panel.clock.value_at(record.cell.start)
             period = panel.clock.value(record.cell.period)
             lost.append(f"cohort {cohort} in {period} ({record.status.value})")
     if not lost:
@@ -52,6 +52,8 @@ def cell_warnings(panel: PanelData, records: Sequence[CellRecord]) -> list[Cauti
         f"{len(lost):,} of the {len(records):,} cells cannot be estimated, and are in no average: "
         f"{listing(lost, 4)}."
     )
+    if lacking := cohorts_without_base(panel, records):
+        text += f" Among the causes, {listing(lacking, 4)}."
     return [codes.CELLS_LOST.warn(text)]
 
 
@@ -96,6 +98,11 @@ def staggered_findings(panel: PanelData, options: StaggeredOptions, fit: Stagger
     findings = with_error_remarks(findings, errors, rows)
     findings = _with_cells(findings, panel, fit.cells)
     findings = _with_comparison(findings, options, fit, overall, outcome)
+    if panel.whole and isinstance(fit.two_way, TwoWay):
+        changed = (
+            "The two-way estimate beside staggered keeps the units that are treated throughout."
+        )
+        findings = replace(findings, changed_defaults=[*findings.changed_defaults, changed])
     return with_trends(findings, fit.trends, outcome)
 
 
@@ -106,7 +113,11 @@ def _rows(panel: PanelData, fit: StaggeredFit) -> dict[int, Estimate]:
     for index, (term, position) in enumerate(fit.effects.keys):
         if term not in _LABELS:
             continue
-        at = panel.clock.value(position or 0) if term in ("cohort", "calendar") else position
+        at: float | str | None = position
+        if term == "cohort":
+            at = panel.clock.value_at(position or 0)
+        elif term == "calendar":
+            at = panel.clock.value(position or 0)
         shown = format_number(at) if isinstance(at, int) and at < 0 else at
         blank = Estimate(term, at, label=_LABELS[term].format(shown), headline=term in _HEADLINES)
         rows[index] = aggregate_row(blank, fit.effects.errors, index, level)
@@ -182,7 +193,7 @@ def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
         estimate, error = cells.cells.get(record.cell, (None, None))
         records.append(
             {
-                "cohort": panel.clock.value(record.cell.start),
+                "cohort": panel.clock.value_at(record.cell.start),
                 "period": panel.clock.value(record.cell.period),
                 "event": record.cell.event,
                 "estimate": estimate,

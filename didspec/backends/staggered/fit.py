@@ -98,6 +98,12 @@ def _trends(
         return cells if options.relative else None
     if not options.asks_sensitivity:
         return None
+    if study.reference is None:
+        return Unavailable("gaps in the periods give the cohorts different reference periods")
+    if not study.panel.clock.steps.regular:
+        options = replace(options, smooth=())
+        if not options.relative:
+            return Unavailable("smooth needs evenly spaced periods")
     if options.base == "varying":
         universal = replace(study, options=replace(options, base="universal"))
         cells = universal.group_time(("event",))

@@ -98,7 +98,7 @@ def _separation(panel: PanelData, cell: Cell, parts: Sequence[Part]) -> Estimati
         if _separates(parts, covariate):
             culprit = f"{name} separates"
             break
-    cohort = panel.clock.value(cell.start)
+    cohort = panel.clock.value_at(cell.start)
     period = panel.clock.value(cell.period)
     cause = f"{culprit} the cohort of {cohort} from its controls in {period}"
     hint = (

@@ -30,14 +30,13 @@ _NO_BASE = -1  # an imputed effect is against all the untreated periods
 def first_stage(panel: PanelData, options: StaggeredOptions) -> Imputation:
     sample = panel.sample
     further_effects = [sample.factor(node) for node in sample.request.fixed_effects]
-    never_treated = panel.row_start == panel.never
-    not_yet_affected = panel.periods.codes < panel.row_start - options.anticipation
+    not_yet_affected = panel.row_ticks < panel.row_start - options.anticipation
     return impute(
         sample.outcome,
         sample.covariates.values,
         [panel.owners, panel.periods, *further_effects],
         sample.weights,
-        never_treated | not_yet_affected,
+        not_yet_affected,
         sample.covariates.rounding,
     )
 
@@ -71,7 +70,7 @@ class _Partition:
         self.means = ImputedMeans(fit, Factor(codes, groups.levels), used)
         self._clusters = clusters
         self._periods = panel.periods
-        self._cohort_shares = self.means.shares(Factor.of(panel.row_start, panel.never + 1))
+        self._cohort_shares = self.means.shares(factorize(panel.row_start))
         self._scores = self.means.scores(clusters)
         self.shares = self.means.shares(clusters)
 
@@ -113,7 +112,7 @@ def aggregates(
     cells = _imputed_cells(panel, fit)
     shown_cohorts = study_cohorts([*leads, *cells], options, panel)
     shown_events = [cell.event for cell in cells if in_window(cell.event, options)]
-    events = panel.periods.codes - panel.row_start
+    events = panel.row_ticks - panel.row_start
     shown = np.isin(panel.row_start, shown_cohorts) & np.isin(events, shown_events)
 
     effects = {OVERALL: overall(panel, fit, clusters)}
@@ -132,7 +131,9 @@ def _imputed_cells(panel: PanelData, fit: Imputation) -> list[Cell]:
     cells = []
     for code in np.unique(pair_codes[_imputed_rows(fit)]).tolist():
         start, period = divmod(code, panel.clock.size)
-        cells.append(Cell(start=start, period=period, base=_NO_BASE))
+        event = int(panel.clock.ticks[period]) - start
+        if start <= panel.last_tick:
+            cells.append(Cell(start=start, period=period, base=_NO_BASE, event=event))
     return cells
 
 

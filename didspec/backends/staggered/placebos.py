@@ -32,11 +32,12 @@ def swapped_starts(
     clusters = sample.factor(node)
     starts = np.full(clusters.size, panel.never)
     np.minimum.at(starts, clusters.codes, panel.row_start)
-    ever_treated = starts < panel.never
+    ever_treated = starts <= panel.last_tick
     noun = f"values of {request.name(node)}"
-    stand_ins = StandIns(np.flatnonzero(~ever_treated), np.flatnonzero(ever_treated), noun)
+    unaffected = starts == panel.never
+    stand_ins = StandIns(np.flatnonzero(unaffected), np.flatnonzero(ever_treated), noun)
 
-    left_out = ever_treated[clusters.codes]
+    left_out = ~unaffected[clusters.codes]
     untreated = sample.drop(left_out, "treated")
     false_options = replace(request.options, d=_FALSE_TREATMENT, start=None)
     false_request = replace(request, options=false_options)
@@ -45,7 +46,7 @@ def swapped_starts(
         chosen, imitated = stand_ins.draw(number, rng)
         false_starts = np.full(clusters.size, panel.never)
         false_starts[chosen] = starts[imitated]
-        treatment = panel.periods.codes >= false_starts[clusters.codes]
+        treatment = panel.row_ticks >= false_starts[clusters.codes]
         placebo = untreated.with_values({_FALSE_TREATMENT: treatment[~left_out]}, false_request)
         return Placebo(leading(placebo, context))
 

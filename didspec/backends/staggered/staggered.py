@@ -15,7 +15,7 @@ from didspec.backends.base.signature import Signature, Starter
 from didspec.backends.shared.codes import COLLINEAR
 from didspec.backends.shared.panel.errors import aggregate_row
 from didspec.backends.shared.panel.exhibits import cohort_table
-from didspec.backends.staggered import imputation
+from didspec.backends.staggered import codes, imputation
 from didspec.backends.staggered.designs import DESIGNS
 from didspec.backends.staggered.findings import (
     METHODS,
@@ -107,6 +107,7 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
     if sample.options.method == "imputation":
         imputation.require_some(study.working, study.first_stage)
         used = used.drop(study.not_imputed(), "treated, with no untreated rows to predict from")
+        warnings += _rows_lost_to_covariates(study)
         warnings += _collinear_warnings(study)
     else:
         study.group_time(terms=())  # estimates nothing, and refuses what cannot be estimated
@@ -137,6 +138,26 @@ def _check_data(study: Study) -> None:
         outcome = panel.sample.request.outcome
         hint = "check the outcome and where:"
         raise EstimationError(f"{outcome} never varies", outcome.span, hint)
+
+
+def _rows_lost_to_covariates(study: Study) -> list[Caution]:
+    """Treated rows whose unit and period both have untreated ones, and still have no prediction."""
+    panel = study.panel
+    request = panel.sample.request
+    if not (request.covariates or request.fixed_effects):
+        return []
+    untreated = study.first_stage.untreated
+    comparable = panel.owners.sums(untreated)[panel.owners.codes] > 0
+    comparable &= panel.periods.sums(untreated)[panel.periods.codes] > 0
+    lost = study.not_imputed() & comparable & panel.treated
+    if not lost.any():
+        return []
+    cohorts = map(panel.clock.value_at, np.unique(panel.row_start[lost]).tolist())
+    text = (
+        f"{lost.sum():,} of {panel.treated.sum():,} treated rows are left out, in the cohorts of "
+        f"{listing(cohorts, 5)}: no untreated row is like them in the covariates or fixed effects."
+    )
+    return [codes.ROWS_NOT_IMPUTED.warn(text)]
 
 
 def _collinear_warnings(study: Study) -> list[Caution]:

@@ -16,7 +16,7 @@ from didspec.backends.staggered.numerics.aggregates import EVENT_AVERAGE, OVERAL
 from didspec.backends.staggered.numerics.group_time import Observations
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.descriptions import Clustering, ErrorDescription, Method
-from didspec.errors import EstimationError
+from didspec.errors import EstimationError, listing
 from didspec.inference.aggregates import AggregateErrors, PanelClusters, assess
 from didspec.inference.averaging import CORRECTIONS
 from didspec.inference.borrowing import Lenders
@@ -86,9 +86,11 @@ class Study:
         unpredicted = ~self.first_stage.identified
         if not self.condensed:
             return unpredicted
-        by_cell = np.zeros((self.panel.never + 1, self.panel.clock.size), dtype=bool)
-        by_cell[self.condensed.row_start, self.condensed.periods.codes] = unpredicted
-        return by_cell[self.panel.row_start, self.panel.periods.codes]
+        starts = np.unique(self.panel.start)
+        by_cell = np.zeros((len(starts), self.panel.clock.size), dtype=bool)
+        proxies = self.condensed
+        by_cell[np.searchsorted(starts, proxies.row_start), proxies.periods.codes] = unpredicted
+        return by_cell[np.searchsorted(starts, self.panel.row_start), self.panel.periods.codes]
 
     @cached_property
     def lenders(self) -> Lenders:
@@ -113,7 +115,11 @@ class Study:
         for record in self.records:
             if record.status is cells.CellStatus.OK and record.cell.event >= 0:
                 return
-        if self.options.control == "never":
+        if lacking := cells.cohorts_without_base(self.panel, self.records):
+            cause = f"there is nothing to compare with: {listing(lacking, 4)}"
+            hint = "use method=imputation, which takes any earlier period"
+            raise EstimationError(cause, self.working.sample.request.span, hint)
+        if self.options.control == "never" and not (self.panel.start == self.panel.never).any():
             lack = "no unit is never treated"
             hint = "use control=notyet"
         else:
@@ -131,9 +137,12 @@ class Study:
         return ErrorDescription(method, (clustering,))
 
     @property
-    def reference(self) -> int:
-        """The last event period that is not affected."""
-        return -1 - self.options.anticipation
+    def reference(self) -> int | None:
+        """The last event period that is not affected. None if gaps make it differ by cohort."""
+        cohorts = np.array(self.panel.cohorts)
+        bases = self.panel.position_of(cohorts - self.options.anticipation) - 1
+        references = set((self.panel.clock.ticks[bases] - cohorts).tolist())
+        return references.pop() if len(references) == 1 else None
 
     def overall(self, method: str) -> AggregateErrors:
         """The average effect alone."""

@@ -106,7 +106,7 @@ def _balanced_paths(panel: PanelData) -> Array:
 
 def _require_controls_and_history(panel: PanelData) -> None:
     controls = np.count_nonzero(panel.start == panel.never)
-    earlier_periods = panel.cohorts[0]
+    earlier_periods = int(panel.position_of(panel.cohorts[0]))
     if controls < _FEWEST_CONTROLS or earlier_periods < _FEWEST_EARLIER_PERIODS:
         cause = (
             "synth needs three never-treated units and two periods before each start, and has "

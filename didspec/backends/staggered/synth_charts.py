@@ -60,7 +60,7 @@ def _paths(panel: PanelData, synthetic: Synthetic, outcome: str) -> Chart:
     ticks = period_ticks(panel, side_by_side=len(shown))
     panels = []
     for cohort in shown:
-        title = f"Cohort {panel.clock.value(cohort.start)}" if len(synthetic.cohorts) > 1 else ""
+        title = f"Cohort {panel.clock.value_at(cohort.tick)}" if len(synthetic.cohorts) > 1 else ""
         layers = _path_layers(synthetic, cohort)
         panels.append(Panel(time, outcome, layers, title=title, x_ticks=ticks))
     sentences = []

@@ -153,7 +153,7 @@ def _warnings(fit: SynthFit, average: Estimate, level: float) -> list[Caution]:
 def _unit_table(panel: PanelData, synthetic: Synthetic) -> Table:
     records = []
     for cohort in synthetic.cohorts:
-        start = panel.clock.value(cohort.start)
+        start = panel.clock.value_at(cohort.tick)
         for control in np.argsort(-cohort.unit_weights, kind="stable"):
             unit = panel.show_owner(synthetic.controls[control])
             records.append({"cohort": start, "unit": unit, "weight": cohort.unit_weights[control]})
@@ -163,7 +163,7 @@ def _unit_table(panel: PanelData, synthetic: Synthetic) -> Table:
 def _period_table(panel: PanelData, synthetic: Synthetic) -> Table:
     records = []
     for cohort in synthetic.cohorts:
-        start = panel.clock.value(cohort.start)
+        start = panel.clock.value_at(cohort.tick)
         for position, weight in enumerate(cohort.period_weights):
             period = panel.clock.value(position)
             records.append({"cohort": start, "period": period, "weight": weight})

@@ -73,7 +73,7 @@ def fit_synth(
 ) -> SynthFit:
     inference = panel.sample.request.inference
     differences = options.method == "did"
-    synthetic = Synthetic.fit(paths, panel.start, differences)
+    synthetic = Synthetic.fit(paths, panel.start, differences, ticks=panel.clock.ticks)
     values = synthetic.values()
     unknown = np.full(len(values), np.nan)
     no_errors = PointwiseErrors(errors=unknown, freedom=unknown)
@@ -107,7 +107,7 @@ def _run_placebos(
     stand_ins = _draw_stand_ins(synthetic.controls, treated, reps, context.rng(_PLACEBO_STREAM))
     firsts = range(0, len(stand_ins), _PLACEBOS_IN_PIECE)
     pieces = [stand_ins[first : first + _PLACEBOS_IN_PIECE] for first in firsts]
-    shared = (synthetic.paths, panel.start, differences)
+    shared = (synthetic.paths, panel.start, synthetic.ticks, differences)
     values = []
     for piece in context.spread(_placebo_values, shared, pieces, "Placebos"):
         values += piece
@@ -125,14 +125,16 @@ def _draw_stand_ins(
     return [rng.choice(controls, treated, replace=False) for _ in range(count)]
 
 
-def _placebo_values(shared: tuple[Array, Array, bool], stand_ins: Sequence[Array]) -> list[Array]:
-    paths, start, differences = shared
-    treated = start < paths.shape[1]
+def _placebo_values(
+    shared: tuple[Array, Array, Array, bool], stand_ins: Sequence[Array]
+) -> list[Array]:
+    paths, start, ticks, differences = shared
+    treated = start <= ticks[-1]
     donors = np.flatnonzero(~treated)
     values = []
     for chosen in stand_ins:
         false_start = np.where(treated, LEFT_OUT, start)
         false_start[chosen] = start[treated]
-        placebo = Synthetic.fit(paths, false_start, differences, donors)
+        placebo = Synthetic.fit(paths, false_start, differences, donors, ticks)
         values.append(placebo.values())
     return values

@@ -1,4 +1,4 @@
-"""Two-way fixed effects on the same rows, to set beside the result."""
+"""Two-way fixed effects as the user's own regression gives it, to set beside the result."""
 
 from __future__ import annotations
 
@@ -31,6 +31,9 @@ class TwoWay:
 
 
 def two_way(study: Study, context: Context) -> TwoWay:
+    """On all the user's rows, with the units that are treated throughout."""
+    if study.panel.whole:
+        study = replace(study, panel=study.panel.whole)
     panel = study.panel
     usual_errors = panel.sample.request.inference.vcov in ("auto", "robust")
     fit = None
@@ -50,9 +53,12 @@ def _is_negative(pulls: Array) -> Array:
 
 def _by_regression(panel: PanelData, cluster: tree.Node, context: Context) -> TwoWay:
     request = panel.sample.request
-    treated = panel.treated
     fixed_effects = [panel.owner, request.roles["time"], *request.fixed_effects]
-    problem = linear.build_problem(panel.sample, fixed_effects, cluster)
+    treatment = tree.Name(_TREATMENT)
+    sample = panel.sample.with_values({treatment: panel.treated})
+    sample = linear.drop_singletons(sample, fixed_effects)
+    treated = sample.numbers(treatment)
+    problem = linear.build_problem(sample, fixed_effects, cluster)
     dense = np.column_stack([problem.dense, treated])
     problem = replace(problem, dense=dense, names=[*problem.names, _TREATMENT])
     regression = linear.estimate(problem, [_TREATMENT], request.span, context)

@@ -131,6 +131,7 @@ class Slots:
             columns={name: given.column for name, given in inputs.items()},
             origins=self.rows.table.origins.take(self.example),
             header=(),
+            time_names=self.rows.table.time_names,
         )
         known_rows = np.where(unknown, _NO_ROW, np.arange(len(self)))
         column = replace(recipe.make(table), spelling=None).take_or_missing(known_rows)

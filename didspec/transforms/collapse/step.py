@@ -89,6 +89,7 @@ class Collapse:
             warnings=list(dict.fromkeys(warnings)),
             changed_defaults=[*table.changed_defaults, _NEW_RULE],
             hashes=table.hashes,
+            time_names=table.time_names,
             totals=frozenset(name for name, node in self.columns.items() if _has_total(node)),
         )
 

@@ -9,10 +9,11 @@ import numpy as np
 from didspec.backends.base.sample import Sample
 from didspec.backends.shared import codes
 from didspec.backends.shared.panel.data import PanelData, first_treated
-from didspec.cautions import Caution
+from didspec.cautions import Caution, Note
 from didspec.columns import Column
 from didspec.errors import DataError, EstimationError, counted, listing
 from didspec.language import tree
+from didspec.language.dates import without_zeros
 from didspec.language.values import as_numbers, examples
 from didspec.stats.arrays import Array
 from didspec.stats.factors import any_repeats, combine
@@ -34,36 +35,47 @@ def read_adoption(
     """
     roles = sample.request.roles
     owner = roles.get("unit") or roles["group"]
-    never = np.full(sample.factor(owner).size, sample.clock.size)
-    panel = PanelData(sample=sample, owner=owner, clock=sample.clock, start=never)
+    panel = PanelData(
+        sample=sample,
+        owner=owner,
+        clock=sample.clock,
+        start=np.zeros(0, dtype=np.intp),
+        anticipation=anticipation,
+    )
     if panel.follows_units:
         _require_single_rows(panel)
-    if treatment:
-        panel = _from_treatment(panel, treatment, otherwise)
-    elif start:
-        panel = _from_start(panel, start)
-    panel = _without_always_treated(panel, anticipation)
-    if spacing := sample.clock.uneven_spacing():
-        note = (
-            f"The periods are unevenly spaced, by {spacing.shortest:g} to {spacing.longest:g}. "
-            "Event periods count steps."
-        )
-        panel = replace(panel, notes=[*panel.notes, note])
-    return panel
+    node = treatment or start
+    assert node is not None
+    panel = _from_treatment(panel, node, otherwise) if treatment else _from_start(panel, node)
+    panel = _without_always_treated(panel, node)
+    return replace(panel, warnings=[*sample.clock.remarks(), *panel.warnings])
 
 
-def _without_always_treated(panel: PanelData, anticipation: int) -> PanelData:
-    ever = panel.start < panel.never
-    always = ever & (panel.start - anticipation <= 0)
-    if not (ever & ~always).any():
-        cause = f"no {panel.noun} is seen both untreated and treated"
-        hint = "check the treatment, time, anticipation and where"
-        raise EstimationError(cause, panel.sample.request.span, hint)
+def _without_always_treated(panel: PanelData, node: tree.Node) -> PanelData:
+    always = panel.start - panel.anticipation <= 0
+    if not (~always & (panel.start <= panel.last_tick)).any():
+        raise _nobody_starts(panel, node, int(always.sum()))
     if not always.any():
         return panel
     rows = always[panel.owners.codes]
     sample = panel.sample.drop(rows, f"in a {panel.noun} that is treated from its first period")
-    return replace(panel, sample=sample, clock=panel.clock.take(~rows), start=panel.start[~always])
+    clock = panel.clock.take(~rows)
+    return replace(panel, sample=sample, clock=clock, start=panel.start[~always], whole=panel)
+
+
+def _nobody_starts(panel: PanelData, node: tree.Node, always: int) -> EstimationError:
+    clock = panel.clock
+    affected = "treated" if not panel.anticipation else "treated, or anticipating it,"
+    cause = (
+        f"no {panel.noun} is seen both untreated and treated: {node} holds "
+        f"{examples(panel.sample.columns[node]) or 'nothing'}, and {clock.node} runs from "
+        f"{clock.show(0)} to {clock.show(clock.size - 1)}, so {always:,} are {affected} from "
+        f"their first period and {panel.owners.size - always:,} in none"
+    )
+    hint = f"{node} and {clock.node} must count time alike, with periods on both sides of a start"
+    if panel.anticipation and (panel.start[panel.start > 0] <= panel.last_tick).any():
+        hint = "lower anticipation, or add earlier periods"
+    return EstimationError(cause, node.span, hint)
 
 
 def _require_single_rows(panel: PanelData) -> None:
@@ -94,7 +106,14 @@ def _from_treatment(panel: PanelData, node: tree.Node, otherwise: str) -> PanelD
     neither = ~treated & (values != 0)
     if named_yes is None and neither.any():
         fault = f"is {values[neither][0]:g}, not 0 or 1,"
-        raise _not_absorbing(panel, node, neither, fault, otherwise)
+        error = _not_absorbing(panel, node, neither, fault, otherwise)
+        if not owners.varies(values).any():
+            term = panel.sample.request.term
+            hint = (
+                f"if {node} is each {panel.noun}'s first treated period, write {term}(start={node})"
+            )
+            raise DataError(error.cause, node.span, hint)
+        raise error
     start = first_treated(owners, periods, treated)
     switched_off = ~treated & (periods.codes >= start[owners.codes])
     if switched_off.any():
@@ -104,10 +123,12 @@ def _from_treatment(panel: PanelData, node: tree.Node, otherwise: str) -> PanelD
         raise _not_absorbing(panel, node, switched_off, fault, otherwise)
     last_untreated = np.full(owners.size, -1)
     np.maximum.at(last_untreated, owners.codes[~treated], periods.codes[~treated])
-    start[last_untreated < 0] = 0
-    after_a_hole = (start < panel.never) & (start > last_untreated + 1)
+    ticks = np.append(panel.clock.ticks, panel.never)
+    start_ticks = np.where(last_untreated < 0, 0, ticks[start])
+    starts_inside = (last_untreated >= 0) & (start < periods.size)
+    after_a_hole = starts_inside & (start_ticks > ticks[last_untreated] + 1)
     warnings = [_unsure_starts(panel, after_a_hole)] if after_a_hole.any() else []
-    return replace(panel, start=start, warnings=warnings)
+    return replace(panel, start=start_ticks, warnings=warnings)
 
 
 def _not_absorbing(
@@ -133,15 +154,22 @@ def _from_start(panel: PanelData, node: tree.Node) -> PanelData:
     _require_one_start(panel, node)
     column = panel.sample.columns[node]
     starts = replace(column, values=panel.owners.pick(column.values), meant=None)
-    start = panel.clock.first_periods_from(_with_never_as_missing(panel, starts, node), node)
-    never = int(np.count_nonzero(start == panel.never))
-    if not never:
-        return replace(panel, start=start)
-    note = (
-        f"{counted(never, panel.noun)} whose {node} is missing, 0 or past the data "
-        f"{'is' if never == 1 else 'are'} read as never treated."
-    )
-    return replace(panel, start=start, notes=[note])
+    placed = panel.clock.starts(_with_never_as_missing(panel, starts, node), node)
+    start = np.clip(placed.ticks, 0, panel.never).astype(np.intp)
+    remarks = list(placed.notes)
+    if never := int(np.count_nonzero(start == panel.never)):
+        text = (
+            f"{counted(never, panel.noun)} whose {node} is missing, 0 or past the data "
+            f"{'is' if never == 1 else 'are'} read as never treated."
+        )
+        remarks.append(Note.of(text))
+    if coming := int(np.count_nonzero((start > panel.last_tick) & (start < panel.never))):
+        text = (
+            f"For {counted(coming, panel.noun)}, {node} is just past the data. They are no "
+            "controls in the periods that anticipate it."
+        )
+        remarks.append(Note.of(text, "Anticipation counts back from a start past the data."))
+    return replace(panel, start=start, warnings=remarks)
 
 
 def _require_one_start(panel: PanelData, node: tree.Node) -> None:
@@ -160,7 +188,7 @@ def _require_one_start(panel: PanelData, node: tree.Node) -> None:
 
 def _with_never_as_missing(panel: PanelData, starts: Column, node: tree.Node) -> Column:
     if not (starts.kind == "number" or starts.counting or starts.is_decimals):
-        return starts
+        return without_zeros(starts) or starts
     numbers = as_numbers(starts, node)
     if (numbers == 0).any() and panel.clock.has_period_zero():
         time = panel.clock.node

@@ -23,8 +23,11 @@ class PanelData:
     sample: Sample
     owner: tree.Node
     clock: Clock
-    # For each owner, the position of its first treated period; `never` if it has none.
+    # For each owner, the tick of its start, which may lie in a gap or just past the data.
     start: Array
+    anticipation: int = 0
+    # The same with the owners that are treated throughout, if any had to be left out.
+    whole: PanelData | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[Caution] = ()
 
@@ -34,8 +37,20 @@ class PanelData:
 
     @property
     def never(self) -> int:
-        """The start of an owner that is never treated: one past the last period."""
-        return self.clock.size
+        """The start of an owner that is never affected: the first that no period anticipates."""
+        return self.last_tick + self.anticipation + 1
+
+    @property
+    def last_tick(self) -> int:
+        return int(self.clock.ticks[-1])
+
+    @cached_property
+    def row_ticks(self) -> Array:
+        return np.asarray(self.clock.ticks[self.periods.codes])
+
+    def position_of(self, starts: Array | int) -> Array:
+        """How many periods come before each of these starts."""
+        return np.asarray(np.searchsorted(self.clock.ticks, starts))
 
     @property
     def follows_units(self) -> bool:
@@ -65,11 +80,11 @@ class PanelData:
     @property
     def treated(self) -> Array:
         """Which rows are at or after their owner's start."""
-        return np.asarray(self.periods.codes >= self.row_start)
+        return np.asarray(self.row_ticks >= self.row_start)
 
     @cached_property
     def cohorts(self) -> list[int]:
-        return [int(start) for start in np.unique(self.start) if start < self.never]
+        return [int(start) for start in np.unique(self.start) if start <= self.last_tick]
 
     def show_owner(self, code: int) -> str:
         return self.sample.show(self.owner, code)

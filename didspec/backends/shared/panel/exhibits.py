@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -19,12 +20,19 @@ def descriptives(panel: PanelData) -> Table:
     return describe_arms(panel.sample, panel.treated, panel.owners)
 
 
+def _cohort_sizes(panel: PanelData) -> Counter[int]:
+    """An owner whose start is past the data counts as never treated."""
+    starts = np.where(panel.start > panel.last_tick, panel.never, panel.start)
+    distinct, counts = np.unique(starts, return_counts=True)
+    return Counter(dict(zip(distinct.tolist(), counts.tolist(), strict=True)))
+
+
 def cohort_table(panel: PanelData) -> Table:
-    sizes = np.bincount(panel.start, minlength=panel.never + 1)
-    starts = [str(panel.clock.value(start)) for start in panel.cohorts]
+    sizes = _cohort_sizes(panel)
+    starts = [str(panel.clock.value_at(start)) for start in panel.cohorts]
     columns = {
         "start": [*starts, "never"],
-        f"{panel.noun}s": sizes[[*panel.cohorts, panel.never]],
+        f"{panel.noun}s": [sizes[start] for start in [*panel.cohorts, panel.never]],
     }
     return Table.of(f"{panel.noun.capitalize()}s in each cohort", columns)
 
@@ -38,16 +46,17 @@ def period_ticks(panel: PanelData, side_by_side: int = 1) -> list[tuple[float, s
 
 def adoption_chart(panel: PanelData) -> Chart:
     """A line for each cohort, dashed until it starts."""
-    sizes = np.bincount(panel.start)
+    sizes = _cohort_sizes(panel)
     untreated: list[tuple[float, float]] = []
     treated: list[tuple[float, float]] = []
     ticks = []
-    for line, start in enumerate(np.unique(panel.start).tolist()):
-        untreated += [(-0.5, -line), (start - 0.5, -line), _BREAK]
+    for line, start in enumerate(sizes):
+        edge = int(panel.position_of(start)) - 0.5
+        untreated += [(-0.5, -line), (edge, -line), _BREAK]
         name: object = "Never"
         if start < panel.never:
-            treated += [(start - 0.5, -line), (panel.clock.size - 0.5, -line), _BREAK]
-            name = panel.clock.value(start)
+            treated += [(edge, -line), (panel.clock.size - 0.5, -line), _BREAK]
+            name = panel.clock.value_at(start)
         ticks.append((-float(line), f"{name} ({sizes[start]:,})"))
     layers = [
         Layer("line", *np.transpose(untreated), label="Untreated", colour=None, style="dashed"),

@@ -11,7 +11,7 @@ from didspec.backends.staggered.numerics.group_time import Cell
 from didspec.inference.aggregates import Influence
 from didspec.stats.arrays import Array
 
-Key = tuple[str, int | None]  # a term, and its event period or the position of its period
+Key = tuple[str, int | None]  # a term, and its event period, start or period's position
 OVERALL: Key = ("att", None)
 EVENT_AVERAGE: Key = ("event_average", None)
 COHORT_AVERAGE: Key = ("cohort_average", None)
@@ -39,10 +39,11 @@ def recipes_of(cells: Sequence[Cell], masses: Array, in_study: Array) -> dict[Ke
     """`in_study` marks the cells of the event study."""
     starts = np.array([cell.start for cell in cells])
     periods = np.array([cell.period for cell in cells])
-    after = periods >= starts
+    events = np.array([cell.event for cell in cells])
+    after = events >= 0
 
     recipes = {OVERALL: _by_size(masses, after)}
-    recipes |= _event_recipes(masses, periods - starts, in_study)
+    recipes |= _event_recipes(masses, events, in_study)
     recipes |= _cohort_recipes(masses, starts, after)
     for period in np.unique(periods[after]).tolist():
         recipes["calendar", period] = _by_size(masses, after & (periods == period))

@@ -19,27 +19,25 @@ _UNSEEN = -1  # in place of a row's number
 
 @dataclass(frozen=True, kw_only=True)
 class Cell:
-    """A cohort's effect in `period`, against `base`. All three are positions among the periods."""
+    """A cohort's effect in `period`, against `base`. Those two are positions among the periods."""
 
-    start: int
+    start: int  # a tick
     period: int
     base: int
-
-    @property
-    def event(self) -> int:
-        return self.period - self.start
+    event: int  # the steps from the start to the period
 
 
 def cells_of(
-    cohorts: Sequence[int], periods: int, anticipation: int, varying: bool
+    cohorts: Sequence[int], ticks: Array, anticipation: int, varying: bool
 ) -> Iterator[Cell]:
+    """`ticks` holds each period's. The base is the last one that occurs and is not affected."""
     for start in cohorts:
-        last_unaffected = start - anticipation - 1
-        for period in range(periods):
+        last_unaffected = int(np.searchsorted(ticks, start - anticipation)) - 1
+        for period, tick in enumerate(ticks.tolist()):
             is_lead = period <= last_unaffected
             base = period - 1 if varying and is_lead else last_unaffected
             if base >= 0 and base != period:
-                yield Cell(start=start, period=period, base=base)
+                yield Cell(start=start, period=period, base=base, event=tick - start)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,13 +69,18 @@ class Observations:
     weights: Array
     covariates: Array
     period: Array
-    start: Array  # the number of periods for a row that is never treated
+    start: Array  # a tick
     cluster: Array
     counts: Array | None  # how many units each cluster stands for, where they are proxies
     unit: Array | None  # in a panel
-    periods: int
+    ticks: Array  # of each period
+    never: int  # the start of a row that is never affected
     anticipation: int
     never_only: bool
+
+    @property
+    def periods(self) -> int:
+        return len(self.ticks)
 
     def parts(self, cell: Cell) -> tuple[list[Part], int]:
         """A cell's comparisons, and how many units are left out as seen in one of its periods.
@@ -134,11 +137,10 @@ class Observations:
         return np.split(order, ends[:-1])
 
     def _earliest_control_start(self, cell: Cell) -> int:
-        never = self.periods
         if self.never_only:
-            return never
+            return self.never
         later_period = max(cell.period, cell.base)
-        return min(never, later_period + self.anticipation + 1)
+        return int(self.ticks[later_period]) + self.anticipation + 1
 
     def _sides(self, cell: Cell, starts: Array) -> tuple[Array, int]:
         """Among sorted starts, the cohort's positions and then its controls'; and its count."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _ALL_THE_WEIGHT = 1 - 1e-9  # but for rounding
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cohort:
-    start: int
+    start: int  # the number of periods before it
+    tick: int  # of its start
     treated: Array  # positions of its units
     unit_weights: Array  # of the controls
     period_weights: Array  # of the earlier periods; all zero for the synthetic control
@@ -49,7 +51,13 @@ def _period_weights(controls: Array, start: int, variance: float) -> Array:
 
 
 def fit_cohort(
-    paths: Array, treated: Array, controls: Array, start: int, differences: bool, donors: Array
+    paths: Array,
+    treated: Array,
+    controls: Array,
+    start: int,
+    tick: int,
+    differences: bool,
+    donors: Array,
 ) -> Cohort:
     """ω, with an intercept, fits the treated mean's earlier path under √(N₁T₁) σ² T₀ |ω|².
 
@@ -68,7 +76,11 @@ def fit_cohort(
         unit_weights = simplex_weights(gaps, _TINY_PENALTY * variance * start)
         period_weights = np.zeros(start)
     return Cohort(
-        start=start, treated=treated, unit_weights=unit_weights, period_weights=period_weights
+        start=start,
+        tick=tick,
+        treated=treated,
+        unit_weights=unit_weights,
+        period_weights=period_weights,
     )
 
 
@@ -77,15 +89,22 @@ class Synthetic:
     """Values are the average effect and then one for each event period, from the earliest."""
 
     paths: Array  # (unit, period)
+    ticks: Array  # of each period
     controls: Array
     cohorts: Sequence[Cohort]
 
     @staticmethod
     def fit(
-        paths: Array, start: Array, differences: bool, donors: Array | None = None
+        paths: Array,
+        start: Array,
+        differences: bool,
+        donors: Array | None = None,
+        ticks: Array | None = None,
     ) -> Synthetic:
-        """`start` has each unit's first treated period. A control's is the number of periods."""
-        never = paths.shape[1]
+        """`start` has each unit's as a tick, and a control's is the one after the last period's."""
+        if ticks is None:
+            ticks = np.arange(paths.shape[1])
+        never = ticks[-1] + 1
         controls = np.flatnonzero(start == never)
         if donors is None:
             donors = controls
@@ -93,14 +112,16 @@ class Synthetic:
         cohorts = []
         for cohort_start in np.unique(start[is_treated]).tolist():
             treated = np.flatnonzero(start == cohort_start)
-            cohorts.append(fit_cohort(paths, treated, controls, cohort_start, differences, donors))
-        return Synthetic(paths=paths, controls=controls, cohorts=cohorts)
+            earlier = int(np.searchsorted(ticks, cohort_start))
+            cohort = fit_cohort(
+                paths, treated, controls, earlier, cohort_start, differences, donors
+            )
+            cohorts.append(cohort)
+        return Synthetic(paths=paths, ticks=ticks, controls=controls, cohorts=cohorts)
 
-    @property
+    @cached_property
     def events(self) -> Array:
-        earliest = -self.cohorts[-1].start
-        end = self.paths.shape[1] - self.cohorts[0].start
-        return np.arange(earliest, end)
+        return np.unique([self.ticks - cohort.tick for cohort in self.cohorts])
 
     def mix(self, cohort: Cohort) -> Array:
         """The weighted controls' path."""
@@ -110,8 +131,7 @@ class Synthetic:
         """From (..., period) to sums in the order of the values."""
         values = np.zeros((*net.shape[:-1], 1 + len(self.events)))
         values[..., 0] = net[..., cohort.start :].sum(axis=-1)
-        first = 1 + self.cohorts[-1].start - cohort.start
-        values[..., first : first + net.shape[-1]] = net
+        values[..., 1 + np.searchsorted(self.events, self.ticks - cohort.tick)] = net
         return values
 
     def _treated_sums(self) -> tuple[Array, Array]:
