@@ -61,6 +61,12 @@ PLUGIN_IGNORED = WarningCode(
     harm="The built-in term runs, which may not be the one that was meant.",
     remedy="Uninstall the package, or ask its authors to rename its term.",
 )
+EDGE_WITHIN_CELLS = WarningCode(
+    "edge_within_cells",
+    cause="A collapse's cells are bands of distance, and a model has an edge inside one of them.",
+    harm="Whole cells change sides from period to period by chance, which biases the effect.",
+    remedy="Give the model the edges of the `cut()` that made the cells.",
+)
 UNDEFINED_VALUES = WarningCode(
     "undefined_values",
     cause="A column of `plan.data()` has no value on some rows, as with the log of 0, or an empty "

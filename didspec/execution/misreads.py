@@ -20,6 +20,7 @@ from didspec.language.coordinates import check_coordinates
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
 from didspec.stats.factors import factorize
+from didspec.transforms.table import DISTANCE_SPAN
 
 # The share of a reason's dropped rows that must lie in groups that vanish. Values that are missing
 # at random empty a few small groups too.
@@ -181,3 +182,19 @@ def _never(node: tree.Node) -> str:
         if isinstance(start, tree.Name):
             return f" If empty means never, write not missing({start}) and {node}."
     return ""
+
+
+def edges_within_cells(sample: Sample, columns: Mapping[str, Column]) -> list[Caution]:
+    """A model's edges must be among those by which a collapse made its cells."""
+    request = sample.request
+    if request.distance != tree.Name("dist") or DISTANCE_SPAN[0] not in columns:
+        return []
+    least, greatest = (columns[name].values[sample.rows] for name in DISTANCE_SPAN)
+    for edge in request.edges:
+        if split := np.count_nonzero((least <= edge) & (edge < greatest)):
+            text = (
+                f"The edge {edge:g} runs through {split:,} cells of the collapse, each of which "
+                "falls wholly on the side of its own dist."
+            )
+            return [codes.EDGE_WITHIN_CELLS.warn(text)]
+    return []

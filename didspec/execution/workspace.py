@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from didspec.backends.base.sample import Sample, no_rows_left
-from didspec.cautions import Caution, sort_out
+from didspec.cautions import Caution, Note, sort_out
 from didspec.columns import Column
 from didspec.data.dataset import Dataset
 from didspec.errors import DataError, Unavailable
 from didspec.execution import codes
-from didspec.execution.misreads import doubts
+from didspec.execution.misreads import doubts, edges_within_cells
 from didspec.execution.side_inputs import SideInputs
 from didspec.execution.sieve import Sieve, Tally
 from didspec.language import tree
@@ -132,6 +132,7 @@ class Workspace:
         as_numbers(sample.columns[request.outcome], request.outcome)  # refuses text
         cautions += vanished
         cautions += doubts(sample, self.table.columns)
+        cautions += edges_within_cells(sample, self.table.columns)
         if request.file:
             values, file = self.side.of_models[request.file]
             sample = replace(sample, file_values=values)
@@ -195,9 +196,16 @@ class Workspace:
             text = f"The role {role} ({node}) is not used: {evaluated.reason}."
             roles = {name: given for name, given in sample.request.roles.items() if name != role}
             request = replace(sample.request, roles=roles)
-            return replace(sample, request=request), [codes.ROLE_NOT_USED.warn(text)]
+            caution = codes.ROLE_NOT_USED.warn(text)
+            if self.table.are_cells and role == "time" and self._is_finer_than_cells(node):
+                caution = Note.of(f"The role time ({node}) serves only the steps before the cells.")
+            return replace(sample, request=request), [caution]
         column, cautions = evaluated
         return replace(sample, columns={**sample.columns, node: column}), cautions
+
+    def _is_finer_than_cells(self, node: tree.Node) -> bool:
+        names = {name.name for name in tree.names_in(node)}
+        return names <= set(self.dataset.columns) and not names <= set(self.table.columns)
 
     def _complete_column(
         self, sample: Sample, node: tree.Node

@@ -32,6 +32,9 @@ def is_internal(name: str) -> bool:
     return name.startswith(_INTERNAL) and name.endswith(_INTERNAL)
 
 
+DISTANCE_SPAN = (internal("least dist"), internal("greatest dist"))  # of a collapse's cells
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DataTable:
     columns: Mapping[str, Column]
@@ -41,6 +44,7 @@ class DataTable:
     warnings: Sequence[Caution] = ()
     changed_defaults: Sequence[str] = ()  # see Log
     joined_by: Mapping[str, str] = field(default_factory=dict)  # the role of each column's join
+    are_cells: bool = False  # the rows are those of a collapse
     totals: frozenset[str] = frozenset()  # a collapse's columns that hold a count or a sum
     # For each column, the warnings for the models that use it.
     cautions: Mapping[str, Sequence[Caution]] = field(default_factory=dict)
@@ -139,6 +143,8 @@ class DataTable:
         rows = np.broadcast_to(rows, len(self))
         if fault.in_empty_cells:
             return f"{fault.cause} in {counted(int(rows.sum()), 'empty cell')} of the collapse"
+        if self.are_cells:
+            return f"{fault.cause} in {counted(int(rows.sum()), 'cell')} of the collapse"
         return f"{fault.cause} on {self.origins.name(rows)}"
 
     def with_file(self, role: str, file: Dataset) -> DataTable:

@@ -304,3 +304,49 @@ def test_explain_gives_the_rule_and_what_empty_cells_hold():
 def test_a_bad_fill(fill, message):
     with pytest.raises(didspec.DidspecError, match=message):
         table(incidents(counts()), ["id", "t"], fill=fill)
+
+
+@pytest.mark.parametrize("design", [{}, {"time": "ev"}, {"unit": "id", "time": "ev"}])
+@pytest.mark.parametrize("time", ["t", "w"])
+def test_an_event_period_gets_the_cells_of_its_places_window(design, time):
+    cells = with_counts(grid(id=range(12), w=range(10))).rename(columns={"w": time})
+    cells["ev"] = cells[time] - np.where(cells.id < 6, 3, 5)
+    derive = {"ev": f"{time} - ifelse(id < 6, 3, 5)"}
+    rows = incidents(cells).drop(columns="ev")
+    ours, _ = table(rows, ["id", "ev"], derive=derive, design=design)
+    assert_same_cells(ours, cells, ["id", "ev"])
+
+
+def test_a_count_made_before_the_collapse_is_no_excuse():
+    derive = {"d": "t >= start", "cell": "count(by=[id, t])"}
+    with pytest.raises(didspec.DataError, match="nothing says what cell is"):
+        result(incidents(counts()), ["id", "t"], "cell ~ did(d) | id + t", derive=derive)
+
+
+def test_short_end_periods_are_warned_of_until_the_filter_removes_them(dated):
+    rows, spec, _ = dated
+    derive = {"since": "floor(event_time / 70)"}
+    assert table(rows, ["site", "since"], derive=derive, **spec)[1] == ["partial_periods"]
+    whole = "since >= -2 and since <= 2"
+    assert table(rows, ["site", "since"], derive=derive, where=whole, **spec)[1] == []
+
+
+def test_periods_with_no_row_are_warned_of_and_the_remedy_keeps_them():
+    rows = incidents(counts()).assign(big=lambda frame: 1 * (frame.t != 2014))
+    assert table(rows, ["id", "t"], where="big == 1")[1] == ["periods_without_rows"]
+    cells, codes = table(rows, ["id", "t"], columns={"n": "sum(big == 1)"})
+    assert len(cells) == 300 and not codes
+
+
+def test_months_from_dates_with_sites_that_open_within_one(dated):
+    rows, spec, opened = dated
+    pd.read_csv("s.csv").assign(opened=opened + pd.Timedelta(days=9)).to_csv("s.csv", index=False)
+    derive = {"m": "date(year(date), month(date), 1)", "ring": "cut(dist, [0.5, 1])"}
+    options = {"columns": {"dist": "mean(dist)"}, "derive": derive, "sites": spec["sites"]}
+    keys = ["site", "ring", "m"]
+    with pytest.raises(didspec.DataError, match="Set the role time to the key"):
+        result(rows, keys, "n ~ rings(dist, 0.5, 1)", design={"time": "date"}, **options)
+    ours = result(rows, keys, "n ~ rings(dist, 0.5, 1)", design={"time": "m"}, **options)
+    assert ours.n == 6 * 2 * 24 and "edge_within_cells" not in ours.warning_codes
+    other = result(rows, keys, "n ~ rings(dist, 0.3, 1)", design={"time": "m"}, **options)
+    assert "edge_within_cells" in other.warning_codes

@@ -47,6 +47,7 @@ class Request(Generic[Options]):
     spatial_loc: Sequence[tree.Node] = ()  # coordinates for Conley errors
     file: SideFile | None = None
     distance: tree.Node | None = None  # if it comes from `sites:`, the sample gets their geography
+    edges: Sequence[float] = ()  # at which the model parts the distance
     reach: float = math.inf  # rows at a greater distance are of no use
 
     @property

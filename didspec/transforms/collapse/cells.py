@@ -47,7 +47,9 @@ class Cells:
             empty &= ~column.missing
         if slots.thinned and worked_out:
             _require_every_cell(identity, seen, layout.worked_out, span)
-        possible = empty & self._meeting(where)
+        meeting = self._meeting(where)
+        possible = empty & meeting
+        self.lengths = _lengths(slots, identity, meeting & (empty | has_rows[identity.codes]))
         self.filtered_out = _count(identity, empty) - _count(identity, possible)
         # The slots of the empty cells, and which of those cells each belongs to.
         self._empty_slots = np.flatnonzero(possible)
@@ -88,6 +90,20 @@ class Cells:
 
     def pick(self, of_slots: Array) -> Array:
         return np.asarray(of_slots[self._positions[self._order]])
+
+
+def _lengths(slots: Slots, identity: Factor, kept: Array) -> Array:
+    """From the first time to the last that each cell could hold, where one column gives those."""
+    if len(slots.times) != 1 or not slots.layout.worked_out:
+        return np.zeros(0)
+    times = slots.values(slots.times[0]).column.values
+    kept = kept & ~np.isnan(times)
+    cells = factorize(identity.codes[kept])
+    first = np.full(cells.size, np.inf)
+    last = np.full(cells.size, -np.inf)
+    np.minimum.at(first, cells.codes, times[kept])
+    np.maximum.at(last, cells.codes, times[kept])
+    return np.asarray(last - first)
 
 
 def _count(identity: Factor, chosen: Array) -> int:

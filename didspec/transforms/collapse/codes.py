@@ -25,6 +25,21 @@ KEY_NOT_CROSSED = WarningCode(
     "cells are lacking.",
     remedy="Say what is crossed with `fill:`, with or without this key.",
 )
+PERIODS_WITHOUT_ROWS = WarningCode(
+    "periods_without_rows",
+    cause="Between a collapse's first period and its last, some have no row in any place.",
+    harm="They get no cells. If they were observed, their counts of 0 are left out.",
+    remedy="Use longer periods. Or move the filter into the count, as in `sum(price > 1e6)`, so "
+    "that every period and place of the file has cells.",
+)
+PARTIAL_PERIODS = WarningCode(
+    "partial_periods",
+    cause="Some cells of a collapse span much less time than the rest, as the first and last event "
+    "periods do.",
+    harm="Their counts are low for that reason alone, which a linear model reads as an effect.",
+    remedy="Keep whole periods with `where:`, or use `family=poisson` with effects for each site "
+    "and period.",
+)
 SUM_INCOMPLETE = WarningCode(
     "sum_incomplete",
     cause="An amount that a collapse sums is missing on some rows.",

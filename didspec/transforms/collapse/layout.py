@@ -48,8 +48,9 @@ class Planner:
         self.rows = rows
         self.lineage = lineage
         self.units = names_in(roles[role] for role in ("unit", "site") if role in roles)
-        of_role = lineage.bases(names_in([roles["time"]] if "time" in roles else []))
-        self.declared_time = of_role & set(rows.table.columns)
+        of_role = names_in([roles["time"]] if "time" in roles else [])
+        self.time_names = [name for name in of_role if name in rows.table.columns]
+        self.declared_time = lineage.bases(self.time_names)
         self.clock = self._clock()
 
     def _bases(self, key: str) -> set[str]:
@@ -64,10 +65,21 @@ class Planner:
             if not timelike and len(self._bases(key)) == 1 and self.rows.looks_like_time(key):
                 timelike = bases
             candidates |= timelike
-        places = [key for key in self.keys if not self._bases(key) & candidates]
-        # A date that belongs to the place, such as its start, is no part of the clock.
-        moving = {name for name in candidates if not self.rows.settle(places, name)}
-        return frozenset(moving or self.declared_time or candidates)
+        places = [key for key in self.keys if not self._holds_time(key, candidates)]
+        return self._moving(candidates, places) or frozenset(self.declared_time or candidates)
+
+    def _holds_time(self, key: str, candidates: set[str]) -> bool:
+        """An event period is made from the place as well, which does not make the place a time."""
+        bases = self._bases(key)
+        if not bases & candidates:
+            return False
+        if len(bases) > 1 or not bases <= self.declared_time or self.rows.looks_like_time(key):
+            return True
+        return self.rows.looks_like_time(*bases) or self.rows.settle(self.time_names, key)
+
+    def _moving(self, names: set[str], places: Sequence[str]) -> frozenset[str]:
+        """What belongs to the place, such as its start, is no part of the clock."""
+        return frozenset(name for name in names if not self.rows.settle(places, name))
 
     def _is_period(self, key: str) -> bool:
         return bool(self._bases(key)) and self._bases(key) <= self.clock
@@ -97,6 +109,9 @@ class Planner:
         )
 
     def by_rule(self) -> Layout:
+        if not self.clock:
+            last = self._last_free_key()
+            self.clock = self._moving(self._bases(last), without(self.keys, last))
         periods = [key for key in self.keys if self._is_period(key)]
         untimed = [key for key in self.keys if not self._bases(key) & self.clock]
         worked_out = [key for key in self.keys if self._can_work_out(key, untimed)]

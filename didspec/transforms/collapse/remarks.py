@@ -8,8 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from didspec.cautions import Caution
-from didspec.errors import counted, listing
+from didspec.errors import DataError, counted, listing
 from didspec.language import tree
+from didspec.language.clock import Clock
 from didspec.transforms.collapse import codes
 from didspec.transforms.collapse.cells import Cells
 from didspec.transforms.collapse.chance import BEYOND_CHANCE, MOST_PAIRS, expected_rows
@@ -17,24 +18,29 @@ from didspec.transforms.collapse.layout import Layout, without
 from didspec.transforms.collapse.rows import Rows
 from didspec.transforms.table import is_internal
 
+# Months differ by a tenth, and the first and last times that occur miss a period's ends a little.
+_PARTIAL = 0.6
+
 
 def fill_as_written(axes: Sequence[Sequence[str]]) -> str:
     parts = [axis[0] if len(axis) == 1 else f"[{', '.join(axis)}]" for axis in axes if axis]
     return f"fill: [{', '.join(parts)}]"
 
 
-def ways_to_know(node: tree.Node, culprits: Sequence[str], layout: Layout) -> str:
+def ways_to_know(name: str, is_statistic: bool, culprits: Sequence[str], layout: Layout) -> str:
     """The specs that would give a column a value in the empty cells."""
-    named = [name for name in culprits if not is_internal(name)]
-    name = tree.quote_name(named[0]) if named else str(node)
+    shown = tree.quote_name(name)
     keys = ", ".join(layout.crossed)
+    named = [culprit for culprit in culprits if culprit != name and not is_internal(culprit)]
     ways = [
-        f"compute it from the keys and what belongs to a place, with derive: {{{name}: ...}}",
+        f"compute it from the keys and what belongs to a place, with derive: {{{shown}: ...}}",
         f"or take it from a table of every cell, with join: {{path: FILE, by: [{keys}], "
-        f"rename: {{{name}: known}}}} and derive: {{{name}: known}}",
+        f"rename: {{{shown}: known}}}} and derive: {{{shown}: known}}",
     ]
-    if name in layout.carried:
-        ways.append(f"or cross it, with {fill_as_written([*layout.axes, (name,)])}")
+    if named:
+        ways[0] = f"it needs {listing(named)}, which the keys do not settle: {ways[0]}"
+    if is_statistic:
+        ways[0] = f"leave it out of the model; or, if it belongs to the cell itself, {ways[0]}"
     ways.append("or leave out the counts of 0, with fill: false")
     return "; ".join(ways)
 
@@ -65,15 +71,16 @@ def doubts_about(cells: Cells, units: Sequence[str]) -> list[Caution]:
     """For cells that the rule made, and not the spec's own `fill:`."""
     rows = cells.slots.rows
     layout = cells.slots.layout
-    doubts = _places_without_rows(rows, layout)
+    doubts = _places_without_rows(rows, layout) + _periods_without_rows(rows, layout)
     if not cells.is_empty.any():
         return doubts
     for key in layout.carried:
         if cells.sorted(cells.slots.values(key)).unknown.any():
             text = (
                 f"The other keys settle {key} where there are rows, so it is not crossed, and is "
-                f"unknown in empty cells. {fill_as_written(layout.axes)} says that this is right, "
-                f"and {fill_as_written([*layout.axes, (key,)])} crosses it."
+                f"unknown in empty cells. For a treatment that is right, as "
+                f"{fill_as_written(layout.axes)} says. Only for a kind of row that any cell could "
+                f"have, write {fill_as_written([*layout.axes, (key,)])}."
             )
             doubts.append(codes.KEY_NOT_CROSSED.warn(text))
     place_axes = [axis for axis in layout.axes if axis != layout.periods]
@@ -109,6 +116,36 @@ def _places_without_rows(rows: Rows, layout: Layout) -> list[Caution]:
         f"{fill_as_written([places, *others])} if they do not."
     )
     return [codes.PLACES_WITHOUT_ROWS.warn(text)]
+
+
+def _periods_without_rows(rows: Rows, layout: Layout) -> list[Caution]:
+    if len(layout.periods) != 1:
+        return []
+    (key,) = layout.periods
+    clock = Clock(tree.Name(key), rows.table.columns[key], rows.groups([key]))
+    try:
+        lacking = clock.steps.lacking
+    except DataError:
+        return []  # text in no known order has no gaps
+    if not lacking or not (clock.scale.unit or clock.steps.length == 1):
+        return []
+    text = f"A period in which no place has a row gets no cells. {clock.describe()}"
+    return [codes.PERIODS_WITHOUT_ROWS.warn(text)]
+
+
+def partial_periods(cells: Cells) -> list[Caution]:
+    """Event periods that the data's ends, or a start, cut short."""
+    keys = cells.slots.layout.worked_out
+    if not keys or len(cells.lengths) < 2:
+        return []
+    short = int(np.count_nonzero(cells.lengths < _PARTIAL * np.median(cells.lengths)))
+    if not short:
+        return []
+    text = (
+        f"{short:,} of the {len(cells):,} cells span under {_PARTIAL:.0%} of the usual time, since "
+        f"the data end, or {listing(keys)} changes, within them. Their counts are too low for it."
+    )
+    return [codes.PARTIAL_PERIODS.warn(text)]
 
 
 def _bare_pairs(cells: Cells, key: str) -> list[Caution]:

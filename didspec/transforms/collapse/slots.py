@@ -48,6 +48,7 @@ class Slots:
         self.layout = layout
         self.cells = rows.groups(layout.identifying)
         self.seen = rows.examples(layout.identifying)
+        self.times = times
         self.thinned = False
         self._axes = _with_times(layout, times)
         self._example_rows = self._crossed(times, span)

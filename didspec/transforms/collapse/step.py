@@ -22,7 +22,8 @@ from didspec.transforms.collapse.lineage import Lineage, names_in
 from didspec.transforms.collapse.rows import Rows
 from didspec.transforms.collapse.slots import Slots
 from didspec.transforms.collapse.summaries import TOTALS, Summariser
-from didspec.transforms.table import DataTable, Transform
+from didspec.transforms.derive import Derive
+from didspec.transforms.table import DISTANCE_SPAN, DataTable, Transform
 from didspec.transforms.where import Where
 
 _NEW_RULE = (
@@ -72,11 +73,11 @@ class Collapse:
         slots = Slots(rows, lineage, layout, self._finer_times(rows, lineage, layout), self.span)
         cells = Cells(slots, self._keys, self._where if self.fill else None, self.span)
         summariser = Summariser(cells)
-        columns = self._columns(summariser)
+        columns = self._columns(summariser) | self._distance_spans(summariser, lineage)
 
         for name in sorted(lineage.ancestors(names_in([*self.inputs, *self.carried]))):
             warnings += table.cautions.get(name, ())
-        warnings += summariser.warnings
+        warnings += [*summariser.warnings, *remarks.partial_periods(cells)]
         if self.fill is True:
             warnings += remarks.doubts_about(cells, planner.units)
         empty = np.count_nonzero(cells.is_empty)
@@ -90,7 +91,17 @@ class Collapse:
             changed_defaults=[*table.changed_defaults, _NEW_RULE],
             hashes=table.hashes,
             time_names=table.time_names,
-            totals=frozenset(name for name, node in self.columns.items() if _has_total(node)),
+            totals=self._totals(lineage),
+            are_cells=True,
+        )
+
+    def _totals(self, lineage: Lineage) -> frozenset[str]:
+        """The columns that hold a count or a sum, made here or by an earlier `derive`."""
+        derives = [step for step in self.earlier if isinstance(step, Derive)]
+        derived = {step.name for step in derives if _has_total(step.expression)}
+        carried = {name for name in names_in(self.carried) if lineage.ancestors([name]) & derived}
+        return frozenset(
+            carried | {name for name, node in self.columns.items() if _has_total(node)}
         )
 
     def _rows_with_keys(self, table: DataTable) -> tuple[DataTable, list[Caution]]:
@@ -124,6 +135,16 @@ class Collapse:
             if follows_from_place_and_time(names, layout.places, layout.clock, rows, lineage):
                 times |= lineage.bases(names) & layout.clock
         return tuple(name for name in sorted(times) if not rows.settle(layout.periods, name))
+
+    def _distance_spans(self, summariser: Summariser, lineage: Lineage) -> dict[str, Column]:
+        """Where the cells are bands of distance, the least and greatest in each."""
+        if "dist" not in self.columns or "dist" not in lineage.ancestors(self._keys):
+            return {}
+        distance = (tree.Name("dist"),)
+        return {
+            span: summariser.summary(tree.Call(distance, statistic))
+            for span, statistic in zip(DISTANCE_SPAN, ("least", "greatest"), strict=True)
+        }
 
     def _columns(self, summariser: Summariser) -> dict[str, Column]:
         columns = {key.name: summariser.carried(key) for key in self.by}

@@ -18,6 +18,7 @@ from didspec.transforms.collapse import codes
 from didspec.transforms.collapse.cells import Cells
 from didspec.transforms.collapse.lineage import names_in
 from didspec.transforms.collapse.remarks import ways_to_know
+from didspec.transforms.site_timing import OPENED
 from didspec.transforms.table import DataTable
 
 TOTALS = ("count", "sum")  # the statistics that an empty cell has
@@ -36,6 +37,11 @@ class Summariser:
         self.rows.table.require([name])
         if not self.rows.settle(self.slots.layout.identifying, name.name):
             hint = f"add it to by, or summarise it under columns:, as in {name}: mean({name})"
+            if OPENED in self.slots.lineage.ancestors([name.name]):
+                hint = (
+                    "a site's date falls within a period. Set the role time to the key that holds "
+                    "the period, such as month: date(year(day), month(day), 1), first under derive:"
+                )
             raise DataError(f"{name} varies within the cells of the collapse", name.span, hint)
         values = self.cells.sorted(self.slots.values(name.name))
         if self.cells.is_empty.any() and values.source and not values.unknown.any():
@@ -52,7 +58,8 @@ class Summariser:
             return column
         bases = sorted(self.slots.lineage.bases(names_in([node])))
         culprits = [base for base in bases if self.slots.values(base).unknown.any()]
-        hint = ways_to_know(node, culprits, self.slots.layout)
+        (name, *_) = names_in([node]) or [str(node)]
+        hint = ways_to_know(name, isinstance(node, tree.Call), culprits, self.slots.layout)
         fault = Fault(unknown, f"nothing says what {node} is", node.span, hint, in_empty_cells=True)
         return replace(column, faults=(*column.faults, fault))
 
@@ -70,7 +77,7 @@ class Summariser:
             return tree.Name(str(part), span=part.span)
 
         in_statistics = named(node)
-        table = DataTable(columns=columns, origins=self.origins, header=())
+        table = DataTable(columns=columns, origins=self.origins, header=(), are_cells=True)
         return table.evaluate(in_statistics)[0]
 
     def _statistic(self, call: tree.Call) -> Column:

@@ -14,7 +14,8 @@ from didspec.errors import SpecError
 def check_roles(request: Request[TermOptions]) -> Request[TermOptions]:
     request = counts.check_family(check_errors(request))
     options = request.options
-    request = replace(request, distance=options.dist, reach=options.outer)
+    edges = getattr(options, "edges", (options.outer,))
+    request = replace(request, distance=options.dist, edges=edges, reach=options.outer)
     if options.inner is not None and options.inner >= options.outer:
         cause = f"inner must be below the edge {options.outer:g}"
         raise SpecError(cause, request.at("inner"), "give a smaller value")
