@@ -9,14 +9,17 @@ from typing import TypeVar
 from didspec.report.contents import formatting
 from didspec.report.contents.grids import Grid, entries
 from didspec.report.contents.leading import lead
+from didspec.report.contents.paper_inference import bracket, bracket_notes
 from didspec.results import Estimate, Result, Run
-from didspec.wording import errors_name, fixed, percent
+from didspec.wording import errors_name, fixed
 
 Item = TypeVar("Item")
 Row = Sequence[str]
 # As many columns, and as many estimates of two lines each, as a page holds.
 _MODELS_IN_A_TABLE = 4
 _ROWS_IN_A_TABLE = 16
+# With an interval beneath its error, an estimate takes three lines.
+_ROWS_WITH_INTERVALS = 2 * _ROWS_IN_A_TABLE // 3
 # A grid's estimates take one line each.
 _ROWS_IN_A_GRID = 2 * _ROWS_IN_A_TABLE
 # Methods name their estimates differently, so a long table of several is mostly empty cells.
@@ -48,13 +51,20 @@ def paper_tables(run: Run) -> Iterator[PaperTable]:
         if subtitle and len(groups) > 1:
             title += f": {subtitle}"
         for models in in_parts(group, _MODELS_IN_A_TABLE):
-            for labels in in_parts(_labels(models), _ROWS_IN_A_TABLE):
+            for labels in in_parts(_labels(models), _rows_on_a_page(models)):
                 yield _side_by_side(title, models, labels, first_number)
             first_number += len(models)
     grids = [entry for entry in gathered if isinstance(entry, Grid)]
     for grid in grids:
         for models in in_parts(grid.results, _ROWS_IN_A_GRID):
             yield _grid(f"{run.title}: {grid.label}", models, grid.decimals)
+
+
+def _rows_on_a_page(models: Sequence[Result]) -> int:
+    for result in models:
+        if any(bracket(row, result.level, 0) for row in _headlines(result).values()):
+            return _ROWS_WITH_INTERVALS
+    return _ROWS_IN_A_TABLE
 
 
 def _by_subtitle(results: Sequence[Result]) -> dict[str, list[Result]]:
@@ -74,14 +84,12 @@ def _by_subtitle(results: Sequence[Result]) -> dict[str, list[Result]]:
     return groups
 
 
-def _note(models: Sequence[Result], shown: Sequence[Estimate], remarks: Sequence[str]) -> str:
+def _note(shown: Sequence[tuple[Estimate, float]], remarks: Sequence[str]) -> str:
+    """`shown` holds each estimate with the level of its interval."""
     sentences = []
-    if any(row.std_error for row in shown):
+    if any(row.std_error for row, _ in shown):
         sentences.append("Standard errors in parentheses.")
-    if any(row.estimate is None for row in shown):
-        levels = dict.fromkeys(percent(result.level) for result in models)
-        sentences.append(f"{' and '.join(levels)} intervals in brackets.")
-    return " ".join([*sentences, *remarks])
+    return " ".join([*sentences, *bracket_notes(shown), *remarks])
 
 
 def _warnings(models: Sequence[Result]) -> list[str]:
@@ -93,19 +101,23 @@ def _warnings(models: Sequence[Result]) -> list[str]:
 
 def _grid(title: str, models: Sequence[Result], decimals: int | None) -> PaperTable:
     keys = list(models[0].model.cell)
+    shown = [(lead(result), result.level) for result in models]
+    has_brackets = any(bracket(row, level, 0) for row, level in shown)
     body = []
     for result in models:
         choices = [result.model.cell.get(key, "") for key in keys]
         places = formatting.decimals_of(result) if decimals is None else decimals
-        estimate, error = _estimate_and_error(lead(result), places)
-        body.append([*choices, estimate, error, f"{result.n:,}"])
-    shown = [lead(result) for result in models]
+        cells = list(_estimate_and_error(lead(result), places))
+        if has_brackets:
+            cells.append(bracket(lead(result), result.level, places))
+        body.append([*choices, *cells, f"{result.n:,}"])
+    beside_estimate = ["", ""] if has_brackets else [""]
     return PaperTable(
         title=title,
-        head=[[*keys, "Estimate", "", "Observations"]],
+        head=[[*keys, "Estimate", *beside_estimate, "Observations"]],
         body=body,
         names=len(keys),
-        note=_note(models, shown, _grid_remarks(models)),
+        note=_note(shown, _grid_remarks(models)),
         warnings=_warnings(models),
     )
 
@@ -139,9 +151,9 @@ def _side_by_side(
 ) -> PaperTable:
     numbers = [f"({first_number + offset})" for offset in range(len(models))]
     model_labels = [result.model.label for result in models]
-    shown: list[Estimate] = []
+    shown: list[tuple[Estimate, float]] = []
     for result in models:
-        shown += _headlines(result).values()
+        shown += [(row, result.level) for row in _headlines(result).values()]
     remarks = []
     if len(shown) < sum(len(result.estimates) for result in models):
         remarks.append("Selected estimates are shown.")
@@ -151,25 +163,29 @@ def _side_by_side(
         head=[["", *numbers], ["", *model_labels]],
         body=list(_estimate_rows(models, labels)),
         foot=list(_foot_rows(models)),
-        note=_note(models, shown, remarks),
+        note=_note(shown, remarks),
         warnings=_warnings(models),
     )
 
 
 def _estimate_rows(models: Sequence[Result], labels: Sequence[str]) -> Iterator[Row]:
-    """For each label a row of estimates, above a row of their errors."""
+    """For each label a row of estimates, above their errors and any intervals of their own."""
     headlines = [_headlines(result) for result in models]
     decimals = [formatting.decimals_of(result) for result in models]
     for label in labels:
         estimates = []
         errors = []
-        for by_label, places in zip(headlines, decimals, strict=True):
-            estimate, error = _estimate_and_error(by_label.get(label), places)
+        brackets = []
+        for result, by_label, places in zip(models, headlines, decimals, strict=True):
+            row = by_label.get(label)
+            estimate, error = _estimate_and_error(row, places)
             estimates.append(estimate)
             errors.append(error)
+            brackets.append(bracket(row, result.level, places) if row else "")
         yield [label, *estimates]
-        if any(errors):
-            yield ["", *errors]
+        for cells in (errors, brackets):
+            if any(cells):
+                yield ["", *cells]
 
 
 def _estimate_and_error(row: Estimate | None, decimals: int) -> tuple[str, str]:
