@@ -83,19 +83,36 @@ class Drop:
     rows: int
 
 
-@dataclass(frozen=True)
-class ClusterScores:
-    """Each cluster's influence on a model's leading estimate, up to a factor.
+@dataclass(frozen=True, eq=False)
+class ScoresByCluster:
+    """Each cluster's influence, in one way of clustering or in the cells where two ways meet."""
 
-    It tells how two models covary.
+    names: tuple[str, ...]
+    values: tuple[Any, ...]  # for each name, an array of the clusters' values in that column
+    scores: Any
+
+    @staticmethod
+    def of_cells(ways: Mapping[str, Any], cells: Any, scores: Any) -> ScoresByCluster:
+        """`ways` and `cells` are factors of the rows, and each cell lies within both ways."""
+        names = sorted(ways)
+        values = [ways[name].levels[cells.pick(ways[name].codes)] for name in names]
+        return ScoresByCluster(tuple(names), tuple(values), scores)
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterScores:
+    """The clusters' influences on a model's leading estimate, which tell how two models covary.
+
+    In one way they need hold only up to a factor. In more they are on the estimate's scale: its
+    variance is the sum of their squares over the ways, less that over the overlaps.
     """
 
-    name: str
-    scores: Mapping[float, float]  # by the cluster's value
+    ways: Sequence[ScoresByCluster]
+    overlaps: Sequence[ScoresByCluster] = ()
 
     @staticmethod
     def of(name: str, clusters: Any, scores: Any) -> ClusterScores:
-        return ClusterScores(name, dict(zip(clusters.tolist(), scores.tolist(), strict=True)))
+        return ClusterScores([ScoresByCluster((name,), (clusters,), scores)])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from didspec import limits
+from didspec.descriptions import Method
 from didspec.errors import DataError
+from didspec.execution.subgroup_covariance import has_second_way, joint_covariances
 from didspec.execution.workspace import Workspace
 from didspec.inference.distributions import JointTest, joint_test
 from didspec.language import tree
@@ -16,8 +18,6 @@ from didspec.language.values import as_condition
 from didspec.planning.steps import ModelStep
 from didspec.results import Failure, Model, Result
 from didspec.stats.arrays import Array
-
-_TINY = 1e-300  # keeps a subgroup with no scores from dividing by zero
 
 
 def split(space: Workspace, step: ModelStep) -> list[ModelStep]:
@@ -60,40 +60,78 @@ def _subgroup_model(model: Model, variable: str, value: str) -> Model:
 def with_equality_test(outcomes: Sequence[Result | Failure]) -> list[Result | Failure]:
     results = [outcome for outcome in outcomes if isinstance(outcome, Result)]
     testable = [result for result in results if result.estimates[result.lead].std_error]
-    test = _equality_test(testable) if len(testable) > 1 else None
-    if test:
-        p_value = test.p_value
-        note = f"Test that the {len(testable)} subgroups are equal: p = {p_value:.2g}."
-    else:
-        p_value = None
-        note = (
-            "There is no test that the subgroups are equal: it needs two estimates with errors, "
-            "and enough clusters."
-        )
+    test = None
+    changed = []
+    if len(testable) > 1:
+        covariances = joint_covariances(testable)
+        test = _equality_test(testable, covariances)
+        if _share_clusters(covariances) and has_second_way(testable):
+            changed.append("The test that subgroups are equal allows for a second cluster.")
+    p_value = test.p_value if test else None
+    note = _note(testable, p_value)
     tested = []
     for outcome in outcomes:
         if isinstance(outcome, Result):
-            diagnostics = {**outcome.diagnostics, "subgroups_equal_p": p_value}
-            notes = [*outcome.notes, note]
-            outcome = replace(outcome, diagnostics=diagnostics, notes=notes, scores=None)
+            outcome = replace(
+                outcome,
+                diagnostics={**outcome.diagnostics, "subgroups_equal_p": p_value},
+                notes=[*outcome.notes, note],
+                changed_defaults=[*(outcome.changed_defaults or ()), *changed],
+                scores=None,
+            )
         tested.append(outcome)
     return tested
 
 
-def _equality_test(results: Sequence[Result]) -> JointTest | None:
+def _note(results: Sequence[Result], p_value: float | None) -> str:
+    if p_value is None:
+        return (
+            "There is no test that the subgroups are equal: it needs two estimates with errors, "
+            "and enough clusters."
+        )
+    note = f"Test that the {len(results)} subgroups are equal: p = {p_value:.2g}."
+    if any(map(_has_unseen_dependence, results)):
+        note += " It takes them to be independent, even where they share clusters or places."
+    errors = [result.error_description for result in results if result.error_description]
+    if any(kind.method is Method.WILD or kind.calibrating_placebos for kind in errors):
+        note += " It rests on the standard errors, and not on the wild draws or the placebos."
+    return note
+
+
+def _has_unseen_dependence(result: Result) -> bool:
+    """Whether the errors allow for shared shocks, and the model gives no scores to trace them."""
+    errors = result.error_description
+    if result.scores or errors is None:
+        return False
+    return bool(errors.clusters or errors.kernel or result.cluster)
+
+
+def _share_clusters(covariances: Sequence[Array]) -> bool:
+    return any(np.triu(covariance, 1).any() for covariance in covariances)
+
+
+def _equality_test(results: Sequence[Result], covariances: Sequence[Array]) -> JointTest | None:
     """The Wald test of Db = 0, where D takes the differences of neighbouring estimates.
 
-    Their covariance is DVD', with V_jk = ρ_jk s_j s_k from the errors s and the correlations ρ.
+    Their covariance is DVD'. A two-way V can be too small, or not positive, so the test is the
+    weakest of those by both ways and by each alone.
     """
     leads = [result.estimates[result.lead] for result in results]
     estimates, errors = np.array([(lead.estimate, lead.std_error) for lead in leads]).T
     freedoms = np.array([lead.df or np.inf for lead in leads])
-    correlations = _correlations(results)
-    share_clusters = bool(np.count_nonzero(correlations) > len(leads))
-    differences = np.diff(np.eye(len(leads)), axis=0)
-    covariance = differences @ (correlations * np.outer(errors, errors)) @ differences.T
+    share_clusters = _share_clusters(covariances)
+    if not share_clusters:
+        covariances = [np.diag(errors**2)]
     freedom = _freedom(errors, freedoms, share_clusters)
-    return joint_test(differences @ estimates, covariance, freedom, clustered=share_clusters)
+    differences = np.diff(np.eye(len(leads)), axis=0)
+    tests = []
+    for covariance in covariances:
+        of_differences = differences @ covariance @ differences.T
+        if np.diag(of_differences).min() <= 0:
+            continue
+        if test := joint_test(differences @ estimates, of_differences, freedom, share_clusters):
+            tests.append(test)
+    return max(tests, key=lambda test: test.p_value, default=None)
 
 
 def _freedom(errors: Array, freedoms: Array, share_clusters: bool) -> float | None:
@@ -102,25 +140,3 @@ def _freedom(errors: Array, freedoms: Array, share_clusters: bool) -> float | No
     if len(errors) == 2 and not share_clusters and np.isfinite(freedom):
         freedom = (errors**2).sum() ** 2 / (errors**4 / freedoms).sum()
     return None if np.isinf(freedom) else float(freedom)
-
-
-def _correlations(results: Sequence[Result]) -> Array:
-    """ρ_jk = Σ_g u_jg u_kg / (‖u_j‖ ‖u_k‖) over the clusters' scores u: zero if none is shared."""
-    by_cluster = [_scores_by_cluster(result) for result in results]
-    clusters = dict.fromkeys(cluster for of_result in by_cluster for cluster in of_result)
-    scores = np.zeros((len(results), len(clusters)))
-    for row, of_result in enumerate(by_cluster):
-        scores[row] = [of_result.get(cluster, 0) for cluster in clusters]
-    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
-    scores /= np.maximum(lengths, _TINY)
-    correlations: Array = scores @ scores.T
-    np.fill_diagonal(correlations, 1)
-    return correlations
-
-
-def _scores_by_cluster(result: Result) -> dict[tuple[str, float], float]:
-    """Keyed by the clustering's name too, since subgroups may be clustered differently."""
-    if not result.scores:
-        return {}
-    name = result.scores.name
-    return {(name, cluster): score for cluster, score in result.scores.scores.items()}

@@ -17,10 +17,10 @@ from didspec.errors import EstimationError, Span, listing
 from didspec.inference import kinds, sandwich
 from didspec.inference.uncertainty import Uncertainty
 from didspec.language import tree
-from didspec.results import ClusterScores, Estimate, Outline
+from didspec.results import ClusterScores, Estimate, Outline, ScoresByCluster
 from didspec.stats import poisson
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor, singletons
+from didspec.stats.factors import Factor, combine, singletons
 from didspec.stats.regression import Demeaned, Fit, Indicators, demean, regress
 
 WILD_DRAWS = 5  # the random stream of the wild bootstrap
@@ -101,13 +101,22 @@ class Regression:
 
     def cluster_scores(self, contrast: Array) -> ClusterScores | None:
         """Each cluster's summed influence on a contrast of the effects."""
-        if len(self.problem.clusters) != 1:
+        problem = self.problem
+        if not problem.clusters:
             return None
-        (clusters,) = self.problem.clusters
         pulls = self.fit.pulls.last(len(contrast))
-        pull_of_row = pulls.at(slice(None)) @ contrast
-        scores = clusters.factor.sums(pull_of_row * self.fit.scores)
-        return ClusterScores.of(clusters.name, clusters.factor.levels, scores)
+        influence = (pulls.at(slice(None)) @ contrast) * self.fit.scores
+        freedom = problem.errors.residual_freedom(self.fit)
+        influence *= np.sqrt(sandwich.cr1_factor(problem.cluster_count, len(influence), freedom))
+        ways = [
+            ScoresByCluster((way.name,), (way.factor.levels,), way.factor.sums(influence))
+            for way in problem.clusters
+        ]
+        if len(ways) == 1:
+            return ClusterScores(ways)
+        factors = {way.name: way.factor for way in problem.clusters}
+        both = combine(list(factors.values()))
+        return ClusterScores(ways, [ScoresByCluster.of_cells(factors, both, both.sums(influence))])
 
     def row(self, term: str, at: float | None, *, index: int, label: str) -> Estimate:
         contrast = self.uncertainty.only(index)
