@@ -36,6 +36,12 @@ SMALL_RING_CELL = WarningCode(
     harm="Their noise is poorly measured, so the intervals that rest on them are unreliable.",
     remedy="Use wider rings, fewer `bins` or longer periods.",
 )
+FALSE_DATES_UNORDERED = WarningCode(
+    "false_dates_unordered",
+    cause="The placebos of a ring model need false dates, and `time` is text of no known order.",
+    harm="A false date does not part earlier from later rows, so the placebos miss a trend.",
+    remedy="Give `time` as numbers or dates.",
+)
 NEAR_SECOND_SITE = WarningCode(
     "near_second_site",
     cause="Some rows lie so near a second site that it may affect them too.",
@@ -120,6 +126,12 @@ FEW_USABLE_SITES = WarningCode(
     cause="Under five sites give an effect, which is too few for errors by site.",
     harm="The interval speaks of these sites alone, and is too short if nearby rows share shocks.",
     remedy="Check the interval with `didspec audit`, or calibrate it with `vcov: placebo`.",
+)
+ROW_ERRORS_STAND_IN = WarningCode(
+    "row_errors_stand_in",
+    cause="An effect by site has too few clusters for the errors that `vcov` or `cluster` names.",
+    harm="Its errors rest on the rows or units, and are too small if those share shocks.",
+    remedy="Set a finer `cluster`, use wider rings or longer periods, or set `method=pooled`.",
 )
 ERRORS_IGNORE_SITES = WarningCode(
     "errors_ignore_sites",

@@ -18,6 +18,7 @@ from didspec.backends.distance.findings.site_effects import SiteEffects, site_ef
 from didspec.backends.distance.findings.site_findings import with_sites
 from didspec.backends.distance.fitting.by_site import FEW_SITES
 from didspec.backends.distance.fitting.model import RingEffects, RingModel, fit_rings
+from didspec.backends.distance.fitting.site_errors import cluster_scores
 from didspec.backends.distance.rows.spans import span_name
 from didspec.backends.shared.counts import in_percent
 from didspec.backends.shared.descriptives import describe_cells
@@ -132,9 +133,6 @@ def _scores(model: RingModel, effects: RingEffects) -> ClusterScores | None:
     contrast = effects.later_average(model.layout)
     if effects.checked:
         return effects.checked.regression.cluster_scores(contrast)
-    uncertainty = effects.uncertainty
-    if not isinstance(uncertainty, Averaged):
-        return None
-    name = f"clustered by {uncertainty.description.cluster_names}"
-    scores = uncertainty.scores
-    return ClusterScores.of(name, scores.clusters.levels, scores.of(contrast).scores)
+    if model.stage and isinstance(effects.uncertainty, Averaged):
+        return cluster_scores(model.stage, effects.uncertainty, contrast)
+    return None

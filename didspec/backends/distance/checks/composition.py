@@ -42,7 +42,7 @@ def _shift_by_site(stage: FirstStage, covariate: int, rings_treated: int) -> Int
     """None where the covariate was dropped as collinear."""
     if not stage.imputation.kept[covariate]:
         return None
-    counted = stage.rings.codes < rings_treated
+    counted = stage.treated & (stage.rings.codes < rings_treated)
     imputation = stage.imputation.of_covariate(covariate)
     means = ImputedMeans(imputation, Factor.constant(len(counted)), counted)
     level = stage.layout.problem.request.inference.level

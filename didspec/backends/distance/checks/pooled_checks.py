@@ -8,8 +8,10 @@ from scipy import special
 from didspec.backends.distance import codes
 from didspec.backends.distance.findings.site_effects import differ_p
 from didspec.backends.distance.numerics.nesting import lies_within
+from didspec.backends.distance.rows import periods
 from didspec.backends.distance.rows.layout import Layout
 from didspec.cautions import Caution
+from didspec.errors import Unavailable
 from didspec.stats.arrays import Array, divide
 from didspec.stats.factors import Factor
 from didspec.stats.regression import Fit
@@ -61,15 +63,22 @@ def _timing_differs(layout: Layout, sites: Factor) -> bool:
     if not layout.has_both_sides:
         return False
     exposed = layout.exposed
-    if "time" in layout.sample.request.roles:
-        times = layout.sample.clock.distinct.codes
-        if times[~exposed].max() >= times[exposed].min():
-            return True
+    if "time" in layout.sample.request.roles and _sides_overlap(layout):
+        return True
     share = exposed.mean()
     expected = sites.sums() * share
     variances = expected * (1 - share)
     statistic = ((sites.sums(exposed) - expected) ** 2 / variances).sum()
     return bool(special.chdtrc(sites.size - 1, statistic) < _EVIDENCE)
+
+
+def _sides_overlap(layout: Layout) -> bool:
+    """Whether some row from before its site's date is no earlier than some row from after."""
+    exposed = layout.exposed
+    times = periods.in_order(layout.sample)
+    if isinstance(times, Unavailable):
+        return bool(layout.sample.clock.distinct.varies(exposed).any())
+    return bool(times.codes[~exposed].max() >= times.codes[exposed].min())
 
 
 def _compares_within_site_and_period(layout: Layout, sites: Factor) -> bool:

@@ -44,7 +44,7 @@ def site_effects(stage: FirstStage, rings: int, refit: bool) -> SiteEffects:
     """The effect over the first `rings` rings and all later periods."""
     fit = stage.imputation
     sites = stage.sites
-    counted = stage.rings.codes < rings
+    counted = stage.treated & (stage.rings.codes < rings)
     means = _mean_gap(fit, counted)
     treated_sites = Factor(sites.codes[means.rows], sites.levels)
     shares = means.shares(sites)[:, 0]
@@ -113,7 +113,7 @@ def _sites_share_terms(stage: FirstStage) -> bool:
 
 def _refitted_without(stage: FirstStage, site: int, counted: Array) -> float:
     at_site = stage.sites.codes == site
-    fit = stage.fit_without(stage.treated | at_site)
+    fit = stage.fit_without(stage.held_out | at_site)
     return float(_mean_gap(fit, counted & ~at_site).estimates[0])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from didspec.backends.distance import codes
 from didspec.backends.distance.findings.site_effects import SiteEffects
+from didspec.backends.distance.findings.site_error_remarks import lone_cluster_warnings
 from didspec.backends.distance.findings.site_exhibits import site_charts, site_table
 from didspec.backends.distance.fitting.by_site import FirstStage
 from didspec.backends.distance.fitting.site_errors import site_clusters
@@ -51,6 +52,7 @@ def with_sites(
         *findings.warnings,
         *uncertainty.warnings,
         *_error_warnings(stage, uncertainty, main),
+        *lone_cluster_warnings(stage, uncertainty),
         *_thin_count_warnings(stage, main),
     ]
     # The sites' diagnostics come first, so the model's own are set aside until the end.
@@ -147,8 +149,11 @@ def _thin_count_bias(stage: FirstStage) -> float:
     A prediction divides by the earlier count N of the site's reference ring, and so is too high
     by about 1 / N.
     """
-    earlier_reference = ~stage.inner & ~stage.layout.exposed
-    counts = stage.sites.sums(stage.layout.problem.outcome * earlier_reference)
+    layout = stage.layout
+    compared = ~layout.exposed
+    if stage.against_reference_alone:
+        compared = layout.period.codes == layout.base
+    counts = stage.sites.sums(layout.problem.outcome * (compared & ~stage.inner))
     shares = stage.means.shares(stage.sites)[:, 0]
     return float(shares @ (1 / np.maximum(counts, 1)))
 

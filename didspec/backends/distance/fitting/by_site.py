@@ -50,7 +50,10 @@ def site_periods(layout: Layout) -> tuple[str, Factor]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FirstStage:
-    """The fit on the reference ring, and on the inner rings before their site's date."""
+    """The fit on the reference ring, and on the inner rings before their site's date.
+
+    Where `ref` is not the last period before that date, the inner rings enter in `ref` alone.
+    """
 
     layout: Layout
     rings: Factor
@@ -82,8 +85,31 @@ class FirstStage:
         return np.asarray(self.rings.codes < self.rings.size - 1)
 
     @cached_property
-    def treated(self) -> Array:
+    def against_reference_alone(self) -> bool:
+        """Whether `ref` names another period than the last before the event.
+
+        It then says that the earlier periods are not all fit to compare with.
+        """
+        if self.layout.sample.options.event is None:
+            return False
+        last_before = np.count_nonzero(self.layout.period.levels < 0) - 1
+        return bool(self.layout.base != last_before)
+
+    @cached_property
+    def outside_reference(self) -> Array:
+        """The inner rings' rows in all periods but the reference."""
+        return np.asarray(self.inner & (self.layout.period.codes != self.layout.base))
+
+    @cached_property
+    def held_out(self) -> Array:
+        """The rows that the fit predicts, and does not see."""
+        if self.against_reference_alone:
+            return self.outside_reference
         return np.asarray(self.inner & self.layout.exposed)
+
+    @cached_property
+    def treated(self) -> Array:
+        return np.asarray(self.held_out & self.layout.exposed)
 
     def fit_without(self, rows: Array) -> Imputation:
         problem = self.layout.problem
@@ -94,13 +120,13 @@ class FirstStage:
 
     @cached_property
     def imputation(self) -> Imputation:
-        return self.fit_without(self.treated)
+        return self.fit_without(self.held_out)
 
     @cached_property
     def means(self) -> ImputedMeans:
         """Each inner ring's effect."""
         inner_rings = Factor.of(self.rings.codes, self.rings.size - 1)
-        return ImputedMeans(self.imputation, inner_rings)
+        return ImputedMeans(self.imputation, inner_rings, self.treated)
 
     @cached_property
     def used_sites(self) -> Array:
@@ -155,7 +181,7 @@ class EventMeans:
     """An event study's effects, ring by ring. Cells count ring × periods + period."""
 
     cells: Array
-    # Later periods against all earlier ones, and leads against the reference period.
+    # Later periods against the first stage's, and leads against the reference period.
     reported: LinearEstimates
     against_reference: ImputedMeans  # of every cell
 
@@ -165,8 +191,9 @@ def event_means(stage: FirstStage) -> EventMeans:
     inner_count = stage.rings.size - 1
     cells = Factor.of(cells_of(stage.rings, period).codes, inner_count * period.size)
     against_earlier = ImputedMeans(stage.imputation, cells)
-    outside_reference = stage.inner & (period.codes != stage.layout.base)
-    against_reference = ImputedMeans(stage.fit_without(outside_reference), cells)
+    against_reference = against_earlier
+    if not stage.against_reference_alone:
+        against_reference = ImputedMeans(stage.fit_without(stage.outside_reference), cells)
     is_lead = np.tile(period.levels < 0, inner_count)
     mass = np.where(is_lead, against_reference.mass, against_earlier.mass)
     present = np.flatnonzero(mass > 0)

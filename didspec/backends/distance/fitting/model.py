@@ -54,9 +54,12 @@ class RingModel:
             return self.layout.sample
         self.stage.require_rings()
         lost = ~self.stage.imputation.identified
-        separated = lost & ~self.stage.treated
+        separated = lost & ~self.stage.held_out
         sample = self.layout.sample.drop(separated, SEPARATED)
-        return sample.drop(lost[~separated], "treated, with no untreated rows to predict from")
+        reason = "treated, with no untreated rows to predict from"
+        if self.stage.against_reference_alone:
+            reason = "in an inner ring, with no rows of the reference period to predict from"
+        return sample.drop(lost[~separated], reason)
 
     @property
     def has_empty_cell(self) -> bool:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from didspec.backends.distance.fitting.by_site import FirstStage
 from didspec.backends.distance.numerics.nesting import lies_within
+from didspec.backends.distance.rows.layout import cells_of
 from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
 from didspec.inference import kinds, row_errors
-from didspec.inference.averaging import CORRECTIONS, CorrectedScores, across, average_over
+from didspec.inference.averaging import CORRECTIONS, Averaged, CorrectedScores, across, average_over
 from didspec.inference.uncertainty import Uncertainty
+from didspec.results import ClusterScores, ScoresByCluster
 from didspec.spec.schema import Spatial
+from didspec.stats.arrays import Array
+from didspec.stats.factors import combine
 from didspec.stats.linear_estimates import LinearEstimates
 
 # Observed counts under exp(−25) of those predicted are zero, but for rounding.
@@ -23,18 +29,36 @@ def site_clusters(stage: FirstStage) -> kinds.Clusters:
     return kinds.Clusters(name=request.name(request.roles["site"]), factor=stage.sites)
 
 
-def _main_clusters(stage: FirstStage) -> kinds.Clusters | None:
+def main_clusters(stage: FirstStage) -> kinds.Clusters | None:
     """What the errors are clustered by; None where they are the rows' own."""
     vcov = stage.layout.sample.request.inference.vcov
     if vcov in ("hc1", "iid") or isinstance(vcov, Spatial):
         return None
+    ways = eligible_ways(stage)
+    if len(ways) > 1:
+        return min(ways, key=partial(_precedence, stage))
+    if ways:
+        return ways[0]
+    return None if stage.has_few_sites else site_clusters(stage)
+
+
+def eligible_ways(stage: FirstStage) -> list[kinds.Clusters]:
+    """The ways of clustering that may take the sites' place."""
     ways = stage.layout.problem.clusters
     if stage.has_few_sites:
-        return ways[0] if ways else None
-    for way in ways:
-        if lies_within(stage.sites, way.factor):
-            return way
-    return site_clusters(stage)
+        return list(ways)
+    return [way for way in ways if lies_within(stage.sites, way.factor)]
+
+
+def _precedence(stage: FirstStage, way: kinds.Clusters) -> tuple[bool, int, str]:
+    """The way with fewer clusters leads, since it limits the degrees of freedom.
+
+    It yields if one of its clusters holds a whole ring in some period, whose noise it cannot see.
+    """
+    cells = cells_of(stage.rings, stage.layout.period)
+    spans_clusters = cells.sums(cells.varies(way.factor.codes)) > 0
+    has_lone_cluster = (cells.sums() > 0) & ~spans_clusters
+    return bool(has_lone_cluster.any()), way.factor.size, way.name
 
 
 def _crossing_ways(stage: FirstStage, clusters: kinds.Clusters) -> list[kinds.Clusters]:
@@ -44,7 +68,7 @@ def _crossing_ways(stage: FirstStage, clusters: kinds.Clusters) -> list[kinds.Cl
 
 def describe_errors(stage: FirstStage) -> ErrorDescription:
     vcov = stage.layout.sample.request.inference.vcov
-    clusters = _main_clusters(stage)
+    clusters = main_clusters(stage)
     if clusters is not None:
         ways = [clusters, *_crossing_ways(stage, clusters)]
         method = Method.JACKKNIFE if vcov == "jackknife" else Method.CR1
@@ -56,7 +80,7 @@ def describe_errors(stage: FirstStage) -> ErrorDescription:
 
 def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
     _require_finite(stage, source)
-    clusters = _main_clusters(stage)
+    clusters = main_clusters(stage)
     description = describe_errors(stage)
     if clusters is None:
         return _by_row(stage, source, description)
@@ -70,6 +94,25 @@ def assess(stage: FirstStage, source: LinearEstimates) -> Uncertainty:
     if any(contrast.treated_clusters == 1 for contrast in scores.each()):
         stand_in = _by_row(stage, source, ErrorDescription(Method.HC1))
     return average_over(scores, description, added=added, stand_in=stand_in)
+
+
+def cluster_scores(stage: FirstStage, errors: Averaged, contrast: Array) -> ClusterScores:
+    """The clusters' influences on a contrast, in each way that the errors allow for."""
+    main = main_clusters(stage)
+    assert main is not None
+    carried = errors.scores.of(contrast)
+    ways = [ScoresByCluster((main.name,), (main.factor.levels,), carried.scores)]
+    if carried.treated_clusters == 1:
+        return ClusterScores(ways)
+    source = errors.scores.source
+    overlaps = []
+    for way in _crossing_ways(stage, main):
+        scores = source.scores(way.factor) @ contrast
+        ways.append(ScoresByCluster((way.name,), (way.factor.levels,), scores))
+        both = combine([main.factor, way.factor])
+        factors = {main.name: main.factor, way.name: way.factor}
+        overlaps.append(ScoresByCluster.of_cells(factors, both, source.scores(both) @ contrast))
+    return ClusterScores(ways, overlaps)
 
 
 def _require_finite(stage: FirstStage, source: LinearEstimates) -> None:

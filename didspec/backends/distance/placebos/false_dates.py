@@ -9,12 +9,17 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.base.placebos import NoRoom, Placebo, Placebos
 from didspec.backends.base.request import Request
+from didspec.backends.distance import codes
 from didspec.backends.distance.fitting.model import RingModel
 from didspec.backends.distance.options import DistanceOptions, RingsOptions
 from didspec.backends.distance.placebos.refit import first_ring_effect
+from didspec.backends.distance.rows import periods
+from didspec.backends.distance.rows.layout import Layout
+from didspec.errors import Unavailable
 from didspec.language import tree
+from didspec.results import Outline
 from didspec.stats.arrays import Array
-from didspec.stats.factors import Factor
+from didspec.stats.factors import Factor, factorize
 
 _FALSE_POST = tree.Name("a false post")
 # A date in the first or last tenth of a site's periods would leave one side with few rows.
@@ -35,7 +40,7 @@ def false_dates(model: RingModel) -> Placebos:
     if "time" not in model.reached.request.roles or layout.form == "changes":
         raise NoRoom(f"{_NO_SITES}, and there is no role time for a false date")
     earlier = layout.sample.drop(layout.exposed_rows, "after the event")
-    times = earlier.clock.distinct
+    times = _earlier_periods(layout)
     sites = earlier.role("site") or Factor.constant(len(earlier))
     first, last = _first_and_last_periods(sites, times)
     margins = (last - first) // _PERIODS_PER_MARGIN
@@ -66,6 +71,37 @@ def false_dates(model: RingModel) -> Placebos:
         return Placebos(how=_ONE_DATE, run=one_date, distinct=most_dates, independent=independent)
     independent = _INDEPENDENT_DATES * sites.size
     return Placebos(how=_DATE_BY_SITE, run=date_by_site, independent=independent)
+
+
+def _earlier_periods(layout: Layout) -> Factor:
+    """Of the rows before the event. Text of no known order goes by the alphabet, with a warning."""
+    times = periods.in_order(layout.sample)
+    if isinstance(times, Unavailable):
+        times = layout.sample.clock.distinct
+    return factorize(times.codes[~layout.exposed_rows])
+
+
+def with_date_remarks(outline: Outline, layout: Layout) -> Outline:
+    """Says where false dates are asked for, and the order of the periods bears on them."""
+    sample = layout.sample
+    request = sample.request
+    if not request.inference.placebos or sample.geography or "time" not in request.roles:
+        return outline
+    before = ~layout.exposed_rows
+    as_written = factorize(sample.clock.distinct.codes[before])
+    times = periods.in_order(sample)
+    # Two periods have one date between them, in either order.
+    if isinstance(times, Unavailable) and as_written.size > 2:
+        text = (
+            f"The placebos' false dates follow the alphabet, since {times.reason}. "
+            "Give time as numbers or dates."
+        )
+        warning = codes.FALSE_DATES_UNORDERED.warn(text)
+        return replace(outline, warnings=[*outline.warnings, warning])
+    if np.array_equal(as_written.codes, _earlier_periods(layout).codes):
+        return outline
+    changed = "False dates follow the order of the periods, and not that of the alphabet."
+    return replace(outline, changed_defaults=[*outline.changed_defaults, changed])
 
 
 def _first_and_last_periods(sites: Factor, times: Factor) -> tuple[Array, Array]:

@@ -8,11 +8,13 @@ import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.distance import codes
+from didspec.backends.distance.findings.site_error_remarks import with_error_remarks
 from didspec.backends.distance.findings.site_use import unused_sites
 from didspec.backends.distance.fitting.by_site import FirstStage
 from didspec.backends.distance.fitting.model import RingModel
 from didspec.backends.distance.fitting.site_errors import describe_errors
 from didspec.backends.distance.options import DistanceOptions
+from didspec.backends.distance.placebos.false_dates import with_date_remarks
 from didspec.backends.distance.rows.layout import Layout, cells_of
 from didspec.cautions import Caution
 from didspec.errors import listing
@@ -54,6 +56,7 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
         warnings=warnings,
         changed_defaults=[*layout.changed_defaults, *outline.changed_defaults],
     )
+    outline = with_date_remarks(outline, layout)
     return _by_site(outline, model.stage) if model.stage else outline
 
 
@@ -61,7 +64,12 @@ def _by_site(outline: Outline, stage: FirstStage) -> Outline:
     errors = describe_errors(stage)
     notes, warnings = unused_sites(stage)
     method = "It is estimated within each site, and averaged over the treated rows."
-    return replace(
+    changed = list(outline.changed_defaults)
+    if stage.against_reference_alone:
+        reference = stage.layout.period_names[stage.layout.base]
+        notes.append(f"Every period is compared with {reference} alone, as ref asks.")
+        changed.append("By site, the effects are against ref, and not against all earlier periods.")
+    outline = replace(
         outline,
         estimand=f"{outline.estimand} {method}",
         errors=errors,
@@ -69,7 +77,9 @@ def _by_site(outline: Outline, stage: FirstStage) -> Outline:
         fixed_effects=[*stage.fixed_names, *outline.fixed_effects],
         notes=[*outline.notes, *notes],
         warnings=[*outline.warnings, *warnings],
+        changed_defaults=changed,
     )
+    return with_error_remarks(outline, stage)
 
 
 def _cell_table(model: RingModel, counts: Array) -> Table:

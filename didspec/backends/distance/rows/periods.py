@@ -11,7 +11,7 @@ from didspec.backends.distance.numerics.nesting import lies_within
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.shared.panel.data import has_holes
 from didspec.columns import Column
-from didspec.errors import DataError, EstimationError
+from didspec.errors import DataError, EstimationError, Unavailable
 from didspec.language import tree
 from didspec.language.dates import unit_of
 from didspec.language.values import examples
@@ -82,6 +82,17 @@ def calendar(sample: Sample[DistanceOptions]) -> Calendar | None:
     if years := sample.clock.years():
         return Calendar(f"year({time_name})", years)
     return Calendar(time_name, sample.clock.distinct)
+
+
+def in_order(sample: Sample[DistanceOptions]) -> Factor | Unavailable:
+    """The periods of the role time, from the earliest.
+
+    A ring model needs no order of its own, so text that has none is no error.
+    """
+    try:
+        return sample.clock.periods
+    except DataError as error:
+        return Unavailable(error.cause)
 
 
 def is_repeat_sales(sample: Sample[DistanceOptions]) -> bool:
