@@ -151,11 +151,20 @@ class Clock:
 
     def on_one_scale(self, moments: Column, node: tree.Node, warn: Warn) -> tuple[Array, Array]:
         """The rows' times and these moments, both in days or both in the clock's own unit."""
+        if self._names_periods(moments):
+            rank = {level: index for index, level in enumerate(self.column.levels)}
+            return self.column.values, moments.through([rank[level] for level in moments.levels])
         times = dates.as_clock(self.column)
         are_numbers = all(side.kind == "number" or side.is_decimals for side in (times, moments))
         if are_numbers and not self._both_packed(moments):
             return as_numbers(times, self.node), as_numbers(moments, node)
         return dates.on_one_scale(times, moments, (self.node, node), warn)
+
+    def _names_periods(self, moments: Column) -> bool:
+        """Whether the clock is text in a declared order, and these are among its words."""
+        if not self.column.ordered or self.column.is_decimals or dates.unit_of(self.column):
+            return False
+        return moments.kind == "text" and set(moments.levels) <= set(self.column.levels)
 
     def _both_packed(self, moments: Column) -> bool:
         """Whether both are written as dates, as 20030912 or 200309. A computed time is a number."""
@@ -196,6 +205,8 @@ class Clock:
 
     def _counts_of(self, moments: Column, node: tree.Node) -> Array:
         """In the clock's unit; NaN where that cannot be said."""
+        if self._names_periods(moments):
+            return self.on_one_scale(moments, node, ignore)[1]
         counting = self.column.counting
         if counting and dates.counts_alike(self.column, moments):
             days = counting.to_days(moments.values)

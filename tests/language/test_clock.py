@@ -216,3 +216,12 @@ def test_two_measures_are_not_taken_for_a_time_and_a_start():
     stores.loc[:1, "after"] = 0
     result = didspec.fit("after - before ~ did(d)", stores.assign(d=stores.index % 2))
     assert "zero_start" not in result.warning_codes
+
+
+def test_text_in_a_declared_order_takes_starts_among_its_words():
+    words = ["winter", "spring", "summer", "autumn", "next winter"]
+    frame = panel([None, 2], range(5), spell=words.__getitem__)
+    frame["t"] = pd.Categorical(frame.t, words, ordered=True)
+    assert events(didspec.fit("y ~ staggered(start=g)", frame, **PANEL))[1] == pytest.approx(
+        2, 1e-4
+    )
