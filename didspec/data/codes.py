@@ -36,6 +36,20 @@ PIECES_DIFFER = WarningCode(
     harm="One value may count as two, numbers as categories, or categories in the wrong order.",
     remedy="Save the column the same way in all of them. If it holds ids, list it in `text:`.",
 )
+IDS_MATCHED = WarningCode(
+    "ids_matched",
+    cause="Several files, or the columns of a stack, hold ids as text that differ only in leading "
+    "zeros, as `8001` and `08001` do. They are read as one id, as a join would match them.",
+    harm="If they are two ids, their units, groups or clusters are merged.",
+    remedy="If they are one, nothing is wrong. If they are two, tell them apart by a letter.",
+)
+FILES_UNREAD = WarningCode(
+    "files_unread",
+    cause="A folder is read as Parquet, and it holds data files of other formats too.",
+    harm="If those are part of the data, their rows are left out.",
+    remedy="Give a pattern in place of the folder: `folder/*` reads them all, and "
+    "`folder/**/*.parquet` reads the Parquet files alone.",
+)
 PARTITION_ABSENT = WarningCode(
     "partition_absent",
     cause="Folders named `key=value` give a column, and some files lie in no such folder.",

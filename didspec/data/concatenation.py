@@ -16,6 +16,7 @@ from didspec.columns import Column
 from didspec.data import codes
 from didspec.data.dataset import Log, folded
 from didspec.data.labels import TRUTH, is_yes_no, sense
+from didspec.data.shared_ids import respellings
 from didspec.data.spellings import Spellings
 from didspec.errors import DataError, Span
 from didspec.text import composed
@@ -24,16 +25,20 @@ Pieces = Mapping[str, Column]  # by the name that a message gives each
 
 YES_NO_AS_WORDS = "Yes and no mean the same in every file and every stacked column."
 _KIND_NAMES = {"number": "numbers", "text": "text", "date": "dates"}
+# A file with types of its own may hold 0 and 1 as text.
+_TRUTH_OF_TEXT = {**TRUTH, "0": 0.0, "1": 1.0}
 
 
-def concatenated(pieces: Pieces, name: str, span: Span | None, log: Log) -> Column:
-    """The pieces end to end."""
+def concatenated(
+    pieces: Pieces, name: str, span: Span | None, log: Log, advice: str | None = None
+) -> Column:
+    """The pieces end to end. `advice` says what to do if they are of different kinds."""
     pieces = _without_blank_words(pieces, log)
     pieces = _with_one_yes_and_no(pieces, log)
     filled = _filled(pieces)
-    _require_compatible_kinds(filled, name, span)
+    _require_compatible_kinds(filled, name, span, advice)
     if any(piece.kind == "text" for piece in filled.values()):
-        return _as_text(pieces, name, log)
+        return _as_text(pieces, name, log, advice)
 
     labels = _merged_labels(filled, name, span)
     _check_codes(filled, name, span, log)
@@ -77,7 +82,7 @@ def has_third_word(pieces: Iterable[Column]) -> bool:
             continue
         are_values = Spellings.of(piece).is_value
         for level, is_value in zip(piece.levels, are_values, strict=True):
-            if is_value and sense(level) not in TRUTH:
+            if is_value and sense(level) not in _TRUTH_OF_TEXT:
                 return True
     return False
 
@@ -91,12 +96,14 @@ def _with_one_yes_and_no(pieces: Pieces, log: Log) -> Pieces:
     log.changed_defaults.append(YES_NO_AS_WORDS)
     truths = {}
     for source, text in texts.items():
-        level_values = [TRUTH.get(sense(level), np.nan) for level in text.levels]
+        level_values = [_TRUTH_OF_TEXT.get(sense(level), np.nan) for level in text.levels]
         truths[source] = Column(text.through(level_values))
     return {**pieces, **truths}
 
 
-def _require_compatible_kinds(pieces: Pieces, name: str, span: Span | None) -> None:
+def _require_compatible_kinds(
+    pieces: Pieces, name: str, span: Span | None, advice: str | None
+) -> None:
     """Whole numbers can join text, as ids do. No other kinds mix."""
     source_of_kind = {piece.kind: source for source, piece in pieces.items()}
     if len(source_of_kind) == 1:
@@ -105,14 +112,14 @@ def _require_compatible_kinds(pieces: Pieces, name: str, span: Span | None) -> N
         return
     held = [f"{_KIND_NAMES[kind]} in {source}" for kind, source in source_of_kind.items()]
     cause = f"'{name}' holds {' and '.join(held)}"
-    raise DataError(cause, span, "save it the same way in all of them")
+    raise DataError(cause, span, advice or "save it the same way in all of them")
 
 
 def _has_fractions(column: Column) -> bool:
     return column.kind != "text" and bool(np.any(column.values[~column.missing] % 1))
 
 
-def _as_text(pieces: Pieces, name: str, log: Log) -> Column:
+def _as_text(pieces: Pieces, name: str, log: Log, advice: str | None) -> Column:
     """Numbers meet words by their labels, and numerals by their codes."""
     filled = _filled(pieces)
     texts = {source: piece for source, piece in filled.items() if piece.kind == "text"}
@@ -129,17 +136,25 @@ def _as_text(pieces: Pieces, name: str, log: Log) -> Column:
             f"'{name}' holds numbers in {bare[0]} and words in {worded[0]}, "
             "so all of it is read as text."
         )
+        if advice:
+            text += f" {advice[0].upper()}{advice[1:]}."
         log.warnings.append(codes.PIECES_DIFFER.warn(text))
 
     levels: list[str] = []
     piece_codes = []
-    for piece in pieces.values():
+    words = {}
+    for source, piece in pieces.items():
         present = ~piece.missing
         values, value_of_row = np.unique(piece.values[present], return_inverse=True)
         level_codes = np.full(len(piece.values), -1)
         level_codes[present] = value_of_row + len(levels)
         piece_codes.append(level_codes)
-        levels += [_word(piece, value, spellings) for value in values]
+        words[source] = [_word(piece, value, spellings) for value in values]
+        levels += words[source]
+    text_words = {source: words[source] for source in texts}
+    number_words = {source: words[source] for source in numbers}
+    fullest = respellings(text_words, number_words, name, log)
+    levels = [fullest.get(level, level) for level in levels]
     column = Column.from_codes(np.concatenate(piece_codes), levels)
     numeric = all(text.numeric for text in texts.values())
     return _in_declared_order(replace(column, numeric=numeric), filled, name, log)

@@ -16,13 +16,14 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
+from didspec.cautions import Caution
 from didspec.columns import Column, Origins
-from didspec.data import codes
+from didspec.data import codes, folders
 from didspec.data.cells import MISSING, read_cells
 from didspec.data.concatenation import YES_NO_AS_WORDS, concatenated, has_third_word
 from didspec.data.context import ColumnContext
 from didspec.data.dataset import Dataset, Log, Reading, Shapes, folded, match_header
-from didspec.data.file_heads import PARQUET, empty_files, header_of, says_no_rows
+from didspec.data.file_heads import empty_files, header_of, says_no_rows
 from didspec.data.files import explained, on_disk, read_file
 from didspec.data.labels import is_yes_no
 from didspec.errors import DataError, Span, SpecError, listing
@@ -38,6 +39,7 @@ class Member:
     path: Path
     name: str  # below the folder that all members share
     empty_others: tuple[str, ...] = ()  # the files that were named too, and have no rows
+    folder_warning: Caution | None = None  # of the data files beside it that are not read
 
     @property
     def partition(self) -> dict[str, str]:
@@ -94,14 +96,13 @@ def _naming(member: Member) -> Iterator[None]:
 def members_of(path: Path, shown: str, span: Span | None) -> list[Member] | None:
     """None where the path names a single file."""
     path = on_disk(path)
-    if os.path.isdir(path):
+    is_folder = os.path.isdir(path)
+    if is_folder:
         root = path
-        files = [file for file in path.rglob("*") if file.suffix.lower() in PARQUET]
-        sought = "Parquet file"
+        files = list(path.rglob("*"))
     elif not os.path.exists(path) and _has_wildcard(str(path)) and "://" not in shown:
         root, pattern = _split_at_wildcard(path)
         files = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]
-        sought = "file"
     else:
         return None
     paths = {}
@@ -109,14 +110,21 @@ def members_of(path: Path, shown: str, span: Span | None) -> list[Member] | None
         name = file.relative_to(root).as_posix()
         if not file.is_dir() and not any(part.startswith(_NOT_DATA) for part in name.split("/")):
             paths[name] = file
+    hint = "a path in a spec is relative to the spec"
+    warning = None
+    if is_folder:
+        warning = folders.unread_warning(shown, paths)
+        if warning:
+            hint = f"to read its other files, {folders.how_to_read_all(shown, paths)}"
+        paths = {name: file for name, file in paths.items() if folders.is_parquet(name)}
     if not paths:
-        hint = "a path in a spec is relative to the spec"
+        sought = "Parquet file" if is_folder else "file"
         raise DataError(f"{shown} names no {sought}", span, hint)
     empty = empty_files(paths)
     names = sorted(paths.keys() - empty)
     if not names:
         raise _no_rows(shown, span)
-    return [Member(paths[name], name, empty) for name in names]
+    return [Member(paths[name], name, empty, warning) for name in names]
 
 
 def _no_rows(shown: str, span: Span | None) -> DataError:
@@ -208,6 +216,8 @@ def join_parts(
     by_file = {member.name: part for member, part in zip(members, parts, strict=True)}
     column_names = _union(part.columns for part in parts)
     log = _joined_log(by_file, members[0].empty_others)
+    if members[0].folder_warning:
+        log.warnings.append(members[0].folder_warning)
     columns = {column: _joined_column(by_file, column, span, log) for column in column_names}
     row_numbers = np.concatenate([part.row_numbers for part in parts])
     row_counts = [len(part.row_numbers) for part in parts]

@@ -104,7 +104,7 @@ def _read_numbers(cells: Any, context: ColumnContext) -> Column:
     values = as_floats(pc.cast(cells, pa.string()) if types.is_decimal(kind) else cells)
     too_long = not types.is_floating(kind) and _largest_size(values) >= INEXACT_FROM
     if too_long or context.declared_text:
-        words = pc.cast(cells, pa.string())
+        words = pc.cast(_whole_as_integers(cells, values), pa.string())
         if too_long:
             words = without_zero_decimals(words)
         is_missing = pa.array(np.isnan(values))
@@ -113,6 +113,16 @@ def _read_numbers(cells: Any, context: ColumnContext) -> Column:
     labels = {0.0: "false", 1.0: "true"} if types.is_boolean(kind) else {}
     column = Column(values, labels=labels, single=types.is_float32(kind))
     return with_number_options(column, context)
+
+
+def _whole_as_integers(cells: Any, values: Array) -> Any:
+    """Arrow would spell a long id that is stored as a float with an exponent."""
+    if not types.is_floating(cells.type) or _largest_size(values) >= INEXACT_FROM:
+        return cells
+    is_missing = np.isnan(values)
+    if np.any(values[~is_missing] % 1):
+        return cells
+    return pa.array(np.nan_to_num(values).astype(np.int64), mask=is_missing)
 
 
 def _largest_size(values: Array) -> float:
