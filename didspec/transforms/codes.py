@@ -29,6 +29,13 @@ STACK_COLUMN_CLASH = WarningCode(
     harm="The data's own column is not used, though it may be the one that was meant.",
     remedy="Choose another name for `into` or `names`.",
 )
+STACK_SPLITS_NUMBER = WarningCode(
+    "stack_splits_number",
+    cause="The `*` of a stack's pattern stands for part of a number, as in `19*` for 1970.",
+    harm="`names` holds 70 and not 1970, so it does not line up with years from elsewhere.",
+    remedy="Let the `*` cover the whole number. Or write a list of two or more entries, such as "
+    '`["19*", "1970"]`, in which the digits before a `*` stay with it.',
+)
 STACKS_APART = WarningCode(
     "stacks_apart",
     cause="Several stacks have no value of `names` in common, as with `_2001` and `2001`.",

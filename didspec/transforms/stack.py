@@ -9,14 +9,22 @@ from itertools import chain
 import numpy as np
 
 from didspec import limits
+from didspec.cautions import Caution
 from didspec.columns import Column
 from didspec.data.concatenation import concatenated
-from didspec.data.dataset import Dataset, Log
+from didspec.data.dataset import Dataset, Log, matches
 from didspec.data.source import Read
 from didspec.errors import DataError, Span, listing
 from didspec.language import tree
 from didspec.transforms import codes
-from didspec.transforms.stack_names import Wide, all_parts, are_numbers, share_a_part, wide_columns
+from didspec.transforms.stack_names import (
+    Wide,
+    all_parts,
+    are_numbers,
+    share_a_part,
+    split_number,
+    wide_columns,
+)
 from didspec.transforms.table import DataTable
 
 _SHOWN_PARTS = 12  # a year of months
@@ -68,7 +76,8 @@ class Stack:
         added = {}
         for into, columns in wide.items():
             pieces = _pieces(table, columns, parts)
-            added[into] = concatenated(pieces, into, self.span, log).take(order)
+            advice = _narrowing(self.columns[into], pieces)
+            added[into] = concatenated(pieces, into, self.span, log, advice).take(order)
         added[self.names] = _column_of(parts).take(order // rows)
 
         # To repeat every wide column on every long row would take the square of their number.
@@ -103,6 +112,9 @@ class Stack:
         else:
             text = " ".join([f"No value of {self.names} is in all the stacks.", *gaps])
             log.warnings.append(codes.STACKS_APART.warn(text))
+        for into, columns in wide.items():
+            if split := split_number(self.columns[into], columns):
+                log.warnings.append(self._split_warning(*split, columns))
 
         unstacked = {name.strip() for name in table.header} - _stacked_names(wide)
         for name in self.outputs:
@@ -117,6 +129,30 @@ class Stack:
                 "A stack keeps the words and numbers in its columns' names whole."
             )
         return log
+
+    def _split_warning(self, pattern: str, name: str, wide: Wide) -> Caution:
+        text = (
+            f"The pattern {pattern} splits a number: {self.names} is {wide.parts[name]} "
+            f"for the column '{name}'. To keep the number whole, "
+        )
+        if pattern.partition("*")[2][:1].isdecimal():
+            text += "let the * cover all its digits, or list the columns."
+        else:
+            text += f'write columns: ["{pattern}", "{name}"].'
+        return codes.STACK_SPLITS_NUMBER.warn(text)
+
+
+def _narrowing(written: Sequence[str], pieces: Mapping[str, Column]) -> str | None:
+    """Advice for a pattern that catches text or dates beside columns of numbers."""
+    others = [name for name, piece in pieces.items() if piece.kind != "number"]
+    for pattern in written:
+        caught = [name for name in others if matches(pattern, name)]
+        if caught:
+            return (
+                f"the pattern {pattern} also fits {listing(caught)}: narrow it, or list the "
+                "columns; if all belong in the stack, save them the same way"
+            )
+    return None
 
 
 def _stacked_names(wide: Mapping[str, Wide]) -> set[str]:

@@ -48,6 +48,19 @@ def wide_columns(table: DataTable, stacks: Mapping[str, Sequence[str]]) -> dict[
     return wide
 
 
+def split_number(written: Sequence[str], wide: Wide) -> tuple[str, str] | None:
+    """The first pattern that leaves some digits of a number out of `names`, and its column."""
+    for pattern in written:
+        _, star, end = pattern.partition("*")
+        cuts_start = len(written) == 1 and bool(_digits_before_star(pattern))
+        cuts_end = end[:1].isdecimal()
+        for name in wide.parts if star else ():
+            part = matches(pattern, name) or ""
+            if (cuts_start and part[:1].isdecimal()) or (cuts_end and part[-1:].isdecimal()):
+                return pattern, name
+    return None
+
+
 def all_parts(wide: Mapping[str, Wide]) -> list[str]:
     parts = chain.from_iterable(columns.parts.values() for columns in wide.values())
     return list(dict.fromkeys(parts))
