@@ -32,7 +32,7 @@ PANEL_NOT_CLUSTERED = WarningCode(
     "panel_not_clustered",
     cause="A panel is not clustered. Clustering by unit makes the interval over a quarter longer.",
     harm="A unit's rows are correlated, so the interval is too short.",
-    remedy="Remove `vcov`, so that the errors are clustered by the unit.",
+    remedy="Remove `vcov`, or keep `vcov: robust` and set `cluster` to the unit.",
 )
 NO_INTERVAL = WarningCode(
     "no_interval",

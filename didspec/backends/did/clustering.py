@@ -8,13 +8,12 @@ import numpy as np
 
 from didspec.backends.base.sample import Sample
 from didspec.backends.did import codes
+from didspec.backends.did.units import FEWEST_CLUSTERS, PanelUnit, panel_unit
 from didspec.backends.shared import linear
-from didspec.backends.shared.panel.implied import PanelFactors, panel_unit
+from didspec.backends.shared.panel.implied import PanelFactors
 from didspec.cautions import Caution
 from didspec.errors import counted
 
-# With fewer, one side of the comparison is a single unit, whose noise no clustered error can see.
-_FEWEST_CLUSTERS = 4
 _CLUSTERS_A_PANEL = ("auto", "cr2", "jackknife", "wild")
 
 
@@ -26,32 +25,78 @@ class PanelClustering:
     by_default: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[Caution, ...] = ()
+    changed_defaults: tuple[str, ...] = ()
 
 
 def cluster_panel(
     problem: linear.Problem, sample: Sample, factors: PanelFactors
 ) -> PanelClustering:
     """Clusters a panel by its unit, unless the spec gives clusters or asks for errors without."""
-    unit = None if problem.clusters else panel_unit(sample, factors)
+    if problem.clusters:
+        return PanelClustering(problem=problem)
+    unit = panel_unit(sample, problem.dense[:, -1], factors)
+    if sample.request.inference.vcov not in _CLUSTERS_A_PANEL:
+        return _unclustered(problem, sample, unit)
+    clustering = _clustered(problem, sample, unit)
+    if "unit" in sample.request.roles or not _differs_from_first(clustering, sample, factors):
+        return clustering
+    changed = (
+        "did finds a panel's unit whatever the order of its fixed effects and C() terms, and no "
+        f"longer takes {sample.request.name(factors.groups[0])} for it because it comes first."
+    )
+    return replace(clustering, changed_defaults=(changed,))
+
+
+def _clustered(problem: linear.Problem, sample: Sample, unit: PanelUnit | None) -> PanelClustering:
     if unit is None:
         return PanelClustering(problem=problem)
     request = sample.request
-    name = request.name(unit)
-    unit_count = sample.factor(unit).size
-    wants_clusters = request.inference.vcov in _CLUSTERS_A_PANEL
-    if unit_count < _FEWEST_CLUSTERS:
-        warnings = (too_small(name, unit_count),) if wants_clusters else ()
-        return PanelClustering(problem=problem, warnings=warnings)
-    (units,) = linear.clusters_of(sample, unit)
-    if not wants_clusters:
-        return PanelClustering(problem=replace(problem, unused_panel=units))
-    if "unit" in request.roles:
-        origin = "the role unit"
-    else:
-        origin = "the first fixed effect that is not a period"
+    name = request.name(unit.node)
+    unit_count = sample.factor(unit.node).size
+    if unit_count < FEWEST_CLUSTERS:
+        return PanelClustering(problem=problem, warnings=(too_small(name, unit_count),))
+    origin = "the role unit" if "unit" in request.roles else "the panel's unit in the formula"
     note = f"No cluster is given, so errors are clustered by {name}, {origin}."
-    clustered = replace(problem, clusters=[units])
-    return PanelClustering(problem=clustered, by_default=True, notes=(note,))
+    return PanelClustering(
+        problem=replace(problem, clusters=linear.clusters_of(sample, unit.node)),
+        by_default=True,
+        notes=(note,),
+        warnings=(_unclear(name, request.name(unit.rival)),) if unit.rival else (),
+    )
+
+
+def _unclustered(
+    problem: linear.Problem, sample: Sample, unit: PanelUnit | None
+) -> PanelClustering:
+    if unit is None or sample.factor(unit.node).size < FEWEST_CLUSTERS:
+        return PanelClustering(problem=problem)
+    (units,) = linear.clusters_of(sample, unit.node)
+    problem = replace(problem, unused_panel=units)
+    if sample.request.inference.vcov != "robust":
+        return PanelClustering(problem=problem)
+    note = (
+        "With no cluster given, vcov: robust takes the clusters off this panel. To keep them, "
+        f"set cluster: {units.name} under design:."
+    )
+    return PanelClustering(problem=problem, notes=(note,))
+
+
+def _differs_from_first(clustering: PanelClustering, sample: Sample, factors: PanelFactors) -> bool:
+    """Whether the errors differ from those of a release that clustered by the first factor."""
+    if len(factors.factors) < 2 or not factors.groups:
+        return False
+    first = sample.factor(factors.groups[0])
+    if not clustering.by_default:
+        return FEWEST_CLUSTERS <= first.size < len(sample)
+    (units,) = clustering.problem.clusters
+    return units.factor.size != first.size or bool(first.varies(units.factor.codes).any())
+
+
+def _unclear(name: str, rival: str) -> Caution:
+    return codes.UNIT_UNCLEAR.warn(
+        f"Either {name} or {rival} could be the panel's unit, and the errors are clustered by "
+        f"{name}. Say which is meant with unit: or cluster: under design:."
+    )
 
 
 def too_small(name: str, count: int) -> Caution:

@@ -15,9 +15,18 @@ STAGGERED_TIMING = WarningCode(
 )
 COMPARES_LEVELS = WarningCode(
     "compares_levels",
-    cause="A `did` model has no fixed effects and no covariates.",
-    harm="The coefficient holds the gap between the groups and the common trend, with the effect.",
+    cause=(
+        "A `did` model has no other term, or has the roles `unit` and `time` and no effects for "
+        "one of them. Its outcome is not written as a difference."
+    ),
+    harm="The coefficient holds the gap between the groups or the common trend, with the effect.",
     remedy="Add the group and the period, as in `y ~ did(d) | group + period`.",
+)
+UNIT_UNCLEAR = WarningCode(
+    "unit_unclear",
+    cause="A `did` model has no `unit` or `cluster`, and two of its factors could be the unit.",
+    harm="The errors are clustered by the one with more values, and may be too small.",
+    remedy="Set `unit` or `cluster` under `design:`.",
 )
 PANEL_TOO_SMALL = WarningCode(
     "panel_too_small",

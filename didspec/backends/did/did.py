@@ -17,6 +17,8 @@ from didspec.backends.base.signature import Signature, Starter, argument
 from didspec.backends.did import codes
 from didspec.backends.did.clustering import cluster_panel, count_treated_clusters, too_small
 from didspec.backends.did.designs import DESIGNS
+from didspec.backends.did.levels import levels_warning
+from didspec.backends.did.units import panel_unit
 from didspec.backends.shared import counts, linear
 from didspec.backends.shared.charts import side_by_side
 from didspec.backends.shared.counts import CountOptions
@@ -101,6 +103,7 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         n=len(sample),
         tables=_outline_tables(sample),
         notes=clustering.notes,
+        changed_defaults=clustering.changed_defaults,
         warnings=[*clustering.warnings, *_design_warnings(sample, treatment, factors)],
     )
     return PreparedDid(
@@ -136,12 +139,8 @@ def _design_warnings(
             "fuzzy() for any other."
         )
         warnings.append(codes.STAGGERED_TIMING.warn(text))
-    if not request.fixed_effects and not request.covariates:
-        text = (
-            "With no fixed effects and no covariates this compares levels, not changes. For a "
-            "difference-in-differences add the group and the period, as in | group + period."
-        )
-        warnings.append(codes.COMPARES_LEVELS.warn(text))
+    if caution := levels_warning(sample, request.options.d, factors):
+        warnings.append(caution)
     return warnings
 
 
@@ -234,10 +233,15 @@ def placebos(
     sample = prepared.sample
     roles = sample.request.roles
     factors = panel_factors(sample)
-    units = [*ways_of(roles.get("cluster")), *ways_of(roles.get("unit")), *factors.groups]
+    unit = panel_unit(sample, sample.numbers(sample.options.d), factors)
+    groups = sorted(factors.groups, key=lambda node: (-sample.factor(node).size, str(node)))
+    units = [*ways_of(roles.get("cluster")), *ways_of(roles.get("unit"))]
+    if unit:
+        units.append(unit.node)
+    units += groups
     covariates = [part.value for term in sample.request.covariates for part in term]
     binary = [node for node in covariates if sample.factor(node).size == 2]
-    periods = [*factors.periods, *factors.groups, *binary]
+    periods = [*factors.periods, *groups, *binary]
     paths = find_paths(sample, sample.options.d, units, periods)
     return swapped_paths(sample, sample.options.d, paths, leading)
 

@@ -1,4 +1,4 @@
-"""The gravest doubt about a regression's errors. docs/errors.md lists when each is raised."""
+"""Doubts about a regression's errors. docs/errors.md lists when each is raised."""
 
 from __future__ import annotations
 
@@ -25,16 +25,16 @@ _MUCH_LONGER = 1.25
 _SHARED_SHOCKS = 2
 
 
-def gravest_doubt(checked: CheckedRegression) -> Caution | None:
-    """None if there is no evidence for any."""
+def doubts(checked: CheckedRegression) -> list[Caution]:
+    """The gravest for which there is evidence, and beside it any that `vcov: cr2` would lessen."""
     if caution := _unclustered_panel(checked):
-        return caution
+        return [caution]
     if checked.effective_clusters is None:
-        return None
-    for doubt in (_few_on_one_side, _low_freedom, _shocks_of_large_clusters, _uneven_clusters):
-        if caution := doubt(checked):
-            return caution
-    return None
+        return []
+    if caution := _few_on_one_side(checked):
+        return [caution]
+    gravest = _low_freedom(checked) or _shocks_of_large_clusters(checked)
+    return [caution for caution in (gravest, _uneven_clusters(checked)) if caution]
 
 
 def _unclustered_panel(checked: CheckedRegression) -> Caution | None:
@@ -43,9 +43,15 @@ def _unclustered_panel(checked: CheckedRegression) -> Caution | None:
         return None
     if not _is_longer(checked.by_unit, checked.interval, _MUCH_LONGER):
         return None
+    remedy = "Remove vcov to cluster."
+    if checked.regression.problem.request.inference.vcov == "robust":
+        remedy = (
+            f"To keep the clusters under vcov: robust, set cluster: {units.name} under design:. "
+            "Or remove vcov."
+        )
     return codes.PANEL_NOT_CLUSTERED.warn(
         f"These errors ignore that the rows of one {units.name} are correlated. Clustered by it, "
-        f"the interval is {_span(checked.by_unit)}. Remove vcov to cluster."
+        f"the interval is {_span(checked.by_unit)}. {remedy}"
     )
 
 

@@ -8,7 +8,7 @@ from itertools import compress
 from didspec.backends.shared import codes
 from didspec.backends.shared.counts import SEPARATED
 from didspec.backends.shared.error_checks import CheckedRegression
-from didspec.backends.shared.error_warnings import gravest_doubt
+from didspec.backends.shared.error_warnings import doubts
 from didspec.backends.shared.linear import Regression
 from didspec.cautions import Caution
 from didspec.errors import listing
@@ -81,9 +81,7 @@ def _warnings(checked: CheckedRegression) -> list[Caution]:
     if collinear:
         names = listing(collinear, _SHOWN_COLLINEAR)
         warnings.append(codes.COLLINEAR.warn(f"Dropped as collinear with other terms: {names}."))
-    if doubt := gravest_doubt(checked):
-        warnings.append(doubt)
-    return warnings
+    return [*warnings, *doubts(checked)]
 
 
 def _covariates_table(regression: Regression) -> Table:

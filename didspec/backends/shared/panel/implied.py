@@ -12,7 +12,7 @@ from didspec.language import tree
 class PanelFactors:
     groups: list[tree.Node]  # the model's factors that hold no period, in the formula's order
     periods: list[tree.Node]  # the columns of periods in its other factors
-    count: int  # of all its factors
+    factors: list[tree.Node]  # the fixed effects, and then the categorical covariates
 
 
 def panel_factors(sample: Sample) -> PanelFactors:
@@ -23,28 +23,15 @@ def panel_factors(sample: Sample) -> PanelFactors:
             factors.append(tree.Combination(tuple(part.value for part in term)))
     factors = list(dict.fromkeys(factors))
     columns = dict.fromkeys(part for factor in factors for part in factor.parts)
-    periods = [column for column in columns if _holds_periods(sample, column)]
+    periods = [column for column in columns if holds_periods(sample, column)]
     groups: list[tree.Node] = [
         factor for factor in factors if set(periods).isdisjoint(factor.parts)
     ]
-    return PanelFactors(groups=groups, periods=periods, count=len(factors))
+    return PanelFactors(groups=groups, periods=periods, factors=list(factors))
 
 
-def _holds_periods(sample: Sample, node: tree.Node) -> bool:
+def holds_periods(sample: Sample, node: tree.Node) -> bool:
     roles = sample.request.roles
     if node == roles.get("unit"):
         return False
     return node == roles.get("time") or sample.clock_of(node).is_plausible()
-
-
-def panel_unit(sample: Sample, factors: PanelFactors) -> tree.Node | None:
-    """The role unit, or else the first of two or more factors that holds no period.
-
-    None if no unit has two rows.
-    """
-    unit = sample.request.roles.get("unit")
-    if unit is None and factors.count >= 2 and factors.groups:
-        unit = factors.groups[0]
-    if unit is None or sample.factor(unit).size == len(sample):
-        return None
-    return unit
