@@ -44,6 +44,10 @@ class Candidate:
         """The greatest claim makes the unit."""
         return (not self.may_be_time, self.can_carry_clusters, self.after_bar, self.link)
 
+    def splits(self, other: Candidate) -> bool:
+        """As `store^season` splits `store`."""
+        return set(tree.names_in(self.node)) > set(tree.names_in(other.node))
+
 
 @dataclass(frozen=True, kw_only=True)
 class PanelUnit:
@@ -70,12 +74,11 @@ def _implied_unit(sample: Sample, treatment: Array, factors: PanelFactors) -> Pa
         candidates = _candidates(sample, treatment, factors.groups, periods)
     if not candidates:
         return None
-    candidates.sort(key=lambda candidate: str(candidate.node))
-    candidates.sort(key=lambda candidate: (candidate.claim, candidate.levels), reverse=True)
-    best, *others = candidates
-    rivals = [
-        other.node for other in others if other.claim == best.claim and other.can_carry_clusters
-    ]
+    best_claim = max(candidate.claim for candidate in candidates)
+    tied = [candidate for candidate in candidates if candidate.claim == best_claim]
+    whole = [candidate for candidate in tied if not any(map(candidate.splits, tied))]
+    best, *others = sorted(whole, key=lambda candidate: (-candidate.levels, str(candidate.node)))
+    rivals = [other.node for other in others if other.can_carry_clusters and other != best]
     return PanelUnit(node=best.node, rival=rivals[0] if rivals else None)
 
 

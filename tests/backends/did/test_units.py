@@ -35,6 +35,7 @@ def people(**settings):
         ("did(d) +", ["C(job)", "C(state)", "C(year)"], "state"),
         ("did(d) |", ["job", "state", "year"], "state"),
         ("did(d * coin) +", ["C(job)", "C(state)", "C(year)"], "state"),
+        ("did(d) |", ["state^trade", "state", "year"], "state"),
         ("did(d) + post |", ["job", "state"], "state"),
         ("did(d) |", ["job", "state", "step"], "state"),
         ("did(d * coin) |", ["state", "step"], "state"),
