@@ -8,9 +8,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from didspec.stats.arrays import Array, independent_columns
+from didspec.stats.arrays import Array, divide, independent_columns
+from didspec.stats.logit import fit_logit
 
 # A control with this score has the odds 199, and could outweigh all the others.
 TRIMMED_AT = 0.995
@@ -18,11 +18,6 @@ TRIMMED_AT = 0.995
 _CERTAIN = 1 - 1e-7
 # A covariate with less of its length left, net of the earlier ones, repeats them but for rounding.
 _COLLINEAR = 1e-7
-# Newton's method needs few steps where the logit has a maximum, and never ends where it has none.
-_MOST_STEPS = 40
-# Both are in log odds for a standard deviation of a covariate.
-_LONGEST_STEP = 3  # a full step from far away can overshoot
-_CONVERGED_STEP = 1e-11  # a shorter one changes no digit that is reported
 
 
 class Separated(Exception):
@@ -37,6 +32,7 @@ class Comparison:
     influence: Array
     weights: Array  # each side's sum to one
     trimmed: int = 0
+    damped: bool = False  # whether the logit had to shorten a step
 
 
 def compare(outcome: Array, weights: Array, treated: int, covariates: Array) -> Comparison:
@@ -61,35 +57,29 @@ def _difference_in_means(outcome: Array, weights: Array, treated: int) -> Compar
     return Comparison(estimate=estimate, influence=influence, weights=shares)
 
 
-def _design(covariates: Array) -> Array:
-    """An intercept, and the standardised covariates that are not collinear."""
-    centred = covariates - covariates[0]  # makes a constant column exactly zero
-    centred -= centred.mean(axis=0)
-    floor = _COLLINEAR * np.linalg.norm(centred, axis=0)
-    independent, _ = independent_columns(centred, floor)
-    kept = centred[:, independent]
-    return np.column_stack([np.ones(len(kept)), kept / kept.std(axis=0)])
+def _design(covariates: Array, weights: Array) -> Array:
+    """An intercept and a basis of the covariates, orthonormal under the weights' shares.
 
-
-def _logit(design: Array, target: Array, weights: Array) -> tuple[Array, Array]:
-    """The scores p, and the inverse of the information H = Σ w p (1 − p) x x'.
-
-    Each of Newton's steps is H⁻¹ Σ w (D − p) x.
+    Cross-products of the covariates themselves would lose a year's square beside the year.
     """
-    coefficients = np.zeros(design.shape[1])
-    coefficients[0] = special.logit(weights @ target / weights.sum())
-    for _ in range(_MOST_STEPS):
-        scores = special.expit(design @ coefficients)
-        curvature = weights * scores * (1 - scores)
-        information = (design.T * curvature) @ design
-        inverse = np.linalg.pinv(information, hermitian=True)
-        gradient = design.T @ (weights * (target - scores))
-        step = inverse @ gradient
-        length = np.abs(step).max()
-        if length < _CONVERGED_STEP:
-            break
-        coefficients += step / max(1, length / _LONGEST_STEP)
-    return scores, inverse
+    shares = _as_shares(weights)
+    centred = covariates - covariates[0]  # makes a constant column exactly zero
+    centred -= shares @ centred
+    weighted = centred * np.sqrt(shares)[:, None]
+    floor = _COLLINEAR * np.linalg.norm(weighted, axis=0)
+    independent, triangle = independent_columns(weighted, floor)
+    basis = centred[:, independent] @ np.linalg.inv(triangle)
+    return np.column_stack([np.ones(len(basis)), basis])
+
+
+def _control_root(design: Array, weights: Array) -> Array:
+    """The R with RR' = G⁻¹, from the controls' rows. They must vary wherever the cohort does."""
+    weighted = design * np.sqrt(weights)[:, None]
+    floor = np.full(design.shape[1], _COLLINEAR * np.sqrt(weights.sum()))
+    independent, triangle = independent_columns(weighted, floor)
+    if not independent.all():
+        raise Separated
+    return np.asarray(np.linalg.inv(triangle))
 
 
 def _adjusted(outcome: Array, weights: Array, treated: int, covariates: Array) -> Comparison:
@@ -102,42 +92,38 @@ def _adjusted(outcome: Array, weights: Array, treated: int, covariates: Array) -
         − w (1 − D) e x' G⁻¹ Σ (a − b) x      by moving the regression
         − w (D − p) x' H⁻¹ Σ b (e − ē₀) x     by moving the logit
     """
-    design = _design(covariates)
+    design = _design(covariates, weights)
     in_cohort = np.arange(len(outcome)) < treated
     control_design = design[treated:]
-    gram = (control_design.T * weights[treated:]) @ control_design
-    scores, inverse_information = _logit(design, in_cohort, weights)
+    root = _control_root(control_design, weights[treated:])
+    logit = fit_logit(design, in_cohort, weights)
+    scores = logit.scores
     trimmed = ~in_cohort & (scores >= TRIMMED_AT)
-    if _is_separated(scores[:treated], gram) or trimmed[treated:].all():
+    if scores[:treated].max() > _CERTAIN or trimmed[treated:].all():
         raise Separated
 
     moments = control_design.T @ (weights * outcome)[treated:]
-    residuals = outcome - design @ np.linalg.solve(gram, moments)
+    residuals = outcome - design @ (root @ (moments @ root))
     cohort_shares = _as_shares(weights * in_cohort)
-    control_shares = _as_shares(np.where(in_cohort | trimmed, 0, weights * scores / (1 - scores)))
+    odds = divide(scores, 1 - scores, 0.0)
+    control_shares = _as_shares(np.where(in_cohort | trimmed, 0, weights * odds))
     cohort_mean = float(cohort_shares @ residuals)
     control_mean = float(control_shares @ residuals)
 
     control_influence = control_shares * (residuals - control_mean)
     influence = cohort_shares * (residuals - cohort_mean) - control_influence
     imbalance = (cohort_shares - control_shares) @ design
-    by_regression = np.linalg.solve(gram, imbalance)
+    by_regression = root @ (imbalance @ root)
     influence -= weights * ~in_cohort * residuals * (design @ by_regression)
-    by_logit = inverse_information @ (control_influence @ design)
+    by_logit = logit.inverse_information @ (control_influence @ design)
     influence -= weights * (in_cohort - scores) * (design @ by_logit)
     return Comparison(
         estimate=cohort_mean - control_mean,
         influence=influence,
         weights=cohort_shares + control_shares,
         trimmed=int(trimmed.sum()),
+        damped=logit.damped,
     )
-
-
-def _is_separated(cohort_scores: Array, control_gram: Array) -> bool:
-    """Whether the logit or the controls' regression shows that they do not cover the cohort."""
-    if cohort_scores.max() > _CERTAIN:
-        return True
-    return bool(np.linalg.matrix_rank(control_gram, hermitian=True) < len(control_gram))
 
 
 def _as_shares(weights: Array) -> Array:
