@@ -14,6 +14,8 @@ from didspec.stats.factors import Factor, crosstab
 # On squared residuals of the normal equations, relative to a column's sum of squares. It leaves
 # about twelve digits.
 _TOLERANCE = 1e-25
+# The same, for the residual computed afresh. The one that the steps carry along drifts from it.
+_CHECKED_TOLERANCE = 1e-16
 # Exact arithmetic needs at most one step for each unknown. The rest allows for rounding.
 _STEPS_PER_UNKNOWN = 2
 _SPARE_STEPS = 10_000
@@ -52,7 +54,9 @@ class Absorber:
         net_sums = []
         for total, table in zip(sums[1:], self._with_first, strict=True):
             net_sums.append(total - table.T @ means)
-        stacked = self._conjugate_gradients(np.vstack(net_sums), _TOLERANCE * squares)
+        right = np.vstack(net_sums)
+        stacked = self._conjugate_gradients(right.copy(), _TOLERANCE * squares)
+        self._require_solved(stacked, right, _CHECKED_TOLERANCE * squares)
         rest = np.split(stacked, self._splits)
         first = means - self._first_given(rest)
         return [first, *rest]
@@ -94,7 +98,7 @@ class Absorber:
         for _ in range(_SPARE_STEPS + _STEPS_PER_UNKNOWN * len(mass)):
             active = size > enough
             if not active.any():
-                return solution
+                break
             product = self._schur_product(direction)
             curvature = (direction * product).sum(axis=0)
             step = active * divide(size, curvature, 0.0)
@@ -104,7 +108,13 @@ class Absorber:
             size = (residual**2 / mass).sum(axis=0)
             momentum = active * divide(size, previous_size, 0.0)
             direction = residual / mass + momentum * direction
-        raise EstimationError(
-            "the fixed effects did not converge",
-            hint="use fewer or coarser fixed effects, or less extreme weights",
-        )
+        return solution
+
+    def _require_solved(self, stacked: Array, right: Array, enough: Array) -> None:
+        residual = right - self._schur_product(stacked)
+        size = (residual**2 / np.vstack(self._mass[1:])).sum(axis=0)
+        if not np.all(size <= enough):
+            raise EstimationError(
+                "the fixed effects did not converge",
+                hint="use fewer or coarser fixed effects, or less extreme weights",
+            )
