@@ -15,6 +15,9 @@ from didspec.stats.normal_equations import NormalEquations, normal_equations
 # The share of a dense column's length that must survive the earlier columns. It is far above the
 # error of absorbing, and below what is left of a year's square beside the year.
 COLLINEAR_LENGTH = 1e-6
+# Of its length under equal weights. A column that lies on rows of no weight leaves only rounding on
+# the others, which is long beside itself.
+_WEIGHTLESS_LENGTH = 1e-8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -142,8 +145,11 @@ def demean(
     covariates = columns[:, 1:]  # a view, so it is demeaned with the columns
     root_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
     lengths = np.linalg.norm(covariates * root_weights, axis=0)
-    absorber.demean(columns)
     floor = max(COLLINEAR_LENGTH, rounding) * lengths
+    if weights is not None:
+        even_lengths = np.linalg.norm(covariates, axis=0) * np.sqrt(weights.mean())
+        floor = np.maximum(floor, _WEIGHTLESS_LENGTH * even_lengths)
+    absorber.demean(columns)
     kept, triangle = independent_columns(covariates * root_weights, floor)
     to_basis = np.linalg.inv(triangle)
     return Demeaned(

@@ -16,6 +16,12 @@ NO_LEADS_TEST = WarningCode(
     harm="Nothing in the result checks that trends were parallel.",
     remedy="Add earlier periods, or pool the far ones so that there are fewer leads to test.",
 )
+NEARLY_ABSORBED = WarningCode(
+    "nearly_absorbed",
+    cause="The other terms explain the treatment up to about the sixth digit of its values.",
+    harm="What is left may be only rounding, as in single precision. The estimate is then noise.",
+    remedy="Remove the term that repeats the treatment, or use one that varies within them.",
+)
 START_UNSURE = WarningCode(
     "start_unsure",
     cause="Some units lack the period just before their first treated row.",

@@ -11,8 +11,10 @@ import numpy as np
 from didspec.backends.base.context import Context
 from didspec.backends.base.request import Options, Request, ways_of
 from didspec.backends.base.sample import Sample
+from didspec.backends.shared import codes
 from didspec.backends.shared.error_choice import choose_kind
 from didspec.backends.shared.wording import estimate_row
+from didspec.cautions import Caution
 from didspec.errors import EstimationError, Span, listing
 from didspec.inference import kinds, sandwich
 from didspec.inference.uncertainty import Uncertainty
@@ -28,6 +30,11 @@ WILD_DRAWS = 5  # the random stream of the wild bootstrap
 _EXACT_FIT = 1e-11
 # So is a variance this small beside the classical one.
 _ZERO_VARIANCE = 1e-14
+# Of a column's size. Single precision and the six digits of many exports round by less, and
+# neither leaves a mark once the column is saved again.
+_STORED_ROUNDING = 1e-5
+# Of its spread, so that a column far from zero does not have real variation put down to rounding.
+_NEARLY_ABSORBED = 1e-2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -169,16 +176,21 @@ def _fit(problem: Problem, indicators: Indicators | None) -> tuple[Fit, int]:
     if problem.offset is None:
         return regress(problem.demeaned, indicators), 0
 
-    def weighted_fit(outcome: Array, weights: Array) -> Fit:
-        demeaned = demean(outcome, problem.dense, problem.fixed, weights, problem.rounding)
-        return regress(demeaned, indicators)
-
-    def residuals(outcome: Array, weights: Array) -> Array:
-        return weighted_fit(outcome, weights).residuals
-
     row_weights = np.ones(len(problem.outcome)) if problem.weights is None else problem.weights
-    working = poisson.iterate(problem.outcome, problem.offset, row_weights, residuals)
-    fit = weighted_fit(working.outcome, working.weights)
+    working = poisson.iterate(
+        problem.outcome,
+        problem.offset,
+        row_weights,
+        problem.dense,
+        problem.fixed,
+        indicators,
+        problem.rounding,
+    )
+    demeaned = demean(
+        working.outcome, working.dense, problem.fixed, working.weights, problem.rounding
+    )
+    fit = regress(demeaned, indicators)
+    working.require_solved_by(fit.residuals)
     return fit, int(working.separated.sum())
 
 
@@ -199,12 +211,31 @@ def estimate(
     _require_residuals(problem, fit, freedom)
     uncertainty = problem.errors.assess(fit, len(effects), context.rng(WILD_DRAWS))
     _require_variances(problem, fit, freedom, uncertainty)
+    if indicators is None and (caution := _rounding_caution(problem, fit)):
+        uncertainty = replace(uncertainty, warnings=[caution, *uncertainty.warnings])
     return Regression(
         problem=problem,
         fit=fit,
         uncertainty=uncertainty,
         effect_names=effects,
         separated=separated,
+    )
+
+
+def _rounding_caution(problem: Problem, fit: Fit) -> Caution | None:
+    """Whether what the other terms leave of the last column could be the rounding of its values."""
+    treatment = problem.dense[:, -1]
+    mass = len(treatment) if fit.weights is None else fit.weights.sum()
+    left = 1 / np.sqrt(fit.bread[-1, -1] * mass)
+    mean = np.average(treatment, weights=fit.weights)
+    spread = np.sqrt(np.average((treatment - mean) ** 2, weights=fit.weights))
+    size = np.hypot(mean, spread)
+    if left > min(_STORED_ROUNDING * size, _NEARLY_ABSORBED * spread):
+        return None
+    return codes.NEARLY_ABSORBED.warn(
+        f"{problem.names[-1]} is all but absorbed by the other terms: its values are about "
+        f"{size:.3g}, and net of them vary by {left:.1g}. If that is only rounding, as in single "
+        "precision, the estimate means nothing."
     )
 
 

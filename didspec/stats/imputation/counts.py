@@ -38,20 +38,16 @@ def impute_counts(
             "every untreated count is zero", hint="use wider groups or longer periods"
         )
 
-    def fit_to(outcome: Array, working_weights: Array) -> Imputation:
-        fitting = working_weights > 0
-        positive_weights = np.where(fitting, working_weights, working_weights.mean())
-        return impute(outcome, dense, fixed, positive_weights, fitting, rounding)
-
-    def residuals_of(outcome: Array, working_weights: Array) -> Array:
-        return fit_to(outcome, working_weights).gaps
-
-    working = poisson.iterate(counts, offset, weights * (untreated & ~empty), residuals_of)
-    fit = fit_to(working.outcome, working.weights)
+    fitting_weights = weights * (untreated & ~empty)
+    working = poisson.iterate(counts, offset, fitting_weights, dense, fixed, rounding=rounding)
+    fitting = working.weights > 0
+    positive_weights = np.where(fitting, working.weights, working.weights.mean())
+    fit = impute(working.outcome, working.dense, fixed, positive_weights, fitting, rounding)
+    working.require_solved_by(fit.gaps)
     # Where a level's untreated rows are all zero, so is the prediction. Leaving such rows out
     # would bias the ratio.
     predicted_zero = empty & ~untreated
-    identified = np.where(untreated, working.weights > 0, fit.identified | predicted_zero)
+    identified = np.where(untreated, fitting, fit.identified | predicted_zero)
     log_means = np.minimum(working.outcome - fit.gaps + offset, _LARGEST_LOG)
     means = np.where(identified & ~predicted_zero, np.exp(log_means), _NEARLY_ZERO * counts.mean())
     return replace(
