@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from didspec.errors import EstimationError
 from didspec.stats.arrays import Array
 
 # The direct method needs a row of penalty for each weight, so its matrix grows with their square.
 _MOST_PENALISED = 300
+# Where the dual fails, that matrix is still built up to this many weights: 130 MB.
+_MOST_AS_FALLBACK = 4_000
 # The dual divides by the penalty, and loses its digits with a smaller one.
 _LEAST_DUAL_PENALTY = 1e-8
-# Both only guard against a search that never ends.
+# Of the objective: how far above its minimum the weights may leave it.
+_EXCESS = 1e-12
+# These only guard against a search that never ends.
 _MOST_STEPS = 200
+_MOST_HALVINGS = 100
 _ITERATIONS_FOR_A_WEIGHT = 100
 # The gaps are scaled to a length of about one, so these are what rounding leaves of zero.
 _FLAT_GRADIENT = 1e-12
@@ -21,32 +27,50 @@ _VALUE_ROUNDING = 1e-15
 def simplex_weights(gaps: Array, penalty: float) -> Array:
     """The weights on the simplex that minimise |gaps @ w|² + penalty |w|²."""
     count = gaps.shape[1]
-    scale = float(np.square(gaps).sum(axis=0).mean())
-    if not scale:
+    squares = np.square(gaps).sum(axis=0)
+    if not squares.any():
         return np.full(count, 1 / count)
+    # Beside the mean, which one vast unit can set, any penalty would look negligible.
+    scale = float(np.median(squares[squares > 0]))
     gaps = gaps / np.sqrt(scale)
     penalty = penalty / scale
-    if count > _MOST_PENALISED and penalty > _LEAST_DUAL_PENALTY:
-        return _by_dual(gaps, penalty)
+    if count <= _MOST_PENALISED:
+        return _by_least_squares(gaps, penalty)
+    if penalty <= _LEAST_DUAL_PENALTY:
+        return _by_least_squares(gaps, 0)
+    weights = _by_dual(gaps, penalty)
+    if weights is not None:
+        return weights
+    if count > _MOST_AS_FALLBACK:
+        raise _not_converged()
     return _by_least_squares(gaps, penalty)
+
+
+def _not_converged() -> EstimationError:
+    return EstimationError(
+        "the synthetic weights did not converge",
+        hint="leave out controls of a very different size, or use a log or a rate as the outcome",
+    )
 
 
 def _by_least_squares(gaps: Array, penalty: float) -> Array:
     """Minimises |gaps @ w|² + penalty |w|² + (Σw − 1)² over w ≥ 0, and rescales.
 
     The first two terms are homogeneous, so this has the direction of the solution on the simplex.
-    Many weights come here only with a negligible penalty, which is then left out.
     """
     from scipy.optimize import nnls
 
     count = gaps.shape[1]
     blocks = [gaps]
-    if count <= _MOST_PENALISED:
+    if penalty:
         blocks.append(np.sqrt(penalty) * np.eye(count))
     design = np.vstack([*blocks, np.ones(count)])
     target = np.zeros(len(design))
     target[-1] = 1
-    weights, _ = nnls(design, target, maxiter=_ITERATIONS_FOR_A_WEIGHT * count)
+    try:
+        weights, _ = nnls(design, target, maxiter=_ITERATIONS_FOR_A_WEIGHT * count)
+    except RuntimeError:
+        raise _not_converged() from None
     return np.asarray(weights / weights.sum())
 
 
@@ -65,11 +89,11 @@ def _dual_at(dual: Array, gaps: Array, penalty: float) -> tuple[float, Array]:
     return float(slopes @ weights + squares / 2), weights
 
 
-def _by_dual(gaps: Array, penalty: float) -> Array:
+def _by_dual(gaps: Array, penalty: float) -> Array | None:
     """Newton's method on the dual, which has an unknown for each row and none for a weight.
 
     Its gradient is Gw − u. Its curvature is I + AA' / penalty, where A holds the centred columns
-    of G that have weight.
+    of G that have weight. The objective is within |Gw − u|² of its minimum; None if that is far.
     """
     dual = np.zeros(len(gaps))
     value, weights = _dual_at(dual, gaps, penalty)
@@ -80,11 +104,16 @@ def _by_dual(gaps: Array, penalty: float) -> Array:
         active = gaps[:, weights > 0]
         active = active - active.mean(axis=1, keepdims=True)
         curvature = np.eye(len(dual)) + active @ active.T / penalty
-        step = np.linalg.solve(curvature, gradient)
-        reached, weights = _dual_at(dual + step, gaps, penalty)
-        while reached < value - _VALUE_ROUNDING:
-            step /= 2
+        try:
+            step = np.linalg.solve(curvature, gradient)
+        except np.linalg.LinAlgError:
+            break
+        for _ in range(_MOST_HALVINGS):
             reached, weights = _dual_at(dual + step, gaps, penalty)
+            if reached >= value - _VALUE_ROUNDING:
+                break
+            step /= 2
         dual = dual + step
         value = reached
-    return weights
+    gradient = gaps @ weights - dual
+    return weights if gradient @ gradient <= _EXCESS * value else None
