@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from didspec.stats.arrays import Array, independent_columns
+from didspec.stats.regression import COLLINEAR_LENGTH
 
 # The usual number: each fit keeps four fifths of its cell.
 _FOLDS = 5
@@ -23,7 +24,11 @@ def term_count(covariates: int, order: int) -> int:
 
 
 def sieve_basis(x: Array, order: int) -> Array:
-    """An orthogonal basis of all polynomial terms up to a total degree, without the constant."""
+    """An orthogonal basis of all polynomial terms up to a total degree, without the constant.
+
+    Uncorrelated columns span the same polynomials, and keep the terms in which close ones differ.
+    """
+    x = _uncorrelated(x, COLLINEAR_LENGTH)
     scaled = 2 * (x - x.min(axis=0)) / np.ptp(x, axis=0) - 1
     legendre = np.polynomial.legendre.legvander(scaled, order)
     terms = []
@@ -32,10 +37,14 @@ def sieve_basis(x: Array, order: int) -> Array:
         for monomial in itertools.combinations_with_replacement(range(x.shape[1]), degree):
             factors = [legendre[:, column, monomial.count(column)] for column in set(monomial)]
             terms.append(np.prod(factors, axis=0))
-    basis = np.column_stack(terms)
-    basis -= basis.mean(axis=0)
-    kept, triangle = independent_columns(basis, _COLLINEAR * np.linalg.norm(basis, axis=0))
-    return np.asarray(basis[:, kept] @ np.linalg.inv(triangle) * math.sqrt(len(x)))
+    return _uncorrelated(np.column_stack(terms), _COLLINEAR)
+
+
+def _uncorrelated(columns: Array, collinear: float) -> Array:
+    """Each column net of the earlier ones, with variance one; but for those that repeat them."""
+    centred = columns - columns.mean(axis=0)
+    kept, triangle = independent_columns(centred, collinear * np.linalg.norm(centred, axis=0))
+    return np.asarray(centred[:, kept] @ np.linalg.inv(triangle) * math.sqrt(len(columns)))
 
 
 def best_order(errors: dict[int, float]) -> int:
