@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import EstimationError
-from didspec.inference import satterthwaite
+from didspec.inference import codes, satterthwaite
 from didspec.inference.cluster_rules import ENOUGH_CLUSTERS
 from didspec.inference.hat_plan import HatPlan, plan_hat
 from didspec.inference.kinds import Clustered, ErrorKind, split_coefficients
@@ -33,6 +33,13 @@ class Hat:
         return np.asarray(scores.T @ scores * self.factor)
 
 
+def _past_memory(plan: HatPlan) -> str:
+    return (
+        f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns "
+        "is past the memory limit"
+    )
+
+
 class UsesLeverage(ErrorKind):
     """Without clusters, each row is its own."""
 
@@ -48,11 +55,8 @@ class UsesLeverage(ErrorKind):
         """Where L parameters are left out of the hat matrix, the factor is (n − K + L)/(n − K)."""
         plan = self.plan(fit)
         if not plan.fits_in_memory:
-            cause = (
-                f"the leverage of {plan.clusters.size:,} clusters on {plan.width:,} columns "
-                "is past the memory limit"
-            )
-            raise EstimationError(cause, hint="cluster on something coarser, or set vcov: robust")
+            hint = "cluster on something coarser, or set vcov: robust"
+            raise EstimationError(_past_memory(plan), hint=hint)
         levels_left_out = sum(factor.size for factor in plan.left_out)
         parameters_left_out = levels_left_out - len(plan.left_out)
         freedom = self.residual_freedom(fit)
@@ -155,6 +159,12 @@ class Automatic(ErrorKind):
         if under_cr1.effective_clusters.min() >= ENOUGH_CLUSTERS:
             return under_cr1
         cr2 = self.as_kind(BellMcCaffrey)
-        if not cr2.plan(fit).fits_in_memory:
-            return under_cr1
-        return cr2.assess(fit, effects, rng)
+        plan = cr2.plan(fit)
+        if plan.fits_in_memory:
+            return cr2.assess(fit, effects, rng)
+        text = (
+            f"The clusters count as only {under_cr1.effective_clusters.min():.1f} of equal size, "
+            f"for which vcov: auto takes CR2. But {_past_memory(plan)}, so these errors are CR1, "
+            "which makes no allowance for few clusters."
+        )
+        return replace(under_cr1, warnings=[*under_cr1.warnings, codes.FEW_CLUSTERS.warn(text)])
