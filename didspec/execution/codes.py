@@ -45,9 +45,10 @@ VANISHED_GROUPS = WarningCode(
 )
 ROLE_NOT_USED = WarningCode(
     "role_not_used",
-    cause="A role that the model can do without is absent from the data, or has missing values.",
+    cause="A role that the model can do without is absent from the data or has missing values, "
+    "or the call gives a role that the model has no use for.",
     harm="The model runs as if the role were not given, which can change its errors and checks.",
-    remedy="Correct the column, or remove the role from `design:`.",
+    remedy="Correct the column, or remove the role.",
 )
 VCOV_NOT_APPLIED = WarningCode(
     "vcov_not_applied",
@@ -85,6 +86,12 @@ PLACEBOS_FIND_EFFECTS = WarningCode(
     cause="The model finds an effect in more of the placebos than its level allows.",
     harm="Its interval is too short on these data, and its p-value too small.",
     remedy="Set `inference: {vcov: placebo}` for a calibrated interval.",
+)
+UNCALIBRATED_ROWS = WarningCode(
+    "uncalibrated_rows",
+    cause="`vcov: placebo` replaced one interval, and the model's own errors are in doubt.",
+    harm="The other rows and the figures keep those errors, so their intervals may be too short.",
+    remedy="Rest the conclusion on the leading estimate. The notes say what the doubt is.",
 )
 FAILED_PLACEBOS = WarningCode(
     "failed_placebos",

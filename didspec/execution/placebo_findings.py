@@ -23,6 +23,18 @@ _MANY_FAILED = 0.2  # beyond this share, the placebos that are left may be a sel
 _FEW_INDEPENDENT = 30  # with fewer, a 5% tail holds one placebo or none
 _ROUNDING = 1e-12  # so that a p-value of exactly 1 − level stands out
 _MOST_BINS = 30
+# The warnings that say no more than that the model's own interval may be too short. They go by
+# name, since some belong to a family.
+DOUBTS_ABOUT_ERRORS = (
+    "few_clusters",
+    "few_treated_clusters",
+    "low_freedom",
+    "large_cluster_shocks",
+    "panel_not_clustered",
+    "neighbours_share_shocks",
+    "shocks_not_resampled",
+    "unequal_group_weights",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +96,11 @@ def with_placebos(
     )
     cautions = _cautions(calibration, placebos, draws, level, calibrated)
     result = with_cautions(result, [*result.cautions, *cautions])
-    return _calibrated(result, calibrated_lead, draws.count) if calibrated else result
+    if not calibrated:
+        return result
+    if math.isfinite(calibration.critical):
+        result = _with_doubts_settled(result)
+    return _calibrated(result, calibrated_lead, draws.count)
 
 
 def _columns(estimated: Sequence[Placebo], level: float) -> dict[str, Array]:
@@ -195,6 +211,21 @@ def _cautions(
         text = f"{counted(draws.count, 'placebo')} cannot bound a {percent(level)} interval."
         cautions.append(codes.FEW_PLACEBOS.warn(text))
     return cautions
+
+
+def _with_doubts_settled(result: Result) -> Result:
+    """Doubts about the replaced interval become notes. Rows that keep such errors get a warning."""
+    doubts = [caution for caution in result.cautions if caution.code in DOUBTS_ABOUT_ERRORS]
+    cautions = [caution for caution in result.cautions if caution not in doubts]
+    notes = [doubt.about("Of the model's own errors, before the placebos").text for doubt in doubts]
+    other_intervals = sum(row.conf_low is not None for row in result.estimates) - 1
+    if doubts and other_intervals:
+        text = (
+            "The placebos calibrate only the leading estimate. The model's own errors, which the "
+            f"notes put in doubt, remain in {counted(other_intervals, 'other row')}."
+        )
+        cautions.append(codes.UNCALIBRATED_ROWS.warn(text))
+    return with_cautions(replace(result, notes=[*result.notes, *notes]), cautions)
 
 
 def _calibrated(result: Result, calibrated_lead: Estimate, count: int) -> Result:
