@@ -19,12 +19,13 @@ from didspec.execution.placebo_findings import with_placebos
 from didspec.execution.placebos import Inventor, run_placebos
 from didspec.execution.provenance import data_hashes, data_record, data_stamp, plugin_versions
 from didspec.execution.scan import open_data
+from didspec.execution.unapplied import with_unapplied
 from didspec.execution.workspace import Workspace
 from didspec.parallel.workers import Workers
 from didspec.planning import steps
 from didspec.results import Failure, Outline, Result, Run, with_cautions
 from didspec.stats.spread import Spread, in_turn
-from didspec.wording import errors_line, with_decimals
+from didspec.wording import with_decimals
 
 # With this many models for each worker, whole models keep them all busy until near the end.
 _MODELS_PER_WORKER = 4
@@ -131,13 +132,7 @@ def prepare_model(space: Workspace, step: steps.ModelStep) -> tuple[Prepared, Ou
     backend = registry.backend(step.request.term)
     sample, cautions = space.sample(step)
     prepared = backend.prepare(sample)
-    outline = prepared.outline
-    vcov_is_set = step.request.inference.vcov not in ("auto", "robust")
-    takes_vcov = backend.signature.regression or backend.signature.takes_vcov
-    if outline.errors and vcov_is_set and not takes_vcov:
-        errors = errors_line(outline.errors)
-        text = f"vcov applies only to regressions. The errors of this model are: {errors}."
-        cautions.append(codes.VCOV_NOT_APPLIED.warn(text))
+    outline = with_unapplied(prepared.outline, step.request, backend.signature)
     for fault in registry.usurpers(step.request.term):
         text = f"The built-in term is used, and there is an error in a plugin: {fault.cause}."
         cautions.append(codes.PLUGIN_IGNORED.warn(text))

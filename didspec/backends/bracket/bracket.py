@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from didspec.backends.base.backend import Backend
 from didspec.backends.base.context import Context
@@ -20,6 +20,8 @@ from didspec.backends.bracket.outline import bracket_outline
 from didspec.backends.bracket.placebos import stand_in_controls
 from didspec.backends.bracket.tables import widened
 from didspec.backends.bracket.truth import scorer
+from didspec.backends.shared.codes import OPTION_NOT_APPLIED
+from didspec.cautions import Caution
 from didspec.errors import SpecError
 from didspec.results import Estimate, Findings, Outline
 
@@ -69,7 +71,24 @@ def prepare(sample: Sample[BracketOptions]) -> PreparedBracket:
     groups = form_groups(sample)
     noise = noise_of(groups)
     outline = bracket_outline(groups, noise)
+    outline = replace(outline, warnings=[*outline.warnings, *_idle_stretch(groups, noise)])
     return PreparedBracket(sample=groups.sample, outline=outline, groups=groups, noise=noise)
+
+
+def _idle_stretch(groups: Groups, noise: Noise) -> list[Caution]:
+    request = groups.sample.request
+    if "stretch" not in request.written:
+        return []
+    if groups.resampled is None:
+        reason = "rows are resampled, and not clusters"
+    elif request.options.stretch and noise.within is None:
+        reason = "the clusters span the groups"
+    elif request.options.stretch and request.inference.vcov == "robust":
+        reason = "vcov: robust makes no allowance for few clusters"
+    else:
+        return []
+    text = f"stretch={request.written['stretch']} is not applied: {reason}."
+    return [OPTION_NOT_APPLIED.warn(text)]
 
 
 def estimate(prepared: PreparedBracket, context: Context) -> BracketFit:

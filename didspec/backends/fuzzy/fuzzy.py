@@ -23,9 +23,10 @@ from didspec.backends.fuzzy.numerics.wald_pool import PooledWald, Ratios
 from didspec.backends.fuzzy.option_checks import check_fuzzy
 from didspec.backends.fuzzy.options import FuzzyOptions, holds_group_sizes
 from didspec.backends.fuzzy.outline import outline_design
-from didspec.backends.fuzzy.placebos import swapped_classes
+from didspec.backends.fuzzy.placebos import changed_placebos, swapped_classes
 from didspec.backends.fuzzy.remarks import Remarks
 from didspec.backends.fuzzy.truth import fuzzy_scorer
+from didspec.backends.fuzzy.unapplied import unapplied_to_estimators
 from didspec.backends.shared import resampled
 from didspec.errors import DataError, EstimationError
 from didspec.results import Findings, Outline, Scalar
@@ -66,6 +67,8 @@ def prepare(sample: Sample[FuzzyOptions]) -> PreparedFuzzy:
     check_covariates(data, options)
     remarks = Remarks()
     estimators = choose_estimators(data, request, remarks)
+    remarks.warnings.extend(unapplied_to_estimators(data, options, estimators))
+    remarks.changed_defaults.extend(changed_placebos(data, estimators[0]))
     support = _support(data, options) if options.bounds else None
     estimand = _estimand(request)
     assumptions = _assumptions(data, options, estimators)

@@ -19,7 +19,7 @@ from didspec.backends.fuzzy.numerics.quantile_effects import QuantileEffects
 from didspec.backends.fuzzy.option_checks import check_groups
 from didspec.backends.fuzzy.options import LqteOptions
 from didspec.backends.fuzzy.outline import outline_design
-from didspec.backends.fuzzy.placebos import swapped_classes
+from didspec.backends.fuzzy.placebos import changed_placebos, swapped_classes
 from didspec.backends.fuzzy.remarks import Remarks
 from didspec.backends.fuzzy.truth import lqte_scorer
 from didspec.backends.shared import resampled
@@ -77,7 +77,8 @@ def prepare(sample: Sample[LqteOptions]) -> PreparedLqte:
         f"{request.name(request.options.d)} less the same quantile without."
     )
     assumptions = (*method.SHARED_ASSUMPTIONS, method.ESTIMATOR_ASSUMPTIONS["cic"])
-    outline, diagnostics = outline_design(data, estimand, assumptions, Remarks(), uses_cic=True)
+    remarks = Remarks(changed_defaults=changed_placebos(data, "cic"))
+    outline, diagnostics = outline_design(data, estimand, assumptions, remarks, uses_cic=True)
     return PreparedLqte(
         sample=data.sample,
         options=request.options,

@@ -19,6 +19,7 @@ from didspec.backends.fuzzy.numerics.cell_tests import (
 from didspec.backends.fuzzy.numerics.group_shocks import shock_p_value
 from didspec.backends.fuzzy.paired import CELL_NAMES
 from didspec.backends.fuzzy.remarks import Remarks
+from didspec.backends.fuzzy.unapplied import unapplied_to_design
 from didspec.backends.shared.resampled import with_bootstrap
 from didspec.backends.shared.wording import few_on_one_side
 from didspec.cautions import Caution
@@ -43,7 +44,7 @@ def outline_design(
     """The outline, with the term's `remarks` among the design's; and the tests behind those."""
     request = data.sample.request
     pairing = data.paired.remarks
-    warnings = [*pairing.warnings, *remarks.warnings]
+    warnings = [*pairing.warnings, *remarks.warnings, *unapplied_to_design(data)]
     changed_defaults = [*pairing.changed_defaults, *remarks.changed_defaults]
     diagnostics, failed_tests = _test_design(data)
     warnings += failed_tests

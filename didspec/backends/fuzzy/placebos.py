@@ -60,6 +60,23 @@ def swapped_classes(
     return Placebos(how=how, run=run, distinct=stand_ins.distinct)
 
 
+def changed_placebos(data: FuzzyData, estimator: str) -> list[str]:
+    """For `changed_defaults`, where the arguments bear on the placebos' Wald-CIC."""
+    request = data.sample.request
+    departs = request.options.compat == "stata" or _spreads_ties(data) != data.is_tied
+    if request.inference.placebos and estimator == "cic" and departs:
+        return ["The placebos of Wald-CIC follow ties= and compat=, as the estimate does."]
+    return []
+
+
+def _spreads_ties(data: FuzzyData) -> bool:
+    """lqte has no ties=, and its placebos are Wald-CIC's under ties=auto."""
+    request = data.sample.request
+    if request.term == "lqte":
+        return data.is_tied and request.options.compat != "stata"
+    return data.spreads_ties
+
+
 def _what_to_swap(data: FuzzyData) -> tree.Node:
     """The groups, or the clusters where there are only two groups."""
     sample = data.sample
@@ -97,7 +114,8 @@ def _numerator(data: FuzzyData, estimator: str, handling: Handling, context: Con
         [estimator],
         covariates=handling.covariates,
         numerator=True,
-        spread_ties=data.is_tied,
+        stata=data.sample.options.compat == "stata",
+        spread_ties=_spreads_ties(data),
     )
     values, draws = resampled.draw(statistic, data.rows.resampling, data.sample, context)
     row = Estimate("numerator", estimate=float(values[0]))

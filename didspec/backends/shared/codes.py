@@ -10,6 +10,12 @@ PRE_TREND = WarningCode(
     harm="If that went on afterwards, the estimate holds it as well as the effect.",
     remedy="Look at the earlier periods, choose closer controls, and report the sensitivity.",
 )
+OPTION_NOT_APPLIED = WarningCode(
+    "option_not_applied",
+    cause="The spec sets an option that has no effect on this model.",
+    harm="The numbers are those of the model without it.",
+    remedy="Remove the option, or change the model so that it applies.",
+)
 NO_LEADS_TEST = WarningCode(
     "no_leads_test",
     cause="A test of the leads was to be expected, and cannot be made: the warning says why.",

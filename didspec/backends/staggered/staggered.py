@@ -12,7 +12,7 @@ from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request, ways_of
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
-from didspec.backends.shared.codes import COLLINEAR
+from didspec.backends.shared.codes import COLLINEAR, OPTION_NOT_APPLIED
 from didspec.backends.shared.panel.errors import aggregate_row
 from didspec.backends.shared.panel.exhibits import cohort_table
 from didspec.backends.staggered import codes, imputation
@@ -70,7 +70,7 @@ SIGNATURE = Signature(
 
 def check(request: Request[StaggeredOptions]) -> Request[StaggeredOptions]:
     vcov = request.inference.vcov
-    if vcov not in CORRECTIONS:
+    if isinstance(vcov, Spatial) or vcov not in CORRECTIONS:
         kind = "conley" if isinstance(vcov, Spatial) else vcov
         cause = f"vcov: {kind} does not apply to staggered, whose errors are clustered"
         raise SpecError(cause, request.span, f"use {listing(CORRECTIONS)}")
@@ -103,7 +103,7 @@ def prepare(sample: Sample[StaggeredOptions]) -> PreparedStaggered:
 
     used = panel.sample
     notes = list(panel.notes)
-    warnings = list(panel.warnings)
+    warnings = [*panel.warnings, *_idle_arguments(request)]
     if sample.options.method == "imputation":
         imputation.require_some(study.working, study.first_stage)
         used = used.drop(study.not_imputed(), "treated, with no untreated rows to predict from")
@@ -158,6 +158,24 @@ def _rows_lost_to_covariates(study: Study) -> list[Caution]:
         f"{listing(cohorts, 5)}: no untreated row is like them in the covariates or fixed effects."
     )
     return [codes.ROWS_NOT_IMPUTED.warn(text)]
+
+
+def _idle_arguments(request: Request[StaggeredOptions]) -> list[Caution]:
+    options = request.options
+    texts = []
+    if options.method == "imputation" and options.control == "never":
+        texts.append(
+            "control=never is not applied to the effects: imputation predicts from every untreated "
+            "row. It sets only the group-time leads and checks. method=group_time applies it."
+        )
+    if options.method == "imputation" and options.base == "varying":
+        texts.append(
+            "base=varying is not applied to the effects, since imputation has no base period. It "
+            "sets only the group-time leads."
+        )
+    if "target" in request.written and not options.asks_sensitivity:
+        texts.append(f"target={options.target} is not applied: relative and smooth are both empty.")
+    return [OPTION_NOT_APPLIED.warn(text) for text in texts]
 
 
 def _collinear_warnings(study: Study) -> list[Caution]:

@@ -12,6 +12,7 @@ from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.shared.codes import OPTION_NOT_APPLIED
 from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.shared.panel.exhibits import cohort_table
 from didspec.backends.shared.resampled import for_placebos
@@ -23,6 +24,7 @@ from didspec.backends.staggered.synth_findings import synth_findings
 from didspec.backends.staggered.synth_fit import SynthFit, fit_synth, uses_jackknife
 from didspec.backends.staggered.timing import check_timing, read_panel
 from didspec.backends.staggered.truth import scorer
+from didspec.cautions import Caution
 from didspec.descriptions import ErrorDescription, Method
 from didspec.errors import DataError, EstimationError, SpecError, counted
 from didspec.results import Estimate, Findings, Outline
@@ -107,13 +109,23 @@ def _balanced_paths(panel: PanelData) -> Array:
 def _require_controls_and_history(panel: PanelData) -> None:
     controls = np.count_nonzero(panel.start == panel.never)
     earlier_periods = int(panel.position_of(panel.cohorts[0]))
-    if controls < _FEWEST_CONTROLS or earlier_periods < _FEWEST_EARLIER_PERIODS:
+    span = panel.sample.request.span
+    if controls < _FEWEST_CONTROLS:
         cause = (
-            "synth needs three never-treated units and two periods before each start, and has "
-            f"{controls} and {earlier_periods}"
+            f"synth needs three never-treated units, and has {controls} among "
+            f"{panel.owners.size:,} units"
         )
-        hint = "leave out the earliest cohort with where:, or use staggered()"
-        raise EstimationError(cause, panel.sample.request.span, hint)
+        hint = "add untreated units, or use staggered(), which can compare with later starters"
+        raise EstimationError(cause, span, hint)
+    if earlier_periods < _FEWEST_EARLIER_PERIODS:
+        cause = (
+            "synth needs two periods before each start, and the start in "
+            f"{panel.clock.value(earlier_periods)} has {earlier_periods}"
+        )
+        remedy = "add earlier periods"
+        if len(panel.cohorts) > 1:
+            remedy = "leave out the earliest cohort with where:"
+        raise EstimationError(cause, span, f"{remedy}, or use staggered()")
 
 
 def _outline(panel: PanelData, options: SynthOptions, by_jackknife: bool) -> Outline:
@@ -136,8 +148,24 @@ def _outline(panel: PanelData, options: SynthOptions, by_jackknife: bool) -> Out
         cluster=request.name(panel.owner),
         tables={"cohorts": cohort_table(panel)},
         notes=panel.notes,
-        warnings=panel.warnings,
+        warnings=[*panel.warnings, *_idle_arguments(request, options, by_jackknife)],
     )
+
+
+def _idle_arguments(request: Request, options: SynthOptions, by_jackknife: bool) -> list[Caution]:
+    if not request.inference.reps:
+        reasons = dict.fromkeys(("noise", "jackknife"), "reps is 0, so there are no errors")
+    elif not by_jackknife:
+        reasons = {"jackknife": "the errors here are from placebos"}
+    else:
+        reasons = {"noise": "the errors here are the jackknife's, and not from placebos"}
+        if options.method == "control":
+            reasons["jackknife"] = "method=control has no period weights"
+    return [
+        OPTION_NOT_APPLIED.warn(f"{name}={request.written[name]} is not applied: {reason}.")
+        for name, reason in reasons.items()
+        if name in request.written
+    ]
 
 
 def _assumptions(options: SynthOptions, by_jackknife: bool) -> tuple[str, ...]:

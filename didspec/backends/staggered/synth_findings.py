@@ -17,6 +17,7 @@ from didspec.cautions import Caution
 from didspec.errors import listing
 from didspec.inference.codes import NO_INTERVAL
 from didspec.results import Estimate, Findings, Scalar, Table
+from didspec.spec.schema import Inference
 from didspec.wording import format_number
 
 _ZERO_ERROR = 1e-10  # of the outcome's range; a smaller error is only rounding
@@ -30,7 +31,7 @@ def synth_findings(panel: PanelData, fit: SynthFit) -> Findings:
     notes = []
     warnings = []
     if request.inference.reps:
-        notes = _error_notes(fit, rows)
+        notes = [*_error_notes(fit, rows), *_reps_notes(fit, request.inference.reps)]
         warnings = _warnings(fit, rows[0], level)
     tables = {
         "unit_weights": _unit_table(panel, fit.synthetic),
@@ -125,6 +126,17 @@ def _error_notes(fit: SynthFit, rows: Sequence[Estimate]) -> list[str]:
         listed = listing(with_no_gap, 5)
         notes.append(f"The weights leave no gap in these, so they have no error: {listed}.")
     return notes
+
+
+def _reps_notes(fit: SynthFit, reps: int) -> list[str]:
+    if fit.placebos is None or reps in (Inference().reps, len(fit.placebos)):
+        return []
+    count = len(fit.placebos)
+    if count == len(fit.synthetic.controls) and fit.synthetic.treated_counts()[0] == 1:
+        reason = "one for each control"
+    else:
+        reason = "the most that synth draws" if count < reps else "the fewest that synth draws"
+    return [f"reps: {reps} is not applied: there are {count} placebos, {reason}."]
 
 
 def _fits_poorly(fit: SynthFit, level: float) -> bool:

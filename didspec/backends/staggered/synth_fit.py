@@ -63,7 +63,10 @@ def uses_jackknife(panel: PanelData, options: SynthOptions) -> bool:
         # Fixed weights make the jackknife far too wide for the synthetic control.
         return treated >= _JACKKNIFE_FROM and options.method == "did"
     if treated <= FEW_TREATED:
-        cause = "there are too few controls for placebos"
+        cause = (
+            f"there are too few controls for placebos: {controls}, where "
+            f"{treated + _SPARE_CONTROLS} are needed to stand in for {treated} treated"
+        )
         raise EstimationError(cause, panel.sample.request.span, "add controls, or use staggered()")
     return True
 

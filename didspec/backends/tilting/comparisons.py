@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from didspec.backends.base.sample import Sample
-from didspec.backends.shared.codes import COLLINEAR
+from didspec.backends.shared.codes import COLLINEAR, OPTION_NOT_APPLIED
 from didspec.backends.shared.wording import few_clusters, few_on_one_side
 from didspec.backends.tilting import codes
 from didspec.backends.tilting.arms import ARMS, TiltingData, split_by_treatment
@@ -115,6 +115,10 @@ def _outline(data: TiltingData, estimand: str) -> Outline:
         corrects_by_arm = data.corrects and not data.pools_shares
         enough = _CLUSTERS_IN_AN_ARM if corrects_by_arm else FEW_ON_ONE_SIDE
         warnings += few_on_one_side(data.by_arm(clusters.codes), "One arm", enough)
+    if "shares" in sample.request.written and not (cluster and data.corrects):
+        reason = "vcov: robust makes no correction" if cluster else "there are no clusters"
+        text = f"shares={sample.options.shares} is not applied: {reason}."
+        warnings.append(OPTION_NOT_APPLIED.warn(text))
     return Outline(
         estimand=estimand,
         assumptions=_ASSUMPTIONS,

@@ -12,6 +12,7 @@ from didspec.backends.base.placebos import Placebos, Relocation
 from didspec.backends.base.request import Request, SideFile
 from didspec.backends.base.sample import Sample
 from didspec.backends.base.signature import Signature, Starter
+from didspec.backends.shared.codes import OPTION_NOT_APPLIED
 from didspec.backends.tilting import codes
 from didspec.backends.tilting.arms import TiltingData
 from didspec.backends.tilting.bandwidths import solve_targets
@@ -70,6 +71,9 @@ _PRINTED_FORM = codes.PRINTED_FORM.warn(
     "form=printed does not balance the covariates. It is biased where they confound the treatment, "
     "and it changes when a constant is added to one. Use it only to compare with the paper."
 )
+_LOCATION_NOT_BALANCED = OPTION_NOT_APPLIED.warn(
+    "balance_location=true is not applied: form=printed balances nothing."
+)
 _BALANCES_LOCATION = "gipt balances location. balance_location=false gives the earlier estimates."
 
 
@@ -120,6 +124,8 @@ def prepare(sample: Sample[GiptOptions]) -> PreparedGipt:
     changed = list(outline.changed_defaults)
     if options.form == "printed":
         warnings.append(_PRINTED_FORM)
+        if options.balance_location and "balance_location" in request.written:
+            warnings.append(_LOCATION_NOT_BALANCED)
     elif options.balance_location:
         located = with_location(data, places, options)
         notes.append("The coordinates are balanced too.")
