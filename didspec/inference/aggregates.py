@@ -55,6 +55,8 @@ class AggregateErrors(Uncertainty):
 
     clusters: int
     freedoms: Array  # infinite for the normal distribution
+    own_freedoms: Array  # by the clusters' shares, under any correction
+    correction: Correction
     treated_clusters: Array
     borrowed: Array
     lone_control: Array
@@ -68,6 +70,13 @@ class AggregateErrors(Uncertainty):
     def joint_freedom(self, which: Array) -> float | None:
         mean = float(self.freedoms[which].mean())
         return None if np.isinf(mean) else mean
+
+    def measured_freedoms(self) -> Array:
+        return np.where(self.borrowed, self.freedoms, self.own_freedoms)
+
+    @property
+    def allows_for_leverage(self) -> bool:
+        return self.correction != "none"
 
     def has_error(self, index: int) -> bool:
         return bool(self.covariance[index, index] > 0)
@@ -140,6 +149,8 @@ def assess(
         effective_clusters=np.array([contrast.effective_clusters for contrast in contrasts]),
         clusters=panel.size,
         freedoms=freedoms,
+        own_freedoms=np.array([contrast.measured_freedom for contrast in contrasts]),
+        correction=panel.correction,
         treated_clusters=treated_clusters,
         borrowed=borrowed,
         lone_control=np.array([contrast.lone_control for contrast in contrasts]),

@@ -53,6 +53,21 @@ def share_freedom(shares: Array, counts: Array | float = 1.0) -> float:
     return max(1.0, float(1 / (np.sum(squares * counts) + pairs)))
 
 
+def corrected_scores(
+    scores: Array, shares: Array, correction: Correction, counts: Array | None
+) -> Array:
+    """Their squares sum to the variance. An entry for n clusters stands for n scores of u / n."""
+    if counts is not None:
+        scores = scores / np.sqrt(counts)
+    if correction == "none":
+        return scores
+    rest = np.where(shares < _ALONE, 1 - shares, 1.0)
+    if correction == "shares":
+        return np.asarray(scores / np.sqrt(rest))
+    clusters = len(scores) if counts is None else round(counts.sum())
+    return np.asarray(scores * (np.sqrt((clusters - 1) / clusters) / rest))
+
+
 def _mixed(columns: Array, weights: Array) -> Array:
     """columns @ weights, without reading the columns that have none, which may be NaN."""
     used = np.flatnonzero(weights)
@@ -70,6 +85,11 @@ class Contrast:
     treated_clusters: int
     effective_clusters: float
     lone_control: bool  # one untreated cluster carries much of it, and its noise goes unseen
+
+    @property
+    def measured_freedom(self) -> float:
+        """A single treated cluster leaves no residual."""
+        return 0.0 if self.treated_clusters == 1 else self.freedom
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,7 +128,7 @@ class CorrectedScores:
         effective_clusters = float(1 / (shares @ entry_shares))
         freedom = share_freedom(shares[treated], counts[treated])
         lone_control = False
-        if self.correction != "none" and not treated.all():
+        if not treated.all():
             reach, squares = self.source.spread(self.clusters, contrast)
             treated_part = squares[treated].sum() / squares.sum()
             if treated_part < _ALONE:
@@ -118,23 +138,14 @@ class CorrectedScores:
                 control_freedom = share_freedom(control_shares, counts[controls])
                 freedom = welch_freedom(treated_part, freedom, control_freedom)
                 lone_control = control_shares.max() >= _ALONE and treated_part < _TREATED_DOMINATE
+        plain = _mixed(self.plain, contrast)
         return Contrast(
-            scores=self._corrected(_mixed(self.plain, contrast), shares),
+            scores=corrected_scores(plain, shares, self.correction, self.counts),
             freedom=freedom,
             treated_clusters=round(float(counts @ treated)),
             effective_clusters=effective_clusters,
-            lone_control=bool(lone_control),
+            lone_control=bool(lone_control) and self.correction != "none",
         )
-
-    def _corrected(self, scores: Array, shares: Array) -> Array:
-        rest = np.where(shares < _ALONE, 1 - shares, 1.0)
-        if self.counts is not None:
-            scores /= np.sqrt(self.counts)
-        if self.correction == "shares":
-            scores /= np.sqrt(rest)
-        elif self.correction == "jackknife":
-            scores *= np.sqrt((self.size - 1) / self.size) / rest
-        return scores
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,6 +169,16 @@ class Averaged(Uncertainty):
             return self.nominal_freedom
         contrasts = [self.only(index) for index in np.flatnonzero(which).tolist()]
         return float(np.mean([self.scores.of(contrast).freedom for contrast in contrasts]))
+
+    def measured_freedoms(self) -> Array:
+        contrasts = self.scores.each()
+        if self.stand_in:
+            return np.array([contrast.freedom for contrast in contrasts])
+        return np.array([contrast.measured_freedom for contrast in contrasts])
+
+    @property
+    def allows_for_leverage(self) -> bool:
+        return self.scores.correction != "none"
 
     def interval(self, contrast: Array, level: float) -> Interval:
         if stand_in := self._stand_in_for(contrast):

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from didspec.inference.distributions import ZERO_EIGENVALUE
 from didspec.stats.arrays import Array
 
 # The length is flat near its least value, so the search runs to rounding to settle the centre.
@@ -35,11 +36,9 @@ def shortest_interval(
     level: float,
 ) -> tuple[float, float]:
     """`target` weights the last estimates, and `size` is M."""
-    leads = len(estimates) - len(target)
-    free = leads - 1
-    later_differences = second_differences[free:]
-    fixed_z = np.linalg.solve(later_differences[:, leads:].T, target)
-    fixed_weights = fixed_z @ later_differences
+    free = len(estimates) - len(target) - 1
+    fixed_z = _fixed_z(second_differences, target)
+    fixed_weights = fixed_z @ second_differences[free:]
     # The search works in units of this error, so that it does not depend on the outcome's.
     scale = float(np.sqrt(fixed_weights @ covariance @ fixed_weights))
     estimators = _Estimators(
@@ -55,6 +54,25 @@ def shortest_interval(
     half_length, _ = estimators.half_length(parts)
     margin = half_length * scale
     return centre - margin, centre + margin
+
+
+def has_noise(covariance: Array, second_differences: Array, target: Array) -> bool:
+    """Whether every estimator that removes a linear trend has a variance beyond rounding.
+
+    If one has none, the search finds it, and its interval has no length.
+    """
+    free = len(covariance) - len(target) - 1
+    fixed_weights = _fixed_z(second_differences, target) @ second_differences[free:]
+    errors = np.sqrt(np.diag(covariance))
+    weights = np.vstack([second_differences[:free], fixed_weights]) * errors
+    basis, _ = np.linalg.qr(weights.T)
+    correlation = covariance / np.outer(errors, errors)
+    return bool(np.linalg.eigvalsh(basis.T @ correlation @ basis)[0] > ZERO_EIGENVALUE)
+
+
+def _fixed_z(second_differences: Array, target: Array) -> Array:
+    later = len(target)
+    return np.asarray(np.linalg.solve(second_differences[-later:, -later:].T, target))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

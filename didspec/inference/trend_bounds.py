@@ -6,14 +6,14 @@ reference.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from didspec.inference.distributions import symmetric_root
-from didspec.inference.fixed_length import shortest_interval
+from didspec.inference.distributions import ZERO_EIGENVALUE, symmetric_root
+from didspec.inference.fixed_length import has_noise, shortest_interval
 from didspec.stats.arrays import Array, divide
 
 # The search for a breakdown value doubles the size from 1, and gives up after six doublings.
@@ -31,6 +31,8 @@ _ZOOM_GRID = 101
 _ZOOMS = 3
 # A vertex whose slope on the largest is this close to 1 moves with it, and never crosses it.
 _PARALLEL = 1e-9
+# The share added to the variances of a singular covariance, so that every moment has an error.
+_RIDGE = 1e-8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +56,33 @@ class TrendBounds:
         """(2, draws), each with its mirror image, and the same for every test."""
         half = np.random.default_rng(0).standard_normal((2, _DRAWS // 2))
         return np.hstack([half, -half])
+
+    @cached_property
+    def regular_covariance(self) -> Array:
+        variances = np.diag(self.covariance)
+        correlation = self.covariance / np.sqrt(np.outer(variances, variances))
+        least = np.linalg.eigvalsh(correlation)[0]
+        if least > ZERO_EIGENVALUE:
+            return self.covariance
+        return np.asarray(self.covariance + (_RIDGE - least) * np.diag(variances))
+
+    @property
+    def target_has_noise(self) -> bool:
+        later = self.covariance[self.leads :, self.leads :]
+        if_independent = self.target**2 @ np.diag(later)
+        return bool(self.target @ later @ self.target > ZERO_EIGENVALUE * if_independent)
+
+    @property
+    def smooth_has_noise(self) -> bool:
+        return has_noise(self.covariance, np.diff(self.steps, axis=0), self.target)
+
+    def without_farthest(self, leads: int) -> TrendBounds:
+        return replace(
+            self,
+            estimates=self.estimates[leads:],
+            covariance=self.covariance[leads:, leads:],
+            leads=self.leads - leads,
+        )
 
     def relative(self, size: float) -> tuple[float, float]:
         """The interval where the violation δ has |Δδ_t| ≤ size × max_s |Δδ_s|; NaN if none fits.
@@ -131,11 +160,11 @@ class _HybridTest:
         step_weights = np.cumsum(study.target[::-1])[::-1]
         target_and_bound = np.array([step_weights @ later_steps, bound])
         self.estimate, self._bound = target_and_bound @ study.estimates
-        covariance = target_and_bound @ study.covariance @ target_and_bound.T
+        covariance = target_and_bound @ study.regular_covariance @ target_and_bound.T
 
         self._vertices = _dual_vertices(
-            upper_errors=_errors(later_steps - bound, study.covariance),
-            lower_errors=_errors(later_steps + bound, study.covariance),
+            upper_errors=_errors(later_steps - bound, study.regular_covariance),
+            lower_errors=_errors(later_steps + bound, study.regular_covariance),
             step_weights=step_weights,
             bound_is_noisy=covariance[1, 1] > 0,
         )

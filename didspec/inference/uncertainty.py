@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.cautions import Caution
-from didspec.descriptions import ErrorDescription
+from didspec.descriptions import ErrorDescription, Method
 from didspec.inference.distributions import (
     JointTest,
     critical_value,
@@ -89,6 +89,18 @@ class Uncertainty:
     def joint_freedom(self, which: Array) -> float | None:
         return self.nominal_freedom
 
+    def measured_freedoms(self) -> Array:
+        """For each effect, the freedom of the clusters that show its noise, whatever `vcov` is."""
+        nominal = np.full(len(self.effects), self.nominal_freedom or np.inf, dtype=float)
+        if self.effective_clusters is None:
+            return nominal
+        return np.asarray(np.minimum(nominal, self.effective_clusters - 1))
+
+    @property
+    def allows_for_leverage(self) -> bool:
+        """Whether the variances make up for residuals being smaller than the noise."""
+        return self.description.method in (Method.CR2, Method.JACKKNIFE)
+
     def interval(self, contrast: Array, level: float) -> Interval:
         error = np.sqrt(contrast @ self.covariance @ contrast)
         return Interval.symmetric(
@@ -108,11 +120,17 @@ class Uncertainty:
         return self.band_of(np.arange(len(self.effects)), level, rng)
 
     def band_of(self, positions: Array, level: float, rng: np.random.Generator) -> Band:
+        """An effect with no variance gets NaN, and not a band of no length."""
         effects = self.effects[positions]
-        covariance = self.covariance[np.ix_(positions, positions)]
-        freedoms = [self.freedom(self.only(index)) or np.inf for index in positions.tolist()]
+        has_error = np.diag(self.covariance)[positions] > 0
+        margins = np.full(len(positions), np.nan)
+        if not has_error.any():
+            return Band(critical_value=np.nan, low=margins, high=margins)
+        measured = positions[has_error]
+        covariance = self.covariance[np.ix_(measured, measured)]
+        freedoms = [self.freedom(self.only(index)) or np.inf for index in measured.tolist()]
         critical = uniform_critical_values(covariance, level, np.array(freedoms), rng)
-        margins = critical * np.sqrt(np.diag(covariance))
+        margins[has_error] = critical * np.sqrt(np.diag(covariance))
         return Band(
             critical_value=float(critical.max()), low=effects - margins, high=effects + margins
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from didspec.errors import DataError, SpecError
+from didspec.inference.noisy_weights import for_smooth
+from didspec.inference.stretching import t_over_z
 from didspec.inference.trend_bounds import TrendBounds
 from didspec.results import Table
 from didspec.stats.arrays import Array
@@ -16,12 +19,16 @@ from didspec.stats.arrays import Array
 # A covariance copied from another program's output is rounded, so its correlations may be off by
 # this much from symmetric and positive.
 _COPIED_ROUNDING = 1e-6
+_CALLER = 4  # frames up to the user's call of `trend_sensitivity`
 
 
 def sensitivity_table(
-    bounds: TrendBounds, relative: Sequence[float], smooth: Sequence[float]
+    bounds: TrendBounds,
+    smooth_bounds: TrendBounds,
+    relative: Sequence[float],
+    smooth: Sequence[float],
 ) -> Table:
-    ends = [*map(bounds.relative, relative), *map(bounds.smooth, smooth)]
+    ends = [*map(bounds.relative, relative), *map(smooth_bounds.smooth, smooth)]
     columns = {
         "restriction": ["relative"] * len(relative) + ["smooth"] * len(smooth),
         "size": [float(size) for size in (*relative, *smooth)],
@@ -54,7 +61,35 @@ def sensitivity_of(
     bounds = TrendBounds(
         estimates=values, covariance=matrix, leads=leads, target=weights, level=level
     )
-    return sensitivity_table(bounds, relative_sizes.tolist(), smooth_sizes.tolist())
+    if not bounds.target_has_noise:
+        raise _no_noise("the average of the later estimates")
+    smooth_bounds = _for_smooth(bounds) if len(smooth_sizes) else bounds
+    return sensitivity_table(bounds, smooth_bounds, relative_sizes.tolist(), smooth_sizes.tolist())
+
+
+def _for_smooth(bounds: TrendBounds) -> TrendBounds:
+    """A singular covariance has the degrees of freedom of its rank, as G clusters give G − 1."""
+    size = len(bounds.estimates)
+    errors = np.sqrt(np.diag(bounds.covariance))
+    eigenvalues = np.linalg.eigvalsh(bounds.covariance / np.outer(errors, errors))
+    rank = int(np.count_nonzero(eigenvalues > _COPIED_ROUNDING))
+    if rank == size:
+        return bounds
+    smooth = for_smooth(bounds, np.full(size, float(rank)), t_over_z(bounds.level, rank))
+    if smooth is None:
+        raise _no_noise("the effect net of a linear trend")
+    text = (
+        f"The covariance of the {size} estimates has the rank {rank}, as from {rank + 1} clusters. "
+        f"The smooth intervals use the nearest {smooth.bounds.leads} of the {bounds.leads} leads, "
+        "and are widened for so few degrees of freedom."
+    )
+    warnings.warn(text, stacklevel=_CALLER)
+    return smooth.bounds
+
+
+def _no_noise(subject: str) -> DataError:
+    cause = f"the covariance is singular, and gives {subject} no variance"
+    return DataError(cause, hint="estimate it from more clusters, and give all its digits")
 
 
 def _as_numbers(given: ArrayLike) -> Array:

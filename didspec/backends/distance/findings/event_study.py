@@ -12,14 +12,17 @@ from didspec.backends.distance.fitting.model import RingEffects, RingModel
 from didspec.backends.distance.fitting.site_errors import assess
 from didspec.backends.distance.rows.spans import span_name
 from didspec.backends.shared.codes import NO_LEADS_TEST
-from didspec.backends.shared.event_study.exhibits import event_panel, with_leads_test
+from didspec.backends.shared.event_study.exhibits import LEADS_CHANGED, event_panel, with_leads_test
+from didspec.backends.shared.event_study.leads import NO_LEADS, NOISE_UNSEEN, LeadsTest
 from didspec.backends.shared.event_study.periods import PooledEnds, pooled_ends
-from didspec.backends.shared.event_study.study import EventStudy, LeadsTest
+from didspec.backends.shared.event_study.study import EventStudy
 from didspec.backends.shared.event_study.trends import Sensitivity, TrendOptions, assess_trends
 from didspec.backends.shared.wording import describe, estimate_row
+from didspec.descriptions import Method
 from didspec.errors import Unavailable, listing
-from didspec.inference.cluster_rules import FEW_TREATED
+from didspec.inference.cluster_rules import ENOUGH_CLUSTERS, FEW_TREATED
 from didspec.results import Chart, Estimate, Findings, Table
+from didspec.stats.arrays import Array
 from didspec.stats.linear_estimates import Combined
 
 
@@ -34,7 +37,22 @@ def ring_study(model: RingModel, effects: RingEffects) -> EventStudy:
         level=effects.level,
         series=effects.ring_of,
         series_names=[f"Ring {span_name(span)}" for span in model.spans[:-1]],
+        most_freedom=_most_freedom(model, effects),
     )
+
+
+def _most_freedom(model: RingModel, effects: RingEffects) -> Array | float:
+    """One less than a regression's effective clusters, or than the rows of a thin cell."""
+    uncertainty = effects.uncertainty
+    if effects.checked and effects.checked.effective_clusters is not None and uncertainty.clustered:
+        return effects.checked.effective_clusters - 1
+    if uncertainty.clustered or uncertainty.description.method is Method.IID:
+        return np.inf
+    counts = model.layout.counts(model.rings)
+    in_period = counts[effects.ring_of, effects.period_of]
+    in_base = counts[effects.ring_of, model.layout.base]
+    rows = np.minimum(in_period, in_base)
+    return np.where(rows < ENOUGH_CLUSTERS, rows - 1.0, np.inf)
 
 
 def event_findings(model: RingModel, effects: RingEffects) -> Findings:
@@ -136,11 +154,11 @@ def _chart(
 
 
 def _with_leads(findings: Findings, study: EventStudy) -> Findings:
-    overall = study.test_all_leads()
+    overall = study.test_leads()
     tests = {"All rings": overall}
     if len(study.series_names) > 1:
         for ring, name in enumerate(study.series_names):
-            tests[name] = study.of_series(ring).test_all_leads()
+            tests[name] = study.of_series(ring).test_leads()
     records = [
         {"rings": name, **vars(leads.test)}
         for name, leads in tests.items()
@@ -151,12 +169,16 @@ def _with_leads(findings: Findings, study: EventStudy) -> Findings:
         table = Table.from_rows(title, records, printed=True)
         findings = replace(findings, tables={"pre_trends": table})
     if isinstance(overall, Unavailable):
-        reason = "no period but the reference is before the event"
-        if len(study.leads):
-            reason = "there are too few clusters"
+        reason = "there are too few clusters"
+        if overall is NO_LEADS:
+            reason = "no period but the reference is before the event"
+        if overall is NOISE_UNSEEN:
+            reason = overall.reason
+            findings = replace(findings, changed_defaults=[LEADS_CHANGED])
         warning = NO_LEADS_TEST.warn(f"There is no joint pre-trend test: {reason}.")
         return replace(findings, warnings=[warning])
     findings = replace(findings, diagnostics={"pre_trend_f": overall.test.statistic})
+    overall = replace(overall, held_back=overall.held_back or overall.left_out > 0)
     fault = "The rings were already moving apart before the event"
     return with_leads_test(findings, overall, study.level, fault)
 
@@ -214,5 +236,6 @@ def first_ring_trends(
             uncertainty=assess(model.stage, first_ring),
             positions=np.arange(len(seen)),
             periods=periods.levels[seen],
+            most_freedom=np.inf,
         )
     return assess_trends(study, options)

@@ -9,13 +9,18 @@ import numpy as np
 
 from didspec.backends.shared import codes
 from didspec.backends.shared.charts import ZERO, intervals
-from didspec.backends.shared.event_study.study import EventBand, EventStudy, LeadsTest
+from didspec.backends.shared.event_study.leads import LeadsTest
+from didspec.backends.shared.event_study.study import EventBand, EventStudy
 from didspec.backends.shared.wording import measures
 from didspec.results import Estimate, Findings, Layer, Panel, Table
 from didspec.stats.arrays import Array
 from didspec.wording import percent
 
 _DODGE = 0.4  # of a period, over which several series are set side by side
+LEADS_CHANGED = (
+    "The test of the leads takes only as many as the clusters behind them can carry, and has "
+    "those clusters' degrees of freedom."
+)
 
 
 def event_table(
@@ -103,4 +108,27 @@ def with_leads_test(findings: Findings, leads: LeadsTest, level: float, fault: s
     if p_value < 1 - level:
         warnings.append(codes.PRE_TREND.warn(f"{fault} (p = {p_value:.2g})."))
     diagnostics = {**findings.diagnostics, "pre_trend_p": p_value}
-    return replace(findings, diagnostics=diagnostics, warnings=warnings)
+    changed = [LEADS_CHANGED] if leads.held_back else []
+    return replace(
+        findings,
+        diagnostics=diagnostics,
+        warnings=warnings,
+        notes=[*findings.notes, *_limits_of(leads)],
+        changed_defaults=[*findings.changed_defaults, *changed],
+    )
+
+
+def _limits_of(leads: LeadsTest) -> list[str]:
+    notes = []
+    if leads.left_out:
+        taken = leads.test.restrictions
+        notes.append(
+            f"The clusters can carry a test of only the nearest {taken} of the "
+            f"{taken + leads.left_out} leads. Judge the others from the figure."
+        )
+    if leads.has_little_power:
+        notes.append(
+            f"The test of the leads has little power, since its degrees of freedom are "
+            f"{leads.freedom:.2g}. Passing it is weak evidence that trends were parallel."
+        )
+    return notes

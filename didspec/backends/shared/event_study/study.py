@@ -3,44 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from didspec.backends.shared.event_study.leads import CohortLeads, LeadsTest, widest_test
 from didspec.errors import Unavailable
-from didspec.inference.distributions import JointTest
 from didspec.inference.uncertainty import Uncertainty
 from didspec.stats.arrays import Array
-
-# Each cohort's leads are tested one by one only if so many treated clusters stand behind each.
-_CLUSTERS_FOR_COHORTS = 10
-# Hotelling's test has little power, and a poor size, with under two degrees of freedom a lead.
-_FREEDOM_FOR_A_LEAD = 2
-NO_LEADS = Unavailable("the data hold none")
-TOO_FEW_CLUSTERS = Unavailable("the clusters are too few")
-
-
-class Leads(Enum):
-    """Which leads a test took."""
-
-    ALL = "leads"
-    NEAREST = "nearest leads"
-    OF_COHORTS = "cohorts' leads"
-
-
-@dataclass(frozen=True)
-class LeadsTest:
-    leads: Leads
-    test: JointTest
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CohortLeads:
-    """Every cohort's own leads, where the estimator has them."""
-
-    positions: Array  # among the effects of the study's uncertainty
-    treated_clusters: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,6 +37,8 @@ class EventStudy:
     first_affected: float = 0  # earlier periods are leads
     series: Array | None = None  # where there are several, such as distances: each effect's number
     series_names: Sequence[str] = ()
+    # For each effect of `uncertainty`, where the design shows a limit that the errors do not know.
+    most_freedom: Array | float = np.inf
 
     @property
     def effects(self) -> Array:
@@ -81,20 +53,26 @@ class EventStudy:
         return np.asarray(np.diag(self.covariance) > 0)
 
     @property
+    def freedoms(self) -> Array:
+        """For each effect of `uncertainty`, the freedom with which its noise is measured."""
+        return np.asarray(np.minimum(self.uncertainty.measured_freedoms(), self.most_freedom))
+
+    @property
     def leads(self) -> Array:
-        """The leads' positions among the effects of `uncertainty`."""
-        return np.asarray(self.positions[self.periods < self.first_affected])
+        """The leads' positions among the effects of `uncertainty`, from the nearest on."""
+        nearest_first = np.argsort(-self.periods, kind="stable")
+        is_lead = self.periods[nearest_first] < self.first_affected
+        return np.asarray(self.positions[nearest_first[is_lead]])
 
     def of_series(self, number: int) -> EventStudy:
         assert self.series is not None
         chosen = self.series == number
-        return EventStudy(
-            uncertainty=self.uncertainty,
+        return replace(
+            self,
             positions=self.positions[chosen],
             periods=self.periods[chosen],
-            reference=self.reference,
-            level=self.level,
-            first_affected=self.first_affected,
+            series=None,
+            series_names=(),
         )
 
     def band(self, rng: np.random.Generator) -> EventBand | None:
@@ -107,35 +85,6 @@ class EventStudy:
         high[self.has_error] = band.high
         return EventBand(critical_value=band.critical_value, low=low, high=high)
 
-    def test_all_leads(self) -> LeadsTest | Unavailable:
-        """Tests that every lead is zero."""
-        if not len(self.leads):
-            return NO_LEADS
-        test = self.uncertainty.joint_test(self._marked(self.leads))
-        return LeadsTest(Leads.ALL, test) if test else TOO_FEW_CLUSTERS
-
     def test_leads(self, cohorts: CohortLeads | None = None) -> LeadsTest | Unavailable:
-        """The widest test that the clusters can carry.
-
-        That is every cohort's leads where the cohorts are large, then the study's own, and then
-        only the nearest of those.
-        """
-        if not len(self.leads):
-            return NO_LEADS
-        candidates = [(Leads.ALL, self.leads)]
-        candidates += [(Leads.NEAREST, self.leads[first:]) for first in range(1, len(self.leads))]
-        if cohorts and len(cohorts.positions):
-            needed = max(_CLUSTERS_FOR_COHORTS, _FREEDOM_FOR_A_LEAD * len(cohorts.positions))
-            if cohorts.treated_clusters.min() >= needed:
-                candidates.insert(0, (Leads.OF_COHORTS, cohorts.positions))
-        for leads, positions in candidates:
-            which = self._marked(positions)
-            freedom = self.uncertainty.joint_freedom(which) or np.inf
-            if len(positions) > max(1, freedom / _FREEDOM_FOR_A_LEAD):
-                continue
-            if test := self.uncertainty.joint_test(which):
-                return LeadsTest(leads, test)
-        return TOO_FEW_CLUSTERS
-
-    def _marked(self, positions: Array) -> Array:
-        return np.isin(np.arange(len(self.uncertainty.effects)), positions)
+        """The widest test that the clusters can carry."""
+        return widest_test(self.uncertainty, self.freedoms, self.leads, cohorts)

@@ -13,6 +13,7 @@ from didspec.backends.base.trend_table import sensitivity_table
 from didspec.backends.shared.charts import ZERO
 from didspec.backends.shared.event_study.study import EventStudy
 from didspec.errors import Unavailable
+from didspec.inference.noisy_weights import SmoothBounds, for_smooth
 from didspec.inference.stretching import widening_to_normal
 from didspec.inference.trend_bounds import LARGEST_BREAKDOWN, TrendBounds
 from didspec.results import Chart, Findings, Layer, Panel, Table
@@ -26,6 +27,7 @@ _AXES = {
 }
 _SUBJECTS = {"average": "The average later effect", "first": "The first period's effect"}
 _STEP_ROUNDING = 1e-9
+_NO_SMOOTH_NOISE = Unavailable("the clusters show no noise in the effect net of a linear trend")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +57,7 @@ class Sensitivity:
     estimate: float
     subject: str
     widened: bool
+    smooth: SmoothBounds | Unavailable | None
 
 
 def assess_trends(study: EventStudy, options: TrendOptions) -> Sensitivity | Unavailable:
@@ -75,15 +78,28 @@ def assess_trends(study: EventStudy, options: TrendOptions) -> Sensitivity | Una
     widening = widening_to_normal(
         study.uncertainty, study.positions[~before][target > 0], study.level
     )
-    bounds = TrendBounds(
+    plain = TrendBounds(
         estimates=study.effects,
-        covariance=study.covariance * widening**2,
+        covariance=study.covariance,
         leads=int(before.sum()),
         target=target,
         level=study.level,
     )
+    if not plain.target_has_noise:
+        return Unavailable("the clusters show no noise in the average later effect")
+    bounds = replace(plain, covariance=plain.covariance * widening**2)
+    smooth = None
+    if options.smooth:
+        smooth = for_smooth(plain, study.freedoms[study.positions], widening) or _NO_SMOOTH_NOISE
+    if isinstance(smooth, SmoothBounds):
+        table = sensitivity_table(bounds, smooth.bounds, options.relative, options.smooth)
+    elif options.relative:
+        table = sensitivity_table(bounds, bounds, options.relative, ())
+    else:
+        return _NO_SMOOTH_NOISE
     return Sensitivity(
-        table=sensitivity_table(bounds, options.relative, options.smooth),
+        table=table,
+        smooth=smooth,
         breakdown=bounds.breakdown() if options.relative else None,
         estimate=float(target @ study.effects[~before]),
         subject=_SUBJECTS[options.target],
@@ -112,6 +128,7 @@ def with_trends(
         tables={**findings.tables, "trend_sensitivity": sensitivity.table},
         charts={**findings.charts, "trend_sensitivity": _chart(sensitivity, outcome)},
     )
+    findings = _with_smooth_remarks(findings, sensitivity.smooth)
     breakdown = sensitivity.breakdown
     if breakdown is None:
         return findings
@@ -120,6 +137,24 @@ def with_trends(
         findings,
         sentence=f"{findings.sentence} {_sentence(sensitivity, breakdown)}",
         diagnostics={**findings.diagnostics, "breakdown": stored},
+    )
+
+
+def _with_smooth_remarks(findings: Findings, smooth: SmoothBounds | Unavailable | None) -> Findings:
+    if isinstance(smooth, Unavailable):
+        note = f"There are no intervals for smooth departures: {smooth.reason}."
+        return replace(findings, notes=[*findings.notes, note])
+    if smooth is None or not smooth.corrected:
+        return findings
+    note = "The leads are many for the clusters, so the intervals for smooth departures are widened"
+    if smooth.left_out:
+        kept = smooth.bounds.leads
+        note += f", and use only the nearest {kept} of the {kept + smooth.left_out}"
+    changed = "The intervals of smooth= allow for the noise in the leads' covariance."
+    return replace(
+        findings,
+        notes=[*findings.notes, f"{note}."],
+        changed_defaults=[*findings.changed_defaults, changed],
     )
 
 
