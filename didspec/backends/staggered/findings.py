@@ -6,22 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from didspec.backends.shared.charts import side_by_side
-from didspec.backends.shared.codes import NO_LEADS_TEST
-from didspec.backends.shared.event_study.exhibits import event_panel, event_table, with_leads_test
+from didspec.backends.shared.event_study.exhibits import (
+    LEADS_CHANGED,
+    event_panel,
+    event_table,
+    with_leads_test,
+)
+from didspec.backends.shared.event_study.leads import NOISE_UNSEEN
 from didspec.backends.shared.event_study.trends import with_trends
 from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.shared.panel.errors import aggregate_row, with_error_remarks
 from didspec.backends.shared.panel.exhibits import adoption_chart, descriptives
 from didspec.backends.shared.wording import describe, estimate_row, measures
 from didspec.backends.staggered import codes
+from didspec.backends.staggered.cell_findings import with_cells
 from didspec.backends.staggered.cells import CellRecord, CellStatus, cohorts_without_base
 from didspec.backends.staggered.fit import StaggeredFit
-from didspec.backends.staggered.group_time import GroupTime
-from didspec.backends.staggered.numerics.doubly_robust import TRIMMED_AT
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.backends.staggered.two_way import TwoWay
 from didspec.cautions import Caution
-from didspec.errors import Unavailable, counted, listing
+from didspec.errors import Unavailable, listing
 from didspec.inference.aggregates import AggregateErrors
 from didspec.results import Chart, Estimate, Findings, Scalar, Table
 from didspec.wording import format_effect, format_number
@@ -96,7 +100,7 @@ def staggered_findings(panel: PanelData, options: StaggeredOptions, fit: Stagger
     )
     findings = _with_leads(findings, fit)
     findings = with_error_remarks(findings, errors, rows)
-    findings = _with_cells(findings, panel, fit.cells)
+    findings = with_cells(findings, panel, fit.cells)
     findings = _with_comparison(findings, options, fit, overall, outcome)
     if panel.whole and isinstance(fit.two_way, TwoWay):
         changed = (
@@ -155,12 +159,16 @@ def _event_chart(
 def _with_leads(findings: Findings, fit: StaggeredFit) -> Findings:
     if isinstance(fit.leads, Unavailable):
         note = f"There is no test of the leads: {fit.leads.reason}."
+        if fit.leads is NOISE_UNSEEN:
+            findings = replace(
+                findings, changed_defaults=[*findings.changed_defaults, LEADS_CHANGED]
+            )
         return replace(findings, notes=[*findings.notes, note])
     test = fit.leads.test
-    note = (
-        f"Joint test that the {test.restrictions} {fit.leads.leads.value} are zero: "
-        f"p = {test.p_value:.2g}."
-    )
+    note = f"Joint test that the {test.restrictions} {fit.leads.leads.value} are zero"
+    if fit.leads.left_out and test.restrictions == 1:
+        note = "Test that the nearest lead is zero"
+    note += f": p = {test.p_value:.2g}."
     diagnostics = {
         **findings.diagnostics,
         "pre_trend_wald": test.statistic * test.restrictions,
@@ -168,44 +176,9 @@ def _with_leads(findings: Findings, fit: StaggeredFit) -> Findings:
     }
     findings = replace(findings, diagnostics=diagnostics, notes=[*findings.notes, note])
     fault = "The cohorts were already moving apart from their controls before the start"
+    if fit.effects.errors.borrowed[fit.events.leads[0]]:
+        fault += ", or the one or two treated clusters are noisier than the controls"
     return with_leads_test(findings, fit.leads, fit.events.level, fault)
-
-
-def _with_cells(findings: Findings, panel: PanelData, cells: GroupTime | Unavailable) -> Findings:
-    warnings = list(findings.warnings)
-    if isinstance(cells, Unavailable):
-        text = f"There are no leads, which are group-time effects: {cells.reason}."
-        return replace(findings, warnings=[*warnings, NO_LEADS_TEST.warn(text)])
-    if cells.trimmed:
-        text = (
-            f"Controls with a score of {TRIMMED_AT} or more are dropped from a cell "
-            f"{counted(cells.trimmed, 'time')}. The cohorts and their controls barely overlap in "
-            "the covariates."
-        )
-        warnings.append(codes.CONTROLS_TRIMMED.warn(text))
-    tables = {**findings.tables, "group_time": _cell_table(panel, cells)}
-    return replace(findings, tables=tables, warnings=warnings)
-
-
-def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
-    records = []
-    for record in cells.records:
-        estimate, error = cells.cells.get(record.cell, (None, None))
-        records.append(
-            {
-                "cohort": panel.clock.value_at(record.cell.start),
-                "period": panel.clock.value(record.cell.period),
-                "event": record.cell.event,
-                "estimate": estimate,
-                "std_error": error,
-                "treated": record.treated,
-                "controls": record.controls,
-                "left_out": record.left_out,
-                "status": record.status.value,
-            }
-        )
-    note = "These plain errors are too small for a small cohort."
-    return Table.from_rows("Each cohort's effect in each period", records, note)
 
 
 def _with_comparison(

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from didspec.backends.base.context import Context
-from didspec.backends.shared.event_study.study import CohortLeads, EventBand, EventStudy, LeadsTest
+from didspec.backends.shared.event_study.leads import CohortLeads, LeadsTest
+from didspec.backends.shared.event_study.study import EventBand, EventStudy
 from didspec.backends.shared.event_study.trends import Sensitivity, assess_trends
 from didspec.backends.staggered import imputation
 from didspec.backends.staggered.group_time import GroupTime
@@ -17,6 +18,7 @@ from didspec.errors import EstimationError, Unavailable
 from didspec.inference.aggregates import AggregateErrors
 
 _BAND_STREAM = 10  # the random stream of the uniform band
+_UNEVEN = Unavailable("smooth needs evenly spaced periods")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,10 +102,11 @@ def _trends(
         return None
     if study.reference is None:
         return Unavailable("gaps in the periods give the cohorts different reference periods")
-    if not study.panel.clock.steps.regular:
+    smooth_is_refused = bool(options.smooth) and not study.panel.clock.steps.regular
+    if smooth_is_refused:
         options = replace(options, smooth=())
         if not options.relative:
-            return Unavailable("smooth needs evenly spaced periods")
+            return _UNEVEN
     if options.base == "varying":
         universal = replace(study, options=replace(options, base="universal"))
         cells = universal.group_time(("event",))
@@ -111,6 +114,8 @@ def _trends(
         by_event = {key: value for key, value in cells.aggregates.items() if key[0] == "event"}
         events = study.event_study(study.assess(by_event))
     sensitivity = assess_trends(replace(events, reference=study.reference), options)
+    if isinstance(sensitivity, Sensitivity) and smooth_is_refused:
+        sensitivity = replace(sensitivity, smooth=_UNEVEN)
     if isinstance(sensitivity, Sensitivity) and options.method == "imputation":
         subject = f"By the group-time method, {sensitivity.subject.lower()}"
         return replace(sensitivity, subject=subject)

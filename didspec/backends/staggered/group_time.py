@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from didspec.backends.shared.panel.data import PanelData
+from didspec.backends.staggered.cell_errors import CellEffect, cell_effect
 from didspec.backends.staggered.cells import CellRecord, CellStatus, in_window, study_cohorts
 from didspec.backends.staggered.numerics.aggregates import Aggregate, Key, Recipe, recipes_of
 from didspec.backends.staggered.numerics.cell_sums import CellSums
@@ -15,6 +16,7 @@ from didspec.backends.staggered.numerics.doubly_robust import Separated, compare
 from didspec.backends.staggered.numerics.group_time import Cell, Observations, Part, fit_cell
 from didspec.backends.staggered.options import StaggeredOptions
 from didspec.errors import EstimationError
+from didspec.inference.averaging import CORRECTIONS
 from didspec.stats.arrays import Array
 
 # Each is one more aggregate with a score for every cluster. With more cells before the start, the
@@ -25,7 +27,7 @@ _MOST_TESTED_CELLS = 30
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupTime:
     records: Sequence[CellRecord]  # of every cell
-    cells: dict[Cell, tuple[float, float]]  # of each estimated cell, the effect and its plain error
+    cells: dict[Cell, CellEffect]  # those that were estimated
     aggregates: dict[Key, Aggregate]
     trimmed: int
 
@@ -47,6 +49,7 @@ def fit_group_time(
 
     clusters = observations.cluster.max() + 1
     sums = CellSums(cells, masses, recipes, clusters, observations.periods)
+    correction = CORRECTIONS[panel.sample.request.inference.vcov]
     estimated = {}
     trimmed = 0
     for position, cell in enumerate(cells):
@@ -58,7 +61,7 @@ def fit_group_time(
         except Separated:
             raise _separation(panel, cell, parts) from None
         sums.add(position, fit)
-        estimated[cell] = (fit.estimate, observations.plain_error(fit.scores))
+        estimated[cell] = cell_effect(fit, correction, observations.counts)
         trimmed += fit.trimmed
     return GroupTime(records=records, cells=estimated, aggregates=sums.finish(), trimmed=trimmed)
 
