@@ -10,6 +10,7 @@ from didspec.backends.base.sample import Sample
 from didspec.backends.did import codes
 from didspec.backends.did.units import FEWEST_CLUSTERS, PanelUnit, panel_unit
 from didspec.backends.shared import linear
+from didspec.backends.shared.error_warnings import keeping_clusters
 from didspec.backends.shared.panel.implied import PanelFactors
 from didspec.cautions import Caution
 from didspec.errors import counted
@@ -74,10 +75,7 @@ def _unclustered(
     problem = replace(problem, unused_panel=units)
     if sample.request.inference.vcov != "robust":
         return PanelClustering(problem=problem)
-    note = (
-        "With no cluster given, vcov: robust takes the clusters off this panel. To keep them, "
-        f"set cluster: {units.name} under design:."
-    )
+    note = f"This panel is not clustered. {keeping_clusters(sample.request, units.name)}"
     return PanelClustering(problem=problem, notes=(note,))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from didspec.backends.base.request import Request
 from didspec.backends.shared.error_checks import CheckedRegression
 from didspec.backends.shared.wording import low_freedom
 from didspec.cautions import Caution
@@ -44,15 +45,23 @@ def _unclustered_panel(checked: CheckedRegression) -> Caution | None:
     if not _is_longer(checked.by_unit, checked.interval, _MUCH_LONGER):
         return None
     remedy = "Remove vcov to cluster."
-    if checked.regression.problem.request.inference.vcov == "robust":
-        remedy = (
-            f"To keep the clusters under vcov: robust, set cluster: {units.name} under design:. "
-            "Or remove vcov."
-        )
+    request = checked.regression.problem.request
+    if request.inference.vcov == "robust":
+        remedy = f"{keeping_clusters(request, units.name)} Or remove vcov."
     return codes.PANEL_NOT_CLUSTERED.warn(
         f"These errors ignore that the rows of one {units.name} are correlated. Clustered by it, "
         f"the interval is {_span(checked.by_unit)}. {remedy}"
     )
+
+
+def keeping_clusters(request: Request, unit_name: str) -> str:
+    """How to cluster by a panel's unit under `vcov: robust`, in words that can be typed."""
+    columns = {label: column for column, label in request.labels.items()}
+    column = columns.get(unit_name, unit_name)
+    step = f"set cluster: {column}"
+    if "^" in column:  # only fixed effects can be written so
+        step = f"set cluster to a column that identifies {column}"
+    return f"To keep the clusters under vcov: robust, {step} under design:."
 
 
 def _few_on_one_side(checked: CheckedRegression) -> Caution | None:

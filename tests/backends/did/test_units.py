@@ -85,7 +85,8 @@ def test_the_correction_is_named_only_where_it_acts(rest, changed):
 
 def test_robust_says_how_to_keep_the_clusters():
     formula = "y ~ did(d) | state + year"
-    assert warned(didspec.fit(formula, drawn(States()), vcov="robust"), "set cluster: state")
+    loud = didspec.fit(formula, drawn(States()), vcov="robust", labels={"state": "US state"})
+    assert warned(loud, "set cluster: state")
     quiet = didspec.fit(formula, drawn(States(rho=0)), vcov="robust")
     assert any("set cluster: state" in note for note in quiet.notes)
 
