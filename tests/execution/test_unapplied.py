@@ -5,7 +5,7 @@ import pytest
 import didspec
 from didspec.errors import EstimationError
 from didspec.execution.placebo_findings import DOUBTS_ABOUT_ERRORS
-from tests.options_trials import states, takers
+from tests.options_data import states, takers
 from tests.support import ROOT, warned
 
 PANEL = {"unit": "county", "time": "t"}
