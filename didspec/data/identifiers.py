@@ -18,6 +18,10 @@ from didspec.stats.arrays import Array
 # With more distinct cells, a column is taken for measurements unless two cells really do merge.
 # That spares it a Python string for each.
 _MOST_SPELLINGS = 100_000
+# So many cells show that a column holds measurements.
+_TRIAL_CELLS = 200
+# Below this share of rows, it is quicker to pick out the numbers that repeat than to compare all.
+_FEW_REPEATS = 0.2
 # Programs write an exponent with a point or a sign. Without either, it is likely part of an id.
 _LIKE_AN_EXPONENT = r"^\d+[eE]\d+$"
 # With such an exponent, with leading zeros, or too long for a number.
@@ -63,6 +67,8 @@ def merged_ids(cells: Any, numbers: Column, context: ColumnContext) -> Column | 
         return None
     if not context.typed and not _may_be_ids(cells):
         return None
+    if not _may_start_ids(cells, numbers) and not _may_merge(cells, numbers.values):
+        return None
     cells = pc.if_else(pa.array(numbers.missing), None, pc.utf8_trim_whitespace(cells))
     are_ids = _are_ids_with_e(cells)
     are_declared_ids = are_ids and context.typed
@@ -84,6 +90,29 @@ def merged_ids(cells: Any, numbers: Column, context: ColumnContext) -> Column | 
     return replace(text, numeric=text.is_decimals)
 
 
+def _may_start_ids(cells: Any, numbers: Column) -> bool:
+    """A quick test that `_are_ids_with_e` needs: the first numbers have no point and no sign."""
+    is_signed_or_decimal = numerals.matches(cells[:_TRIAL_CELLS], r"[.+-]")
+    return not np.any(is_signed_or_decimal & ~np.isnan(numbers.values[:_TRIAL_CELLS]))
+
+
+def _may_merge(cells: Any, values: Array) -> bool:
+    """False if each number has one spelling. Only a number that repeats can have two."""
+    is_compared = ~np.isnan(values)
+    in_order = np.sort(_bits(values[is_compared]))
+    repeats = in_order[1:][in_order[1:] == in_order[:-1]]
+    if not len(repeats):
+        return False
+    distinct = len(in_order) - len(repeats)
+    if len(repeats) < _FEW_REPEATS * len(values):
+        repeated = np.unique(repeats)
+        is_compared = np.asarray(pc.is_in(pa.array(_bits(values)), pa.array(repeated)))
+        distinct = len(repeated)
+    if not is_compared.all():
+        cells = cells.filter(pa.array(is_compared))
+    return bool(pc.count_distinct(cells).as_py() > distinct)
+
+
 def _are_ids_with_e(cells: Any) -> bool:
     """Whether all are digits, and some have an E among them, as a CUSIP can."""
     if not numerals.matches(cells, _LIKE_AN_EXPONENT).any():
@@ -95,6 +124,7 @@ def _are_ids_with_e(cells: Any) -> bool:
 def _may_be_ids(cells: Any) -> bool:
     """For cells with no declared type: whole numbers, some spelled as only an id would be."""
     # Only an exponent, or a word such as NaN, gets such cells past `whole_ids`.
+    cells = cells.drop_null()  # a missing cell keeps its bytes, such as NA
     has_letter = np.any(_characters_of(cells) >= ord("A"))
     if not has_letter or not numerals.matches(cells, _LIKE_AN_ID).any():
         return False
@@ -111,8 +141,8 @@ def _first_merged(text: Column, numbers: Column) -> tuple[str, str]:
     present = ~text.missing
     number_of_level = np.empty(len(text.levels))
     number_of_level[text.values[present].astype(np.intp)] = numbers.values[present]
-    order = np.argsort(number_of_level, kind="stable")
-    in_order = number_of_level[order]
+    order = np.argsort(_bits(number_of_level), kind="stable")
+    in_order = _bits(number_of_level)[order]
     first = int(np.argmax(in_order[1:] == in_order[:-1]))
     return text.levels[order[first]], text.levels[order[first + 1]]
 
@@ -126,4 +156,9 @@ def _any_zero_padded(cells: Any) -> bool:
 
 def _count_distinct(values: Array) -> int:
     present = values[~np.isnan(values)]
-    return len(np.unique(present))
+    return len(np.unique(_bits(present)))
+
+
+def _bits(values: Array) -> Array:
+    """Equal where the numbers are, but for −0, which rounding makes and which is no second id."""
+    return values.view(np.int64)
