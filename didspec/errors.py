@@ -12,6 +12,8 @@ _SHOWN_WIDTH = 140  # characters of a line in an excerpt; a longer line is cut t
 _COMPARED_CHARACTERS = 200
 _COMPARED_NAMES = 20_000
 _SHOWN_NAMES = 20  # as many as a hint can list and still be read
+# Persian words and some emoji are spelled with the zero-width non-joiner and joiner.
+_JOINERS = "\u200c\u200d"
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ def printable(text: str) -> str:
 
 
 def _printable_character(character: str) -> str:
-    if character.isprintable() or character == "\n":
+    if character.isprintable() or character == "\n" or character in _JOINERS:
         return character
     return " " if character.isspace() else "\ufffd"
 

@@ -34,6 +34,8 @@ _HINTS = {
     "~": "a formula has one ~, and other expressions have none",
 }
 _STRINGS = re.compile(r"\"[^\"]*\"|'[^']*'|`[^`]*`")
+_SPACED_NAME = re.compile(r"[\w.]+( +[\w.]+)+")
+_OPERATOR_WORDS = ("and", "or", "not", "in", "if", "is", "lambda")
 
 
 def explain_syntax_error(error: UnexpectedInput, source: Source, start: str) -> SpecError:
@@ -50,9 +52,25 @@ def explain_syntax_error(error: UnexpectedInput, source: Source, start: str) -> 
             return _strange_character(refused, span)
         if refused in "\"'`":
             return SpecError(f"this {refused} is never closed", span, f"add the closing {refused}")
+    if start == "expression" and _is_spaced_name(text):
+        return SpecError(f"unexpected '{refused}'", span, _quoting_hint(source))
     before = _STRINGS.sub("x", text[:position])
     hint = _hint(refused, before, text[end:], start)
     return SpecError(f"unexpected '{refused}'", span, hint)
+
+
+def _is_spaced_name(text: str) -> bool:
+    has_operator = any(word.lower() in _OPERATOR_WORDS for word in text.split())
+    return bool(_SPACED_NAME.fullmatch(text.strip())) and not has_operator
+
+
+def _quoting_hint(source: Source) -> str:
+    """YAML takes no backtick at the start of a value, so the backticks need quotes too."""
+    place = source.place()
+    before = place.text[: place.column - 1]
+    key = re.search(r"(\w+: )\s*[\"']?$", before[-_LONGEST_WORD:])
+    form = f'{key[1] if key else ""}"`{source.text.strip()}`"'
+    return f"a column name with spaces goes in backticks, with quotes around them: {form}"
 
 
 def _strange_character(character: str, span: Span) -> SpecError:

@@ -14,6 +14,7 @@ from didspec.errors import Source, Span, SpecError
 _UNCLOSED = ("end of stream", "stream end", "could not find expected")
 # A formula's own marks, a value that begins with one of YAML's, or a second colon.
 _NEEDS_QUOTES = r"[~`]|: +[\"'*!%@&].*\S|:.*: "
+_BARE_BACKTICKS = r"\b(\w+): +(`[^`\"]+`)\s*(?:[,}#]|$)"
 
 
 def syntax_error(error: yaml.MarkedYAMLError, whole: Source) -> SpecError:
@@ -40,6 +41,8 @@ def _hint(problem: str, line: str) -> str:
         return "write key: value, with a space after the colon"
     if "another document" in problem:
         return "a spec is one YAML document: remove the second ---"
+    if name := re.search(_BARE_BACKTICKS, line):
+        return f'put quotes around the backticks: {name[1]}: "{name[2]}"'
     if re.search(_NEEDS_QUOTES, line):
         return "quote the whole value, as in formula: 'y ~ ...'"
     return "check the indentation, the brackets and the quotes here and on the line before"
