@@ -53,6 +53,10 @@ class Reading:
         return folded(name) in map(folded, option)
 
 
+class SharedLoc(Span):
+    """Where the sites' `loc` names a column that the data must have too, for want of `data_loc`."""
+
+
 @dataclass
 class Log:
     """What a reader detected, and what in it could change a result."""
@@ -206,5 +210,10 @@ def unknown_column(
         hint = f"put a name with a hyphen or a space in backticks: `{longer[0]}`"
     else:
         hint = suggest(name, [*names, *reading.computed], "columns")
+    if isinstance(span, SharedLoc):
+        hint = (
+            "loc names the data's coordinates too. Name the data's own under sites:, as "
+            f"data_loc: [shape_lat, shape_lon] if the data have shapes. Otherwise, {hint}"
+        )
     where = "" if reading.section == "data" else f" in the {reading.section} file"
     return SpecError(f"no column named '{name}'{where}", span, hint)

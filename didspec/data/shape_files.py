@@ -26,7 +26,8 @@ SHAPE_XY = ("shape_x", "shape_y")
 SHAPE_DEGREES = ("shape_lat", "shape_lon")
 SHAPE_CRS = "shape_crs"
 SHAPE_COLUMNS = (*SHAPE_DEGREES, *SHAPE_XY, "shape_type", SHAPE_CRS)
-_TYPE_OF_DIMENSION = ("point", "line", "polygon")
+TYPE_OF_DIMENSION = ("point", "line", "polygon")
+_SYSTEM_OPTIONS = {"data": ("the data's", "data_crs"), "sites": ("the sites'", "crs")}
 _ARROW_FILE_SIGNATURE = b"ARROW1"
 
 
@@ -151,7 +152,8 @@ def with_shapes(
     wanted = [name for name in SHAPE_COLUMNS if name in reading.wanted and name not in in_file]
     columns = dict(dataset.columns)
     if wanted:
-        columns |= _shape_columns(shapes, wanted, own_xy=not in_file.isdisjoint(SHAPE_XY))
+        own_xy = not in_file.isdisjoint(SHAPE_XY)
+        columns |= _shape_columns(shapes, wanted, own_xy, reading.section)
     header = [*dataset.header, *SHAPE_COLUMNS]
     return replace(dataset, columns=columns, header=header, shapes=shapes)
 
@@ -211,7 +213,21 @@ def _repaired(cells: ShapeCells, dataset: Dataset) -> Array:
     return geometries
 
 
-def _shape_columns(shapes: Shapes, wanted: Sequence[str], own_xy: bool) -> dict[str, Column]:
+def require_degrees(points: Array, section: str) -> None:
+    """For the points [x, y] of shapes with no coordinate system. Says whose shapes they are."""
+    beyond = projection.beyond_degrees(points)
+    if section not in _SYSTEM_OPTIONS or not beyond.any():
+        return
+    owner, option = _SYSTEM_OPTIONS[section]
+    subject = f"{owner} shapes have no coordinate system, and"
+    error = projection.not_degrees_error(points[beyond], subject)
+    hint = str(error.hint).replace("crs or data_crs", option)
+    raise DataError(error.cause, hint=f"{hint}; a shapefile keeps its system in a .prj beside it")
+
+
+def _shape_columns(
+    shapes: Shapes, wanted: Sequence[str], own_xy: bool, section: str
+) -> dict[str, Column]:
     """The coordinates of a point inside each shape, their system, and the shape's type.
 
     With `own_xy`, shape_x and shape_y are the table's own columns, whose system is unknown.
@@ -226,9 +242,11 @@ def _shape_columns(shapes: Shapes, wanted: Sequence[str], own_xy: bool) -> dict[
         SHAPE_CRS: Column.from_codes(np.full(len(points), crs_code), [shapes.crs or ""]),
         "shape_x": Column(points[:, 0]),
         "shape_y": Column(points[:, 1]),
-        "shape_type": Column.from_codes(dimensions, _TYPE_OF_DIMENSION),
+        "shape_type": Column.from_codes(dimensions, TYPE_OF_DIMENSION),
     }
     if "shape_lat" in wanted or "shape_lon" in wanted:
+        if shapes.crs is None:
+            require_degrees(points, section)
         degrees = projection.to_degrees(points, shapes.crs)
         columns["shape_lat"] = Column(degrees[:, 0])
         columns["shape_lon"] = Column(degrees[:, 1])

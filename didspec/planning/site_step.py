@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from didspec.data.dataset import SharedLoc
 from didspec.data.shape_files import SHAPE_DEGREES, SHAPE_XY
 from didspec.errors import SpecError
 from didspec.language import tree
@@ -80,8 +83,14 @@ def _data_loc(loaded: LoadedSpec, sites: schema.Sites) -> tuple[tree.Name, ...]:
     key = "data_loc" if sites.data_loc else "loc"
     written = sites.data_loc or sites.loc
     if written and not (as_stored and tuple(written) == SHAPE_DEGREES):
-        return names_of(loaded, written, "sites", key)
+        columns = names_of(loaded, written, "sites", key)
+        return columns if sites.data_loc or sites.path is None else tuple(map(_shared, columns))
     # With no coordinates named, the data's own shapes stand for the rows.
     names = SHAPE_XY if as_stored else SHAPE_DEGREES
     span = loaded.span("sites")
     return tuple(tree.Name(name, span=span) for name in names)
+
+
+def _shared(column: tree.Name) -> tree.Name:
+    span = column.span
+    return replace(column, span=SharedLoc(span.source, span.start, span.end)) if span else column

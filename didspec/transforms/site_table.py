@@ -11,9 +11,9 @@ import numpy as np
 from didspec.cautions import Caution
 from didspec.columns import Column, Fault, Origins
 from didspec.data.dataset import Dataset, Shapes, folded
-from didspec.data.shape_files import SHAPE_XY, require_geo
+from didspec.data.shape_files import SHAPE_XY, TYPE_OF_DIMENSION, require_degrees, require_geo
 from didspec.data.source import Read
-from didspec.errors import DataError, Span
+from didspec.errors import DataError, Span, counted
 from didspec.language import tree
 from didspec.language.coordinates import check_coordinates
 from didspec.language.values import as_numbers
@@ -194,6 +194,8 @@ class SiteSource:
         self._refuse_planar_degrees(crs)
         if crs and projection.system(crs).is_geographic:
             _require_degrees(shapes, table.origins)
+        if not crs and self.unit != "planar":
+            require_degrees(shapely.get_coordinates(shapes), "sites")
         groups = factorize(names.values)
         if groups.size < len(table):
             _, first_features = np.unique(groups.codes, return_index=True)
@@ -207,10 +209,14 @@ class SiteSource:
         import shapely
 
         warnings = overridden("crs", self.crs, file_crs, "sites file")
-        if len(np.unique(shapely.get_dimensions(shapes))) > 1:
+        dimensions, counts = np.unique(shapely.get_dimensions(shapes), return_counts=True)
+        if len(dimensions) > 1:
+            kinds = [TYPE_OF_DIMENSION[dimension] for dimension in dimensions]
+            held = list(map(counted, counts.tolist(), kinds))
+            choices = " or ".join(f'where: shape_type == "{kind}"' for kind in kinds)
             text = (
-                "The sites mix points, lines or polygons. To keep one kind, write "
-                'where: shape_type == "line" under sites:.'
+                f"The sites mix {', '.join(held[:-1])} and {held[-1]}. "
+                f"To keep one kind, write {choices} under sites:."
             )
             warnings.append(codes.MIXED_SHAPES.warn(text))
         return warnings
