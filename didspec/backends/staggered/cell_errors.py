@@ -6,30 +6,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from didspec.backends.staggered.numerics.group_time import CellFit
+from didspec.backends.staggered.numerics.group_time import CellFit, Observations
 from didspec.inference.averaging import Correction, corrected_scores
 from didspec.inference.cluster_rules import FEW_TREATED
 from didspec.stats.arrays import Array, divide
+
+# An error that is too small by no more than this factor still covers 94% at a level of 95%.
+_HARMLESS_SHORTFALL = 1.05
 
 
 @dataclass(frozen=True, kw_only=True)
 class CellEffect:
     estimate: float
     error: float | None  # None where too few treated clusters show its noise
+    plain_error: float
     treated_clusters: int
 
+    @property
+    def needs_correction(self) -> bool:
+        return self.error is None or self.error > _HARMLESS_SHORTFALL * self.plain_error
 
-def cell_effect(fit: CellFit, correction: Correction, counts: Array | None) -> CellEffect:
-    """`counts` says how many units each cluster stands for, where they are proxies.
 
-    No noise is borrowed for a cell, which would take a pass over all the controls' periods.
-    """
+def cell_effect(fit: CellFit, correction: Correction, observations: Observations) -> CellEffect:
+    """No noise is borrowed for a cell, which would take a pass over all the controls' periods."""
+    counts = observations.counts
     treated_clusters = len(fit.members) if counts is None else round(counts[fit.members].sum())
     error = None
     if correction == "none" or treated_clusters > FEW_TREATED:
         scores = corrected_scores(fit.scores, _shares(fit, counts), correction, counts)
         error = float(np.linalg.norm(scores))
-    return CellEffect(estimate=fit.estimate, error=error, treated_clusters=treated_clusters)
+    return CellEffect(
+        estimate=fit.estimate,
+        error=error,
+        plain_error=observations.plain_error(fit.scores),
+        treated_clusters=treated_clusters,
+    )
 
 
 def _shares(fit: CellFit, counts: Array | None) -> Array:

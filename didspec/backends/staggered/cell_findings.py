@@ -28,7 +28,7 @@ def with_cells(findings: Findings, panel: PanelData, cells: GroupTime | Unavaila
         warnings.append(codes.CONTROLS_TRIMMED.warn(text))
     tables = {**findings.tables, "group_time": _cell_table(panel, cells)}
     changed = list(findings.changed_defaults)
-    if not _has_plain_errors(panel):
+    if cells.is_corrected:
         changed.append("The errors in the table group_time are of the model's own kind.")
     return replace(findings, tables=tables, warnings=warnings, changed_defaults=changed)
 
@@ -37,13 +37,16 @@ def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
     records = []
     for record in cells.records:
         effect = cells.cells.get(record.cell)
+        error = None
+        if effect:
+            error = effect.error if cells.is_corrected else effect.plain_error
         records.append(
             {
                 "cohort": panel.clock.value_at(record.cell.start),
                 "period": panel.clock.value(record.cell.period),
                 "event": record.cell.event,
                 "estimate": effect.estimate if effect else None,
-                "std_error": effect.error if effect else None,
+                "std_error": error,
                 "treated": record.treated,
                 "controls": record.controls,
                 "left_out": record.left_out,
@@ -54,13 +57,11 @@ def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
     return Table.from_rows("Each cohort's effect in each period", records, _cell_note(panel, cells))
 
 
-def _has_plain_errors(panel: PanelData) -> bool:
-    return CORRECTIONS[panel.sample.request.inference.vcov] == "none"
-
-
 def _cell_note(panel: PanelData, cells: GroupTime) -> str:
-    if _has_plain_errors(panel):
+    if CORRECTIONS[panel.sample.request.inference.vcov] == "none":
         return "These plain errors are too small for a small cohort."
+    if not cells.is_corrected:
+        return "These are plain errors. The cohorts are too large for a correction to add 5%."
     note = "The errors allow for small cohorts, as those of the averages do."
     if any(effect.error is None for effect in cells.cells.values()):
         note += " A cell of one or two treated clusters has none, since they cannot show its noise."

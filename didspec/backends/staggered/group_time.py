@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class GroupTime:
     cells: dict[Cell, CellEffect]  # those that were estimated
     aggregates: dict[Key, Aggregate]
     trimmed: int
+
+    @cached_property
+    def is_corrected(self) -> bool:
+        """Whether some cell's plain error is too small, so that all show the model's own kind."""
+        return any(effect.needs_correction for effect in self.cells.values())
 
 
 def fit_group_time(
@@ -61,7 +67,7 @@ def fit_group_time(
         except Separated:
             raise _separation(panel, cell, parts) from None
         sums.add(position, fit)
-        estimated[cell] = cell_effect(fit, correction, observations.counts)
+        estimated[cell] = cell_effect(fit, correction, observations)
         trimmed += fit.trimmed
     return GroupTime(records=records, cells=estimated, aggregates=sums.finish(), trimmed=trimmed)
 

@@ -115,3 +115,10 @@ def test_a_cell_of_one_or_two_treated_clusters_has_no_error():
     cells = fit(noise([5, 7, 7, 9, 9, 9])).tables["group_time"]
     assert list(cells.std_error.isna()) == list(cells.cohort < 9)
     assert set(zip(cells.cohort, cells.treated_clusters, strict=True)) == {(5, 1), (7, 2), (9, 3)}
+
+
+def test_the_cells_of_large_cohorts_keep_their_plain_errors():
+    frame = noise([4] * 25, periods=5)
+    result = fit(frame)
+    assert result.tables["group_time"].equals(fit(frame, vcov="robust").tables["group_time"])
+    assert not result.changed_defaults
