@@ -104,6 +104,10 @@ def main(arguments: list[str]) -> int:
         from benchmarks import audit
 
         return audit.main()
+    if arguments[:1] == ["r"]:
+        from benchmarks import against_r
+
+        return against_r.main(arguments[1:])
     if arguments[:1] == ["--side"]:
         name, side, folder = arguments[1:]
         work = getattr(JOBS[name], side)(Path(folder))
