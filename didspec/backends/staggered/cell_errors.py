@@ -20,7 +20,6 @@ class CellEffect:
     estimate: float
     error: float | None  # None where too few treated clusters show its noise
     plain_error: float
-    treated_clusters: int
 
     @property
     def needs_correction(self) -> bool:
@@ -39,7 +38,6 @@ def cell_effect(fit: CellFit, correction: Correction, observations: Observations
         estimate=fit.estimate,
         error=error,
         plain_error=observations.plain_error(fit.scores),
-        treated_clusters=treated_clusters,
     )
 
 

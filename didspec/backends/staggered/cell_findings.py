@@ -51,7 +51,6 @@ def _cell_table(panel: PanelData, cells: GroupTime) -> Table:
                 "controls": record.controls,
                 "left_out": record.left_out,
                 "status": record.status.value,
-                "treated_clusters": effect.treated_clusters if effect else None,
             }
         )
     return Table.from_rows("Each cohort's effect in each period", records, _cell_note(panel, cells))

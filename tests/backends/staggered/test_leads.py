@@ -114,7 +114,6 @@ def test_the_cells_of_one_cohort_have_the_errors_of_its_event_periods(vcov, unit
 def test_a_cell_of_one_or_two_treated_clusters_has_no_error():
     cells = fit(noise([5, 7, 7, 9, 9, 9])).tables["group_time"]
     assert list(cells.std_error.isna()) == list(cells.cohort < 9)
-    assert set(zip(cells.cohort, cells.treated_clusters, strict=True)) == {(5, 1), (7, 2), (9, 3)}
 
 
 def test_the_cells_of_large_cohorts_keep_their_plain_errors():
