@@ -303,10 +303,12 @@ def test_it_does_not_matter(name, change):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="a calendar year's square is dropped as collinear")
-def test_the_origin_of_time_does_not_matter_to_quadratic_trends():
+@pytest.mark.parametrize(
+    "trends", ["C(state):t + C(state):I(t**2) | id + t", "t + I(t**2) + I(t**3) | id"]
+)
+def test_the_origin_of_time_does_not_matter_to_quadratic_trends(trends):
     frame = panel().query("t < 2006")
-    formula = "y ~ did(d) + C(state):t + C(state):I(t**2) | id + t"
+    formula = f"y ~ did(d) + {trends}"
     in_years = didspec.fit(formula, frame).estimates[0]
     from_zero = didspec.fit(formula, frame.assign(t=frame.t - FIRST_YEAR)).estimates[0]
     assert in_years.estimate == pytest.approx(from_zero.estimate, rel=TOLERANCE)

@@ -15,6 +15,9 @@ from didspec.stats.normal_equations import NormalEquations, normal_equations
 # The share of a dense column's length that must survive the earlier columns. It is far above the
 # error of absorbing, and below what is left of a year's square beside the year.
 COLLINEAR_LENGTH = 1e-6
+# A power of whole numbers is exact, and a unit's own trend in the year's square leaves less.
+_COLLINEAR_POWER_LENGTH = 1e-8
+_LARGE = 1e5  # above any year, and below its square
 # Of its length under equal weights. A column that lies on rows of no weight leaves only rounding on
 # the others, which is long beside itself.
 _WEIGHTLESS_LENGTH = 1e-8
@@ -125,6 +128,20 @@ class Demeaned:
     kept: Array
 
 
+def precision_of(dense: Array, rounding: float) -> Array:
+    """For each column, the share of its length below which what is left of it is rounding."""
+    precision = np.full(dense.shape[1], COLLINEAR_LENGTH)
+    for index in np.flatnonzero(dense.max(axis=0, initial=0) > _LARGE).tolist():
+        column = dense[:, index]
+        # A sum of amounts that were each rounded to a whole number is not exact, but a power is.
+        roots = np.round(np.sqrt(np.abs(column)))
+        if np.array_equal(roots**2, column) or np.array_equal(
+            np.round(np.cbrt(column)) ** 3, column
+        ):
+            precision[index] = _COLLINEAR_POWER_LENGTH
+    return np.asarray(np.maximum(precision, rounding))
+
+
 def demean(
     outcome: Array,
     dense: Array,
@@ -145,7 +162,7 @@ def demean(
     covariates = columns[:, 1:]  # a view, so it is demeaned with the columns
     root_weights = 1.0 if weights is None else np.sqrt(weights)[:, None]
     lengths = np.linalg.norm(covariates * root_weights, axis=0)
-    floor = max(COLLINEAR_LENGTH, rounding) * lengths
+    floor = precision_of(dense, rounding) * lengths
     if weights is not None:
         even_lengths = np.linalg.norm(covariates, axis=0) * np.sqrt(weights.mean())
         floor = np.maximum(floor, _WEIGHTLESS_LENGTH * even_lengths)

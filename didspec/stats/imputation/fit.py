@@ -10,7 +10,7 @@ import numpy as np
 from didspec.stats.absorb import Absorber
 from didspec.stats.arrays import Array, independent_columns, keep_temporaries
 from didspec.stats.factors import Factor
-from didspec.stats.regression import COLLINEAR_LENGTH
+from didspec.stats.regression import precision_of
 
 # Gaps below this share of the outcome's range are rounding error: absorbing leaves twelve digits.
 ROUNDING = 1e-10
@@ -75,7 +75,7 @@ def impute(
     `rounding` is the covariates' relative precision.
     """
     keep_temporaries()
-    precision = max(COLLINEAR_LENGTH, rounding)
+    precision = precision_of(dense, rounding)
     if weights is None:
         weights = np.ones(len(outcome))
     fitting = weights * untreated
@@ -94,7 +94,7 @@ def impute(
         # A covariate that is collinear on the untreated rows must be so on a treated row too.
         covariate = net[:, index]
         unexplained = covariate - basis @ (basis.T @ (fitting * covariate))
-        tolerance = _ROW_MARGIN * precision * np.ptp(dense[:, index]) + TINY
+        tolerance = _ROW_MARGIN * precision[index] * np.ptp(dense[:, index]) + TINY
         identified &= np.abs(unexplained) <= tolerance
 
     loadings = basis.T @ (fitting * net_outcome)
