@@ -18,6 +18,7 @@ from tests.support import ROOT, drawn
 
 MANUAL = (ROOT / "docs/extending.md").read_text("utf-8")
 EXAMPLE = re.search(r"```py\n(.*?)```", MANUAL, re.DOTALL)[1]
+CONLEY = {"loc": ["state", "year"], "cutoff": 1, "distance_unit": "planar"}
 PANEL = {"unit": "state", "time": "year"}
 
 
@@ -128,6 +129,7 @@ def test_subgroups_and_workers(example):
         ("y ~ longdif(d)", {}, "did you mean 'longdiff'"),
         ("y ~ longdiff(d) + year", {}, "covariates"),
         ("y ~ longdiff(d)", {"weights": "year"}, "takes no weights"),
+        ("y ~ longdiff(d)", {"vcov": {"conley": CONLEY}}, "does not apply to longdiff"),
         ("y ~ longdiff(d)", {"vcov": "wild"}, "does not apply to longdiff"),
         ("y ~ longdiff(d)", {"cluster": ["state", "year"]}, "two ways"),
     ],

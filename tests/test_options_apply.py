@@ -29,21 +29,12 @@ METHODS = {
     "conley": {Method.CONLEY},
 }
 # Each is a fault, and must be taken off this list once it is mended.
-KNOWN = {
-    ("did", "time"): "time= only helps to find the panel, and nothing says when it did not",
-    ("rings", "time"): "a pooled fit, or an event study, has no use for time=",
-    ("curve", "time"): "a pooled fit has no use for time=",
-    ("rings", "site"): "a pooled event study has no use for site=",
-    ("rings", "sensitivity"): "an event study is not estimated again as the edge varies",
-}
 
 
 def cases(options_of):
     for term in registry.TERMS:
         for option in options_of(registry.backend(term).signature):
-            fault = KNOWN.get((term, option))
-            marks = [pytest.mark.xfail(strict=True, reason=fault)] if fault else []
-            yield pytest.param(term, option, marks=marks)
+            yield term, option
 
 
 def arguments_and_roles(signature):

@@ -39,6 +39,7 @@ from didspec.stats.arrays import Array
 
 # A treatment with more values than this is a dose, and its rows are not counted by value.
 _MOST_LISTED_VALUES = 10
+_TIME_ADDS_NOTHING = "time= only tells the periods from the units. It adds no effects to the model."
 _ASSUMPTIONS = (
     "Without the treatment, outcomes would differ only as the covariates and fixed effects "
     "describe (parallel trends).",
@@ -97,12 +98,15 @@ def prepare(sample: Sample[DidOptions]) -> PreparedDid:
         f"The change in {request.name(request.outcome)} for one more unit of {request.name(node)}, "
         "holding the other terms fixed."
     )
+    notes = list(clustering.notes)
+    if "time" in request.written:
+        notes.append(_TIME_ADDS_NOTHING)
     outline = Outline(
         estimand=estimand,
         assumptions=_ASSUMPTIONS,
         n=len(sample),
         tables=_outline_tables(sample),
-        notes=clustering.notes,
+        notes=notes,
         changed_defaults=clustering.changed_defaults,
         warnings=[*clustering.warnings, *_design_warnings(sample, treatment, factors)],
     )

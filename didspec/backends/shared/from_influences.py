@@ -124,7 +124,8 @@ class _Stages:
         if "weights" in request.roles and not self.applies_weights:
             cause = f"{request.term} takes no weights"
             raise SpecError(cause, request.at("weights"), "set weights: null for this model")
-        if request.inference.vcov not in CORRECTIONS:
+        vcov = request.inference.vcov
+        if not isinstance(vcov, str) or vcov not in CORRECTIONS:
             cause = f"this vcov does not apply to {request.term}"
             raise SpecError(cause, request.span, f"use {listing([*CORRECTIONS, 'placebo'])}")
         return request

@@ -30,6 +30,8 @@ def with_cells(findings: Findings, panel: PanelData, cells: GroupTime | Unavaila
     changed = list(findings.changed_defaults)
     if cells.is_corrected:
         changed.append("The errors in the table group_time are of the model's own kind.")
+    if cells.damped:
+        changed.append("The propensity logit shortens its steps, and reaches its maximum.")
     return replace(findings, tables=tables, warnings=warnings, changed_defaults=changed)
 
 

@@ -31,6 +31,7 @@ class GroupTime:
     cells: dict[Cell, CellEffect]  # those that were estimated
     aggregates: dict[Key, Aggregate]
     trimmed: int
+    damped: bool  # whether some logit had to shorten a step
 
     @cached_property
     def is_corrected(self) -> bool:
@@ -58,6 +59,7 @@ def fit_group_time(
     correction = CORRECTIONS[panel.sample.request.inference.vcov]
     estimated = {}
     trimmed = 0
+    damped = False
     for position, cell in enumerate(cells):
         if terms is not None and not sums.needs(position):
             continue
@@ -69,7 +71,10 @@ def fit_group_time(
         sums.add(position, fit)
         estimated[cell] = cell_effect(fit, correction, observations)
         trimmed += fit.trimmed
-    return GroupTime(records=records, cells=estimated, aggregates=sums.finish(), trimmed=trimmed)
+        damped |= fit.damped
+    return GroupTime(
+        records=records, cells=estimated, aggregates=sums.finish(), trimmed=trimmed, damped=damped
+    )
 
 
 def _recipes(

@@ -145,7 +145,7 @@ def _chart(
         ticks=ticks,
     )
     caption = "Estimates and intervals, against the reference ring and period."
-    if model.stage:
+    if model.stage and not model.stage.against_reference_alone:
         caption = (
             "Estimates and intervals. Leads are against the reference period, and effects against "
             "all earlier ones."

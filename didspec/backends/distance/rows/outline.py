@@ -16,6 +16,7 @@ from didspec.backends.distance.fitting.site_errors import describe_errors
 from didspec.backends.distance.options import DistanceOptions
 from didspec.backends.distance.placebos.false_dates import with_date_remarks
 from didspec.backends.distance.rows.layout import Layout, cells_of
+from didspec.backends.distance.rows.unapplied import unapplied
 from didspec.cautions import Caution
 from didspec.errors import listing
 from didspec.inference.cluster_rules import FEW_TREATED
@@ -42,6 +43,7 @@ def outline_rings(model: RingModel, outline: Outline, affected: float) -> Outlin
     warnings = [
         *layout.warnings,
         *outline.warnings,
+        *unapplied(layout),
         *_small_cell(layout, counts),
         *_cells_in_few_clusters(layout, model.rings),
         *_near_second_site(layout.sample, affected),

@@ -199,12 +199,14 @@ class CellFit:
     members: Array  # the clusters with treated weight
     masses: Array  # that weight
     trimmed: int
+    damped: bool  # whether a logit had to shorten a step
 
 
 def fit_cell(parts: Sequence[Part], clusters: int) -> CellFit:
     """The signed sum of the parts' comparisons. The treated weight is that of the first part."""
     estimate = 0.0
     trimmed = 0
+    damped = False
     scores = np.zeros(clusters)
     reach = np.zeros(clusters)
     squares = np.zeros(clusters)
@@ -212,6 +214,7 @@ def fit_cell(parts: Sequence[Part], clusters: int) -> CellFit:
         comparison = compare(part.outcome, part.weights, part.treated, part.covariates)
         estimate += part.sign * comparison.estimate
         trimmed += comparison.trimmed
+        damped |= comparison.damped
         scores += part.sign * np.bincount(part.clusters, comparison.influence, clusters)
         reach += np.bincount(part.clusters, comparison.weights, clusters)
         squares += np.bincount(part.clusters, comparison.weights**2 / part.weights, clusters)
@@ -226,4 +229,5 @@ def fit_cell(parts: Sequence[Part], clusters: int) -> CellFit:
         members=members,
         masses=masses[members],
         trimmed=trimmed,
+        damped=damped,
     )
