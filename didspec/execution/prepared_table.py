@@ -10,6 +10,7 @@ import numpy as np
 
 from didspec.cautions import Caution, sort_out
 from didspec.columns import Column
+from didspec.data.labels import is_yes_no
 from didspec.errors import DidspecError, SpecError, suggest
 from didspec.execution import codes, subgroups
 from didspec.execution.run import prepare_model
@@ -85,7 +86,8 @@ def _plain_values(column: Column) -> Any:
         return texts[np.nan_to_num(column.values, nan=-1).astype(np.intp)]
     if column.kind == "date":
         return _moments(column.values)
-    if column.labels:
+    are_booleans = set(column.labels.values()) <= {"true", "false"} and is_yes_no(column)
+    if column.labels and not are_booleans:
         return _categories(column)
     values = column.values
     is_whole = np.all(np.abs(values) <= _LARGEST_EXACT_WHOLE) and np.all(values % 1 == 0)

@@ -48,7 +48,8 @@ def test_the_names_of_a_stack(header, columns, names, corrected):
     assert values_of(table, "t") == names
     assert values_of(table, "p") == list(range(len(names)))
     assert bool(table.changed_defaults) == corrected
-    assert not table.warnings
+    expected = ["stack_splits_number"] if columns == "y_20*" else []
+    assert [caution.code for caution in table.warnings] == expected
 
 
 @pytest.mark.parametrize(
