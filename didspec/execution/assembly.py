@@ -7,6 +7,7 @@ import numpy as np
 from didspec.backends import registry
 from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
+from didspec.cautions import sort_out
 from didspec.execution.workspace import Workspace
 from didspec.language.covariates import term_name
 from didspec.planning.steps import ModelStep
@@ -23,7 +24,13 @@ def assemble_result(
     weights = request.roles.get("weights")
     errors = findings.errors or outline.errors
     dropped_by_fit = sum(drop.rows for drop in findings.dropped)
-    of_the_table = dict.fromkeys(space.table.changed_defaults)
+    remarks = sort_out(findings.warnings)
+    changed_defaults = [
+        *dict.fromkeys(space.table.changed_defaults),
+        *outline.changed_defaults,
+        *findings.changed_defaults,
+        *remarks.changed_defaults,
+    ]
     result = Result(
         model=step.model,
         method=signature.method,
@@ -37,7 +44,7 @@ def assemble_result(
         n_counts=outline.n_counts,
         errors=errors_line(errors) if errors else "",
         error_description=errors,
-        changed_defaults=[*of_the_table, *outline.changed_defaults, *findings.changed_defaults],
+        changed_defaults=changed_defaults,
         fixed_effects=list(outline.fixed_effects),
         covariates=_covariate_labels(request),
         cluster=findings.cluster if findings.errors else outline.cluster,
@@ -47,7 +54,7 @@ def assemble_result(
         exhibits=_exhibits(outline, findings),
         charts=dict(findings.charts),
         diagnostics=_diagnostics(outline, findings),
-        notes=[*outline.notes, *findings.notes],
+        notes=[*outline.notes, *findings.notes, *remarks.notes],
         warnings=(),
         references=list(signature.references),
         lead=findings.estimates.index(findings.lead) if findings.lead else 0,
@@ -57,7 +64,7 @@ def assemble_result(
         rows=space.positions(sample.rows),
         scores=findings.scores,
     )
-    return with_cautions(result, [*outline.warnings, *findings.warnings])
+    return with_cautions(result, [*outline.warnings, *remarks.warnings])
 
 
 def _covariate_labels(request: Request) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from didspec.cautions import Caution
+from didspec.cautions import Caution, Note
 from didspec.descriptions import Clustering, ConleyKernel, ErrorDescription, Method
 from didspec.inference import codes, sandwich
 from didspec.inference.distributions import ZERO_EIGENVALUE
@@ -129,16 +129,9 @@ class Clustered(ErrorKind):
         freedom = self.residual_freedom(fit)
         clustered = sandwich.cluster_covariance(fit, effects, ways, freedom)
         covariance = clustered.covariance
-        warnings = []
-        if len(ways) == 2 and _has_negative_variance(covariance, effects):
-            fallback = sandwich.robust_covariance(fit, freedom)
-            covariance, repaired = sandwich.repair(covariance, fallback)
-            text = (
-                "The two-way covariance matrix was not positive definite. "
-                f"In {repaired} of its {len(covariance)} directions the robust (HC1) variance "
-                "stands in. One of the two ways has too few clusters."
-            )
-            warnings.append(codes.INDEFINITE_COVARIANCE.warn(text))
+        warnings: list[Caution] = []
+        if len(ways) == 2:
+            covariance, warnings = _repair_two_way(fit, covariance, effects, freedom)
         fewest_clusters = min(way.size for way in ways)
         return Uncertainty(
             **split_coefficients(fit, covariance, effects),
@@ -150,13 +143,39 @@ class Clustered(ErrorKind):
         )
 
 
-def _has_negative_variance(covariance: Array, effects: int) -> bool:
-    """Whether some coefficient, or some contrast of the effects, would get no positive variance."""
+def _repair_two_way(
+    fit: Fit, covariance: Array, effects: int, freedom: int
+) -> tuple[Array, list[Caution]]:
+    """The effects' block changes only for a fault of its own.
+
+    Which covariate has a negative variance depends on how categories are named.
+    """
+    block = covariance[-effects:, -effects:]
+    effects_faulty = _has_negative_variance(block)
+    if not effects_faulty and np.diag(covariance).min() > 0:
+        return covariance, []
+    fallback = sandwich.robust_covariance(fit, freedom)
+    repaired, directions = sandwich.repair(covariance, fallback)
+    text = (
+        "The two-way covariance matrix was not positive definite. "
+        f"In {directions} of its {len(covariance)} directions the robust (HC1) variance stands in"
+    )
+    cause = "One of the two ways has too few clusters."
+    if effects_faulty:
+        return repaired, [codes.INDEFINITE_COVARIANCE.warn(f"{text}. {cause}")]
+    repaired[-effects:, -effects:] = block
+    change = "A covariate's negative two-way variance leaves the effects' errors as they are."
+    caution = codes.INDEFINITE_COVARIANCE.warn(f"{text}, for the covariates only. {cause}")
+    return repaired, [caution, Note.of(change, change)]
+
+
+def _has_negative_variance(covariance: Array) -> bool:
+    """Whether some effect, or some contrast of them, would get no positive variance."""
     variances = np.diag(covariance)
     if variances.min() <= 0:
         return True
-    errors = np.sqrt(variances[-effects:])
-    correlation = covariance[-effects:, -effects:] / np.outer(errors, errors)
+    errors = np.sqrt(variances)
+    correlation = covariance / np.outer(errors, errors)
     least_eigenvalue = np.linalg.eigvalsh(correlation)[0]
     return bool(least_eigenvalue < -ZERO_EIGENVALUE)
 
