@@ -62,6 +62,7 @@ class Column:
     numeric: bool = False  # text that keeps numbers exact, and is a number among the covariates
     # How the source counted these dates, which is their value as numbers.
     counting: Counting | None = None
+    is_clock: bool = False  # the role time, whose numbers may then be read as dates
     # For the role time, if each of its dates is the first day of such a period.
     opens: Unit | None = None
     spelling: str | None = None  # a constant as typed, so that 01001 can match an id

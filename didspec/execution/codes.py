@@ -28,6 +28,13 @@ DIGITS_AS_CATEGORIES = WarningCode(
     harm="It enters with an indicator for each value, where one slope may have been meant.",
     remedy="Write `C(x)` to confirm the categories, or `I(x)` for a number.",
 )
+PACKED_TREND = WarningCode(
+    "packed_trend",
+    cause="A covariate holds only numbers such as 201007 or 20100701, which look like dates.",
+    harm="As a plain number it jumps at each new year or month, so it is no linear trend.",
+    remedy="Write `I(12 * year(x) + month(x))` or `days(x)` for a trend, `C(x)` for period "
+    "effects, or `I(x)` to confirm the number.",
+)
 REVERSED_CODES = WarningCode(
     "reversed_codes",
     cause="A labelled column is used as a number, and its later label has the lower code.",

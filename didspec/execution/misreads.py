@@ -15,7 +15,7 @@ from didspec.cautions import Caution
 from didspec.columns import Column
 from didspec.errors import listing
 from didspec.execution import codes
-from didspec.language import tree
+from didspec.language import dates, tree
 from didspec.language.coordinates import check_coordinates
 from didspec.spec.schema import Spatial
 from didspec.stats.arrays import Array
@@ -58,6 +58,7 @@ def doubts(sample: Sample, columns: Mapping[str, Column]) -> Iterator[Caution]:
     yield from _sums_meant_as_lists(sample.request)
     yield from _rounded_ids(sample)
     yield from _digits_as_categories(sample)
+    yield from _packed_trends(sample)
     yield from _reversed_codes(sample.request, columns)
     yield from _doubtful_places(sample)
 
@@ -101,6 +102,24 @@ def _digits_as_categories(sample: Sample) -> Iterator[Caution]:
                 f"{covariate} holds digits as text, and enters as categories. Write "
                 f"C({covariate}) to confirm that, or I({covariate}) for a number."
             )
+
+
+def _packed_trends(sample: Sample) -> Iterator[Caution]:
+    covariates = [covariate for term in sample.request.covariates for covariate in term]
+    for covariate in dict.fromkeys(covariates):
+        if covariate.coding != "plain" or not isinstance(covariate.value, tree.Name):
+            continue
+        column = sample.columns[covariate.value]
+        unit = dates.packed_unit(column)
+        if unit not in ("day", "month") or np.ptp(column.values // 100) == 0:
+            continue
+        count = f"I(12 * year({covariate}) + month({covariate}))"
+        if unit == "day":
+            count = f"days({covariate})"
+        yield codes.PACKED_TREND.warn(
+            f"{covariate} holds {unit}s written as {column.show(column.values[0])}, and enters as "
+            f"a plain number, which does not rise evenly. For a trend write {count}."
+        )
 
 
 def _reversed_codes(request: Request, columns: Mapping[str, Column]) -> Iterator[Caution]:

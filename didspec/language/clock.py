@@ -155,6 +155,9 @@ class Clock:
             rank = {level: index for index, level in enumerate(self.column.levels)}
             return self.column.values, moments.through([rank[level] for level in moments.levels])
         times = dates.as_clock(self.column)
+        if self._in_years_beside(moments):
+            days = dates.as_days(times, self.node, ignore)
+            return Counting("year", 1970).from_days(days), moments.values
         are_numbers = all(side.kind == "number" or side.is_decimals for side in (times, moments))
         if are_numbers and not self._both_packed(moments):
             return as_numbers(times, self.node), as_numbers(moments, node)
@@ -166,15 +169,21 @@ class Clock:
             return False
         return moments.kind == "text" and set(moments.levels) <= set(self.column.levels)
 
+    def _in_years_beside(self, moments: Column) -> bool:
+        """Whether the clock has one date in each year, and the moments are years such as 2005."""
+        if not dates.are_years(moments) or self.column.counting:
+            return False
+        days = dates.days_if_dates(self.column)
+        return days is not None and dates.calendar_unit(days) == "year"
+
     def _both_packed(self, moments: Column) -> bool:
         """Whether both are written as dates, as 20030912 or 200309. A computed time is a number."""
         if not isinstance(self.node, tree.Name):
             return False
-        in_months = dates.packed_months(self.column) is not None
-        if dates.packed_days(moments) is not None:
-            in_days = dates.packed_days(self.column) is not None
-            return in_days or in_months or dates.are_years(self.column)
-        return in_months and dates.packed_months(moments) is not None
+        if dates.packed_days(moments) is None and dates.packed_months(moments) is None:
+            return False
+        in_days = dates.packed_days(self.column) is not None
+        return in_days or dates.packed_unit(self.column) is not None
 
     def starts(self, moments: Column, node: tree.Node) -> Starts:
         """The first tick at which each moment has come.
@@ -212,7 +221,11 @@ class Clock:
             days = counting.to_days(moments.values)
         elif moments.kind == "number" or moments.is_decimals:
             numbers = as_numbers(moments, node)
+            if self._in_years_beside(moments):
+                return np.asarray(numbers - 1970)
             days = dates.unpack_days(numbers)
+            if np.isnan(days).all():
+                days = dates.unpack_days(numbers * 100 + 1)
             if self.scale.unit is None or np.isnan(days).all():
                 return self.scale.count_numbers(numbers)
         else:

@@ -22,7 +22,8 @@ PACKED_MONTHS = WarningCode(
     "packed_months",
     cause="Both sides of a difference hold only numbers such as 201007, which may be months.",
     harm="They are subtracted as plain numbers, so December and the next January are 89 apart.",
-    remedy="If they are months, count each as `12 * year(x) + month(x)` before subtracting.",
+    remedy="If they are months, give the first the role `time`, or count each as "
+    "`12 * year(x) + month(x)` before subtracting.",
 )
 ZERO_START = WarningCode(
     "zero_start",

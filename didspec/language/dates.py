@@ -79,6 +79,21 @@ def are_years(column: Column) -> bool:
     return bool(np.all((column.values % 1 == 0) | column.missing))
 
 
+def packed_unit(column: Column) -> Unit | None:
+    """Whether plain numbers are all written as 20030912, as 200309 or as 2003."""
+    if column.kind != "number":
+        return None
+    if packed_days(column) is not None:
+        return "day"
+    if packed_months(column) is not None:
+        return "month"
+    return "year" if are_years(column) else None
+
+
+def with_zeros_missing(column: Column) -> Column:
+    return replace(column, values=np.where(column.values == 0, np.nan, column.values))
+
+
 def calendar_unit(days: Array) -> Unit | None:
     """The longest period of which these days are all the first, or all the last."""
     return _opened_unit(days) or _opened_unit(days + 1)
@@ -102,15 +117,16 @@ def as_clock(column: Column) -> Column:
     """The role time. If its dates open months, quarters or years, each stands for that period."""
     if not column.values.ndim:
         return column
+    column = replace(column, is_clock=True)
     # One row nearly always shows that they do not, which spares a look at the rest.
-    first = _days_if_dates(column.take(np.flatnonzero(~column.missing)[:1]))
+    first = days_if_dates(column.take(np.flatnonzero(~column.missing)[:1]))
     if first is None or not np.array_equal(first_days(first, "month"), first):
         return column
-    days = _days_if_dates(column)
+    days = days_if_dates(column)
     return column if days is None else replace(column, opens=_opened_unit(days))
 
 
-def _days_if_dates(column: Column) -> Array | None:
+def days_if_dates(column: Column) -> Array | None:
     if not len(column.values):
         return None
     return column.values if unit_of(column) == "day" else packed_days(column)

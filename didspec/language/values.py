@@ -176,6 +176,8 @@ def _are_times(column: Column, against: Column) -> bool:
         return True
     if column.kind == against.kind == "number":
         return _are_packed_differently(column, against) or _are_packed_differently(against, column)
+    if against.kind == "number" and against.values.ndim and dates.unit_of(column):
+        return dates.packed_unit(against) in ("day", "month")
     if column.labels or against.kind != "text":
         return False
     if column.ordered and set(against.levels) <= set(column.levels):
@@ -188,8 +190,13 @@ def _are_times(column: Column, against: Column) -> bool:
 
 
 def _are_packed_differently(time: Column, start: Column) -> bool:
-    """Whether a role time of whole periods stands beside dates such as 20101002."""
-    return time.opens is not None and dates.packed_days(start) is not None
+    """Whether the role time and a start are numbers such as 201010 and 20101002."""
+    if not time.is_clock:
+        return False
+    start_unit = dates.packed_unit(start)
+    if start_unit is None:
+        return False
+    return time.opens is not None or dates.packed_unit(time) not in (None, start_unit)
 
 
 def _by_time(
@@ -212,16 +219,29 @@ def _with_never_as_last(
 ) -> Array | None:
     """Orders a time and a start whose 0, among periods or dates, means never."""
     for side, never_is_right in ((right, True), (left, False)):
-        starts = dates.without_zeros(side)
+        time = left if never_is_right else right
+        starts = dates.without_zeros(side) or _packed_without_zeros(time, side)
         if starts is None:
             continue
-        warn(Note.of(f"Among the periods of {nodes[never_is_right]}, 0 is read as never."))
-        time = left if never_is_right else right
+        text = f"Among the periods of {nodes[never_is_right]}, 0 is read as never."
+        warn(Note.of(text, "Among starts that are written as dates, 0 means never."))
         sides = (time, starts) if never_is_right else (starts, time)
         against_never = _COMPARE[operator](*((0, 1) if never_is_right else (1, 0)))
         is_never = starts.missing & ~side.missing & ~time.missing
         return np.where(is_never, against_never, compare(operator, *sides, nodes, warn))
     return None
+
+
+def _packed_without_zeros(time: Column, start: Column) -> Column | None:
+    """Starts such as 201007 with each 0 missing, if the time is written in another way."""
+    if start.kind != "number" or not (time.is_clock or dates.unit_of(time)):
+        return None
+    if not (start.values == 0).any():
+        return None
+    starts = dates.with_zeros_missing(start)
+    if dates.unit_of(time):
+        return starts if dates.packed_unit(starts) in ("day", "month") else None
+    return starts if _are_packed_differently(time, starts) else None
 
 
 def _by_size(column: Column, against: Column) -> tuple[Array, Array]:

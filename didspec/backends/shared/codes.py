@@ -34,6 +34,13 @@ START_UNSURE = WarningCode(
     harm="They may have started earlier, which would shift their event periods.",
     remedy="Give each unit's first treated period with `start=`.",
 )
+MOST_ALWAYS_TREATED = WarningCode(
+    "most_always_treated",
+    cause="Over half of the units are treated from their first period, and are left out.",
+    harm="If they are really never treated, as when a start of 0 is compared with the time, "
+    "the controls are lost and the estimate rests on the other units alone.",
+    remedy="Check the treatment. Give each unit's start with `start=`, where 0 means never.",
+)
 COLLINEAR = WarningCode(
     "collinear",
     cause="A covariate is a combination of the fixed effects or of other covariates.",

@@ -19,6 +19,8 @@ from didspec.stats.arrays import Array
 from didspec.stats.factors import any_repeats, combine
 
 _MOST_NAMED = 1_000  # owners that are spelled for a list, of which a few are shown
+# Real panels have a few such units: 9 of 51 states for divorce laws. A majority is a miscoding.
+_MOST_ALWAYS = 0.5
 
 
 def read_adoption(
@@ -60,7 +62,15 @@ def _without_always_treated(panel: PanelData, node: tree.Node) -> PanelData:
     rows = always[panel.owners.codes]
     sample = panel.sample.drop(rows, f"in a {panel.noun} that is treated from its first period")
     clock = panel.clock.take(~rows)
-    return replace(panel, sample=sample, clock=clock, start=panel.start[~always], whole=panel)
+    warnings = list(panel.warnings)
+    if always.mean() > _MOST_ALWAYS:
+        text = (
+            f"By {node}, {counted(int(always.sum()), panel.noun)} of {len(always):,} are treated "
+            "from their first period, and are left out. If they are never treated, correct it."
+        )
+        warnings.append(codes.MOST_ALWAYS_TREATED.warn(text))
+    start = panel.start[~always]
+    return replace(panel, sample=sample, clock=clock, start=start, whole=panel, warnings=warnings)
 
 
 def _nobody_starts(panel: PanelData, node: tree.Node, always: int) -> EstimationError:
