@@ -41,6 +41,7 @@ MODELS = {
     "did": [
         Model("plain", states, {"d": "d"}),
         Model("panel", states, {"d": "d", **PANEL}, "| county + t"),
+        Model("no roles", states, {"d": "d"}, "| county + t"),
         Model("counts", states, {"d": "d", "family": "poisson", "cluster": "state"}, "| t"),
     ],
     "rings": [
@@ -208,7 +209,8 @@ _TILTING = {
     "weights": ["w"],
 }
 TRIALS = {
-    "did": {"d": ["other_d"], **_COUNTS, **_OF_STATES},
+    # Its time only tells the periods from the units, so another order of them changes nothing.
+    "did": {"d": ["other_d"], **_COUNTS, **_OF_STATES, "time": ["other_t", "county"]},
     "rings": {
         **_DISTANCE,
         **_TRENDS,

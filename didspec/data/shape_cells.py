@@ -55,7 +55,7 @@ def read_shape_cells(cells: Sequence[bytes | str | None]) -> ShapeCells:
 
     geometries = _from_plain(plain, "ignore")
     closed = is_filled & shapely.is_missing(geometries)
-    with suppress(ValueError):  # Shapely closes rings from its release 2.1 on
+    with suppress(ValueError):  # Shapely closes a ring from its release 2.1 on
         geometries[closed] = _from_plain(plain[closed], "fix")
     closed &= ~shapely.is_missing(geometries)
     may_be_curved = is_filled & shapely.is_missing(geometries)

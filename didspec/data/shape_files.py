@@ -144,7 +144,7 @@ def with_shapes(
         sentence = f"The shapes cannot be read on {rows}, and count as missing."
         dataset.log.warnings.append(codes.SHAPES_UNREADABLE.warn(sentence))
     if cells.closed.any():
-        dataset.log.changed_defaults.append("Polygons with open rings are closed, and not lost.")
+        dataset.log.changed_defaults.append("A polygon with an open ring is closed, and not lost.")
     geometries = _repaired(cells, dataset)
     crs = _one_system(cells, crs, dataset.row_numbers) or default_crs
     shapes = Shapes(geometries, _credible_system(crs, geometries, dataset))

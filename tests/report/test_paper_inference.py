@@ -9,7 +9,7 @@ import pytest
 
 import didspec
 from didspec.report.contents import formatting
-from didspec.report.contents.paper_inference import bracket
+from didspec.report.contents.paper_inference import in_brackets
 from didspec.report.formats.latex import escape
 from didspec.results import Estimate
 
@@ -59,4 +59,4 @@ def test_an_interval_that_follows_from_the_error_is_not(tmp_path, vcov):
     ],
 )
 def test_what_stands_in_brackets(measures, shown):
-    assert bracket(Estimate("effect", estimate=1.0, **measures), 0.95, 1) == shown
+    assert in_brackets(Estimate("effect", estimate=1.0, **measures), 0.95, 1) == shown

@@ -9,7 +9,7 @@ from typing import TypeVar
 from didspec.report.contents import formatting
 from didspec.report.contents.grids import Grid, entries
 from didspec.report.contents.leading import lead
-from didspec.report.contents.paper_inference import bracket, bracket_notes
+from didspec.report.contents.paper_inference import bracket_notes, in_brackets
 from didspec.results import Estimate, Result, Run
 from didspec.wording import errors_name, fixed
 
@@ -62,7 +62,7 @@ def paper_tables(run: Run) -> Iterator[PaperTable]:
 
 def _rows_on_a_page(models: Sequence[Result]) -> int:
     for result in models:
-        if any(bracket(row, result.level, 0) for row in _headlines(result).values()):
+        if any(in_brackets(row, result.level, 0) for row in _headlines(result).values()):
             return _ROWS_WITH_INTERVALS
     return _ROWS_IN_A_TABLE
 
@@ -102,14 +102,14 @@ def _warnings(models: Sequence[Result]) -> list[str]:
 def _grid(title: str, models: Sequence[Result], decimals: int | None) -> PaperTable:
     keys = list(models[0].model.cell)
     shown = [(lead(result), result.level) for result in models]
-    has_brackets = any(bracket(row, level, 0) for row, level in shown)
+    has_brackets = any(in_brackets(row, level, 0) for row, level in shown)
     body = []
     for result in models:
         choices = [result.model.cell.get(key, "") for key in keys]
         places = formatting.decimals_of(result) if decimals is None else decimals
         cells = list(_estimate_and_error(lead(result), places))
         if has_brackets:
-            cells.append(bracket(lead(result), result.level, places))
+            cells.append(in_brackets(lead(result), result.level, places))
         body.append([*choices, *cells, f"{result.n:,}"])
     beside_estimate = ["", ""] if has_brackets else [""]
     return PaperTable(
@@ -181,7 +181,7 @@ def _estimate_rows(models: Sequence[Result], labels: Sequence[str]) -> Iterator[
             estimate, error = _estimate_and_error(row, places)
             estimates.append(estimate)
             errors.append(error)
-            brackets.append(bracket(row, result.level, places) if row else "")
+            brackets.append(in_brackets(row, result.level, places) if row else "")
         yield [label, *estimates]
         for cells in (errors, brackets):
             if any(cells):

@@ -13,7 +13,7 @@ from didspec.wording import percent
 _ROUNDING = 1e-6
 
 
-def bracket(row: Estimate, level: float, decimals: int) -> str:
+def in_brackets(row: Estimate, level: float, decimals: int) -> str:
     """The interval, or for want of one the p-value. Empty where the standard error implies it."""
     if row.estimate is None or _follows_from_error(row, level):
         return ""
@@ -45,7 +45,7 @@ def bracket_notes(shown: Sequence[tuple[Estimate, float]]) -> list[str]:
     levels = []
     beside_error = False
     for row, level in shown:
-        has_bracket = bool(bracket(row, level, 0))
+        has_bracket = bool(in_brackets(row, level, 0))
         if row.estimate is None or (has_bracket and _has_interval(row)):
             levels.append(percent(level))
         if has_bracket and row.std_error is not None:
