@@ -20,10 +20,10 @@ PACKED_DATES = WarningCode(
 )
 PACKED_MONTHS = WarningCode(
     "packed_months",
-    cause="Both sides of a difference hold only numbers such as 201007, which may be months.",
-    harm="They are subtracted as plain numbers, so December and the next January are 89 apart.",
-    remedy="If they are months, give the first the role `time`, or count each as "
-    "`12 * year(x) + month(x)` before subtracting.",
+    cause="A sum or a difference treats numbers such as 201007, which may be periods, as plain.",
+    harm="December and the next January are then 89 apart, and 201101 less 1 is no month.",
+    remedy="Subtract a start from the role `time`, as in `t - start >= -1`, which counts periods. "
+    "Or count months as `12 * year(x) + month(x)`. `I(x)` confirms the plain number.",
 )
 ZERO_START = WarningCode(
     "zero_start",

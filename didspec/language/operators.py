@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from didspec.cautions import Note, Warn
+from didspec.cautions import Warn
 from didspec.columns import Column
-from didspec.language import codes, dates, tree
+from didspec.language import coded_periods, codes, dates, tree
 from didspec.language.faults import computed, faults_within
 from didspec.language.values import as_condition, as_numbers, compare, warn_of_zero_start
 from didspec.periods import Counting
@@ -82,7 +82,7 @@ def _date_arithmetic(
     if minus and dates.unit_of(left):
         right = _unpacked(right, right_node, warn)
     if not (dates.unit_of(left) or dates.unit_of(right)):
-        return _months_apart(node, left, right, warn) if minus else None
+        return coded_periods.combine(node, left, right, warn)
     if minus and _subtracts_time(left, right, right_node):
         left_times, right_times = dates.on_one_scale(left, right, node.parts, warn)
         return computed(left_times - right_times, sides, node, "is not finite")
@@ -107,33 +107,11 @@ def _unpacked(column: Column, node: tree.Node, warn: Warn) -> Column:
     return Column(days, "date", faults=column.faults)
 
 
-def _months_apart(node: tree.Operation, left: Column, right: Column, warn: Warn) -> Column | None:
-    """The role time less a start, both as 201007. Of any other such column, only a warning."""
-    left_node = node.parts[0]
-    left_days = dates.packed_months(left) if isinstance(left_node, tree.Name) else None
-    if left_days is None:
-        return None
-    right_days = dates.packed_months(dates.with_zeros_missing(right))
-    if right_days is None:
-        return None
-    if not left.is_clock:
-        text = (
-            f"If {left_node} holds months written as 201007, {node} jumps by 89 at each new year."
-        )
-        warn(codes.PACKED_MONTHS.warn(text))
-        return None
-    change = "A time written as 201007, less a start, counts months."
-    warn(Note.of(f"{node} counts months.", change))
-    counting = Counting("month")
-    months = counting.from_days(left_days) - counting.from_days(right_days)
-    # A start of 0 lies before every period, as it does among plain numbers.
-    months = np.where(right.values == 0, left.values, months)
-    return computed(months, [left, right], node, "is not finite")
-
-
 def _subtracts_time(left: Column, right: Column, right_node: tree.Node) -> bool:
     """Whether the right side is a time. Excel's date numbers are too many days for a shift."""
     if right.kind != "number":
+        return True
+    if dates.unit_of(left) != "day" and dates.packed_months(right) is not None:
         return True
     from_plain_dates = left.kind == "date" and not left.counting
     return from_plain_dates and isinstance(right_node, tree.Name) and dates.is_excel_dates(right)

@@ -85,7 +85,8 @@ def compare(
 ) -> Array:
     """1 or 0 for each row, NaN where either side is missing."""
     ordering = operator not in ("==", "!=")
-    if ordering and left.values.ndim and right.values.ndim:
+    has_clock = left.is_clock or right.is_clock
+    if (ordering or has_clock) and left.values.ndim and right.values.ndim:
         with_never = _with_never_as_last(operator, left, right, nodes, warn)
         if with_never is not None:
             return with_never
@@ -176,7 +177,7 @@ def _are_times(column: Column, against: Column) -> bool:
         return True
     if column.kind == against.kind == "number":
         return _are_packed_differently(column, against) or _are_packed_differently(against, column)
-    if against.kind == "number" and against.values.ndim and dates.unit_of(column):
+    if against.kind == "number" and dates.unit_of(column):
         return dates.packed_unit(against) in ("day", "month")
     if column.labels or against.kind != "text":
         return False
@@ -217,7 +218,7 @@ def _by_time(
 def _with_never_as_last(
     operator: str, left: Column, right: Column, nodes: tuple[Node, ...], warn: Warn
 ) -> Array | None:
-    """Orders a time and a start whose 0, among periods or dates, means never."""
+    """Compares a time and a start whose 0, among periods or dates, means never."""
     for side, never_is_right in ((right, True), (left, False)):
         time = left if never_is_right else right
         starts = dates.without_zeros(side) or _packed_without_zeros(time, side)

@@ -93,3 +93,56 @@ def test_never_treated_units_that_read_as_always_treated_are_warned_of():
     data.loc[data.unit < 3, "first"] = 1
     sound = run("y ~ staggered(start=first)", data, time="count")
     assert "most_always_treated" not in sound.warning_codes
+
+
+CODES = {
+    "201012": lambda count: 201000 + (count // 12) * 100 + count % 12 + 1,
+    "text 201012": lambda count: (201000 + (count // 12) * 100 + count % 12 + 1).astype(str),
+    "20104": lambda count: 20100 + (count // 4) * 10 + count % 4 + 1,
+    "2010.4": lambda count: 2010 + count // 4 + (count % 4 + 1) / 10,
+}
+
+
+def derived(expression, data):
+    spec = {"formula": "y ~ did(count > 5)", "design": {"time": "t"}, "derive": {"z": expression}}
+    return didspec.load(spec, data=data).data()["z"].to_numpy()
+
+
+@pytest.mark.parametrize("code", CODES)
+def test_a_difference_of_coded_periods_counts_them(code):
+    data = panel().query("first > 0")
+    data = data.assign(t=CODES[code](data["count"] + 6), s=CODES[code](data["first"] + 6))
+    apart = (data["count"] - data["first"]).to_numpy()
+    assert derived("t - s", data) == pytest.approx(apart)
+    assert derived("s - t", data) == pytest.approx(-apart)
+
+
+@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize("time", TIMES)
+def test_a_start_equals_its_period(time, start):
+    data = panel(time, start)
+    assert np.array_equal(derived("t == s", data), data["count"] == data["first"])
+    assert np.array_equal(derived("t != s", data), data["count"] != data["first"])
+    assert np.array_equal(derived("t >= 201101", data), data["count"] >= 6)
+
+
+@pytest.mark.parametrize("start", STARTS)
+@pytest.mark.parametrize("time", ["text", "packed month"])
+@pytest.mark.filterwarnings("ignore:s holds dates")
+def test_months_less_a_start_count_months(time, start):
+    data = panel(time, start).query("first > 0")
+    assert derived("t - s", data) == pytest.approx((data["count"] - data["first"]).to_numpy())
+
+
+@pytest.mark.parametrize(
+    "treated, warns", [("t >= s - 2", True), ("t + 1 >= s", True), ("t >= s + 1", False)]
+)
+def test_a_shift_over_the_end_of_a_year_is_warned_of(treated, warns):
+    result = run(f"y ~ did(s > 0 and {treated}) | unit + t", panel())
+    assert ("packed_months" in result.warning_codes) == warns
+
+
+def test_parts_of_a_packed_month_can_still_be_taken():
+    data = panel()
+    assert derived("I(t) - I(s)", data) == pytest.approx((data.t - data.s).to_numpy())
+    assert derived("t - 100 * floor(t / 100)", data) == pytest.approx((data.t % 100).to_numpy())
