@@ -9,10 +9,13 @@ from didspec.backends.base.request import Request
 from didspec.backends.base.sample import Sample
 from didspec.cautions import sort_out
 from didspec.execution.workspace import Workspace
+from didspec.language import tree
 from didspec.language.covariates import term_name
 from didspec.planning.steps import ModelStep
 from didspec.results import Findings, Outline, Result, Scalar, Table, with_cautions
 from didspec.wording import errors_line
+
+_SQUARE_OF_A_YEAR = 1_000**2  # or more, for any year of four digits
 
 
 def assemble_result(
@@ -30,6 +33,7 @@ def assemble_result(
         *outline.changed_defaults,
         *findings.changed_defaults,
         *remarks.changed_defaults,
+        *_kept_powers(sample),
     ]
     result = Result(
         model=step.model,
@@ -65,6 +69,16 @@ def assemble_result(
         scores=findings.scores,
     )
     return with_cautions(result, [*outline.warnings, *remarks.warnings])
+
+
+def _kept_powers(sample: Sample) -> list[str]:
+    """For `verify`: a covariate such as I(year**2), which looks collinear unless it is centred."""
+    for covariate in (part for term in sample.request.covariates for part in term):
+        parts = tree.walk(covariate.value)
+        is_power = any(isinstance(part, tree.Operation) and part.operator == "**" for part in parts)
+        if is_power and sample.columns[covariate.value].values.min() >= _SQUARE_OF_A_YEAR:
+            return ["A trend in the square or cube of a calendar year is kept."]
+    return []
 
 
 def _covariate_labels(request: Request) -> list[str]:

@@ -67,6 +67,7 @@ def fuzzy_findings(
     diagnostics: dict[str, Scalar] = {}
     if fit.handling.sieve_order:
         diagnostics["sieve_order"] = fit.handling.sieve_order
+        remarks.changed_defaults.append("A sieve keeps its terms whatever a covariate's origin.")
     diagnostics |= summary.diagnostics
     if len(fit.ratios) == 1 and not options.numerator and quantities[0].term == "wald_did":
         alpha = _alpha(fit.ratios[0])

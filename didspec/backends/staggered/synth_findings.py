@@ -10,6 +10,7 @@ from didspec.backends.shared.panel.data import PanelData
 from didspec.backends.shared.panel.exhibits import descriptives
 from didspec.backends.shared.wording import describe, estimate_row
 from didspec.backends.staggered.codes import POOR_SYNTHETIC_FIT
+from didspec.backends.staggered.numerics.simplex import MOST_PENALISED
 from didspec.backends.staggered.numerics.synthetic import Synthetic
 from didspec.backends.staggered.synth_charts import synth_charts
 from didspec.backends.staggered.synth_fit import SynthFit
@@ -93,6 +94,8 @@ def _changed_defaults(fit: SynthFit) -> list[str]:
         changed.append(
             "synth's jackknife refits the period weights. jackknife=fixed gives the earlier errors."
         )
+    if any(len(cohort.unit_weights) > MOST_PENALISED for cohort in fit.synthetic.cohorts):
+        changed.append(f"synth with over {MOST_PENALISED} controls keeps its penalty.")
     return changed
 
 

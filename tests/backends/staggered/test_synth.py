@@ -38,7 +38,7 @@ def test_simplex_weights_equal_a_general_solver(width, monkeypatch):
     gaps = np.random.default_rng(width).normal(0.5, 1, (6, width))
     ours = simplex.simplex_weights(gaps, 0.3)
     if width > 100:
-        monkeypatch.setattr(simplex, "_MOST_PENALISED", 1_000)
+        monkeypatch.setattr(simplex, "MOST_PENALISED", 1_000)
         np.testing.assert_allclose(ours, simplex.simplex_weights(gaps, 0.3), atol=1e-9)
         return
     theirs = optimize.minimize(

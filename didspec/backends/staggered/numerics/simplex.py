@@ -8,7 +8,7 @@ from didspec.errors import EstimationError
 from didspec.stats.arrays import Array
 
 # The direct method needs a row of penalty for each weight, so its matrix grows with their square.
-_MOST_PENALISED = 300
+MOST_PENALISED = 300
 # Where the dual fails, that matrix is still built up to this many weights: 130 MB.
 _MOST_AS_FALLBACK = 4_000
 # The dual divides by the penalty, and loses its digits with a smaller one.
@@ -34,7 +34,7 @@ def simplex_weights(gaps: Array, penalty: float) -> Array:
     scale = float(np.median(squares[squares > 0]))
     gaps = gaps / np.sqrt(scale)
     penalty = penalty / scale
-    if count <= _MOST_PENALISED:
+    if count <= MOST_PENALISED:
         return _by_least_squares(gaps, penalty)
     if penalty <= _LEAST_DUAL_PENALTY:
         return _by_least_squares(gaps, 0)
